@@ -1,0 +1,105 @@
+"""The statistics on offer, and the one way to evaluate any set of them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from skcumtest._arrays import Floats, Integers
+from skcumtest._statistics import baselines, kernel, limit_laws
+from skcumtest._statistics.definitions import bridge
+from skcumtest._statistics.sorting import SortedCovariates
+
+UserFunction = Callable[[Floats, Floats], Floats]
+
+_NO_KERNEL = -99
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """A score for which larger is more extreme."""
+
+    name: str
+    slot: int = _NO_KERNEL
+    limit_law: Callable[[Floats, Integers, Integers], Floats] | None = None
+    # Whether its square, rather than itself, has a tail like an exponential's.
+    normal_tail: bool = True
+    function: UserFunction | None = None
+
+    @property
+    def is_baseline(self) -> bool:
+        return _NO_KERNEL < self.slot < 0
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether it takes ten or more times as long as the paper's five together."""
+        return self.slot < 0 or self.slot == kernel.NORMALIZED_RANGE
+
+    @property
+    def reads_values(self) -> bool:
+        return self.slot in (baselines.SLOPE, baselines.INTERACTION)
+
+
+MAX_BRIDGE = Statistic("MaxB", kernel.MAX, limit_laws.kolmogorov)
+NORMALIZED_MAX_BRIDGE = Statistic("MaxB_N", kernel.NORMALIZED_MAX)
+MAX_EXCURSION = Statistic("MaxBE", kernel.RANGE, limit_laws.kuiper)
+NORMALIZED_MAX_EXCURSION = Statistic("MaxBE_N", kernel.NORMALIZED_RANGE)
+AREA = Statistic("AreaB", kernel.AREA)
+SQUARED_AREA = Statistic("SAreaB", kernel.SQUARED_AREA, limit_laws.cramer_von_mises, False)
+SCAN = Statistic("Scan", kernel.SCAN)
+TREND = Statistic("Trend", kernel.TREND, limit_laws.chi2_trend, False)
+MOTION = Statistic("Max", baselines.MOTION, limit_laws.max_brownian_motion)
+SLOPE = Statistic("MoLin", baselines.SLOPE, limit_laws.student_slope)
+INTERACTION = Statistic("Linear", baselines.INTERACTION, limit_laws.student_interaction)
+
+PAPER_FIVE = (MAX_BRIDGE, NORMALIZED_MAX_BRIDGE, MAX_EXCURSION, AREA, SQUARED_AREA)
+EXTENDED = (*PAPER_FIVE, SCAN, TREND)
+
+
+def evaluate(
+    statistics: tuple[Statistic, ...],
+    blocks: Floats,
+    fixed: Floats,
+    covariates: SortedCovariates,
+    out: Floats,
+    first_block: int,
+) -> None:
+    """Score blocks of draws into ``out``; the arrays are described at the two kernels."""
+    slots = np.array([statistic.slot for statistic in statistics])
+    kernel.path_statistics(blocks, covariates, slots, out, first_block)
+    if any(statistic.is_baseline for statistic in statistics):
+        baselines.baseline_statistics(blocks, fixed, covariates, slots, out, first_block)
+    for s, statistic in enumerate(statistics):
+        if statistic.function is not None:
+            part = out[:, :, s, first_block : first_block + len(blocks)]
+            _evaluate_function(statistic.function, blocks, covariates, part)
+
+
+def _evaluate_function(
+    function: UserFunction, blocks: Floats, covariates: SortedCovariates, out: Floats
+) -> None:
+    n_contrasts = out.shape[1]
+    for contrast in range(n_contrasts):
+        # (n_draws, n_patients)
+        draws = np.concatenate(blocks[:, contrast - n_contrasts], axis=1).T.astype(float, order="C")
+        for j in np.flatnonzero((covariates.n_values > 1) & ~covariates.unordered):
+            present = slice(covariates.n_present[j])
+            sizes = np.diff(np.flatnonzero(covariates.ends_group[j, present]), prepend=-1)
+            path = bridge(draws[:, covariates.order[j, present]], sizes)
+            scores = _checked(function(path.heights, path.positions), len(draws))
+            out[j, contrast] = scores.reshape(out.shape[2:])
+
+
+def _checked(returned: object, n_draws: int) -> Floats:
+    scores = np.asarray(returned)
+    if scores.shape != (n_draws,) or scores.dtype.kind not in "biuf":
+        raise ValueError(
+            f"statistic must return one number for each path, an array of shape ({n_draws},); got "
+            f"shape {scores.shape} and dtype {scores.dtype}. Reduce along axis=1."
+        )
+    if not np.all(np.abs(scores) < 1e30):
+        raise ValueError(
+            "statistic returned NaN, or a value that is infinite or beyond 1e30. Make it finite "
+            "for every path, including one that is all zeros or has a single cut."
+        )
+    return scores

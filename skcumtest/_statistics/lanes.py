@@ -1,0 +1,169 @@
+"""A numba number type that holds one value for each of several null draws.
+
+Arithmetic on it compiles to SIMD instructions of whatever width the CPU has, so a kernel reads
+as if it handled one draw. The lanes are the last axis of a C-contiguous array: ``LANES`` of them
+in float32, for null draws, and one in float64, for the reported scores.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    models,
+    register_jitable,
+    register_model,
+    type_callable,
+)
+
+from skcumtest._arrays import Floats
+
+LANES = 32
+
+Lanes: TypeAlias = Any
+
+
+class _LanesType(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        self.width = LANES if dtype == types.float32 else 1
+        super().__init__(name=f"Lanes({dtype})")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: _LanesType) -> None:
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, lanes.width))
+
+
+def _pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """The address of ``array[index]``, where the index covers every axis but the lanes."""
+    array_type, index_type = signature.args[:2]
+    if isinstance(index_type, types.BaseTuple):
+        parts = list(zip(cgutils.unpack_tuple(builder, args[1]), index_type, strict=True))
+    else:
+        parts = [(args[1], index_type)]
+    lanes = _LanesType(array_type.dtype)
+    array = context.make_array(array_type)(context, builder, args[0])
+    row = context.get_constant(types.intp, 0)
+    for (value, kind), size in zip(parts, cgutils.unpack_tuple(builder, array.shape), strict=False):
+        row = builder.add(builder.mul(row, size), context.cast(builder, value, kind, types.intp))
+    rows = builder.bitcast(array.data, context.get_value_type(lanes).as_pointer())
+    return builder.gep(rows, [row])
+
+
+@intrinsic
+def load(typing_context: Any, array: Any, index: Any) -> Any:
+    """``array[index]``."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_pointer(context, builder, signature, args), align=4)
+
+    return (_LanesType(array.dtype)(array, index), generate) if array.layout == "C" else None
+
+
+@intrinsic
+def store(typing_context: Any, array: Any, index: Any, value: Any) -> Any:
+    """``array[index] = value``."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _pointer(context, builder, signature, args), align=4)
+
+    return (types.void(array, index, value), generate) if array.layout == "C" else None
+
+
+@intrinsic
+def zeros(typing_context: Any, like: Any) -> Any:
+    """0 in every lane, in the precision of ``like``."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.get_value_type(signature.return_type)(None)
+
+    return _LanesType(like.dtype)(like), generate
+
+
+@register_jitable
+def empty_lanes(n_rows: int, like: Floats) -> Floats:
+    """Rows of lanes like those of ``like``, aligned so that no load straddles two cache lines."""
+    size, cache_line = n_rows * like.shape[-1], 64
+    memory = np.empty(size + cache_line, like.dtype)
+    start = (cache_line - np.int64(memory.ctypes.data) % cache_line) // like.itemsize
+    return memory[start : start + size].reshape(n_rows, like.shape[-1])
+
+
+def if_less(left: Lanes, right: Lanes, then: Lanes, otherwise: Lanes) -> Lanes:
+    """``then if left < right else otherwise``, lane by lane."""
+    return then if left < right else otherwise
+
+
+def _spread(context: Any, builder: Any, value: Any, kind: Any, lanes: _LanesType) -> Any:
+    """Repeat a plain number in every lane."""
+    if kind == lanes:
+        return value
+    empty = context.get_value_type(lanes)(None)
+    number = context.cast(builder, value, kind, lanes.dtype)
+    first = builder.insert_element(empty, number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), lanes.width)(None))
+
+
+def _define(function: Any, emit: Callable[..., Any], *signatures: tuple[Any, ...]) -> None:
+    """Teach numba a function of lanes, or of a mix of lanes and plain numbers."""
+
+    def result(*operands: Any) -> Any:
+        return next((kind for kind in operands if isinstance(kind, _LanesType)), None)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        operands = zip(args, signature.args, strict=True)
+        return emit(
+            builder, *(_spread(context, builder, *each, signature.return_type) for each in operands)
+        )
+
+    # numba reads the number of arguments from the typer's signature.
+    typers: dict[int, Callable[..., Any]] = {
+        1: lambda a: result(a),
+        2: lambda a, b: result(a, b),
+        4: lambda a, b, c, d: result(a, b, c, d),
+    }
+    type_callable(function)(lambda context: typers[len(signatures[0])])
+    for signature in signatures:
+        lower_builtin(function, *signature)(generate)
+
+
+def _arithmetic(instruction: str) -> Callable[..., Any]:
+    # "contract" lets a product and a sum become one instruction; nothing is reordered.
+    return lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"])
+
+
+def _llvm(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, a: Any) -> Any:
+        suffix = f"v{a.type.count}{a.type.element.intrinsic_name}"
+        kind = ir.FunctionType(a.type, [a.type])
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.{suffix}")
+        return builder.call(function, [a])
+
+    return emit
+
+
+def _choose(builder: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", left, right), then, otherwise)
+
+
+_PAIRS = (_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)
+_define(operator.add, _arithmetic("fadd"), *_PAIRS)
+_define(operator.iadd, _arithmetic("fadd"), *_PAIRS)
+_define(operator.sub, _arithmetic("fsub"), *_PAIRS)
+_define(operator.mul, _arithmetic("fmul"), *_PAIRS)
+_define(operator.truediv, _arithmetic("fdiv"), *_PAIRS)
+_define(max, lambda builder, a, b: _choose(builder, b, a, a, b), *_PAIRS)
+_define(min, lambda builder, a, b: _choose(builder, a, b, a, b), *_PAIRS)
+_define(abs, _llvm("fabs"), (_LanesType,))
+_define(math.sqrt, _llvm("sqrt"), (_LanesType,))
+_define(if_less, _choose, (types.Any,) * 4)
