@@ -1,0 +1,46 @@
+"""Fitting a likelihood with normal priors on its coefficients."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skcumtest._arrays import Floats
+from skcumtest._residuals.likelihoods import Likelihood, State
+
+_MAX_STEPS = 100
+
+
+class Fit(NamedTuple):
+    coefficients: Floats
+    predictor: Floats
+    state: State
+    covariance: Floats
+    converged: bool
+
+
+def maximise(
+    likelihood: Likelihood, terms: Floats, penalties: Floats, start: Floats | None = None
+) -> Fit:
+    """Newton's method with step halving. A penalty is the precision of a prior; 0 is none."""
+    coefficients = np.zeros(len(terms)) if start is None else start
+    state = likelihood.state(coefficients @ terms)
+
+    def objective(coefficients: Floats, state: State) -> float:
+        return state.log_likelihood - penalties @ coefficients**2 / 2
+
+    converged = False
+    for _ in range(_MAX_STEPS):
+        information = likelihood.information(coefficients @ terms, terms)
+        covariance = np.linalg.pinv(information + np.diag(penalties), hermitian=True)
+        step = covariance @ (terms @ state.residuals - penalties * coefficients)
+        # Judged on the predictor: under separation the likelihood settles while that runs away.
+        if converged := bool(np.abs(step @ terms).max() < 1e-7):
+            break
+        level = objective(coefficients, state)
+        for _ in range(40):
+            state = likelihood.state((coefficients + step) @ terms)
+            if objective(coefficients + step, state) >= level - 1e-12 * abs(level):
+                break
+            step /= 2
+        coefficients = coefficients + step
+    return Fit(coefficients, coefficients @ terms, state, covariance, converged)

@@ -1,0 +1,128 @@
+"""Residuals for the odds, rate and hazard scales."""
+
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from skcumtest._arrays import Floats
+from skcumtest._residuals.crossfit import cross_fit
+from skcumtest._residuals.design import Design
+from skcumtest._residuals.likelihoods import Likelihood, likelihood_for
+from skcumtest._residuals.main_effects import fit_main_effects
+from skcumtest._residuals.newton import Fit, maximise
+from skcumtest._residuals.ridge import indicators, linear_terms, principal_components, standardise
+from skcumtest._trial import Trial
+from skcumtest._warnings import warn
+
+# Ridge all but drops the smaller components of very wide data, and Newton's steps are cubic.
+_MAX_COMPONENTS = 200
+
+
+def ratio_residuals(
+    trial: Trial, design: Design, scale: str, adjust: Any, seed: int
+) -> tuple[Floats, Floats]:
+    """The weighted residuals, and the information that ties their path down."""
+    likelihood = likelihood_for(scale, trial)
+    require_events(likelihood.events, trial, scale)
+    n, is_cox = len(trial.strata), scale == "hazard"
+    fixed = design.terms if is_cox else np.vstack([design.terms, np.ones(n)])
+    strata = [] if is_cox or not trial.strata[-1] else [indicators(1.0 * trial.strata)]
+    n_events = np.count_nonzero(likelihood.events)
+    n_events = min(n_events, n - n_events) if scale == "odds" else n_events
+
+    if adjust is None:
+        warn(
+            f"With adjust=None on the {scale!r} scale, a covariate that only predicts the outcome "
+            "can pass for one that changes the treatment's effect. Use adjust='linear'."
+        )
+        terms = np.vstack([fixed, *strata])
+        fit = maximise(likelihood, terms, 1.0 * (np.arange(len(terms)) >= len(fixed)))
+    else:
+        blocks = chain(linear_terms(trial.covariates), strata)
+        shrunk = principal_components(blocks, n)[:_MAX_COMPONENTS]
+        if not isinstance(adjust, str):
+            unadjusted = maximise(likelihood, fixed, np.zeros(len(fixed))).state.residuals
+            score = standardise(cross_fit(adjust, unadjusted, trial, seed)[None])
+            fixed = np.vstack([fixed, score])
+        fit, exhausted = fit_main_effects(likelihood, fixed, shrunk, trial.covariates, n_events)
+        if exhausted:
+            warn(
+                f"{n_events:,} events are too few to model every prognostic covariate, so one may "
+                f"pass for an interaction on the {scale!r} scale. Test fewer covariates."
+            )
+        _warn_of_separation(trial, likelihood.events, fit, scale)
+    if not fit.converged:
+        warn(
+            f"The model for the {scale!r} scale did not converge, so the p-values are unreliable. "
+            "Look for arms or strata without events, or use effect_scale='difference'.",
+            ConvergenceWarning,
+        )
+    weights = _balancing_weights(likelihood, fit, design)
+    residuals = fit.state.residuals * weights
+    if np.abs(fit.state.residuals).max() < 1e-6 * likelihood.events.max():
+        residuals[:] = 0
+    information = fit.state.variances * weights
+    return residuals, information / information.mean()
+
+
+def require_events(events: Floats, trial: Trial, scale: str) -> None:
+    treatment = trial.treatment
+    if treatment.continuous:
+        return
+    shares = np.bincount(treatment.codes, events > 0) / np.bincount(treatment.codes)
+    for label, share in zip(treatment.labels, shares, strict=True):
+        if share == 0 or (share == 1 and scale == "odds"):
+            raise ValueError(
+                f"{'Every' if share else 'No'} patient of arm {label!r} has the event (separation), so "
+                f"the effect is infinite on the {scale!r} scale. Drop that arm, or test the event "
+                "on effect_scale='difference'."
+            )
+
+
+def _balancing_weights(likelihood: Likelihood, fit: Fit, design: Design) -> Floats:
+    """Weights that give a patient the same information whichever arm they are in.
+
+    An error in the main effects moves a residual in proportion to its variance. If that differs
+    between arms, the error does not cancel in the modified outcome, and looks like an interaction.
+    With these weights it cancels to first order, and the modified outcome is the efficient score.
+    """
+    own = fit.coefficients[: len(design.terms)] @ design.terms
+    levels = (np.arange(16) + 0.5) / 16
+    leverage = np.sum(design.contrasts**2, axis=0)
+    arms = np.quantile(own, levels, weights=leverage, method="inverted_cdf")
+    predictor = np.clip(fit.predictor, -30, 30)
+    variances = likelihood.expected_variances(predictor, arms[:, None] - own)
+    return 1 / np.mean(likelihood.expected_variances(predictor, np.zeros(1)) / variances, axis=0)
+
+
+def _warn_of_separation(trial: Trial, events: Floats, fit: Fit, scale: str) -> None:
+    """Name a covariate beyond some value of which the outcome never varies, or the model itself."""
+    covariates, names = trial.covariates, []
+    sides = [events > 0, events == 0] if scale == "odds" else [events > 0]
+    for indices, values in covariates.blocks():
+        ordered = ~covariates.categorical[indices]
+        separates = np.zeros(len(indices), dtype=bool)
+        for seen in sides:
+            # Fewer patients than this are often without an event by chance.
+            telling = 5 / seen.mean()
+            for signed in values[ordered], -values[ordered]:
+                edge = np.fmin.reduce(signed[:, seen], axis=1)[:, None]
+                others = signed[:, ~seen] if scale == "odds" else signed[:, seen]
+                separates[ordered] |= ~np.any(others > edge, axis=1) & (
+                    np.sum(signed < edge, axis=1) >= telling
+                )
+            for row in np.flatnonzero(~ordered):
+                levels, sizes = np.unique(values[row], return_counts=True)
+                separates[row] |= not np.isin(
+                    levels[(sizes >= telling) & ~np.isnan(levels)], values[row, seen]
+                ).all()
+        names += [repr(covariates.name(index)) for index in indices[separates]]
+    if names or np.std(fit.predictor) > 5:
+        warn(
+            f"Separation: {', '.join(names[:10]) or 'the covariates together'} all but determine(s) the "
+            f"outcome of some patients, who say nothing about the effect on the {scale!r} scale. "
+            "A penalty keeps the model finite, but treat the p-values with care.",
+            ConvergenceWarning,
+        )

@@ -1,0 +1,91 @@
+"""Ridge regression on the main effects of all the covariates."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from skcumtest._arrays import Floats
+from skcumtest._memory import require_memory
+from skcumtest._residuals.design import Design, remove_arms
+from skcumtest._trial import Trial
+from skcumtest._trial.covariates import Covariates
+
+
+def standardise(values: Floats) -> Floats:
+    """Give each row mean 0 and variance 1. Gaps get the mean, and infinities the nearest value."""
+    finite = np.isfinite(values)
+    lowest = np.min(values, axis=1, keepdims=True, where=finite, initial=np.finfo(float).max)
+    highest = np.max(values, axis=1, keepdims=True, where=finite, initial=np.finfo(float).min)
+    extent = highest / 2 - lowest / 2
+    unit = (np.minimum(np.maximum(values, lowest), highest) / 2 - lowest / 2) / np.where(
+        extent > 0, extent, np.inf
+    )
+    n_present = np.maximum(1, np.sum(~np.isnan(unit), axis=1, keepdims=True))
+    centred = np.nan_to_num(unit - np.nansum(unit, axis=1, keepdims=True) / n_present)
+    spread = np.sqrt(np.mean(centred**2, axis=1, keepdims=True))
+    return centred / np.where(spread > 0, spread, 1)
+
+
+def indicators(codes: Floats) -> Floats:
+    """A centred indicator for each level with two or more patients, scaled as a fair coin is."""
+    levels, sizes = np.unique(codes[~np.isnan(codes)], return_counts=True)
+    levels = levels[sizes > 1]
+    require_memory(
+        24.0 * len(levels) * len(codes), f"Adjusting for {len(levels):,} labels", _REMEDY
+    )
+    members = codes == levels[:, None]
+    return np.sqrt(2) * (members - members.mean(axis=1, keepdims=True))
+
+
+def linear_terms(covariates: Covariates) -> Iterator[Floats]:
+    """Blocks (n_terms, n_patients): standardised values, and indicators of labels and of gaps."""
+    for indices, values in covariates.blocks():
+        categorical, gaps = covariates.categorical[indices], np.isnan(values)
+        yield standardise(values[~categorical])
+        yield from map(indicators, values[categorical])
+        gaps = gaps[gaps.any(axis=1)]
+        yield 2 * (gaps - gaps.mean(axis=1, keepdims=True))
+
+
+_REMEDY = "Adjust for fewer covariates, or pass a regressor as adjust."
+
+
+def principal_components(blocks: Iterable[Floats], n_patients: int) -> Floats:
+    """Orthogonal rows, largest first, on which a ridge fit equals that on the blocks' terms."""
+    kept, n_terms, gram = [], 0, None
+    for block in blocks:
+        n_terms += len(block)
+        size = min(n_terms, n_patients)
+        require_memory(8.0 * size * (3 * n_patients + 3 * size), "Linear adjustment", _REMEDY)
+        kept.append(block)
+        if n_terms > n_patients:  # From here the patients' Gram matrix is the smaller one.
+            terms, kept = np.vstack(kept), []
+            gram = terms.T @ terms + (0 if gram is None else gram)
+    if gram is None:
+        terms = np.vstack([np.zeros(n_patients), *kept])
+        spread, directions = np.linalg.eigh(terms @ terms.T)
+        components = directions.T @ terms
+    else:
+        spread, directions = np.linalg.eigh(gram)
+        components = (directions * np.sqrt(np.abs(spread))).T
+    return components[spread > 1e-10 * max(spread[-1], n_patients)][::-1]
+
+
+def ridge_residuals(residuals: Floats, trial: Trial, design: Design) -> Floats:
+    """Remove the covariates from residuals of ``~ arm + stratum``, which stay unpenalised.
+
+    The penalty maximises the restricted likelihood. Unlike cross-validation, that does not drift
+    towards interpolation when covariates outnumber patients.
+    """
+    blocks = (remove_arms(terms, trial, design)[0] for terms in linear_terms(trial.covariates))
+    components = principal_components(blocks, len(residuals))
+    if not len(components):
+        return residuals
+    spread = np.sum(components**2, axis=1)
+    slopes = components @ residuals / spread
+    unexplained = np.sum((residuals - slopes @ components) ** 2)
+    penalties = spread.mean() * np.logspace(-6, 4, 101)[:, None]
+    left = penalties / (spread + penalties)
+    freedom = len(residuals) - len(design.strata_ends) - len(design.terms)
+    loss = freedom * np.log(left @ (slopes**2 * spread) + unexplained) - np.log(left).sum(axis=1)
+    return residuals - (slopes * (1 - left[loss.argmin()])) @ components

@@ -1,0 +1,241 @@
+"""One column of any type as float64, in the same order and with no two values merged."""
+
+import datetime
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from fractions import Fraction
+from numbers import Real
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+from scipy import sparse
+
+from skcumtest._arrays import Floats, Mask
+
+EXACT_INTEGERS = 2**53
+
+
+@dataclass(frozen=True)
+class Column:
+    """Numbers, or positions in ``labels``. NaN is missing."""
+
+    values: Floats
+    labels: tuple[Any, ...] | None = None  # only those in use
+    ordered: bool = True
+    # A value stands for (value + origin) * tick; for dates that is seconds since 1970.
+    origin: float = 0
+    tick: float = 1
+    is_date: bool = False
+    precision: float = float(np.finfo(float).eps)
+
+    @property
+    def numbers(self) -> Floats:
+        """The values in their own units, which may have been too fine for float64."""
+        return (self.values + float(self.origin)) * self.tick
+
+    def recoded(self, labels: tuple[Any, ...]) -> Floats:
+        """Each value's position in other ``labels``; NaN if it is missing or not among them."""
+        position = {label: k for k, label in enumerate(labels)}
+        if self.labels is None:
+            return np.array(
+                [position.get(number, np.nan) for number in self.numbers.tolist()], float
+            )
+        codes = np.array([*(position.get(label, np.nan) for label in self.labels), np.nan])
+        return codes[np.nan_to_num(self.values, nan=-1).astype(int)]
+
+    def require_numbers(self, name: str) -> Floats:
+        """The numbers of a column that held numbers when an estimator was fitted."""
+        if self.labels:
+            raise ValueError(
+                f"Column {name!r} held numbers in fit, but now holds labels such as "
+                f"{self.labels[-1]!r}. Convert it to numbers."
+            )
+        return self.numbers
+
+
+def read_vector(data: Any, name: str, remedy: str = "Pass one value for each patient.") -> Column:
+    """Read an argument that has one value for each patient."""
+    if sparse.issparse(data):
+        data = data.toarray()
+    if nw.dependencies.is_into_dataframe(data) and data.shape[1] == 1:
+        data = nw.from_native(data, eager_only=True)[:, 0].to_native()
+    elif nw.dependencies.is_pandas_index(data):
+        data = data.to_series()
+    elif hasattr(data, "isna") and not hasattr(data, "index"):  # a pandas Categorical or array
+        data = nw.dependencies.get_pandas().Series(data)
+    if nw.dependencies.is_into_series(data):
+        return read_series(nw.from_native(data, series_only=True), name)
+    array = as_array(data)
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = array[:, 0]
+    if array.ndim != 1:
+        raise ValueError(f"{name} must be one column; got shape {array.shape}. {remedy}")
+    return read_array(array, name)
+
+
+def as_array(data: Any) -> np.ndarray:
+    """Like `numpy.asarray`, but it keeps masks and does not force the items of a list to one type."""
+    if isinstance(data, np.ma.MaskedArray):
+        return data
+    return np.array(data, dtype=object) if isinstance(data, list | tuple) else np.asarray(data)
+
+
+def read_series(series: "nw.Series[Any]", name: str) -> Column:
+    missing = series.is_null().to_numpy().astype(bool)
+    present = series.drop_nulls() if missing.any() else series
+    is_pandas = series.implementation.is_pandas()
+    if series.dtype == nw.Enum or series.dtype == nw.Categorical:
+        items = present.to_list()
+        ordered = nw.is_ordered_categorical(series)
+        used = set(items)
+        levels = series.cat.get_categories().to_list() if ordered or is_pandas else sorted(used)
+        column = _labelled(items, [level for level in levels if level in used], ordered)
+    elif series.dtype == nw.Datetime and getattr(series.dtype, "time_zone", None):
+        column = read_array(
+            present.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy(), name
+        )
+    elif series.dtype in (nw.Decimal, nw.Int128, nw.UInt128) or series.dtype.is_nested():
+        column = _read_objects(present.to_list(), name)
+    else:
+        column = read_array(np.asarray(present.to_native().to_numpy()), name)
+    return _with_missing(column, missing)
+
+
+def read_array(array: np.ndarray, name: str) -> Column:
+    if isinstance(array, np.ma.MaskedArray):
+        return _with_missing(read_array(array.compressed(), name), np.ma.getmaskarray(array))
+    kind = array.dtype.kind
+    if kind == "c":
+        raise ValueError(f"Complex data not supported: {name} has no order. Pass real numbers.")
+    if kind in "mM":
+        missing = np.isnat(array)
+        unit, count = np.datetime_data(array.dtype)
+        tick = np.timedelta64(count, unit).astype("m8[s]" if unit in "YM" else f"m8[{unit}]")
+        column = _read_numbers(array[~missing].astype(np.int64))
+        seconds = 1.0 if unit == "generic" else float(tick / np.timedelta64(1, "s"))
+        return _with_missing(replace(column, tick=seconds, is_date=kind == "M"), missing)
+    if kind in "biuf":
+        return _read_numbers(array)
+    return _read_objects(array.tolist(), name)
+
+
+def fits_float64(array: np.ndarray) -> bool:
+    """Whether converting numbers to float64 is sure to keep them apart."""
+    if array.dtype.kind in "iu" and array.dtype.itemsize == 8 and array.size:
+        return bool(array.min() >= -EXACT_INTEGERS and array.max() <= EXACT_INTEGERS)
+    return array.dtype.kind in "biuf" and array.dtype.itemsize <= 8
+
+
+def _read_numbers(array: np.ndarray) -> Column:
+    if not fits_float64(array):
+        if array.dtype.kind == "f":
+            return _read_objects(list(array), "")
+        distinct, codes = np.unique(array, return_inverse=True)
+        gaps = distinct.astype(np.uint64) - distinct[:1].astype(np.uint64)
+        return Column(_kept_apart(gaps.astype(float))[codes], origin=int(distinct[0]))
+    precision = np.finfo(array.dtype if array.dtype.kind == "f" else float).eps
+    return Column(array.astype(float), precision=float(precision))
+
+
+def _read_objects(items: list[Any], name: str) -> Column:
+    kinds = set(map(type, items))
+    if kinds <= {float, np.float64, type(None)}:
+        return Column(np.array(items, dtype=float))
+    missing = np.array([_is_missing(item) for item in items], dtype=bool)
+    items = [item for item, absent in zip(items, missing, strict=True) if not absent]
+    try:
+        distinct = list(dict.fromkeys(items))
+    except TypeError as error:
+        raise TypeError(
+            f"{name} holds a container ({error}). Each value of the argument must be a string, a "
+            "number or a date: split the column, or leave it out."
+        ) from None
+    numbers = {item: _as_number(item) for item in distinct}
+    if None in numbers.values():
+        labels = sorted(distinct, key=lambda label: (str(label), type(label).__name__))
+        return _with_missing(_labelled(items, labels, ordered=False), missing)
+    distinct.sort(key=numbers.__getitem__)
+    exact = [numbers[item] for item in distinct]
+    finite = [number for number in exact if abs(number) != np.inf]
+    is_exact = all(abs(number) < 1e308 and float(number) == number for number in finite)
+    origin = 0 if is_exact or abs(finite[0]) < finite[-1] - finite[0] else int(finite[0])
+    floats = _kept_apart(np.array([float(number - origin) for number in exact]))
+    codes = _labelled(items, distinct, ordered=True).values.astype(int)
+    is_date = any(issubclass(kind, datetime.date | np.datetime64) for kind in map(type, distinct))
+    return _with_missing(Column(floats[codes], origin=origin, is_date=is_date), missing)
+
+
+def _is_missing(item: Any) -> bool:
+    if item is None or type(item).__name__ == "NAType":
+        return True
+    return not isinstance(item, np.ndarray) and bool(item != item)
+
+
+def _as_number(item: Any) -> Any:
+    """An exact number for an item that has a natural order, or else None."""
+    if isinstance(item, np.datetime64 | np.timedelta64):
+        return Fraction(int(item.astype(f"{item.dtype.kind}8[ns]").astype(np.int64)), 10**9)
+    if isinstance(item, np.integer | np.bool_):
+        return int(item)
+    if isinstance(item, Decimal | np.floating):
+        return float(item) if abs(item) == np.inf else Fraction(*item.as_integer_ratio())
+    if isinstance(item, Real):
+        return item
+    if isinstance(item, datetime.time):
+        item = datetime.datetime.combine(datetime.date(1970, 1, 1), item)
+    if isinstance(item, datetime.datetime):
+        item = item - datetime.datetime(1970, 1, 1, tzinfo=item.tzinfo and datetime.UTC)
+    elif isinstance(item, datetime.date):
+        item = item - datetime.date(1970, 1, 1)
+    if isinstance(item, datetime.timedelta):
+        microseconds = item // datetime.timedelta(microseconds=1)
+        return Fraction(1000 * microseconds + getattr(item, "nanoseconds", 0), 10**9)
+    return getattr(item, "ordinal", None)  # a pandas Period
+
+
+def _kept_apart(ascending: Floats) -> Floats:
+    """Separate, by the least amount, values that rounding has made equal."""
+    if np.any(ascending[1:] <= ascending[:-1]):
+        for k in range(1, len(ascending)):
+            ascending[k] = max(ascending[k], np.nextafter(ascending[k - 1], np.inf))
+    return ascending
+
+
+def _labelled(items: list[Any], labels: list[Any], ordered: bool) -> Column:
+    position = {label: k for k, label in enumerate(labels)}
+    return Column(np.array([position[item] for item in items], dtype=float), tuple(labels), ordered)
+
+
+def _with_missing(present: Column, missing: Mask) -> Column:
+    if not missing.any():
+        return present
+    values = np.full(len(missing), np.nan)
+    values[~missing] = present.values
+    return replace(present, values=values)
+
+
+def require_complete(column: Column, name: str) -> None:
+    counts = {"missing": np.isnan(column.values).sum(), "infinite": np.isinf(column.values).sum()}
+    if faults := [f"{fault} in {count:,}" for fault, count in counts.items() if count]:
+        raise ValueError(
+            f"{name} is {' and '.join(faults)} of {len(column.values):,} rows (NaN or inf). Drop "
+            "those rows from every argument, or fill them in."
+        )
+
+
+def require_aligned(arguments: dict[str, Any], lengths: list[int]) -> None:
+    """Rows are matched by position, so lengths must agree, and so must any pandas indexes."""
+    if len(set(lengths)) > 1:
+        found = ", ".join(f"{name} has {n:,}" for name, n in zip(arguments, lengths, strict=True))
+        raise ValueError(
+            f"Found inconsistent numbers of samples: {found}. Pass one row for each patient in all."
+        )
+    indexes = [(name, data.index) for name, data in arguments.items() if hasattr(data, "iloc")]
+    for name, index in indexes[1:]:
+        if not index.equals(indexes[0][1]):
+            raise ValueError(
+                f"The pandas index of {name} does not match that of {indexes[0][0]}, so their rows "
+                "may be different patients. Align them with .loc, or if the order is right, pass "
+                f"{name}.to_numpy()."
+            )

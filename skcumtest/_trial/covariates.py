@@ -1,0 +1,201 @@
+"""The table of covariates, read a few columns at a time."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from numbers import Integral
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+from scipy import sparse
+
+from skcumtest._arrays import Floats, Integers, Mask
+from skcumtest._trial.columns import EXACT_INTEGERS, Column, fits_float64, read_array, read_series
+from skcumtest._trial.frames import as_table, is_frame
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """A view of some rows and columns of X. Sparse and memory-mapped input stay as they are."""
+
+    matrix: Any  # (all rows, all columns) of numbers: an array, or a CSC matrix
+    special: dict[int, Column]  # by position in X: columns that are not plain numbers
+    all_names: list[str] | None
+    positions: Integers  # the columns of X in view
+    categorical: Mask  # for each of them
+    rows: Integers | None = None
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    @property
+    def n_patients(self) -> int:
+        return self.matrix.shape[0] if self.rows is None else len(self.rows)
+
+    def name(self, index: int) -> str:
+        position = self.positions[index]
+        return self.all_names[position] if self.all_names else f"x{position}"
+
+    def read(self, indices: Integers) -> Floats:
+        """(len(indices), n_patients), with NaN for missing and codes for labels."""
+        block = self._block(indices)
+        if not fits_float64(block):
+            block = np.array([read_array(column, "X").values for column in block])
+        if self.rows is not None:
+            block = block.take(self.rows, axis=1)
+        return np.ascontiguousarray(block, dtype=float)
+
+    def _block(self, indices: Integers) -> np.ndarray:
+        block = self.matrix[:, self.positions[indices]].T
+        return block.toarray() if sparse.issparse(block) else block
+
+    def column(self, index: int) -> Column:
+        """One column, with its labels or units."""
+        column = self.special.get(self.positions[index])
+        if column is None:
+            column = read_array(self._block(np.array([index]))[0], "X")
+        values = column.values if self.rows is None else column.values[self.rows]
+        return replace(column, values=values, ordered=not self.categorical[index])
+
+    def blocks(self) -> Iterator[tuple[Integers, Floats]]:
+        """Every column, in blocks that start small and stay modest."""
+        start, width = 0, 1
+        while start < len(self):
+            indices = np.arange(start, min(start + width, len(self)))
+            yield indices, self.read(indices)
+            start, width = start + width, min(2 * width, max(1, 2**20 // self.matrix.shape[0]))
+
+    def without(self, index: int) -> "Covariates":
+        keep = np.arange(len(self)) != index
+        return replace(self, positions=self.positions[keep], categorical=self.categorical[keep])
+
+    def locate(self, key: Any, argument: str) -> int:
+        """The position in X of a column given by name or by index."""
+        n_columns = self.matrix.shape[1]
+        if isinstance(key, Integral) and not isinstance(key, bool):
+            if not -n_columns <= int(key) < n_columns:
+                raise ValueError(
+                    f"{argument} has the index {key}, but X has {n_columns} columns. Give an index "
+                    "within them, or a name."
+                )
+            return int(key) % n_columns
+        if not isinstance(key, str):
+            raise ValueError(f"{argument} takes column names or indices; got {key!r}.")
+        if self.all_names is None:
+            raise ValueError(
+                f"{argument} names the column {key!r}, but X has no column names. Give an index, "
+                "or pass a data frame; in a pipeline, call set_output(transform='pandas')."
+            )
+        if key not in self.all_names:
+            nearest = get_close_matches(key, self.all_names, n=1, cutoff=0)[0]
+            raise ValueError(
+                f"{argument} names {key!r}, which is not in X. Did you mean {nearest!r}?"
+            )
+        return self.all_names.index(key)
+
+
+def read_covariates(
+    X: Any, categorical_features: Any = "from_dtype", min_columns: int = 1
+) -> Covariates:
+    matrix, special, names = _read_table(X)
+    for size, least, what in zip(
+        matrix.shape, (1, min_columns), ("sample", "feature"), strict=True
+    ):
+        if size < least:
+            raise ValueError(
+                f"X has 0 {what}(s) (shape={matrix.shape}) while a minimum of 1 is required. Pass "
+                "a row for each patient and a column for each covariate."
+            )
+    categorical = np.zeros(matrix.shape[1], dtype=bool)
+    categorical[[j for j, column in special.items() if not column.ordered]] = True
+    covariates = Covariates(matrix, special, names, np.arange(matrix.shape[1]), categorical)
+    return replace(covariates, categorical=categorical | declared(categorical_features, covariates))
+
+
+def declared(categorical_features: Any, covariates: Covariates) -> Mask:
+    """The columns of X that ``categorical_features`` names."""
+    mask = np.zeros(covariates.matrix.shape[1], dtype=bool)
+    is_text = isinstance(categorical_features, str)
+    if categorical_features is None or (is_text and categorical_features == "from_dtype"):
+        return mask
+    if is_text or not np.iterable(categorical_features):
+        raise ValueError(
+            "categorical_features must be 'from_dtype', or a list of names, indices or booleans; "
+            f"got {categorical_features!r}. Put a single column in a list."
+        )
+    keys = list(categorical_features)
+    if keys and all(isinstance(key, bool | np.bool_) for key in keys):
+        if len(keys) != len(mask):
+            raise ValueError(
+                f"categorical_features is a mask of length {len(keys)}, but X has {len(mask)} "
+                "columns. Give one boolean for each column."
+            )
+        return np.array(keys)
+    mask[[covariates.locate(key, "categorical_features") for key in keys]] = True
+    return mask
+
+
+def _read_table(X: Any) -> tuple[Any, dict[int, Column], list[str] | None]:
+    array = as_table(X)
+    if is_frame(array):
+        return _read_frame(array)
+    if array.dtype.kind == "c":
+        raise ValueError("Complex data not supported: X has no order. Pass real numbers.")
+    if sparse.issparse(array):
+        return sparse.csc_array(array), {}, None
+    if array.dtype.kind in "biuf" and not isinstance(array, np.ma.MaskedArray):
+        return array, {}, None
+    columns = {j: read_array(column, f"Column {j} of X") for j, column in enumerate(array.T)}
+    return (
+        np.reshape([column.values for column in columns.values()], array.T.shape).T,
+        columns,
+        None,
+    )
+
+
+def _read_frame(X: Any) -> tuple[Floats, dict[int, Column], list[str]]:
+    is_pandas = nw.dependencies.is_pandas_dataframe(X)
+    names = [str(name) for name in (X.columns.tolist() if is_pandas else nw.from_native(X).columns)]
+    if len(set(names)) < len(names):
+        repeated = [name for name, count in Counter(names).items() if count > 1]
+        raise ValueError(f"X has duplicate column names: {repeated}. Rename or drop the copies.")
+
+    # Plain numbers are converted together: one at a time, a genome's worth takes seconds.
+    if is_pandas:
+        plain = np.array(
+            [each.kind in "biuf" and getattr(each, "itemsize", 8) <= 8 for each in X.dtypes],
+            dtype=bool,
+        )
+        numbers = (X if plain.all() else X.iloc[:, plain]).to_numpy(dtype=float, na_value=np.nan)
+    else:
+        frame = nw.from_native(X, eager_only=True)
+        plain = np.array(
+            [
+                each in (nw.Float64, nw.Float32, nw.Int8, nw.Int16, nw.Int32, nw.Int64)
+                for each in frame.schema.dtypes()
+            ],
+            dtype=bool,
+        )
+        numbers = (
+            frame[:, np.flatnonzero(plain).tolist()].to_numpy().astype(float, copy=False)
+            if plain.any()
+            else np.empty((len(frame), 0))
+        )
+    was_plain = plain.copy()
+    if numbers.size:
+        plain[plain] = ~(
+            np.fmax(np.fmax.reduce(numbers), -np.fmin.reduce(numbers)) >= EXACT_INTEGERS
+        )
+    if plain.all():
+        return numbers, {}, names
+
+    matrix = np.empty(X.shape, order="F")
+    matrix[:, was_plain] = numbers
+    special = {}
+    for j in np.flatnonzero(~plain).tolist():
+        series = nw.from_native(X.iloc[:, j], series_only=True) if is_pandas else frame[:, j]
+        special[j] = read_series(series, f"Column {names[j]!r}")
+        matrix[:, j] = special[j].values
+    return matrix, special, names

@@ -1,0 +1,125 @@
+"""The outcome: numbers, two labels, or survival times."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from skcumtest._arrays import Floats, Integers
+from skcumtest._trial.columns import (
+    Column,
+    read_array,
+    read_vector,
+    require_aligned,
+    require_complete,
+)
+
+_SEVERAL = (
+    "Fit one outcome at a time; for survival data, pass skcumtest.survival_outcome(event, time)."
+)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    values: Floats  # for two labels or for survival, 1 marks the event
+    precision: float
+    labels: tuple[Any, ...] | None = None
+    times: Floats | None = None
+
+    def take(self, rows: Integers) -> "Outcome":
+        times = None if self.times is None else self.times[rows]
+        return replace(self, values=self.values[rows], times=times)
+
+    @property
+    def event(self) -> str | None:
+        """The value that counts as 1, if there are two."""
+        if self.times is not None:
+            return "event"
+        if self.labels is not None:
+            return str(self.labels[-1])
+        distinct = np.unique(self.values)
+        return f"{distinct[1]:g}" if len(distinct) == 2 else None
+
+
+def read_outcome(y: Any) -> Outcome:
+    if y is None:
+        raise ValueError("This estimator requires y to be passed, but the target y is None.")
+    if isinstance(y, np.ndarray) and y.dtype.names:
+        return _read_survival(y)
+    column = read_vector(y, "y", _SEVERAL)
+    require_complete(column, "y")
+    if column.labels is not None:
+        labels = read_array(np.fromiter(column.labels, object), "y")
+        if labels.labels is None:  # categories that are numbers
+            column = replace(labels, values=labels.values[column.values.astype(int)])
+            require_complete(column, "y")
+        elif len(column.labels) > 2:
+            raise ValueError(
+                f"y has {len(column.labels)} text labels, such as {list(column.labels[:4])}; it must "
+                "have numbers or two labels. Map the labels to scores, or merge them into two."
+            )
+    return Outcome(column.values * column.tick, column.precision, column.labels)
+
+
+def _read_survival(y: np.ndarray) -> Outcome:
+    names = y.dtype.names or ()
+    events = [name for name in names if y.dtype[name].kind == "b"]
+    if len(names) != 2 or len(events) != 1 or y.ndim != 1:
+        raise ValueError(
+            f"A structured y must have a boolean event and a time; got {y.dtype}. {_SEVERAL}"
+        )
+    event = y[events[0]]
+    times = _read_times(y[names[1 - names.index(events[0])]])
+    if not event.any():
+        raise ValueError(
+            "y has no events: every patient is censored, so there is nothing to compare. Check "
+            "that True marks an event, not censoring."
+        )
+    return Outcome(event.astype(float), times.precision, times=times.values)
+
+
+def _read_times(time: Any) -> Column:
+    column = read_vector(time, "The survival time")
+    require_complete(column, "The survival time")
+    if column.labels is not None or column.is_date:
+        raise ValueError("The survival time must be numbers or durations since randomisation.")
+    if n_negative := np.count_nonzero(column.numbers < 0):
+        raise ValueError(
+            f"The survival time is negative in {n_negative:,} rows. Measure it from randomisation."
+        )
+    return column
+
+
+def survival_outcome(event: Any, time: Any) -> np.ndarray:
+    """Build a survival outcome, in the form that scikit-survival also uses.
+
+    Parameters
+    ----------
+    event : array-like of shape (n_samples,)
+        True or 1 where the event was seen, False or 0 where the patient was censored.
+    time : array-like of shape (n_samples,)
+        Time from randomisation to the event or to censoring. Durations become seconds.
+
+    Returns
+    -------
+    y : structured ndarray of shape (n_samples,)
+        With the fields ``event`` and ``time``.
+
+    Examples
+    --------
+    >>> from skcumtest import survival_outcome
+    >>> survival_outcome([1, 0], [3.5, 12]).tolist()
+    [(True, 3.5), (False, 12.0)]
+    """
+    events, times = read_vector(event, "event"), _read_times(time)
+    require_complete(events, "event")
+    if events.labels is not None or not np.isin(events.values, (0, 1)).all():
+        found = events.labels or np.unique(events.values).tolist()
+        raise ValueError(
+            f"event must be True or 1 for an event and False or 0 for censoring; got {found[:5]}. "
+            "Pass a comparison, such as status == 'dead'."
+        )
+    require_aligned({"event": event, "time": time}, [len(events.values), len(times.values)])
+    return np.rec.fromarrays([events.values == 1, times.numbers], names="event,time").view(
+        [("event", bool), ("time", float)], np.ndarray
+    )

@@ -1,0 +1,51 @@
+"""An order of the patients that does not depend on how their file was sorted.
+
+Null draws are made by position. Putting the rows in this order first gives a re-sorted file the
+same draws, and so the same p-values, for the same seed.
+"""
+
+from itertools import chain
+
+import numpy as np
+
+from skcumtest._arrays import Floats, Integers, Mask
+from skcumtest._trial.covariates import Covariates
+from skcumtest._trial.outcome import Outcome
+from skcumtest._trial.treatment import Treatment
+
+
+def canonical_order(
+    covariates: Covariates,
+    outcome: Outcome,
+    treatment: Treatment,
+    strata: Integers,
+    propensity: Floats | None,
+) -> Integers:
+    """By stratum, then by distance from the arm's mean outcome, then by whatever else differs.
+
+    That distance is blind to the outcome's units and to the names of the arms.
+    """
+    y = outcome.values if outcome.times is None else outcome.times
+    y = y / 2 - y.min() / 2
+    y = y / (y.max() or 1)
+    arms = np.zeros_like(treatment.codes) if treatment.continuous else treatment.codes
+    ascending = np.argsort(y)  # Sums in this order round the same way for any file.
+    means = np.bincount(arms[ascending], y[ascending]) / np.bincount(arms)
+    keys = np.array([strata, np.abs(y - means[arms]).round(12)])
+    order = np.lexsort(keys[::-1])
+    tied = np.append(False, _equal_neighbours(keys[:, order]))  # with the patient before
+
+    last = np.array([y, outcome.values, treatment.codes, y if propensity is None else propensity])
+    blocks = chain((block for _, block in covariates.blocks()), [last])
+    while tied.any() and (block := next(blocks, None)) is not None:
+        places = np.flatnonzero(tied | np.append(tied[1:], False))
+        values = block[:, order[places]]
+        refined = np.lexsort(np.vstack([values[::-1], np.cumsum(~tied[places])]))
+        order[places] = order[places[refined]]
+        tied[places[1:]] &= _equal_neighbours(values[:, refined])
+    return order
+
+
+def _equal_neighbours(keys: Floats) -> Mask:
+    before, after = keys[:, :-1], keys[:, 1:]
+    return np.all((before == after) | (np.isnan(before) & np.isnan(after)), axis=0)

@@ -1,0 +1,135 @@
+"""The treatment, and how it was assigned: strata and propensities."""
+
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any, Literal
+
+import narwhals as nw
+import numpy as np
+
+from skcumtest._arrays import Floats, Integers
+from skcumtest._trial.columns import Column, as_array, read_vector, require_complete
+
+MIN_ARM = 2
+# With more doses than this, or one too rare to be an arm, outcomes are centred by regression.
+_MAX_DOSE_ARMS = 20
+
+NO_TREATMENT = """\
+{method} needs the treatment, and none arrived. Pass it in one of these ways:
+  directly:            {method}(X, y, treatment)
+  to a pipeline step:  pipe.fit(X, y, stepname__treatment=treatment); this reaches fit only
+  by metadata routing: sklearn.set_config(enable_metadata_routing=True), then
+                       search.fit(X, y, treatment=treatment), or
+                       cross_validate(pipe, X, y, params={{"treatment": treatment}})
+  as a column of X:    treatment_column="arm" on each skcumtest step"""
+
+
+@dataclass(frozen=True)
+class Treatment:
+    kind: Literal["binary", "dose", "multi_arm"]
+    codes: Integers  # positions in `labels`, which are in category or sorted order
+    labels: tuple[Any, ...]
+    doses: Floats  # for each label; 0, 1, ... unless the labels are three or more numbers
+    continuous: bool
+
+    def take(self, rows: Integers) -> "Treatment":
+        return replace(self, codes=self.codes[rows])
+
+    def with_control(self, control: Any) -> "Treatment":
+        """Make ``control`` the first of two arms."""
+        if control is None or control == self.labels[0]:
+            return self
+        if self.kind != "binary" or control != self.labels[1]:
+            allowed = self.labels if self.kind == "binary" else self.labels[:1]
+            raise ValueError(f"control must be None or one of {list(allowed)}; got {control!r}.")
+        return replace(self, codes=1 - self.codes, labels=self.labels[::-1])
+
+    @property
+    def comparison(self) -> str:
+        if self.kind == "binary":
+            return f"{self.labels[1]} - {self.labels[0]}"
+        return "per unit of dose" if self.labels == tuple(self.doses) else "per step of dose"
+
+
+def read_treatment(column: Column) -> Treatment:
+    require_complete(column, "The treatment")
+    distinct, codes, sizes = np.unique(column.values, return_inverse=True, return_counts=True)
+    labels = column.labels or tuple(
+        int(dose) + int(column.origin) if dose.is_integer() else dose + column.origin
+        for dose in distinct.tolist()
+    )
+    if len(labels) < 2:
+        raise ValueError(
+            f"The treatment has one arm, {labels[0]!r}, for all {len(codes):,} sample(s). Pass at "
+            "least two arms; in cross-validation, shuffle or stratify the folds."
+        )
+    small = sizes.min() < MIN_ARM
+    if len(labels) > 2 and column.ordered:
+        if len(codes) < 2 * MIN_ARM:
+            raise ValueError(
+                f"The treatment has {len(codes)} patients; pass {2 * MIN_ARM} or more."
+            )
+        return Treatment("dose", codes, labels, distinct, small or len(labels) > _MAX_DOSE_ARMS)
+    if small:
+        raise ValueError(
+            f"Arm {labels[sizes.argmin()]!r} of the treatment has {sizes.min()} patient, too small to "
+            f"test: an arm needs at least {MIN_ARM}. Drop it, or merge it with another."
+        )
+    kind: Any = "binary" if len(labels) == 2 else "multi_arm"
+    return Treatment(kind, codes, labels, np.arange(len(labels), dtype=float), False)
+
+
+def read_strata(strata: Any) -> Integers:
+    """Codes from 0. Several columns stand for their combinations."""
+    if nw.dependencies.is_into_dataframe(strata):
+        factors = [
+            each.to_native() for each in nw.from_native(strata, eager_only=True).iter_columns()
+        ]
+    else:
+        factors = list(as_array(strata).T) if np.ndim(strata) == 2 else [strata]
+    codes: Any = 0
+    for factor in factors:
+        column = read_vector(factor, "strata")
+        require_complete(column, "strata")
+        distinct, levels = np.unique(column.values, return_inverse=True)
+        codes = np.unique(codes * len(distinct) + levels, return_inverse=True)[1]
+    return np.atleast_1d(codes)
+
+
+def require_comparison(treatment: Treatment, strata: Integers) -> None:
+    one_arm = np.empty(strata.max() + 1, dtype=int)
+    one_arm[strata] = treatment.codes
+    if np.array_equal(one_arm[strata], treatment.codes):
+        raise ValueError(
+            "Every stratum holds a single arm, so no patients can be compared. strata must be the "
+            "groups within which patients were randomised: use coarser ones, or none."
+        )
+
+
+def read_propensity(propensity: Any, n_patients: int) -> Floats:
+    if isinstance(propensity, Real):
+        propensity = np.full(n_patients, propensity)
+    column = read_vector(propensity, "propensity")
+    outside = ~((column.numbers > 0) & (column.numbers < 1))
+    if column.labels is not None or outside.any():
+        raise ValueError(
+            f"propensity must be a number strictly between 0 and 1; {outside.sum():,} rows are "
+            "not. Drop patients who could only have had one arm."
+        )
+    return column.values
+
+
+def require_plausible(propensity: Floats, treatment: Treatment) -> None:
+    """Catch the chance of the wrong arm, which would turn prognostic covariates into findings."""
+    if treatment.kind != "binary":
+        raise ValueError(
+            f"propensity needs two arms; the treatment has {len(treatment.labels)}. Compare two at "
+            "a time, or pass strata within which the allocation is constant."
+        )
+    # If the propensities are right, a likelihood ratio reaches K with chance at most 1 / K.
+    log_ratio = np.sum((1 - 2 * treatment.codes) * np.log(propensity / (1 - propensity)))
+    if log_ratio > np.log(1e5):
+        raise ValueError(
+            f"propensity must be the chance of arm {treatment.labels[1]!r}, the second in category "
+            f"or sorted order, but it fits arm {treatment.labels[0]!r}. Pass 1 - propensity."
+        )
