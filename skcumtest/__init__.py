@@ -1,0 +1,43 @@
+"""Which covariates change the effect of a treatment? Cumulative-process tests for trials."""
+
+from skcumtest import datasets
+from skcumtest._estimators.combined import CombinedInteractionTest
+from skcumtest._estimators.regressor import ModifiedOutcomeRegressor
+from skcumtest._estimators.selection import SelectInteractingCovariates
+from skcumtest._estimators.single import (
+    AreaBridgeTest,
+    CumulativeProcessTest,
+    LinearInteractionTest,
+    MaxBridgeTest,
+    MaxBrownianMotionTest,
+    MaxExcursionTest,
+    ModifiedOutcomeLinearTest,
+    MultiscaleScanTest,
+    NormalizedMaxBridgeTest,
+    NormalizedMaxExcursionTest,
+    QuadraticTrendTest,
+    SquaredAreaBridgeTest,
+)
+from skcumtest._trial.outcome import survival_outcome
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AreaBridgeTest",
+    "CombinedInteractionTest",
+    "CumulativeProcessTest",
+    "LinearInteractionTest",
+    "MaxBridgeTest",
+    "MaxBrownianMotionTest",
+    "MaxExcursionTest",
+    "ModifiedOutcomeLinearTest",
+    "ModifiedOutcomeRegressor",
+    "MultiscaleScanTest",
+    "NormalizedMaxBridgeTest",
+    "NormalizedMaxExcursionTest",
+    "QuadraticTrendTest",
+    "SelectInteractingCovariates",
+    "SquaredAreaBridgeTest",
+    "datasets",
+    "survival_outcome",
+]

@@ -1,0 +1,296 @@
+"""What all the tests share: parameters, ``fit`` and ``summary``."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from skcumtest._arrays import Floats, Integers
+from skcumtest._estimators import diagnostics, docstrings
+from skcumtest._estimators.parameters import (
+    draw_seed,
+    is_integer,
+    is_model,
+    require,
+    require_choice,
+)
+from skcumtest._resampling.corrections import CORRECTIONS, multiplicity
+from skcumtest._resampling.draws import NULLS
+from skcumtest._resampling.engine import Engine, Evidence, Settings
+from skcumtest._resampling.stages import draws_needed
+from skcumtest._resampling.survey import Survey, survey
+from skcumtest._resampling.workers import Workers
+from skcumtest._residuals import SCALES, compute_residuals, resolve_scale
+from skcumtest._statistics.catalogue import Statistic
+from skcumtest._trial import Trial, read_trial
+from skcumtest._trial.frames import as_table, frame_library, make_frame
+from skcumtest._warnings import warn
+
+USUAL_LEVEL = 0.05
+
+
+class TrialEstimator(BaseEstimator):
+    """An estimator that is fitted to a trial, and asks routers for its design."""
+
+    __metadata_request__fit: ClassVar = {"treatment": True, "strata": True, "propensity": True}
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.input_tags.allow_nan = tags.input_tags.sparse = True
+        return tags
+
+    def _commit(self, X: Any, **fitted: Any) -> Self:
+        """Set all fitted attributes at once, so that an error or Ctrl-C leaves none half-made."""
+        names = BaseEstimator()
+        validate_data(names, as_table(X), skip_check_array=True)
+        kept = {name: value for name, value in vars(self).items() if name != "feature_names_in_"}
+        self.__dict__ = kept | vars(names) | fitted
+        return self
+
+    def _check_columns(self, X: Any) -> None:
+        """Require the columns that ``fit`` saw."""
+        check_is_fitted(self)
+        validate_data(self, as_table(X), skip_check_array=True, reset=False)
+
+
+class BaseInteractionTest(TrialEstimator, ABC):
+    """A test of each covariate; a subclass only says which statistics it uses."""
+
+    scores_: Floats
+    pvalues_: Floats
+    adjusted_pvalues_: Floats
+    n_permutations_: Integers
+    global_pvalue_: float
+    _ranking: Integers  # the tested columns of X, strongest evidence first
+    _details: dict[str, Any]  # by column of X
+    _library: str
+
+    def __init__(
+        self,
+        *,
+        n_permutations: int | str = "auto",
+        null: str = "treatment",
+        correction: str = "holm",
+        adjust: Any = "auto",
+        effect_scale: str = "auto",
+        categorical_features: Any = "from_dtype",
+        treatment_column: str | int | None = None,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_permutations = n_permutations
+        self.null = null
+        self.correction = correction
+        self.adjust = adjust
+        self.effect_scale = effect_scale
+        self.categorical_features = categorical_features
+        self.treatment_column = treatment_column
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        docstrings.fill(cls)
+
+    @abstractmethod
+    def _statistics(self) -> tuple[Statistic, ...]: ...
+
+    def _results(self, scores: Floats, evidence: Evidence) -> dict[str, Floats]:
+        """A subclass's own attributes, from arrays (n_covariates, n_statistics)."""
+        return {"scores_": scores[:, 0]}
+
+    def fit(
+        self, X: Any, y: Any, treatment: Any = None, *, strata: Any = None, propensity: Any = None
+    ) -> Self:
+        """Test whether each covariate changes the effect of the treatment.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or data frame of shape (n_samples, n_features)
+            Covariates measured before randomisation. They may have ties, labels and gaps.
+        y : array-like of shape (n_samples,)
+            The outcome: numbers, two labels, or what `survival_outcome` returns.
+        treatment : array-like of shape (n_samples,), default=None
+            Two labels; doses, as three or more numbers or an ordered categorical; or three or
+            more unordered labels, tested jointly. Required unless ``treatment_column`` is set.
+        strata : array-like of shape (n_samples,) or (n_samples, n_factors), default=None
+            The groups within which patients were randomised.
+        propensity : float or array-like of shape (n_samples,), default=None
+            Each patient's chance, known by design, of the second of two arms in category or
+            sorted order. Needs ``null="sign"``.
+
+        Returns
+        -------
+        self : object
+            The fitted test.
+        """
+        return self._fit(self._read(X, y, treatment, strata, propensity), USUAL_LEVEL)
+
+    def _read(self, X: Any, y: Any, treatment: Any, strata: Any, propensity: Any) -> Trial:
+        self._check_parameters()
+        if propensity is not None and self.null != "sign":
+            raise ValueError(
+                f"propensity needs null='sign'; got null={self.null!r}, which takes all patients of "
+                "a stratum to have the same chance of treatment."
+            )
+        options = {
+            name: getattr(self, name) for name in ("treatment_column", "categorical_features")
+        }
+        return read_trial(X, y, treatment, strata, propensity, **options)
+
+    def _check_parameters(self) -> None:
+        draws, jobs = self.n_permutations, self.n_jobs
+        is_auto = isinstance(draws, str) and draws == "auto"
+        require(
+            is_auto or is_integer(draws, 1), "n_permutations", "'auto' or an integer from 1", draws
+        )
+        require_choice("null", self.null, NULLS)
+        require_choice("correction", self.correction, CORRECTIONS)
+        require_choice("effect_scale", self.effect_scale, ("auto", *SCALES))
+        named = self.adjust is None or (
+            isinstance(self.adjust, str) and self.adjust in ("auto", "linear")
+        )
+        require(
+            named or is_model(self.adjust),
+            "adjust",
+            "'auto', None, 'linear' or a regressor",
+            self.adjust,
+        )
+        require(
+            jobs is None or (is_integer(jobs) and jobs),
+            "n_jobs",
+            "None or a non-zero integer",
+            jobs,
+        )
+        holds = isinstance(self.verbose, bool) or is_integer(self.verbose, 0)
+        require(holds, "verbose", "an integer from 0", self.verbose)
+        if self.correction == "westfall_young" and self.null not in ("treatment", "sign"):
+            raise ValueError(
+                "correction='westfall_young' needs draws of the whole trial, with null='treatment' "
+                f"or 'sign'; got null={self.null!r}. Change the null, or use correction='holm'."
+            )
+        statistics = self._statistics()
+        if self.null == "asymptotic" and (len(statistics) > 1 or not statistics[0].limit_law):
+            raise ValueError(
+                f"{type(self).__name__} has no limit law, so null='asymptotic' is not possible. Use "
+                "null='treatment'."
+            )
+
+    def _fit(self, trial: Trial, level: float) -> Self:
+        """Fit so that a strong signal can reach an adjusted p-value of ``level``."""
+        statistics, covariates = self._statistics(), trial.covariates
+        settings = Settings(
+            statistics=statistics,
+            null=self.null,
+            correction=self.correction,
+            n_draws=None if isinstance(self.n_permutations, str) else int(self.n_permutations),
+            level=min(level, USUAL_LEVEL),
+            seed=draw_seed(self.random_state),
+            verbose=bool(self.verbose),
+        )
+        if any(statistic.reads_values for statistic in statistics):
+            diagnostics.require_finite(covariates, type(self).__name__)
+        diagnostics.warn_about_numbers_as_text(covariates, self.categorical_features)
+        scale = resolve_scale(self.effect_scale, trial)
+        if baselines := [
+            each.name for each in statistics if each.is_baseline and scale != "difference"
+        ]:
+            raise ValueError(
+                f"{type(self).__name__} uses the baseline {baselines[0]!r}, which has no meaning on "
+                f"the {scale!r} scale: it compares mean outcomes. Use a test of the path, such as "
+                "CombinedInteractionTest()."
+            )
+        residuals = compute_residuals(trial, self.null, scale, self.adjust, settings.seed)
+        workers = Workers(self.n_jobs)
+        found = survey(covariates, residuals, statistics, diagnostics.references(trial), workers)
+        diagnostics.warn_about(trial, residuals, found)
+        self._warn_if_too_few_draws(settings, found, level)
+        evidence = Engine(covariates, residuals, found, settings, workers).run()
+
+        def by_column(values: Any, blank: Any = np.nan) -> Any:
+            spread = np.full((covariates.matrix.shape[1], *values.shape[1:]), blank, values.dtype)
+            spread[covariates.positions] = values
+            return spread.T
+
+        details = {
+            "covariate": covariates.all_names,
+            "n_patients": by_column(found.n_present, 0),
+        }
+        if trial.treatment.kind == "multi_arm":
+            names = np.array(residuals.design.names)[evidence.contrasts]
+            details["contrast"] = by_column(np.where(found.testable.any(axis=1), names, ""), "")
+        own = self._results(found.scores.max(axis=1), evidence)
+        return self._commit(
+            trial.X,
+            pvalues_=by_column(evidence.pvalues),
+            adjusted_pvalues_=by_column(evidence.adjusted_pvalues),
+            n_permutations_=by_column(evidence.n_draws, 0),
+            global_pvalue_=evidence.global_pvalue,
+            treatment_kind_=trial.treatment.kind,
+            effect_scale_=scale,
+            _ranking=covariates.positions[np.lexsort((-evidence.strengths, evidence.pvalues))],
+            _details=details,
+            _library=frame_library(trial.X),
+            **{name: by_column(values) for name, values in own.items()},
+            **self._constants(),
+        )
+
+    def _constants(self) -> dict[str, Any]:
+        """A subclass's own attributes that do not depend on the data."""
+        return {}
+
+    def _warn_if_too_few_draws(self, settings: Settings, found: Survey, level: float) -> None:
+        n_tests = int(found.testable.any(axis=1).sum())
+        if settings.n_draws is None or settings.null == "asymptotic" or not n_tests or level == 1:
+            return
+        factor = multiplicity(settings.correction, n_tests)
+        # Under FDR control several signals can pass together where one alone cannot.
+        together = n_tests if settings.correction.startswith("fdr") else 1
+        if settings.n_draws < draws_needed(1, factor, level):
+            subject = (
+                "a lone covariate cannot"
+                if settings.n_draws >= draws_needed(1, factor / together, level)
+                else "no covariate can"
+            )
+            warn(
+                f"With n_permutations={settings.n_draws:,}, {subject} reach an adjusted p-value of "
+                f"{level:g} among {n_tests:,}. That takes at least {draws_needed(1, factor, level):,} "
+                f"draws, and {draws_needed(found.scores[0].size, factor, level):,} to be sure of it "
+                "for a strong signal. Use n_permutations='auto'."
+            )
+
+    def summary(self) -> Any:
+        """Rank the covariates by evidence.
+
+        Equal p-values are ranked by how far the observed statistics lie beyond the draws.
+
+        Returns
+        -------
+        table : data frame
+            polars if X was, else pandas. Its columns are ``covariate``, ``score``, ``pvalue``,
+            ``mc_error`` (the Monte-Carlo standard error of the p-value), ``adjusted_pvalue``,
+            ``n_permutations`` and ``n_patients`` (those with a value). With three or more arms,
+            ``contrast`` names the pair with the most evidence.
+        """
+        check_is_fitted(self)
+        return self._summary()
+
+    def _summary(self, **more: Any) -> Any:
+        ranking, details = self._ranking, self._details | more
+        names = details.pop("covariate")
+        pvalues, n_draws = self.pvalues_[ranking], self.n_permutations_[ranking]
+        columns = {
+            "covariate": [names[j] if names else f"x{j}" for j in ranking],
+            "score": self.scores_[ranking],
+            "pvalue": pvalues,
+            "mc_error": np.sqrt(pvalues * (1 - pvalues) / np.where(n_draws, n_draws, np.inf)),
+            "adjusted_pvalue": self.adjusted_pvalues_[ranking],
+            "n_permutations": n_draws,
+            **{name: values[ranking] for name, values in details.items()},
+        }
+        return make_frame(columns, self._library)

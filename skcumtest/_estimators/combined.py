@@ -1,0 +1,160 @@
+"""The test that combines several statistics."""
+
+from collections import Counter
+from typing import Any, Self
+
+import numpy as np
+
+from skcumtest._arrays import Floats
+from skcumtest._estimators.base import BaseInteractionTest
+from skcumtest._estimators.parameters import require
+from skcumtest._resampling.engine import Evidence
+from skcumtest._statistics.catalogue import EXTENDED, PAPER_FIVE, Statistic
+
+_RULE = "None, 'extended', or a list of single tests or of (name, test) pairs"
+
+
+class CombinedInteractionTest(BaseInteractionTest):
+    """Test each covariate for an interaction of any shape with the treatment.
+
+    Several statistics see the same null draws. The smallest of their p-values is referred to its
+    own distribution over those draws, which costs far less power than Bonferroni's correction.
+    ``scores_`` is -log10 of that smallest p-value.
+
+    Parameters
+    ----------
+    tests : None, "extended" or list, default=None
+        None is the paper's five: MaxB, MaxB_N, MaxBE, AreaB and SAreaB. "extended" adds
+        `MultiscaleScanTest` and `QuadraticTrendTest`. A list holds tests or ``(name, test)``
+        pairs, which `set_params` reaches as ``name`` and ``name__parameter``. Members lend only
+        their statistic: set everything else on the combined test.
+    {parameters}
+
+    Attributes
+    ----------
+    test_names_ : list of str
+        The members' names; those given none go by their statistic's, such as "MaxB".
+    test_scores_ : ndarray of shape (n_tests, n_features)
+        Each member's ``scores_``.
+    test_pvalues_ : ndarray of shape (n_tests, n_features)
+        Each member's ``pvalues_``, for description: picking the smallest is not a valid test.
+    {attributes}
+
+    Examples
+    --------
+    >>> from skcumtest import CombinedInteractionTest
+    >>> from skcumtest.datasets import make_trial
+    >>> trial = make_trial("PC-Int1", n_decoys=3, random_state=0)
+    >>> test = CombinedInteractionTest(random_state=0)
+    >>> test.fit(trial.data, trial.target, trial.treatment).adjusted_pvalues_ < 0.05
+    array([ True, False, False, False])
+    """
+
+    def __init__(
+        self,
+        tests: Any = None,
+        *,
+        n_permutations: int | str = "auto",
+        null: str = "treatment",
+        correction: str = "holm",
+        adjust: Any = "auto",
+        effect_scale: str = "auto",
+        categorical_features: Any = "from_dtype",
+        treatment_column: str | int | None = None,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        super().__init__(
+            n_permutations=n_permutations,
+            null=null,
+            correction=correction,
+            adjust=adjust,
+            effect_scale=effect_scale,
+            categorical_features=categorical_features,
+            treatment_column=treatment_column,
+            random_state=random_state,
+            n_jobs=n_jobs,
+            verbose=verbose,
+        )
+        self.tests = tests
+
+    def _members(self) -> list[tuple[Any, Any]]:
+        """The (name, test) pairs of a list. It must not fail: `get_params` precedes any check."""
+        if not isinstance(self.tests, list | tuple):
+            return []
+        pairs = [
+            each if isinstance(each, tuple) and len(each) == 2 else (None, each)
+            for each in self.tests
+        ]
+        defaults = [
+            getattr(getattr(test, "_statistic", None), "name", "Custom") if name is None else None
+            for name, test in pairs
+        ]
+        counts = Counter(defaults)
+        for k, default in enumerate(defaults):
+            if default is not None:
+                suffix = f"-{defaults[: k + 1].count(default)}" if counts[default] > 1 else ""
+                pairs[k] = default + suffix, pairs[k][1]
+        return pairs
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Get the parameters, and if ``deep``, the members and their parameters too."""
+        params = super().get_params(deep=deep)
+        for name, test in self._members() if deep else []:
+            if (
+                isinstance(name, str)
+                and name not in params
+                and isinstance(test, BaseInteractionTest)
+            ):
+                params[name] = test
+                params |= {f"{name}__{key}": value for key, value in test.get_params().items()}
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. A member's name replaces it, and ``name__parameter`` changes it."""
+        self.tests = params.pop("tests", self.tests)
+        own, members = self.get_params(deep=False), self._members()
+        replaced = {name: params.pop(name) for name, _ in members if name in params.keys() - own}
+        if replaced:
+            self.tests = [(name, replaced.get(name, test)) for name, test in members]
+        return super().set_params(**params)
+
+    def _statistics(self) -> tuple[Statistic, ...]:
+        if self.tests is None:
+            return PAPER_FIVE
+        if isinstance(self.tests, str) and self.tests == "extended":
+            return EXTENDED
+        members, own = self._members(), self.get_params(deep=False)
+        require(members, "tests", _RULE, self.tests)
+        names = [name for name, _ in members]
+        for name, test in members:
+            is_single = isinstance(test, BaseInteractionTest) and not isinstance(
+                test, CombinedInteractionTest
+            )
+            require(is_single and isinstance(name, str), "tests", _RULE, test)
+            is_free = names.count(name) == 1 and name not in own and "__" not in name
+            require(is_free, "A name in tests", "unique, free of '__' and not a parameter", name)
+            self._require_no_settings(name, test)
+        return tuple(test._statistics()[0] for _, test in members)
+
+    def _require_no_settings(self, name: str, member: BaseInteractionTest) -> None:
+        defaults = CombinedInteractionTest().get_params()
+        for key in defaults.keys() - {"tests"}:
+            value = getattr(member, key)
+            if repr(value) not in (repr(defaults[key]), repr(getattr(self, key))):
+                raise ValueError(
+                    f"Member {name!r} of tests sets {key}={value!r}, which would be ignored: members "
+                    f"lend only their statistic. Set {key} on the CombinedInteractionTest."
+                )
+
+    def _results(self, scores: Floats, evidence: Evidence) -> dict[str, Floats]:
+        return {
+            "scores_": np.log10(1 / evidence.statistic_pvalues.min(axis=1)),
+            "test_scores_": scores,
+            "test_pvalues_": evidence.statistic_pvalues,
+        }
+
+    def _constants(self) -> dict[str, Any]:
+        names = [name for name, _ in self._members()]
+        return {"test_names_": names or [statistic.name for statistic in self._statistics()]}

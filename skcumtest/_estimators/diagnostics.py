@@ -1,0 +1,105 @@
+"""Warnings about data that can be tested, but perhaps not as the user meant."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from skcumtest._arrays import Floats, Integers, Mask
+from skcumtest._resampling.survey import Survey
+from skcumtest._residuals import Residuals
+from skcumtest._statistics.screening import BALANCE_CHECKS
+from skcumtest._trial import Trial
+from skcumtest._trial.covariates import Covariates, declared
+from skcumtest._warnings import warn
+
+# A bound on the share of properly randomised trials that are called unbalanced.
+_FALSE_ALARM = 1e-4
+_NUMBER = re.compile(r"\s*[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?\s*", re.IGNORECASE)
+
+
+def references(trial: Trial) -> tuple[Floats, Integers]:
+    """The treatment, then the outcome's parts, with their numbers of labels if they have no order."""
+    treatment, outcome = trial.treatment, trial.outcome
+    columns = [treatment.codes, outcome.values, *([] if outcome.times is None else [outcome.times])]
+    n_labels = np.zeros(len(columns), dtype=np.int64)
+    n_labels[0] = 0 if treatment.continuous else len(treatment.labels)
+    return np.array(columns, dtype=float), n_labels
+
+
+def list_names(covariates: Covariates, chosen: Mask, most: int = 10) -> str:
+    indices = np.flatnonzero(chosen)
+    names = ", ".join(repr(covariates.name(index)) for index in indices[:most])
+    return names + (f" and {len(indices) - most:,} more" if len(indices) > most else "")
+
+
+def warn_about(trial: Trial, residuals: Residuals, found: Survey) -> None:
+    covariates = trial.covariates
+    untestable = ~found.testable.any(axis=1)
+    if not residuals.values.any():
+        warn(
+            "The outcome has no variation within arms, so there is nothing to test: "
+            f"{list_names(covariates, untestable)} get score 0 and p = 1. Check y."
+        )
+    elif untestable.any():
+        causes = np.select(
+            [
+                found.n_values == 0,
+                found.n_values == 1,
+                found.unordered & (found.n_values == found.n_present),
+            ],
+            ["empty", "constant", "a different label on every row"],
+            "present in one arm only",
+        )
+        groups = [
+            f"{list_names(covariates, untestable & (causes == cause))} ({cause})"
+            for cause in np.unique(causes[untestable])
+        ]
+        warn(
+            f"Nothing to test in {'; '.join(groups)}. They get score 0 and p = 1, and do not count "
+            "in the correction. Drop them from X to silence this."
+        )
+    for role, copies in (
+        ("treatment", found.copies[:, 0]),
+        ("outcome", found.copies[:, 1:].any(axis=1)),
+    ):
+        if copies.any():
+            remedy = ", or name it in treatment_column" if role == "treatment" else ""
+            warn(
+                f"X holds the {role} itself, in {list_names(covariates, copies)}. It is not a baseline "
+                f"covariate, and its result means nothing. Drop it from X{remedy}."
+            )
+    bound = np.log(2 * BALANCE_CHECKS * found.testable.size / _FALSE_ALARM)
+    unbalanced = (found.imbalance > bound) & ~found.copies.any(axis=1) & ~untestable
+    if unbalanced.any():
+        warn(
+            f"The arms are too unbalanced in {list_names(covariates, unbalanced)} (in values, or in "
+            "who is missing) for a randomised treatment, which the p-values assume. Drop columns "
+            "measured after randomisation; pass strata or propensity if the allocation varied."
+        )
+
+
+def warn_about_numbers_as_text(covariates: Covariates, categorical_features: Any) -> None:
+    """One stray '<5' makes a CSV reader give a whole column as text, which has no order."""
+    if not covariates.special:
+        return
+    intended = declared(categorical_features, covariates)
+    for index in np.flatnonzero(covariates.categorical & ~intended[covariates.positions]):
+        labels = covariates.special[covariates.positions[index]].labels or ()
+        strays = [label for label in labels if not _NUMBER.fullmatch(str(label))]
+        if len(labels) - len(strays) > max(10, len(strays)):
+            such_as = f", with text such as {strays[0]!r}" if strays else ""
+            warn(
+                f"Column {covariates.name(index)!r} looks like numbers{such_as}, but is tested as "
+                f"{len(labels):,} unordered labels. Convert it to numbers, or list it in "
+                "categorical_features."
+            )
+
+
+def require_finite(covariates: Covariates, test: str) -> None:
+    infinite = np.concatenate([np.isinf(block).any(axis=1) for _, block in covariates.blocks()])
+    if infinite.any():
+        raise ValueError(
+            f"{test} regresses on the covariate's values, which are infinite in "
+            f"{list_names(covariates, infinite)}. Set them to NaN, or use a test on ranks."
+        )

@@ -1,0 +1,79 @@
+"""The part of its docstring that every test shares."""
+
+import inspect
+
+_PARAMETERS = """\
+n_permutations : int or "auto", default="auto"
+    The number of null draws. "auto" starts with 999 and makes more, in stages, for covariates
+    whose p-value is small, until a strong signal can pass the correction at level 0.05.
+null : {"treatment", "sign", "order", "asymptotic"}, default="treatment"
+    How draws are made: by permuting the treatment, by giving residuals random signs, by
+    shuffling the modified outcome as the paper does, or not at all, using the limit law. The
+    last two give too many false positives on prognostic covariates.
+correction : str, default="holm"
+    For testing many covariates: "holm", "bonferroni", "fdr_bh", "fdr_by", "fixed_sequence" (in
+    column order), "westfall_young" or "none".
+adjust : {"auto", "linear"}, regressor or None, default="auto"
+    Removes the covariates' main effects from the outcome, by ridge regression or by a
+    cross-fitted regressor. "auto" is None on the difference scale and "linear" on the others.
+effect_scale : {"auto", "difference", "odds", "rate", "hazard"}, default="auto"
+    The scale on which a constant effect means no interaction. "auto" is "hazard" for a
+    survival outcome and "difference" otherwise.
+categorical_features : "from_dtype" or array-like, default="from_dtype"
+    Names, indices or a mask of columns whose values have no order. Text and unordered
+    categorical columns always count as such.
+treatment_column : str, int or None, default=None
+    The column of X that holds the treatment. It is not tested, and its results are NaN.
+random_state : int, Generator, RandomState or None, default=None
+    An integer gives the same results for any ``n_jobs``, backend or order of the rows.
+n_jobs : int or None, default=None
+    The number of threads, or of workers of the backend set by `joblib.parallel_config`.
+verbose : int, default=0
+    1 shows a progress bar."""
+
+_ATTRIBUTES = """\
+scores_ : ndarray of shape (n_features,)
+    Larger is more extreme. With three or more arms, the largest over the pairs of arms.
+pvalues_ : ndarray of shape (n_features,)
+    For each covariate, against no change in the treatment's effect.
+adjusted_pvalues_ : ndarray of shape (n_features,)
+    After ``correction``.
+global_pvalue_ : float
+    Against no interaction with any covariate.
+n_permutations_ : ndarray of shape (n_features,)
+    The draws behind each p-value; 0 where none were made.
+treatment_kind_ : {"binary", "dose", "multi_arm"}
+    How the treatment was read.
+effect_scale_ : {"difference", "odds", "rate", "hazard"}
+    The scale that was tested.
+n_features_in_ : int
+    The number of columns of X.
+feature_names_in_ : ndarray of shape (n_features,)
+    Their names, if all were strings."""
+
+
+_SHARED = """\
+Parameters
+----------
+{parameters}
+
+Attributes
+----------
+{attributes}
+
+Examples
+--------
+>>> from skcumtest import {name}
+>>> from skcumtest.datasets import make_trial
+>>> trial = make_trial("PC-Th1", n_decoys=2, random_state=0)
+>>> test = {name}(random_state=0)
+>>> test.fit(trial.data, trial.target, trial.treatment).adjusted_pvalues_ < 0.05
+array([ True, False, False])"""
+
+
+def fill(test: type) -> None:
+    """Replace ``{parameters}`` and ``{attributes}``, or ``{shared}`` for both and an example."""
+    if test.__doc__ and test.__module__.startswith("skcumtest."):
+        text = inspect.cleandoc(test.__doc__).replace("{shared}", _SHARED)
+        text = text.replace("{parameters}", _PARAMETERS).replace("{attributes}", _ATTRIBUTES)
+        test.__doc__ = text.replace("{name}", test.__name__)

@@ -1,0 +1,49 @@
+"""Checks of parameters, made in ``fit``."""
+
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from sklearn.base import is_classifier
+from sklearn.utils import check_random_state
+
+
+def is_integer(value: Any, least: float = -np.inf) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
+
+
+def is_model(value: Any) -> bool:
+    """Whether it is an instance of a regressor; a classifier cannot be fitted to residuals."""
+    if isinstance(value, type) or not all(
+        hasattr(value, name) for name in ("fit", "predict", "get_params")
+    ):
+        return False
+    return not (hasattr(value, "__sklearn_tags__") and is_classifier(value))
+
+
+def require(holds: object, name: str, rule: str, value: Any) -> None:
+    if not holds:
+        raise ValueError(f"{name} must be {rule}; got {value!r}.")
+
+
+def require_choice(name: str, value: Any, choices: Collection[str]) -> None:
+    rule = "one of " + ", ".join(map(repr, choices))
+    require(isinstance(value, str) and value in choices, name, rule, value)
+
+
+def require_level(name: str, value: Any) -> None:
+    holds = isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) <= 1
+    require(holds, name, "a number above 0 and at most 1", value)
+
+
+def draw_seed(random_state: Any) -> int:
+    """One integer from which all of a fit's random numbers follow."""
+    if is_integer(random_state, 0):
+        return int(random_state)
+    if isinstance(random_state, np.random.Generator):
+        return int(random_state.integers(2**63))
+    holds = random_state is None or isinstance(random_state, np.random.RandomState)
+    rule = "None, an integer from 0, or a NumPy Generator or RandomState"
+    require(holds, "random_state", rule, random_state)
+    return int(check_random_state(random_state).randint(2**63, dtype=np.int64))

@@ -1,0 +1,184 @@
+"""Keeping the covariates that change the effect of treatment."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn import get_config
+from sklearn.base import clone
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils.validation import check_is_fitted
+
+from skcumtest._arrays import Mask
+from skcumtest._estimators.base import BaseInteractionTest, TrialEstimator
+from skcumtest._estimators.combined import CombinedInteractionTest
+from skcumtest._estimators.parameters import is_integer, require, require_level
+from skcumtest._trial.frames import convert, take
+
+_OVERRIDES = ("correction", "treatment_column", "random_state", "n_jobs")
+
+
+class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
+    """Select the covariates that change the effect of treatment.
+
+    Parameters
+    ----------
+    test : interaction test or None, default=None
+        None is `CombinedInteractionTest`, whose parameters can still be set as ``test__name``.
+    alpha : float, default=0.05
+        Keep covariates whose adjusted p-value is at most this.
+    min_features : int, default=0
+        Keep at least this many, in the order of `summary`, for models that need a column. The
+        correction says nothing about those kept only for this reason.
+    max_features : int or None, default=None
+        Keep at most this many, in the order of `summary`.
+    correction : str or None, default=None
+        Overrides the test's, unless None.
+    treatment_column : str, int or None, default=None
+        Overrides the test's, unless None. The column is always kept and is not counted, and
+        data frames stay data frames so that later steps can find it by name.
+    random_state : int, Generator, RandomState or None, default=None
+        Overrides the test's, unless None.
+    n_jobs : int or None, default=None
+        Overrides the test's, unless None.
+
+    Attributes
+    ----------
+    test_ : interaction test
+        The fitted test.
+    scores_ : ndarray of shape (n_features,)
+        The test's scores.
+    pvalues_ : ndarray of shape (n_features,)
+        The test's p-values.
+    adjusted_pvalues_ : ndarray of shape (n_features,)
+        The test's p-values after the correction.
+    n_features_in_ : int
+        The number of columns of X.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if all were strings.
+
+    Examples
+    --------
+    >>> from skcumtest import SelectInteractingCovariates
+    >>> from skcumtest.datasets import make_trial
+    >>> trial = make_trial("PC-Int1", n_decoys=20, random_state=0)
+    >>> selector = SelectInteractingCovariates(random_state=0)
+    >>> selector.fit_transform(trial.data, trial.target, trial.treatment).shape
+    (500, 1)
+    """
+
+    test_: BaseInteractionTest
+    _support: Mask
+    _output: str | None = None
+
+    def __init__(
+        self,
+        test: BaseInteractionTest | None = None,
+        *,
+        alpha: float = 0.05,
+        min_features: int = 0,
+        max_features: int | None = None,
+        correction: str | None = None,
+        treatment_column: str | int | None = None,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.test = test
+        self.alpha = alpha
+        self.min_features = min_features
+        self.max_features = max_features
+        self.correction = correction
+        self.treatment_column = treatment_column
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. ``test__name`` also reaches the default test."""
+        if params.get("test", self.test) is None and any(
+            key.startswith("test__") for key in params
+        ):
+            params["test"] = CombinedInteractionTest()
+        return super().set_params(**params)
+
+    def fit(
+        self, X: Any, y: Any, treatment: Any = None, *, strata: Any = None, propensity: Any = None
+    ) -> Self:
+        """Run the test and choose the covariates.
+
+        The arguments are those of `CombinedInteractionTest.fit`.
+        """
+        least, most = self.min_features, self.max_features
+        require_level("alpha", self.alpha)
+        require(is_integer(least, 0), "min_features", "an integer from 0", least)
+        require(
+            most is None or is_integer(most, least),
+            "max_features",
+            f"None or an integer from {least}",
+            most,
+        )
+        holds = self.test is None or isinstance(self.test, BaseInteractionTest)
+        require(holds, "test", "None or a skcumtest test, such as MaxBridgeTest()", self.test)
+
+        test = CombinedInteractionTest() if self.test is None else clone(self.test)
+        overrides = {name: getattr(self, name) for name in _OVERRIDES}
+        test.set_params(**{name: value for name, value in overrides.items() if value is not None})
+        test._fit(test._read(X, y, treatment, strata, propensity), self.alpha)
+
+        ranking = test._ranking
+        passes = test.adjusted_pvalues_[ranking] <= self.alpha
+        queue = np.concatenate([ranking[passes], ranking[~passes]])
+        support = np.isnan(test.pvalues_)  # the treatment column
+        support[queue[: max(least, passes.sum())][:most]] = True
+        return self._commit(
+            X,
+            test_=test,
+            scores_=test.scores_,
+            pvalues_=test.pvalues_,
+            adjusted_pvalues_=test.adjusted_pvalues_,
+            _support=support,
+        )
+
+    def fit_transform(
+        self,
+        X: Any,
+        y: Any = None,
+        treatment: Any = None,
+        *,
+        strata: Any = None,
+        propensity: Any = None,
+    ) -> Any:
+        """Fit, then reduce X to the selected columns."""
+        return self.fit(X, y, treatment, strata=strata, propensity=propensity).transform(X)
+
+    def transform(self, X: Any) -> Any:
+        """Reduce X to the selected columns, of which there may be none."""
+        columns = self.get_support(indices=True)
+        self._check_columns(X)
+        kept = take(X, columns)
+        output = self._output or get_config()["transform_output"]
+        if output == "default" and self.test_.treatment_column is not None:
+            return kept
+        return convert(kept, output)
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Set the output to "default", "pandas" or "polars"; None changes nothing."""
+        # scikit-learn keeps this setting private, and `transform` needs it to keep column types.
+        if transform is not None:
+            self._output = transform
+        return super().set_output(transform=transform)
+
+    def __sklearn_clone__(self) -> Self:
+        return super().__sklearn_clone__().set_output(transform=self._output)
+
+    def _get_support_mask(self) -> Mask:
+        check_is_fitted(self)
+        return self._support.copy()
+
+    def summary(self) -> Any:
+        """The test's `summary`, with a column ``selected``."""
+        check_is_fitted(self)
+        return self.test_._summary(selected=self._support)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags

@@ -1,0 +1,53 @@
+"""p-values adjusted for testing many covariates."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from skcumtest._arrays import Floats
+
+CORRECTIONS = ("holm", "bonferroni", "fdr_bh", "fdr_by", "fixed_sequence", "westfall_young", "none")
+
+
+def multiplicity(correction: str, n_tests: int) -> float:
+    """The factor by which the correction raises the p-value of a lone signal, at most."""
+    if correction in ("none", "fixed_sequence", "westfall_young"):
+        return 1
+    return n_tests * (np.sum(1 / np.arange(1, n_tests + 1)) if correction == "fdr_by" else 1)
+
+
+def adjust(pvalues: Floats, correction: str) -> Floats:
+    """Apply a correction that needs only the p-values."""
+    if correction == "fixed_sequence":
+        return np.maximum.accumulate(pvalues)
+    factor = multiplicity(correction, len(pvalues))
+    order = np.argsort(pvalues)
+    ascending, ranks = pvalues[order], np.arange(len(pvalues))
+    if correction == "holm":
+        ascending = np.maximum.accumulate(ascending * (factor - ranks))
+    elif correction in ("fdr_bh", "fdr_by"):
+        ascending = np.minimum.accumulate((ascending * factor / (ranks + 1))[::-1])[::-1]
+    else:
+        ascending = ascending * factor
+    adjusted = np.empty_like(pvalues)
+    adjusted[order] = np.minimum(ascending, 1)
+    return adjusted
+
+
+def step_down(batches: Iterable[Floats]) -> Floats:
+    """Westfall and Young's adjusted p-values, for covariates that come weakest first.
+
+    Each batch is (n_covariates, n_members) on the common scale, with the observed in column 0.
+    """
+    weaker: Floats | float = -np.inf
+    pvalues = []
+    for members in batches:
+        maxima = np.maximum(np.maximum.accumulate(members), weaker)
+        pvalues.append(share_as_extreme(maxima))
+        weaker = maxima[-1]
+    return np.maximum.accumulate(np.concatenate(pvalues)[::-1])[::-1]
+
+
+def share_as_extreme(members: Floats) -> Floats:
+    """The p-value of member 0 on the common scale, where rounding errors reach about 1e-4."""
+    return np.mean(members >= members[..., :1] - 1e-3, axis=-1)

@@ -1,0 +1,108 @@
+"""Compiled permutations and sign flips, a block of lanes at a time.
+
+Each function fills ``blocks`` (n_blocks, n_columns, n_patients, LANES) from ``columns``
+(n_columns, n_patients). A random number depends only on the key, the block, the patient and the
+lane, so it does not matter which worker makes which block.
+"""
+
+import numpy as np
+
+from skcumtest._arrays import Floats, Integers
+from skcumtest._statistics.compiler import compiled, inlined
+from skcumtest._statistics.lanes import LANES
+
+
+@inlined
+def random_bits(key: np.uint64, counter: int) -> np.uint64:
+    """Output number ``counter`` of the SplitMix64 generator seeded with ``key``."""
+    bits = key + np.uint64(counter + 1) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@inlined
+def _fill_below(picks: Integers, key: np.uint64, patient: int, bound: int) -> None:
+    """A random integer below ``bound`` for each lane; no chance is off by more than 2**-32."""
+    half, limit = LANES // 2, np.uint64(np.uint32(bound))
+    for lane in range(half):
+        bits = random_bits(key, patient * half + lane)
+        picks[lane] = (bits >> np.uint64(32)) * limit >> np.uint64(32)
+        picks[lane + half] = (bits & np.uint64(0xFFFFFFFF)) * limit >> np.uint64(32)
+
+
+@compiled
+def permute(
+    blocks: Floats, columns: Floats, strata_ends: Integers, key: np.uint64, first_block: int
+) -> None:
+    """Permute the patients within strata, by Fisher-Yates."""
+    n_blocks, n_columns, n_patients, _ = blocks.shape
+    donors = np.empty((n_patients, LANES), np.uint32)
+    picks = np.empty(LANES, np.uint32)
+    for b in range(n_blocks):
+        block_key, start = random_bits(key, first_block + b), 0
+        for end in strata_ends:
+            for i in range(start, end):
+                _fill_below(picks, block_key, i, i - start + 1)
+                for lane in range(LANES):
+                    other = np.uint64(start + picks[lane])
+                    donors[i, lane] = donors[other, lane]
+                    donors[other, lane] = i
+            start = end
+        for column in range(n_columns):
+            for i in range(n_patients):
+                for lane in range(LANES):
+                    blocks[b, column, i, lane] = columns[column, donors[i, lane]]
+
+
+@compiled
+def permute_two_arms(
+    blocks: Floats, columns: Floats, strata_ends: Integers, key: np.uint64, first_block: int
+) -> None:
+    """`permute`, where the sign of the last column tells the two kinds of patient in a stratum.
+
+    Each patient in turn is treated with chance (places left) / (patients left). That reads memory
+    in order and runs in SIMD, which Fisher-Yates cannot.
+    """
+    n_blocks, n_columns = blocks.shape[:2]
+    places = np.empty(LANES, np.uint32)
+    picks = np.empty(LANES, np.uint32)
+    start = 0
+    for end in strata_ends:
+        # Named by who comes first, so that the draws do not depend on which arm is treated.
+        n_first, other = 0, start
+        for i in range(start, end):
+            if (columns[-1, i] > 0) == (columns[-1, start] > 0):
+                n_first += 1
+            else:
+                other = i
+        for b in range(n_blocks):
+            block_key = random_bits(key, first_block + b)
+            for column in range(n_columns):
+                first, second = columns[column, start], columns[column, other]
+                for lane in range(LANES):
+                    places[lane] = n_first
+                for i in range(np.uint64(start), np.uint64(end)):
+                    _fill_below(picks, block_key, np.int64(i), end - np.int64(i))
+                    for lane in range(LANES):
+                        chosen = picks[lane] < places[lane]
+                        places[lane] -= chosen
+                        blocks[b, column, i, lane] = first if chosen else second
+        start = end
+
+
+@compiled
+def flip_signs(
+    blocks: Floats, columns: Floats, strata_ends: Integers, key: np.uint64, first_block: int
+) -> None:
+    """Give column 0 random signs, and repeat the other columns as they are."""
+    n_blocks, n_columns, n_patients, _ = blocks.shape
+    for b in range(n_blocks):
+        block_key = random_bits(key, first_block + b)
+        for column in range(n_columns):
+            for i in range(n_patients):
+                bits = random_bits(block_key, i) if column == 0 else np.uint64(0)
+                value = columns[column, i]
+                for lane in range(LANES):
+                    flipped = bits >> np.uint64(lane) & np.uint64(1)
+                    blocks[b, column, i, lane] = -value if flipped else value

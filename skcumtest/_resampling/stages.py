@@ -1,0 +1,36 @@
+"""How many draws to make, and for which covariates.
+
+Every stage makes fresh draws, and a covariate reports the last stage it reaches. Thresholds are
+fixed beforehand and fall from stage to stage. So for any level, a reported p-value can be under
+it only if that of one particular stage is: the first whose threshold is under the level.
+"""
+
+import math
+from typing import NamedTuple
+
+# A covariate goes on while about this many draws or fewer are as extreme as it is.
+_FEW = 50
+_GROWTH = 20
+
+
+class Stage(NamedTuple):
+    n_draws: int
+    threshold: float  # a covariate with a p-value up to this goes on to the next stage
+
+
+def draws_needed(n_rows: int, multiplicity: float, level: float) -> int:
+    """The draws with which beating them all, on any one of ``n_rows`` statistics, is enough."""
+    return math.ceil(round(n_rows * multiplicity / level, 6)) - 1
+
+
+def plan_stages(n_rows: int, multiplicity: float, level: float, one_stage: bool) -> list[Stage]:
+    """Stages that end with twice the draws needed, or 9,999, whichever is more."""
+    last = 1000 * math.ceil(max(10, 2 * (draws_needed(n_rows, multiplicity, level) + 1) / 1000))
+    if one_stage:
+        return [Stage(last - 1, 0)]
+    n_steps = math.ceil(round(math.log(last / 10_000, _GROWTH), 2))
+    between = (10_000 * (last / 10_000) ** (step / n_steps) for step in range(n_steps))
+    sizes = [1000, *(int(round(size, -3)) for size in between), last]
+    # With many rows even the strongest signal can share first place with n_rows members.
+    few = max(_FEW, 2 * n_rows)
+    return [Stage(size - 1, max(few, 100 * (size == 1000)) / size) for size in sizes]

@@ -1,0 +1,104 @@
+"""One pass over the covariates that needs no draws: their scores, and what is wrong with them."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from skcumtest._arrays import Floats, Integers, Mask
+from skcumtest._resampling.draws import NullDraws
+from skcumtest._resampling.workers import Workers
+from skcumtest._residuals import Residuals
+from skcumtest._statistics import limit_laws
+from skcumtest._statistics.catalogue import Statistic, evaluate
+from skcumtest._statistics.screening import screen
+from skcumtest._statistics.sorting import SortedCovariates, sort_covariates
+
+# Covariates are read and sorted this many values at a time.
+SORT_CELLS = 2**18
+
+
+class Columns(Protocol):
+    """Covariates that can be read a few at a time."""
+
+    @property
+    def categorical(self) -> Mask: ...
+
+    def read(self, indices: Integers) -> Floats:
+        """(len(indices), n_patients), with NaN for missing."""
+
+
+class Survey(NamedTuple):
+    """One entry for each covariate."""
+
+    scores: Floats  # (n_covariates, n_contrasts, n_statistics), and 0 where not testable
+    testable: Mask  # (n_covariates, n_contrasts)
+    n_present: Integers
+    n_values: Integers
+    unordered: Mask
+    imbalance: Floats
+    copies: Mask  # (n_covariates, n_references)
+
+
+def sort_for(
+    statistics: tuple[Statistic, ...], values: Floats, categorical: Mask
+) -> SortedCovariates:
+    return sort_covariates(values, categorical, any(each.reads_values for each in statistics))
+
+
+def split(indices: Integers, width: int) -> list[Integers]:
+    """As few batches as ``width`` allows, of nearly equal size."""
+    n_batches = -(-len(indices) // max(1, width))
+    return np.array_split(indices, n_batches) if n_batches > 1 else [indices]
+
+
+def survey(
+    columns: Columns,
+    residuals: Residuals,
+    statistics: tuple[Statistic, ...],
+    references: tuple[Floats, Integers],
+    workers: Workers,
+) -> Survey:
+    """Score and screen every covariate; ``references`` are the last arguments of `screen`."""
+    design = residuals.design
+    observed = NullDraws.observed(residuals, any(each.is_baseline for each in statistics))
+    shared = statistics, observed, residuals.outcome, design.contrasts, design.variances, references
+    batches = split(np.arange(len(columns.categorical)), SORT_CELLS // len(residuals.values))
+    tasks = ((columns.read(batch), columns.categorical[batch], *shared) for batch in batches)
+    parts = workers.map(_survey_batch, tasks, len(batches))
+    return Survey(*(np.concatenate(field) for field in zip(*parts, strict=True)))
+
+
+def _survey_batch(
+    values: Floats,
+    categorical: Mask,
+    statistics: tuple[Statistic, ...],
+    observed: Floats,
+    outcome: Floats,
+    contrasts: Floats,
+    variances: Floats,
+    references: tuple[Floats, Integers],
+) -> Survey:
+    covariates = sort_for(statistics, values, categorical)
+    scores = np.zeros((len(values), len(contrasts), len(statistics), 1, 1))
+    evaluate(statistics, observed, outcome, covariates, scores, 0)
+    two_sided, imbalance, copies = screen(covariates, contrasts, variances, *references)
+    n_present, n_values, unordered = covariates.n_present, covariates.n_values, covariates.unordered
+    identifier = unordered & (n_values == n_present)
+    testable = (
+        two_sided & ((n_values > 1) & ~identifier)[:, None] & observed[0, -len(contrasts) :].any()
+    )
+    scores = np.where(testable[:, :, None], scores[..., 0, 0], 0)
+    return Survey(scores, testable, n_present, n_values, unordered, imbalance, copies)
+
+
+def asymptotic_pvalues(found: Survey, statistic: Statistic, indices: Integers) -> Floats:
+    """p-values from the limit law, with Bonferroni's correction for the contrasts."""
+    assert statistic.limit_law is not None
+    best = found.scores[indices, :, 0].max(axis=1)
+    arguments = best, found.n_present[indices], found.n_values[indices]
+    tails = np.where(
+        found.unordered[indices],
+        limit_laws.chi2_levels(*arguments),
+        statistic.limit_law(*arguments),
+    )
+    return np.clip(tails * found.testable[indices].sum(axis=1), np.finfo(float).tiny, 1)

@@ -1,0 +1,44 @@
+"""Spreading tasks with joblib."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from multiprocessing import parent_process
+from typing import Any, TypeVar
+
+import joblib
+from joblib.parallel import get_active_backend
+
+Result = TypeVar("Result")
+
+
+class Workers:
+    """Threads, unless `joblib.parallel_config` names another backend."""
+
+    def __init__(self, n_jobs: int | None) -> None:
+        backend, _ = get_active_backend()
+        self.count = joblib.effective_n_jobs(n_jobs)
+        self._streams = backend.supports_return_generator
+        if backend.nesting_level:
+            # In a worker of a parallel search. If it is a process, joblib has set its share.
+            share = os.environ.get("NUMBA_NUM_THREADS") if parent_process() else None
+            self.count = min(self.count, int(share or 1))
+
+    def map(
+        self,
+        function: Callable[..., Result],
+        tasks: Iterable[tuple[Any, ...]],
+        n_tasks: int,
+        local: bool = False,
+    ) -> Iterator[Result]:
+        """Yield results in order. ``local`` tasks stay in this process."""
+        if min(self.count, n_tasks) == 1:
+            return (function(*task) for task in tasks)
+        parallel = joblib.Parallel(
+            n_jobs=min(self.count, joblib.cpu_count()) if local else self.count,
+            prefer="threads",
+            require="sharedmem" if local else None,
+            return_as="generator" if self._streams else "list",
+            batch_size=1,
+            max_nbytes=None,  # Read-only memory maps would make numba compile everything again.
+        )
+        return iter(parallel(joblib.delayed(function)(*task) for task in tasks))
