@@ -1,6 +1,7 @@
 """The logistic, Poisson and Cox models, as functions of the linear predictor."""
 
-from typing import NamedTuple, Protocol
+from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
@@ -11,24 +12,32 @@ from skcumtest._trial import Trial
 
 
 class State(NamedTuple):
+    predictor: Floats
     log_likelihood: float
     residuals: Floats  # response or martingale
     variances: Floats  # fitted; for Cox, each patient's cumulative hazard
 
 
-class Likelihood(Protocol):
+class Likelihood(ABC):
     events: Floats
 
+    @abstractmethod
     def state(self, predictor: Floats) -> State: ...
 
-    def information(self, predictor: Floats, terms: Floats) -> Floats:
-        """Minus the Hessian, for ``terms`` of shape (n_terms, n_patients)."""
-
+    @abstractmethod
     def expected_variances(self, predictor: Floats, shifts: Floats) -> Floats:
         """What the variances would be, on average, if the predictor were shifted."""
 
+    def information(self, state: State, terms: Floats) -> Floats:
+        """Minus the Hessian, for ``terms`` of shape (n_terms, n_patients)."""
+        return terms * state.variances @ terms.T
 
-class Logistic:
+    def dispersion(self, state: State) -> float:
+        """How many times more the residuals vary than the model says."""
+        return 1.0
+
+
+class Logistic(Likelihood):
     def __init__(self, y: Floats) -> None:
         self.events = 1.0 * (y == y.max())
 
@@ -36,33 +45,35 @@ class Logistic:
         sign = 2 * self.events - 1
         miss = expit(-sign * predictor)
         return State(
-            -np.logaddexp(0, -sign * predictor).sum(), sign * miss, miss * expit(sign * predictor)
+            predictor,
+            -np.logaddexp(0, -sign * predictor).sum(),
+            sign * miss,
+            miss * expit(sign * predictor),
         )
-
-    def information(self, predictor: Floats, terms: Floats) -> Floats:
-        return terms * self.state(predictor).variances @ terms.T
 
     def expected_variances(self, predictor: Floats, shifts: Floats) -> Floats:
         return expit(predictor + shifts) * expit(-predictor - shifts)
 
 
-class Poisson:
+class Poisson(Likelihood):
     def __init__(self, y: Floats) -> None:
         self.events = y
 
     def state(self, predictor: Floats) -> State:
         # The predictor is counted from the mean, so that 0 is a good start in any units.
         means = self.events.mean() * np.exp(np.minimum(predictor, 100))
-        return State(np.sum(self.events * predictor - means), self.events - means, means)
-
-    def information(self, predictor: Floats, terms: Floats) -> Floats:
-        return terms * self.state(predictor).variances @ terms.T
+        return State(predictor, np.sum(self.events * predictor - means), self.events - means, means)
 
     def expected_variances(self, predictor: Floats, shifts: Floats) -> Floats:
         return self.events.mean() * np.exp(predictor + shifts)
 
+    def dispersion(self, state: State) -> float:
+        # Without a floor, a closer fit would lower the penalties and so invite a closer fit.
+        floor = min(1, self.events[self.events > 0].min())
+        return max(float(floor), float(np.sum(state.residuals**2) / state.variances.sum()))
 
-class Cox:
+
+class Cox(Likelihood):
     """With a baseline hazard for each stratum, and Efron's handling of tied times."""
 
     def __init__(self, events: Floats, times: Floats, strata: Integers) -> None:
@@ -92,6 +103,8 @@ class Cox:
 
     def _at_risk(self, values: Floats) -> Floats:
         """The sum over each death's risk set."""
+        if len(self._starts) == len(self._died):  # no ties
+            return self._cumulate(values)[..., self._deaths]
         everyone = self._cumulate(np.add.reduceat(values, self._starts, axis=-1))
         dying = np.add.reduceat(values * self._died, self._starts, axis=-1)
         return everyone[..., self._deaths] - self._counted * dying[..., self._deaths]
@@ -108,12 +121,17 @@ class Cox:
         hazards[self._order] = np.exp(log_risks) * (
             baseline[self._time] - self._died * spared[self._time]
         )
-        return State(log_risks @ self._died - np.log(at_risk).sum(), self.events - hazards, hazards)
+        return State(
+            predictor,
+            log_risks @ self._died - np.log(at_risk).sum(),
+            self.events - hazards,
+            hazards,
+        )
 
-    def information(self, predictor: Floats, terms: Floats) -> Floats:
-        risks = np.exp(self._log_risks(predictor))
+    def information(self, state: State, terms: Floats) -> Floats:
+        risks = np.exp(self._log_risks(state.predictor))
         means = self._at_risk(terms[:, self._order] * risks) / self._at_risk(risks)
-        return terms * self.state(predictor).variances @ terms.T - means @ means.T
+        return super().information(state, terms) - means @ means.T
 
     def expected_variances(self, predictor: Floats, shifts: Floats) -> Floats:
         """The chance of an event before censoring, which is logistic if both are exponential."""

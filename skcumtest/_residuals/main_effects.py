@@ -10,13 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from skcumtest._arrays import Floats
-from skcumtest._residuals.likelihoods import Likelihood, Poisson, State
+from skcumtest._residuals.likelihoods import Likelihood, State
 from skcumtest._residuals.newton import Fit, maximise
 from skcumtest._residuals.ridge import standardise
 from skcumtest._trial.covariates import Covariates
 
 # Even free terms get this penalty, a prior of sd 5, so that separation leaves them finite.
 _WEAK = 1 / 25
+# The error in the linear predictor that is allowed while terms and penalty are being chosen.
+_ROUGH = 0.01
 _EVENTS_PER_TERM = 4
 _MAX_ADDED = 60
 # A step is the best of many, so it must reach a larger chi-squared than a line.
@@ -32,51 +34,49 @@ def fit_main_effects(
     likelihood: Likelihood, fixed: Floats, shrunk: Floats, covariates: Covariates, n_events: float
 ) -> MainEffects:
     """``fixed`` terms are never penalised, and ``shrunk`` ones share a ridge penalty."""
-    added = np.empty((0, fixed.shape[1]))
     limit = min(_MAX_ADDED, max(2, n_events / _EVENTS_PER_TERM))
-    # Strong effects are found first, before ridge has spread them over the other covariates.
-    ridges = [shrunk[:0], shrunk]
-    for ridge in ridges:
+    terms, penalties = fixed, np.zeros(len(fixed))
+    fit = maximise(likelihood, terms, penalties, tolerance=_ROUGH)
+    # Strong lines are found first, before ridge can spread them over the other covariates.
+    for ridge in shrunk[:0], shrunk:
+        in_ridge = slice(len(terms), len(terms) + len(ridge))
+        terms = np.vstack([terms, ridge])
+        penalties = np.append(penalties, np.full(len(ridge), 4.0 * len(ridge)))
         while True:
-            fit = _fit_ridge(likelihood, fixed, added, ridge)
+            start = np.pad(fit.coefficients, (0, len(terms) - len(fit.coefficients)))
+            fit, penalties = _tune(likelihood, terms, penalties, in_ridge, start, fit.state)
             term = _missing_term(
-                covariates, fit.state, _dispersion(likelihood, fit.state), lines_only=not len(ridge)
+                covariates, fit.state, likelihood.dispersion(fit.state), ridge is not shrunk
             )
-            if term is None or len(added) >= limit:
+            if term is None or len(terms) - len(fixed) - len(ridge) >= limit:
                 break
-            added = np.vstack([added, term])
-    return MainEffects(fit, exhausted=term is not None)
+            terms, penalties = np.vstack([terms, term]), np.append(penalties, _WEAK)
+    penalties = penalties * likelihood.dispersion(fit.state)
+    return MainEffects(maximise(likelihood, terms, penalties, fit.coefficients), term is not None)
 
 
-def _dispersion(likelihood: Likelihood, state: State) -> float:
-    if not isinstance(likelihood, Poisson):
-        return 1.0
-    return max(
-        float(np.sum(state.residuals**2) / state.variances.sum()), 1e-8 * likelihood.events.mean()
-    )
-
-
-def _fit_ridge(likelihood: Likelihood, fixed: Floats, added: Floats, shrunk: Floats) -> Fit:
+def _tune(
+    likelihood: Likelihood,
+    terms: Floats,
+    penalties: Floats,
+    ridge: slice,
+    start: Floats,
+    state: State,
+) -> tuple[Fit, Floats]:
     """Choose the ridge penalty by the approximate marginal likelihood, with MacKay's updates."""
-    terms, first = np.vstack([fixed, added, shrunk]), len(fixed) + len(added)
-    counts = len(fixed), len(added), len(shrunk)
-    fit, dispersion = None, _dispersion(likelihood, likelihood.state(np.zeros(terms.shape[1])))
-    precision = 4.0 * len(shrunk)
+    penalties = penalties.copy()
     for _ in range(20):
-        penalties = dispersion * np.repeat([0, _WEAK, precision], counts)
-        fit = maximise(likelihood, terms, penalties, fit and fit.coefficients)
-        if not len(shrunk):
+        scaled = penalties * likelihood.dispersion(state)
+        fit = maximise(likelihood, terms, scaled, start, _ROUGH)
+        start, state = fit.coefficients, fit.state
+        freedom = np.sum(1 - (scaled * np.diag(fit.covariance))[ridge])
+        if freedom < 0.1:
             break
-        freedom = len(shrunk) - penalties[first:] @ np.diag(fit.covariance)[first:]
-        dispersion = _dispersion(likelihood, fit.state)
-        before, precision = (
-            precision,
-            max(_WEAK, freedom / (np.sum(fit.coefficients[first:] ** 2) + 1e-12)),
-        )
-        if freedom < 0.05 or abs(np.log(precision / before)) < 0.1:
+        better = max(_WEAK, freedom / (np.sum(start[ridge] ** 2) + 1e-9))
+        if abs(np.log(better / penalties[ridge.start])) < 0.15:
             break
-    assert fit is not None
-    return fit
+        penalties[ridge] = better
+    return fit, penalties
 
 
 def _missing_term(
@@ -123,7 +123,9 @@ def _best_steps(values: Floats, lines: Floats, residuals: Floats, variances: Flo
     )
     variance = below * (1 - below / variances.sum()) - overlap**2 / line_variance
     # One patient's surprise is no main effect: every step is charged an average event's variance.
-    chi2 = score**2 / (np.abs(variance) + np.sum(residuals**4) / np.sum(residuals**2) / 2)
+    chi2 = score**2 / (
+        np.abs(variance) + np.sum((residuals**2) ** 2) / (residuals @ residuals + 1e-300) / 2
+    )
     cuts = np.argmax(chi2[:, :-1] * (ascending[:, 1:] > ascending[:, :-1]), axis=1)[:, None]
     steps = values <= np.take_along_axis(ascending, cuts, axis=1)
     return steps - lines * np.take_along_axis(overlap, cuts, axis=1) / line_variance

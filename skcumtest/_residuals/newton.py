@@ -8,18 +8,23 @@ from skcumtest._arrays import Floats
 from skcumtest._residuals.likelihoods import Likelihood, State
 
 _MAX_STEPS = 100
+# Keeps a singular step finite without moving the maximum.
+_JITTER = 1e-10
 
 
 class Fit(NamedTuple):
     coefficients: Floats
-    predictor: Floats
     state: State
     covariance: Floats
     converged: bool
 
 
 def maximise(
-    likelihood: Likelihood, terms: Floats, penalties: Floats, start: Floats | None = None
+    likelihood: Likelihood,
+    terms: Floats,
+    penalties: Floats,
+    start: Floats | None = None,
+    tolerance: float = 1e-7,
 ) -> Fit:
     """Newton's method with step halving. A penalty is the precision of a prior; 0 is none."""
     coefficients = np.zeros(len(terms)) if start is None else start
@@ -30,11 +35,11 @@ def maximise(
 
     converged = False
     for _ in range(_MAX_STEPS):
-        information = likelihood.information(coefficients @ terms, terms)
-        covariance = np.linalg.pinv(information + np.diag(penalties), hermitian=True)
+        information = likelihood.information(state, terms)
+        covariance = np.linalg.inv(information + np.diag(penalties + _JITTER))
         step = covariance @ (terms @ state.residuals - penalties * coefficients)
         # Judged on the predictor: under separation the likelihood settles while that runs away.
-        if converged := bool(np.abs(step @ terms).max() < 1e-7):
+        if converged := bool(np.abs(step @ terms).max() < tolerance):
             break
         level = objective(coefficients, state)
         for _ in range(40):
@@ -43,4 +48,4 @@ def maximise(
                 break
             step /= 2
         coefficients = coefficients + step
-    return Fit(coefficients, coefficients @ terms, state, covariance, converged)
+    return Fit(coefficients, state, covariance, converged)

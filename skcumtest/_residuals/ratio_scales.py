@@ -92,7 +92,7 @@ def _balancing_weights(likelihood: Likelihood, fit: Fit, design: Design) -> Floa
     levels = (np.arange(16) + 0.5) / 16
     leverage = np.sum(design.contrasts**2, axis=0)
     arms = np.quantile(own, levels, weights=leverage, method="inverted_cdf")
-    predictor = np.clip(fit.predictor, -30, 30)
+    predictor = np.clip(fit.state.predictor, -30, 30)
     variances = likelihood.expected_variances(predictor, arms[:, None] - own)
     return 1 / np.mean(likelihood.expected_variances(predictor, np.zeros(1)) / variances, axis=0)
 
@@ -119,7 +119,7 @@ def _warn_of_separation(trial: Trial, events: Floats, fit: Fit, scale: str) -> N
                     levels[(sizes >= telling) & ~np.isnan(levels)], values[row, seen]
                 ).all()
         names += [repr(covariates.name(index)) for index in indices[separates]]
-    if names or np.std(fit.predictor) > 5:
+    if names or np.std(fit.state.predictor) > 5:
         warn(
             f"Separation: {', '.join(names[:10]) or 'the covariates together'} all but determine(s) the "
             f"outcome of some patients, who say nothing about the effect on the {scale!r} scale. "

@@ -59,13 +59,14 @@ class Covariates:
         values = column.values if self.rows is None else column.values[self.rows]
         return replace(column, values=values, ordered=not self.categorical[index])
 
-    def blocks(self) -> Iterator[tuple[Integers, Floats]]:
-        """Every column, in blocks that start small and stay modest."""
-        start, width = 0, 1
+    def blocks(self, growing: bool = False) -> Iterator[tuple[Integers, Floats]]:
+        """Every column, in modest blocks; ``growing`` from one suits a reader who may stop early."""
+        widest = max(1, 2**18 // self.matrix.shape[0])
+        start, width = 0, 1 if growing else widest
         while start < len(self):
             indices = np.arange(start, min(start + width, len(self)))
             yield indices, self.read(indices)
-            start, width = start + width, min(2 * width, max(1, 2**20 // self.matrix.shape[0]))
+            start, width = start + width, min(2 * width, widest)
 
     def without(self, index: int) -> "Covariates":
         keep = np.arange(len(self)) != index

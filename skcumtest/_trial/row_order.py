@@ -36,7 +36,7 @@ def canonical_order(
     tied = np.append(False, _equal_neighbours(keys[:, order]))  # with the patient before
 
     last = np.array([y, outcome.values, treatment.codes, y if propensity is None else propensity])
-    blocks = chain((block for _, block in covariates.blocks()), [last])
+    blocks = chain((block for _, block in covariates.blocks(growing=True)), [last])
     while tied.any() and (block := next(blocks, None)) is not None:
         places = np.flatnonzero(tied | np.append(tied[1:], False))
         values = block[:, order[places]]

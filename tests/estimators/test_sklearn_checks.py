@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import skcumtest as sk
+from tests.support import BASELINES, PATH_TESTS
+
+
+def with_treatment(estimator):
+    """A subclass that alternates two arms, since the checks pass only X and y."""
+
+    def arms(y):
+        return None if y is None else np.arange(len(np.asarray(y))) % 2
+
+    def fit(self, X, y, treatment=None, **design):
+        return estimator.fit(self, X, y, arms(y))
+
+    def score(self, X, y):
+        return estimator.score(self, X, y, arms(y))
+
+    methods = {"fit": fit, "score": score} if hasattr(estimator, "score") else {"fit": fit}
+    # pickle finds a class by its module and name.
+    globals()[estimator.__name__] = type(
+        estimator.__name__, (estimator,), methods | {"__module__": __name__}
+    )
+    return globals()[estimator.__name__]
+
+
+def peak(paths, positions):
+    return np.abs(paths).max(axis=1)
+
+
+ESTIMATORS = [
+    *(
+        with_treatment(test)(n_permutations=19)
+        for test in [*PATH_TESTS, *BASELINES, sk.CombinedInteractionTest]
+    ),
+    with_treatment(sk.CumulativeProcessTest)(peak, n_permutations=19),
+    with_treatment(sk.SelectInteractingCovariates)(min_features=1),
+    with_treatment(sk.ModifiedOutcomeRegressor)(),
+]
+
+
+def expected_failures(estimator):
+    if isinstance(estimator, sk.ModifiedOutcomeRegressor):
+        return {
+            "check_regressors_train": "It predicts the treatment's effect, not y, so it cannot reach an R² of 0.5."
+        }
+    return {}
+
+
+# The checks' data are not trials, and draw the warnings that such data should.
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@parametrize_with_checks(ESTIMATORS, expected_failed_checks=expected_failures)
+def test_scikit_learn_checks(estimator, check):
+    check(estimator)

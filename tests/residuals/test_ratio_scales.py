@@ -1,0 +1,110 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.special import expit
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import Ridge
+
+import skcumtest as sk
+from skcumtest._residuals import newton
+from tests.support import BASELINES, assert_rate, fit, simulate
+
+SCALES = ["odds", "rate", "hazard"]
+
+
+def trial(rng, scale, predictor=lambda x, t: x - t, n=400, p=2):
+    X, t = rng.normal(size=(n, p)), np.arange(n) % 2
+    eta = predictor(X[:, 0], t)
+    if scale == "hazard":
+        death, censoring = rng.exponential(np.exp(-eta)), rng.uniform(0, 2, n)
+        return X, sk.survival_outcome(death < censoring, np.minimum(death, censoring)), t
+    return X, rng.binomial(1, expit(eta)) if scale == "odds" else rng.poisson(np.exp(eta)), t
+
+
+@pytest.mark.parametrize("scale", SCALES)
+@pytest.mark.parametrize(
+    "shape", [lambda x: 2 * np.abs(x) - 2, lambda x: 2.5 * (x > 0.5) - 1], ids=["bend", "step"]
+)
+def test_a_prognostic_covariate_does_not_pass_for_a_predictive_one(scale, shape):
+    def one_trial(rng):
+        return fit(
+            *trial(rng, scale, lambda x, t: shape(np.clip(x, -2, 2)) - 1.5 * t),
+            effect_scale=scale,
+            random_state=rng,
+        ).pvalues_[0]
+
+    pvalues = simulate(one_trial, 300)
+    assert_rate(pvalues <= 0.05, 0.05)
+    assert_rate(pvalues <= 0.2, 0.2)
+
+
+@pytest.mark.parametrize("adjust", ["auto", Ridge()])
+@pytest.mark.parametrize("scale", SCALES)
+def test_a_real_interaction_is_found(scale, adjust):
+    test = fit(
+        *trial(np.random.default_rng(0), scale, lambda x, t: x / 2 - 2.5 * t * (x > 0), n=1000),
+        effect_scale=scale,
+        adjust=adjust,
+    )
+    assert (test.effect_scale_, test.pvalues_[0]) == (scale, 1 / 200)
+
+
+def test_the_risk_difference_varies_where_the_odds_ratio_does_not():
+    data = trial(np.random.default_rng(0), "odds", lambda x, t: 1.5 * x - 2 + 2 * t, n=3000)
+    assert fit(*data).pvalues_[0] == 1 / 200 < 0.05 < fit(*data, effect_scale="odds").pvalues_[0]
+
+
+@pytest.mark.parametrize("scale", SCALES)
+def test_scores_do_not_depend_on_which_arm_is_treated_or_on_row_order(scale):
+    X, y, t = trial(np.random.default_rng(0), scale)
+    strata = X[:, 1] > 0
+    flipped = fit(X[::-1], y[::-1], 1 - t[::-1], strata[::-1], effect_scale=scale)
+    assert_allclose(
+        fit(X, y, t, strata, effect_scale=scale).test_scores_, flipped.test_scores_, rtol=1e-6
+    )
+
+
+def test_tied_and_zero_times_with_heavy_censoring_and_a_stratum_without_events():
+    X, y, t = trial(np.random.default_rng(0), "hazard", lambda x, t: 2.5 * t * (x > 0) - 3, n=1500)
+    strata = np.arange(1500) < 20
+    coarse = sk.survival_outcome(y["event"] & ~strata, np.floor(3 * y["time"]))
+    assert fit(X, coarse, t, strata).pvalues_[0] < 0.05
+
+
+@pytest.mark.parametrize("scale", SCALES)
+def test_no_adjustment_warns(scale):
+    with pytest.warns(UserWarning, match=f"adjust=None on the '{scale}' scale"):
+        fit(*trial(np.random.default_rng(0), scale), effect_scale=scale, adjust=None)
+
+
+@pytest.mark.parametrize("test", BASELINES)
+@pytest.mark.parametrize("scale", SCALES)
+def test_baselines_refuse_by_name(test, scale):
+    with pytest.raises(ValueError, match=f"{test.__name__} .* no meaning on the '{scale}' scale"):
+        test(effect_scale=scale).fit(*trial(np.random.default_rng(0), scale))
+
+
+def test_an_arm_without_events_is_refused():
+    X, y, t = trial(np.random.default_rng(0), "odds")
+    with pytest.raises(ValueError, match="No patient of arm 1 has the event"):
+        fit(X, y * (1 - t), t, effect_scale="odds")
+
+
+@pytest.mark.parametrize("kind", ["complete", "quasi", "level", "joint"])
+def test_separation_warns(kind):
+    X, y, t = trial(np.random.default_rng(0), "odds")
+    x = {"quasi": X[:, 1] > 1, "level": np.digitize(X[:, 1], [0, 1]).astype(str)}.get(kind, X[:, 1])
+    y = {"complete": X[:, 1] > 0, "joint": X.sum(axis=1) > 0}.get(kind, y * (X[:, 1] <= 1))
+    with pytest.warns(
+        ConvergenceWarning,
+        match="Separation: " + ("the covariates" if kind == "joint" else "'marker'"),
+    ):
+        test = fit(pd.DataFrame({"age": X[:, 0], "marker": x}), y, t, effect_scale="odds")
+    assert np.isfinite(test.test_scores_).all()
+
+
+def test_non_convergence_warns(monkeypatch):
+    monkeypatch.setattr(newton, "_MAX_STEPS", 1)
+    with pytest.warns(ConvergenceWarning, match="did not converge"):
+        fit(*trial(np.random.default_rng(0), "rate"), effect_scale="rate")

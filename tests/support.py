@@ -1,0 +1,74 @@
+"""Trials, references and bounds that several test files use."""
+
+import numpy as np
+from scipy import stats
+
+import skcumtest
+from skcumtest._statistics import definitions
+
+Y = np.array([3.1, 0.4, 2.2, 5.0, 1.7, 4.3, 0.9, 6.1, 2.8, 3.6, 7.4, 1.2])
+T = np.array([1, 0, 0, 1, 0, 1, 1, 1, 0, 0, 1, 0])
+AGE = np.array([34.0, 51, 47, 62, 29, 58, 41, 66, 38, 55, 71, 44])
+STAGE = np.array([1.0, 3, 2, 3, 1, 3, 1, 4, 2, 2, 4, 2])
+
+PATH_TESTS = {
+    skcumtest.MaxBridgeTest: definitions.max_bridge,
+    skcumtest.NormalizedMaxBridgeTest: definitions.normalized_max_bridge,
+    skcumtest.MaxExcursionTest: definitions.max_excursion,
+    skcumtest.AreaBridgeTest: definitions.area,
+    skcumtest.SquaredAreaBridgeTest: definitions.squared_area,
+    skcumtest.MultiscaleScanTest: definitions.multiscale_scan,
+    skcumtest.QuadraticTrendTest: definitions.quadratic_trend,
+    skcumtest.NormalizedMaxExcursionTest: definitions.normalized_max_excursion,
+}
+BASELINES = [
+    skcumtest.MaxBrownianMotionTest,
+    skcumtest.ModifiedOutcomeLinearTest,
+    skcumtest.LinearInteractionTest,
+]
+
+
+def fit(X, y, treatment=None, strata=None, propensity=None, **params):
+    """The combined test, seeded and with few draws."""
+    params = {"n_permutations": 199, "correction": "none", "random_state": 0} | params
+    test = skcumtest.CombinedInteractionTest(**params)
+    return test.fit(X, y, treatment, strata=strata, propensity=propensity)
+
+
+def small_trial(n=80, p=3, seed=0):
+    """X, y and a treatment whose effect grows with the first covariate."""
+    rng = np.random.default_rng(seed)
+    X, treatment = rng.random((n, p)), rng.permutation(n) % 2
+    return X, 4 * treatment * X[:, 0] + rng.standard_normal(n) / 2, treatment
+
+
+def bridge_of(modified_outcomes, x):
+    """The NumPy path of modified outcomes (n_draws, n_patients) along x."""
+    present = np.flatnonzero(~np.isnan(x))
+    order = present[np.argsort(x[present])]
+    sizes = np.unique(x[present], return_counts=True)[1]
+    return definitions.bridge(np.atleast_2d(modified_outcomes)[:, order], sizes)
+
+
+def least_squares_residuals(y, *factors):
+    design = np.column_stack([factor == level for factor in factors for level in np.unique(factor)])
+    return y - design @ np.linalg.lstsq(design, y, rcond=None)[0]
+
+
+def simulate(one_trial, n_trials):
+    return np.array([one_trial(np.random.default_rng(seed)) for seed in range(n_trials)])
+
+
+def binomial_bounds(n, rate):
+    """Counts that a correct rate falls outside of once in 10,000 runs."""
+    return stats.binom.interval(1 - 1e-4, n, rate)
+
+
+def assert_rate(events, rate):
+    low, high = binomial_bounds(np.size(events), rate)
+    assert low <= np.sum(events) <= high, f"{np.mean(events):.4f} of {np.size(events)}, not {rate}"
+
+
+def assert_uniform(pvalues, levels=(0.01, 0.05, 0.2, 0.5)):
+    for level in levels:
+        assert_rate(pvalues <= level, level)
