@@ -1,7 +1,6 @@
 """False positives of the combined test under each null, when no covariate changes the effect."""
 
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -62,7 +61,6 @@ def several_arms(rng: Generator, labels: list[Any]) -> dict[str, Any]:
     return {"X": x[:, None], "y": y, "treatment": np.array(labels)[arm]}
 
 
-@cache
 def control_arm(name: str) -> tuple[np.ndarray, np.ndarray]:
     if name == "OPT":
         trial = datasets.load_opt()
@@ -73,8 +71,11 @@ def control_arm(name: str) -> tuple[np.ndarray, np.ndarray]:
     return trial.data.loc[rows, ["nodes"]].to_numpy(), trial.target["event"][rows]
 
 
+CONTROL_ARMS = {name: control_arm(name) for name in ("OPT", "colon")}
+
+
 def sham(rng: Generator, name: str) -> dict[str, Any]:
-    X, y = control_arm(name)
+    X, y = CONTROL_ARMS[name]
     return {"X": X, "y": y, "treatment": assign(rng, len(y))}
 
 

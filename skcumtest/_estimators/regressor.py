@@ -7,6 +7,8 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.linear_model import RidgeCV
+from sklearn.metrics import explained_variance_score
+from sklearn.utils import check_consistent_length
 
 from skcumtest._arrays import Floats, Integers
 from skcumtest._estimators.base import TrialEstimator
@@ -126,9 +128,18 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
         )
 
     def score(
-        self, X: Any, y: Any, treatment: Any = None, *, strata: Any = None, propensity: Any = None
+        self,
+        X: Any,
+        y: Any,
+        treatment: Any = None,
+        *,
+        strata: Any = None,
+        propensity: Any = None,
+        sample_weight: Any = None,
     ) -> float:
         """Rate the predictions on held-out patients.
+
+        The arguments are those of `fit`, and ``sample_weight`` weighs the patients' errors.
 
         Returns
         -------
@@ -143,12 +154,13 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
             labels = trial.treatment.labels
             require(set(labels) == set(self._arms), "The arms", f"{self._arms}, as in fit", labels)
             trial = trial.with_control(self._arms[0])
+        check_consistent_length(predictions, sample_weight)
         patients, effects = _effect_estimates(trial)
-        predictions, effects = predictions[trial.rows[patients]], effects - effects.mean()
-        if not np.ptp(predictions) or not effects.any():
+        rows = trial.rows[patients]
+        if not np.ptp(predictions[rows]) or not np.ptp(effects):
             return 0.0
-        errors = effects - (predictions - predictions.mean())
-        return float(1 - np.sum(errors**2) / np.sum(effects**2))
+        weights = None if sample_weight is None else np.asarray(sample_weight)[rows]
+        return float(explained_variance_score(effects, predictions[rows], sample_weight=weights))
 
     def _read(
         self, X: Any, y: Any, treatment: Any, strata: Any, propensity: Any, method: str

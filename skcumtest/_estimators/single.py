@@ -114,7 +114,22 @@ class MaxBrownianMotionTest(_BuiltInTest):
     direction, and with ``null="asymptotic"`` a constant effect counts as a finding. For the
     difference scale only.
 
-    {shared}
+    Parameters
+    ----------
+    {parameters}
+
+    Attributes
+    ----------
+    {attributes}
+
+    Examples
+    --------
+    >>> from skcumtest import MaxBrownianMotionTest
+    >>> from skcumtest.datasets import make_trial
+    >>> trial = make_trial("PC-Th1", n_decoys=2, random_state=0)
+    >>> test = MaxBrownianMotionTest(null="asymptotic")  # The average effect flags decoys too.
+    >>> test.fit(trial.data, trial.target, trial.treatment).adjusted_pvalues_ < 0.05
+    array([ True,  True,  True])
     """
 
     _statistic = catalogue.MOTION

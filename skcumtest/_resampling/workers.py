@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from multiprocessing import parent_process
 from typing import Any, TypeVar
 
@@ -41,4 +42,6 @@ class Workers:
             batch_size=1,
             max_nbytes=None,  # Read-only memory maps would make numba compile everything again.
         )
-        return iter(parallel(joblib.delayed(function)(*task) for task in tasks))
+        # Dask would scatter bare array arguments, and those die with their worker. Bound to the
+        # function they stay with the scheduler, which can then run the task elsewhere.
+        return iter(parallel(joblib.delayed(partial(function, *task))() for task in tasks))

@@ -103,6 +103,6 @@ def remove_arms(values: Floats, trial: Trial, design: Design) -> tuple[Floats, F
         slopes = values @ design.terms.T / len(trial.strata)
     else:
         # The arms differ in who they hold, so only the randomised part of the treatment counts.
-        slopes = values @ design.contrasts.T / (design.terms @ design.contrasts.T)
+        slopes = values @ design.contrasts.T / (design.terms[0] @ design.contrasts[0])
     arm_effect = slopes @ design.terms
     return values - arm_effect, arm_effect

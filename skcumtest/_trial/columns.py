@@ -78,19 +78,31 @@ def as_array(data: Any) -> np.ndarray:
     """Like `numpy.asarray`, but it keeps masks and does not force the items of a list to one type."""
     if isinstance(data, np.ma.MaskedArray):
         return data
-    return np.array(data, dtype=object) if isinstance(data, list | tuple) else np.asarray(data)
+    if not isinstance(data, list | tuple):
+        return np.asarray(data)
+    items = np.array(data, dtype=object)
+    if set(map(type, items.flat)) <= {bool, int, float, np.float64, np.int64}:
+        numbers = np.array(data)
+        if not np.any(np.abs(1.0 * numbers) >= EXACT_INTEGERS):
+            return numbers
+    return items
 
 
 def read_series(series: "nw.Series[Any]", name: str) -> Column:
     missing = series.is_null().to_numpy().astype(bool)
     present = series.drop_nulls() if missing.any() else series
-    is_pandas = series.implementation.is_pandas()
-    if series.dtype == nw.Enum or series.dtype == nw.Categorical:
+    native = present.to_native()
+    if series.implementation.is_pandas() and native.dtype == "category":
+        levels = native.cat.remove_unused_categories().cat
+        column = Column(
+            levels.codes.to_numpy(float), tuple(levels.categories), bool(levels.ordered)
+        )
+    elif isinstance(series.dtype, nw.Enum):
         items = present.to_list()
-        ordered = nw.is_ordered_categorical(series)
         used = set(items)
-        levels = series.cat.get_categories().to_list() if ordered or is_pandas else sorted(used)
-        column = _labelled(items, [level for level in levels if level in used], ordered)
+        column = _labelled(items, [each for each in series.dtype.categories if each in used], True)
+    elif series.dtype == nw.Categorical:
+        column = _read_objects(present.cast(nw.String).to_list(), name)
     elif series.dtype == nw.Datetime and getattr(series.dtype, "time_zone", None):
         column = read_array(
             present.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy(), name
@@ -98,7 +110,12 @@ def read_series(series: "nw.Series[Any]", name: str) -> Column:
     elif series.dtype in (nw.Decimal, nw.Int128, nw.UInt128) or series.dtype.is_nested():
         column = _read_objects(present.to_list(), name)
     else:
-        column = read_array(np.asarray(present.to_native().to_numpy()), name)
+        column = read_array(
+            np.asarray(
+                native.to_numpy() if series.implementation.is_pandas() else present.to_numpy()
+            ),
+            name,
+        )
     return _with_missing(column, missing)
 
 

@@ -59,7 +59,11 @@ def take(X: Any, columns: Integers, rows: Integers | None = None) -> Any:
     if nw.dependencies.is_pandas_dataframe(X):
         return X.iloc[slice(None) if rows is None else rows, columns]
     if is_frame(X):
-        frame = nw.from_native(X, eager_only=True)[:, columns.tolist()]
-        return (frame if rows is None or not len(columns) else frame[rows]).to_native()
+        frame = nw.from_native(X, eager_only=True)
+        frame = frame if rows is None else frame[rows]
+        # Selecting no columns would lose the number of rows, which dropping them all keeps.
+        return (
+            frame[:, columns.tolist()] if len(columns) else frame.drop(frame.columns)
+        ).to_native()
     table = (X.tocsr() if sparse.issparse(X) else X)[:, columns]
     return table if rows is None else table[rows]

@@ -44,7 +44,9 @@ ESTIMATORS = [
 def expected_failures(estimator):
     if isinstance(estimator, sk.ModifiedOutcomeRegressor):
         return {
-            "check_regressors_train": "It predicts the treatment's effect, not y, so it cannot reach an R² of 0.5."
+            "check_regressors_train": "It predicts the treatment's effect, not y, so it cannot reach an R² of 0.5.",
+            "check_estimators_empty_data_messages": "X may have no columns: a fold may select none.",
+            "check_supervised_y_2d": "A y of one column is unambiguous, and draws no warning.",
         }
     return {}
 

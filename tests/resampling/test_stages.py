@@ -64,6 +64,7 @@ def test_a_selector_draws_enough_for_its_own_alpha():
 def test_too_few_draws_warn_with_the_number_needed():
     with pytest.warns(UserWarning, match="no covariate can reach .* at least 199 draws, and 999"):
         fit(*small_trial(p=10), n_permutations=198, correction="holm")
+    fit(*small_trial(p=10), n_permutations=199, correction="holm")  # A warning would be an error.
     assert (
-        fit(*small_trial(p=10), n_permutations=199, correction="holm").adjusted_pvalues_[0] == 0.05
+        fit(*small_trial(p=10), n_permutations=999, correction="holm").adjusted_pvalues_[0] <= 0.05
     )
