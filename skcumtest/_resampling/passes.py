@@ -29,7 +29,7 @@ _WORTHWHILE_BATCH = 12
 # Bounds on memory: blocks made at once, a task's pool, and the pool and rows of a shared batch.
 _BLOCK_BYTES = 2**21
 _TASK_POOL_BYTES = 2**23
-_SHARED_POOL_BYTES = 2**27 + 2**26
+_SHARED_POOL_BYTES = 2**28
 _SHARED_CELLS = 2**25
 
 

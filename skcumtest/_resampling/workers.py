@@ -7,18 +7,25 @@ from multiprocessing import parent_process
 from typing import Any, TypeVar
 
 import joblib
-from joblib.parallel import get_active_backend
+from joblib.parallel import ThreadingBackend, get_active_backend
 
 Result = TypeVar("Result")
+
+
+class _PromptThreads(ThreadingBackend):
+    """Waits on each result. joblib's own threads poll every 10 ms, a third of a usual fit."""
+
+    supports_retrieve_callback = False
+    supports_return_generator = True
 
 
 class Workers:
     """Threads, unless `joblib.parallel_config` names another backend."""
 
     def __init__(self, n_jobs: int | None) -> None:
-        backend, _ = get_active_backend()
+        backend, _ = get_active_backend(prefer="threads")
         self.count = joblib.effective_n_jobs(n_jobs)
-        self._streams = backend.supports_return_generator
+        self._backend = backend
         if backend.nesting_level:
             # In a worker of a parallel search. If it is a process, joblib has set its share.
             share = os.environ.get("NUMBA_NUM_THREADS") if parent_process() else None
@@ -34,11 +41,13 @@ class Workers:
         """Yield results in order. ``local`` tasks stay in this process."""
         if min(self.count, n_tasks) == 1:
             return (function(*task) for task in tasks)
+        backend = self._backend
+        if local or type(backend) is ThreadingBackend:
+            backend = _PromptThreads(nesting_level=backend.nesting_level)
         parallel = joblib.Parallel(
             n_jobs=min(self.count, joblib.cpu_count()) if local else self.count,
-            prefer="threads",
-            require="sharedmem" if local else None,
-            return_as="generator" if self._streams else "list",
+            backend=backend,
+            return_as="generator" if backend.supports_return_generator else "list",
             batch_size=1,
             max_nbytes=None,  # Read-only memory maps would make numba compile everything again.
         )

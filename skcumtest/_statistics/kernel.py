@@ -1,15 +1,26 @@
 """The compiled twins of `definitions`: every path statistic, for a block of draws at once."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._statistics.compiler import compiled, inlined
-from skcumtest._statistics.definitions import FLAT, NEGLIGIBLE, SAME_HEIGHT, SCAN_STEPS
-from skcumtest._statistics.lanes import Lanes, empty_lanes, if_less, load, store, zeros
+from skcumtest._statistics.definitions import FLAT, NEGLIGIBLE, SAME_HEIGHT
+from skcumtest._statistics.lanes import Lanes, empty_lanes, if_less, load, prefetch, store, zeros
 from skcumtest._statistics.sorting import SortedCovariates
+from skcumtest._statistics.tables import (
+    GRID,
+    LINEAR,
+    POSITION,
+    PRECISION,
+    QUADRATIC,
+    WEIGHT,
+    tabulate_cuts,
+    tabulate_scan,
+    tabulate_trend,
+)
 
 # The slots of the statistics. The first five come from one pass.
 MAX, NORMALIZED_MAX, RANGE, AREA, SQUARED_AREA, SCAN, TREND, NORMALIZED_RANGE = range(8)
@@ -18,9 +29,9 @@ MAX, NORMALIZED_MAX, RANGE, AREA, SQUARED_AREA, SCAN, TREND, NORMALIZED_RANGE = 
 _RUN = 512
 # Blocks are reused for every covariate in groups of this many patients, to stay in the L2 cache.
 _TILE = 4096
-# Rows of the table of constants that depend on the covariate but not on the draw.
-_POSITION, _WEIGHT, _PRECISION, _LINEAR, _QUADRATIC = range(5)
-_GRID = SCAN_STEPS + 2
+# A block of more patients than this outgrows the caches, and its rows are fetched ahead.
+_LONG = 2**15
+_AHEAD = 32
 
 
 class _Path(NamedTuple):
@@ -34,14 +45,26 @@ class _Path(NamedTuple):
 
 
 @inlined
+def _outcome(block: Floats, order: Integers, i: np.uint64) -> Lanes:
+    if len(block) > _LONG:
+        prefetch(block, order[min(i + np.uint64(_AHEAD), np.uint64(len(order) - 1))])
+    return load(block, order[i])
+
+
+@inlined
+def _scale(total: Lanes, squares: Lanes, n: int) -> Lanes:
+    spread = squares - total * total / n
+    return if_less(FLAT * squares + NEGLIGIBLE * n, spread, math.sqrt((1 - 1 / n) / spread), 0.0)
+
+
+@inlined
 def _walk(block: Floats, order: Integers, ends_group: Mask, sums: Floats, table: Floats) -> _Path:
-    n = len(order)
     total = squares = zeros(block)
     point = np.uint64(1)
-    for start in range(0, n, _RUN):
+    for start in range(0, len(order), _RUN):
         run = run_squares = zeros(block)
-        for i in range(np.uint64(start), np.uint64(min(start + _RUN, n))):
-            value = load(block, order[i])
+        for i in range(np.uint64(start), np.uint64(min(start + _RUN, len(order)))):
+            value = _outcome(block, order, i)
             run += value
             run_squares += value * value
             # Tied patients overwrite one point: a branch here would be mispredicted.
@@ -49,37 +72,82 @@ def _walk(block: Floats, order: Integers, ends_group: Mask, sums: Floats, table:
             point += np.uint64(ends_group[i])
         total += run
         squares += run_squares
-    spread = squares - total * total / n
-    scale = if_less(FLAT * squares + NEGLIGIBLE * n, spread, math.sqrt((1 - 1 / n) / spread), 0.0)
-    return _Path(sums, table, np.int64(point) - 1, total, scale)
+    return _Path(sums, table, np.int64(point) - 1, total, _scale(total, squares, len(order)))
 
 
 @inlined
 def _rise(path: _Path, point: int) -> Lanes:
     """The height of the bridge before scaling."""
-    return load(path.sums, point) - path.drift * path.table[_POSITION, np.uint64(point)]
+    return load(path.sums, point) - path.drift * path.table[POSITION, np.uint64(point)]
+
+
+@inlined
+def _visit(peaks: Any, areas: Any, height: Lanes, table: Floats, cut: np.uint64) -> Any:
+    """Add one cut to the highest, lowest and normalised heights, and to the two areas."""
+    square, weight = height * height, table[WEIGHT, cut]
+    return (
+        (
+            max(peaks[0], height),
+            min(peaks[1], height),
+            max(peaks[2], square * table[PRECISION, cut]),
+        ),
+        (areas[0] + abs(height) * weight, areas[1] + square * weight),
+    )
+
+
+@inlined
+def _store_five(results: Floats, peaks: Any, areas: Any, scale: Lanes) -> None:
+    store(results, MAX, max(peaks[0], abs(peaks[1])) * scale)
+    store(results, NORMALIZED_MAX, math.sqrt(peaks[2]) * scale)
+    store(results, RANGE, (peaks[0] - peaks[1]) * scale)
+    store(results, AREA, areas[0] * scale)
+    store(results, SQUARED_AREA, areas[1] * scale * scale)
 
 
 @inlined
 def _five(path: _Path, results: Floats) -> None:
-    highest = lowest = normalized = area = squared_area = zeros(results)
+    zero = zeros(results)
+    peaks, areas = (zero, zero, zero), (zero, zero)
     for start in range(1, path.end, _RUN):
-        run_area = run_squared = zeros(results)
+        run = zero, zero
         for cut in range(np.uint64(start), np.uint64(min(start + _RUN, path.end))):
-            height = _rise(path, cut)
-            highest = max(highest, height)
-            lowest = min(lowest, height)
-            square = height * height
-            normalized = max(normalized, square * path.table[_PRECISION, cut])
-            run_area += abs(height) * path.table[_WEIGHT, cut]
-            run_squared += square * path.table[_WEIGHT, cut]
-        area += run_area
-        squared_area += run_squared
-    store(results, MAX, max(highest, abs(lowest)) * path.scale)
-    store(results, NORMALIZED_MAX, math.sqrt(normalized) * path.scale)
-    store(results, RANGE, (highest - lowest) * path.scale)
-    store(results, AREA, area * path.scale)
-    store(results, SQUARED_AREA, squared_area * path.scale * path.scale)
+            peaks, run = _visit(peaks, run, _rise(path, cut), path.table, cut)
+        areas = areas[0] + run[0], areas[1] + run[1]
+    _store_five(results, peaks, areas, path.scale)
+
+
+@inlined
+def _five_unstored(
+    block: Floats, order: Integers, ends_group: Mask, table: Floats, drift: Lanes, results: Floats
+) -> None:
+    """`_walk` and `_five` in one: storing a long path would quadruple the traffic to memory."""
+    zero, cut = zeros(results), np.uint64(1)
+    peaks, areas, total, squares = (zero, zero, zero), (zero, zero), zero, zero
+    for start in range(0, len(order), _RUN):
+        run, run_squares, run_areas = zero, zero, (zero, zero)
+        for i in range(np.uint64(start), np.uint64(min(start + _RUN, len(order)))):
+            value = _outcome(block, order, i)
+            run += value
+            run_squares += value * value
+            if ends_group[i] and i < len(order) - 1:
+                height = total + run - drift * table[POSITION, cut]
+                peaks, run_areas = _visit(peaks, run_areas, height, table, cut)
+                cut += np.uint64(1)
+        total += run
+        squares += run_squares
+        areas = areas[0] + run_areas[0], areas[1] + run_areas[1]
+    _store_five(results, peaks, areas, _scale(total, squares, len(order)))
+
+
+@inlined
+def _total(block: Floats, rows: Integers) -> Lanes:
+    total = zeros(block)
+    for start in range(0, len(rows), _RUN):
+        run = zeros(block)
+        for i in range(np.uint64(start), np.uint64(min(start + _RUN, len(rows)))):
+            run += _outcome(block, rows, i)
+        total += run
+    return total
 
 
 @inlined
@@ -96,7 +164,7 @@ def _level_contrast(path: _Path, ends: Integers) -> Lanes:
 @inlined
 def _scan(path: _Path, grid: Integers, intervals: Floats, heights: Floats) -> Lanes:
     best = zeros(heights)
-    for stop in range(_GRID):
+    for stop in range(GRID):
         height = _rise(path, grid[stop]) * path.scale
         store(heights, stop, height)
         for start in range(np.uint64(stop)):
@@ -112,8 +180,8 @@ def _trend(path: _Path) -> Lanes:
         run_linear = run_quadratic = zeros(path.sums)
         for cut in range(np.uint64(start), np.uint64(min(start + _RUN, path.end))):
             height = _rise(path, cut)
-            run_linear += height * path.table[_LINEAR, cut]
-            run_quadratic += height * path.table[_QUADRATIC, cut]
+            run_linear += height * path.table[LINEAR, cut]
+            run_quadratic += height * path.table[QUADRATIC, cut]
         linear += run_linear
         quadratic += run_quadratic
     return (linear * linear + quadratic * quadratic) * path.scale * path.scale
@@ -143,56 +211,24 @@ def _normalized_range(path: _Path, ends: Integers) -> Lanes:
 
 
 @inlined
-def _tabulate_cuts(ends_group: Mask, ends: Integers, table: Floats) -> None:
-    n, end = len(ends_group), 1
-    for i in range(n):
-        ends[end] = i + 1
-        end += ends_group[i]
-    for cut in range(np.uint64(1), np.uint64(end - 1)):
-        table[_POSITION, cut] = ends[cut] / n
-        table[_WEIGHT, cut] = (ends[cut + np.uint64(1)] - ends[cut - np.uint64(1)]) / 2
-        table[_PRECISION, cut] = n * n / (ends[cut] * (n - ends[cut]))
-    table[_POSITION, end - 1] = 1
-
-
-@inlined
-def _tabulate_trend(ends: Integers, end: int, table: Floats) -> None:
-    """Summing by parts, a trend weighs the path by the steps of its orthonormal polynomial."""
-    n = ends[end]
-    second = third = fourth = 0.0
-    for group in range(end):
-        share = (ends[group + 1] - ends[group]) / n
-        rank = (ends[group + 1] + ends[group] - n) / (2 * n)
-        second += share * rank * rank
-        third += share * rank * rank * rank
-        fourth += share * rank * rank * rank * rank
-    linear = 1 / math.sqrt(second)
-    curved = 1 / math.sqrt(fourth - second * second - third * third / second) if end > 2 else 0.0
-    for cut in range(1, end):
-        step = (ends[cut + 1] - ends[cut - 1]) / (2 * n)
-        rank_sum = (ends[cut + 1] + 2 * ends[cut] + ends[cut - 1] - 2 * n) / (2 * n)
-        table[_LINEAR, cut] = step * linear
-        table[_QUADRATIC, cut] = step * (rank_sum - third / second) * curved
-
-
-@inlined
-def _tabulate_scan(ends: Integers, end: int, grid: Integers, intervals: Floats) -> None:
-    n, lower, upper = ends[end], 0, end
-    for step in range(_GRID // 2):
-        while ends[lower] * SCAN_STEPS < step * n:
-            lower += 1
-        while ends[upper] * SCAN_STEPS > (SCAN_STEPS - step) * n:
-            upper -= 1
-        grid[step], grid[_GRID - 1 - step] = lower, upper
-    for stop in range(_GRID):
-        for start in range(stop):
-            share = abs(ends[grid[stop]] - ends[grid[start]]) / n
-            variance = share * (1 - share)
-            intervals[stop, start, 0] = intervals[stop, start, 1] = 0
-            if variance > 0:
-                penalty = math.sqrt(2 - 2 * math.log(variance)) - math.sqrt(2 + 2 * math.log(4))
-                intervals[stop, start, 0] = 1 / math.sqrt(variance)
-                intervals[stop, start, 1] = penalty
+def _score(
+    path: _Path,
+    wanted: int,
+    ends: Integers,
+    grid: Integers,
+    intervals: Floats,
+    heights: Floats,
+    results: Floats,
+) -> None:
+    """Fill the slots whose bits are set in ``wanted``."""
+    if wanted & (1 << SCAN) - 1:
+        _five(path, results)
+    if wanted & 1 << SCAN:
+        store(results, SCAN, _scan(path, grid, intervals, heights))
+    if wanted & 1 << TREND:
+        store(results, TREND, _trend(path))
+    if wanted & 1 << NORMALIZED_RANGE:
+        store(results, NORMALIZED_RANGE, _normalized_range(path, ends))
 
 
 @compiled
@@ -214,46 +250,52 @@ def path_statistics(
     sums = empty_lanes(n_patients + 1, blocks)
     table = np.empty((5, n_patients + 1), blocks.dtype)
     ends = np.empty(n_patients + 1, np.int64)
-    grid = np.empty(_GRID, np.int64)
-    intervals = np.empty((_GRID, _GRID, 2), blocks.dtype)
-    results = empty_lanes(_GRID, blocks)
-    heights = empty_lanes(_GRID, blocks)
+    grid = np.empty(GRID, np.int64)
+    intervals = np.empty((GRID, GRID, 2), blocks.dtype)
+    results = empty_lanes(GRID, blocks)
+    heights = empty_lanes(GRID, blocks)
     store(sums, 0, zeros(sums))
-    table[_POSITION, 0] = ends[0] = 0
+    table[POSITION, 0] = ends[0] = 0
+
+    is_long = n_patients > _LONG and 0 < wanted < 1 << SCAN
+    everyone = np.arange(n_patients * is_long, dtype=np.uint32)
+    totals = empty_lanes(n_contrasts, blocks)
+    first_column = n_columns - n_contrasts
 
     tile = max(1, _TILE // (n_patients * n_contrasts))
     untied = 0  # Covariates without ties share their tables: this is the size of the last, or 0.
     for first in range(0, n_blocks, tile):
+        for c in range(n_contrasts):  # A long block is a tile by itself.
+            store(totals, c, _total(blocks[first, first_column + c], everyone))
         for j in range(n_covariates):
-            n, end = covariates.n_present[j], covariates.n_values[j]
-            if end < 2 or not (wanted or covariates.unordered[j]):
+            n, end, unordered = (
+                covariates.n_present[j],
+                covariates.n_values[j],
+                covariates.unordered[j],
+            )
+            if end < 2 or not (wanted or unordered):
                 continue
             order, ends_group = covariates.order[j, :n], covariates.ends_group[j, :n]
             if not untied == n == end:
                 untied = n if n == end else 0
-                _tabulate_cuts(ends_group, ends, table)
+                tabulate_cuts(ends_group, ends, table)
                 if wanted & 1 << SCAN:
-                    _tabulate_scan(ends, end, grid, intervals)
+                    tabulate_scan(ends, end, grid, intervals)
                 if wanted & 1 << TREND:
-                    _tabulate_trend(ends, end, table)
+                    tabulate_trend(ends, end, table)
             for b in range(first, min(first + tile, n_blocks)):
                 for c in range(n_contrasts):
-                    path = _walk(
-                        blocks[b, n_columns - n_contrasts + c], order, ends_group, sums, table
-                    )
-                    if covariates.unordered[j]:
-                        score = _level_contrast(path, ends)
-                        for s in range(len(slots)):
-                            store(out, (j, c, s, first_block + b), score)
-                        continue
-                    if wanted & (1 << SCAN) - 1:
-                        _five(path, results)
-                    if wanted & 1 << SCAN:
-                        store(results, SCAN, _scan(path, grid, intervals, heights))
-                    if wanted & 1 << TREND:
-                        store(results, TREND, _trend(path))
-                    if wanted & 1 << NORMALIZED_RANGE:
-                        store(results, NORMALIZED_RANGE, _normalized_range(path, ends))
+                    block = blocks[b, first_column + c]
+                    if is_long and end > _LONG // 2 and not unordered:
+                        drift = load(totals, c) - _total(block, covariates.order[j, n:])
+                        _five_unstored(block, order, ends_group, table, drift, results)
+                    else:
+                        path = _walk(block, order, ends_group, sums, table)
+                        if unordered:
+                            store(results, 0, _level_contrast(path, ends))
+                        else:
+                            _score(path, wanted, ends, grid, intervals, heights, results)
                     for s in range(len(slots)):
-                        if slots[s] >= 0:
-                            store(out, (j, c, s, first_block + b), load(results, slots[s]))
+                        if unordered or slots[s] >= 0:
+                            score = load(results, 0 if unordered else slots[s])
+                            store(out, (j, c, s, first_block + b), score)

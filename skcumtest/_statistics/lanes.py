@@ -81,6 +81,22 @@ def store(typing_context: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
+def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
+    """Start to bring ``array[index]`` into the cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        byte, number = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [byte, number, number, number])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        start = builder.bitcast(_pointer(context, builder, signature, args), byte)
+        for offset in range(0, _LanesType(array.dtype).width * array.dtype.bitwidth // 8, 64):
+            line = builder.gep(start, [number(offset)])
+            builder.call(function, [line, number(0), number(3), number(1)])  # read, keep, data
+
+    return types.void(array, index), generate
+
+
+@intrinsic
 def zeros(typing_context: Any, like: Any) -> Any:
     """0 in every lane, in the precision of ``like``."""
 

@@ -12,15 +12,14 @@ from tests.support import PATH_TESTS, bridge_of
 SLOTS = np.array([test._statistic.slot for test in PATH_TESTS])
 
 
-def run_kernel(draws, X, categorical=False):
+def run_kernel(draws, X, categorical=False, slots=SLOTS):
     """(n_covariates, n_statistics, n_draws), for draws (n_draws, n_patients)."""
     lanes = LANES if draws.dtype == np.float32 else 1
     blocks = draws.reshape(-1, 1, lanes, draws.shape[1]).swapaxes(2, 3).copy()
-    out = np.zeros((len(X), 1, len(SLOTS), len(blocks), lanes), draws.dtype)
-    kernel.path_statistics(
-        blocks, sort_covariates(X, np.full(len(X), categorical), False), SLOTS, out, 0
-    )
-    return out.reshape(len(X), len(SLOTS), -1)
+    out = np.zeros((len(X), 1, len(slots), len(blocks), lanes), draws.dtype)
+    covariates = sort_covariates(X, np.full(len(X), categorical), False)
+    kernel.path_statistics(blocks, covariates, slots, out, 0)
+    return out.reshape(len(X), len(slots), -1)
 
 
 @st.composite
@@ -90,6 +89,14 @@ def test_float32_does_not_drift_over_a_million_rows():
         rtol=3e-3,
         atol=1e-3,
     )
+
+
+def test_long_paths_that_are_not_stored_score_the_same():
+    rng = np.random.default_rng(0)
+    # Like real draws these sum to about sqrt(n), whose rounding is 1e-5 of a one-patient rise.
+    draws, x = rng.standard_normal((2 * LANES, 50_000), np.float32), rng.random(50_000)
+    X = np.array([x, x.round(5), np.where(x[::-1] < 0.3, np.nan, x)])
+    assert_allclose(run_kernel(draws, X, slots=SLOTS[:5]), run_kernel(draws, X)[:, :5], rtol=1e-4)
 
 
 def test_infinite_values_sort_before_missing_ones():

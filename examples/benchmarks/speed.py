@@ -1,0 +1,250 @@
+"""Time and memory of the whole `fit`, beside its peers in the same run. Use an idle machine."""
+
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import timeit
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from _baselines import modified_outcome, numpy_algorithm_2, run_r, scipy_permutation_test
+from _study import Study
+from sklearn.feature_selection import SelectKBest, f_regression
+
+import skcumtest
+from skcumtest._statistics import catalogue, kernel, lanes, sorting
+
+study = Study(__doc__)
+Row = list[str]
+
+COIN = """
+cat(system.time(for (j in 2:ncol(d))
+  pvalue(maxstat_test(d[, 1] ~ d[, j], distribution = approximate(nresample = %d))))[["elapsed"]])
+"""
+STRUCCHANGE = """
+functionals <- list(maxBB, supLM(0.1), rangeBB, meanL2BB)
+cat(min(replicate(3, system.time(for (j in 2:ncol(d)) {
+  process <- gefp(d[, 1] ~ 1, fit = lm, order.by = d[, j])
+  for (functional in functionals) sctest(process, functional = functional)
+})[["elapsed"]])))
+"""
+MEMORY = """
+import numpy as np, skcumtest
+status = lambda field: int(open("/proc/self/status").read().split(field)[1].split()[0])
+rng = np.random.default_rng(0)
+X, t = rng.random(({n}, {p})), np.arange({n}) % 2
+y = rng.standard_normal({n}) + {effect} * (2 * t - 1) * (X[:, :10] > 0.5).sum(axis=1)
+skcumtest.CombinedInteractionTest().fit(X[:50, :1], y[:50], t[:50])
+before = status("VmRSS:")
+skcumtest.CombinedInteractionTest(n_permutations={draws!r}, correction={correction!r}, random_state=0).fit(X, y, t)
+print(status("VmHWM:") - before)
+"""
+FIRST_FIT = """
+import skcumtest
+trial = skcumtest.datasets.make_trial(random_state=0)
+skcumtest.CombinedInteractionTest().fit(trial.data, trial.target, trial.treatment)
+"""
+
+
+def size(full: int, least: int = 20) -> int:
+    return max(least, full // 100) if study.quick else full
+
+
+def trial(n: int, p: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    rng = np.random.default_rng(0)
+    return (
+        rng.random((size(n, 60), size(p, 1))),
+        rng.standard_normal(size(n, 60)),
+        np.arange(size(n, 60)) % 2,
+    )
+
+
+def seconds(*calls: Callable[[], Any], repeats: int = 7) -> list[float]:
+    """The best time of each call. They take turns, so that a busy moment favours none."""
+    return list(
+        np.min(
+            [
+                [timeit.timeit(call, number=1) for call in calls]
+                for _ in range(1 if study.quick else repeats)
+            ],
+            axis=0,
+        )
+    )
+
+
+def fitting(data: tuple[Any, ...], draws: int | str, **params: Any) -> Callable[[], Any]:
+    params = {"correction": "none", "random_state": 0} | params
+    return lambda: skcumtest.CombinedInteractionTest(n_permutations=draws, **params).fit(*data)
+
+
+def python(script: str, **environment: str) -> str:
+    return subprocess.check_output(
+        [sys.executable, "-c", script], env=os.environ | environment, text=True
+    )
+
+
+def ratio(work: str, what: str, top: float, bottom: float, target: str = "") -> Row:
+    times = " / ".join(
+        f"{each:,.3g} s" if each >= 1 else f"{1000 * each:.3g} ms" for each in (top, bottom)
+    )
+    return [work, what, times, f"{top / bottom:,.{0 if top > 20 * bottom else 2}f}", target]
+
+
+def memory(work: str, target: str, **settings: Any) -> Row:
+    if sys.platform != "linux":
+        return [work, "memory above the input", "", "measured on Linux only", target]
+    used = 1024 * int(python(MEMORY.format(**settings)))
+    return [work, "memory above the input", "", f"{used / 1e6:,.0f} MB", target]
+
+
+def one_trial() -> Iterator[Row]:
+    work, data, draws = (
+        "n = 500, p = 30, 9,999 draws",
+        trial(500, 3000 if study.quick else 30),
+        size(9999),
+    )
+    X, y, t = data
+    ours, extended, numpy = seconds(
+        fitting(data, draws),
+        fitting(data, draws, tests="extended"),
+        lambda: numpy_algorithm_2(*data, draws),
+        repeats=5,
+    )
+    yield ratio(work, "NumPy / ours", numpy, ours, "≥ 30")
+    [scipy] = seconds(lambda: scipy_permutation_test(X[:, :3], y, t, draws), repeats=2)
+    yield ratio(work, "SciPy's `permutation_test` (3 covariates, scaled) / ours", 10 * scipy, ours)
+    table = np.c_[modified_outcome(y, t), X]
+    if (coin := run_r("coin", COIN % draws, table[:, :4])) is not None:
+        yield ratio(
+            work,
+            "`coin::maxstat_test` (3 covariates, scaled) / ours",
+            10 * coin[0],
+            ours,
+            "≥ 1,000",
+        )
+    if (asymptotic := run_r("strucchange", STRUCCHANGE, table)) is not None:
+        yield ratio(work, "strucchange's four asymptotic tests / ours", asymptotic[0], ours, "≥ 1")
+    yield ratio(work, '`tests="extended"` / the five', extended, ours, "≤ 2")
+    changed = {
+        "many small ties": X.round(3),
+        "ten values": X.round(1),
+        "10% missing": np.where(np.random.default_rng(1).random(X.shape) < 0.1, np.nan, X),
+        "binary": X.round(),
+    }
+    for name, covariates in changed.items():
+        times = seconds(fitting((covariates, y, t), draws), fitting(data, draws))
+        yield ratio(work, f"{name} / clean", *times, "< 1" if name == "binary" else "≤ 1.5")
+
+
+def bare_kernel(X: np.ndarray) -> Callable[[], None]:
+    """Only the scoring of 1,000 members, with draws, sorting and memory all made beforehand."""
+    blocks = lanes.empty_lanes(32 * len(X), np.empty((0, lanes.LANES), np.float32))
+    blocks[:] = np.random.default_rng(0).normal(size=blocks.shape)
+    covariates = sorting.sort_covariates(X.T.copy(), np.zeros(X.shape[1], bool), False)
+    slots = np.array([each.slot for each in catalogue.PAPER_FIVE])
+    out = np.ones((X.shape[1], 1, 5, 32, lanes.LANES), np.float32)
+    return lambda: kernel.path_statistics(
+        blocks.reshape(32, 1, len(X), -1), covariates, slots, out, 0
+    )
+
+
+def wide() -> Iterator[Row]:
+    work, data = "n = 500, p = 4,000, 999 draws", trial(500, 4000)
+    ours, bare, numpy = seconds(
+        fitting(data, 999),
+        bare_kernel(data[0]),
+        lambda: numpy_algorithm_2(data[0][:, : size(400, 1)], *data[1:], 999),
+        repeats=5,
+    )
+    yield ratio(work, "NumPy (400 covariates, scaled) / ours", 10 * numpy, ours, "≥ 50")
+    yield ratio(
+        work,
+        f"ours / the bare kernel ({data[0].size / bare / 1e6:.1f} G steps/s)",
+        ours,
+        bare,
+        "≤ 2",
+    )
+
+    work, (X, noise, t) = 'n = 500, p = 20,000, "auto", ten signals', trial(500, 20_000)
+    data = X, noise + 3 * (2 * t - 1) * (X[:, :10] > 0.5).sum(axis=1), t
+    auto = fitting(data, "auto", correction="holm")
+    yield ratio(work, "auto / 999 draws", *seconds(auto, fitting(data, 999), repeats=2), "≤ 8")
+    selected = auto().adjusted_pvalues_ <= 0.05
+    yield [
+        work,
+        "signals, and others, selected",
+        "",
+        f"{selected[:10].sum()}, {selected[10:].sum()}",
+        "10",
+    ]
+    yield memory(
+        work, "≤ 500 MB", n=len(X), p=X.shape[1], draws="auto", correction="holm", effect=3
+    )
+    yield memory(
+        "n = 1,000,000, p = 20, 999 draws",
+        "≤ 1,000 MB",
+        n=size(10**6),
+        p=20,
+        draws=999,
+        correction="none",
+        effect=0,
+    )
+
+
+def scaling() -> Iterator[Row]:
+    work = "ten times the work, from n = 2,000, p = 20, 999 draws"
+    sizes = [fitting(trial(n, 2000 if study.quick else 20), 999) for n in (2000, 20_000, 200_000)]
+    base, rows, more_rows, covariates, draws = seconds(
+        *sizes, fitting(trial(2000, 200), 999), fitting(trial(2000, 20), 9999), repeats=3
+    )
+    yield ratio(work, "rows", rows, base, "≤ 13, or 20 past the cache")
+    yield ratio(work, "rows again, to 200,000", more_rows, rows, "≤ 20")
+    yield ratio(work, "covariates", covariates, base, "≤ 13")
+    yield ratio(work, "draws", draws, base, "≤ 13")
+    for n, p, draws in (500, 3, 999_999), (500, 30, 9999), (500, 30, 199_999), (500, 20_000, 999):
+        times = seconds(
+            *(fitting(trial(n, p), size(draws), n_jobs=n_jobs) for n_jobs in (1, 2)), repeats=4
+        )
+        yield ratio(f"n = {n}, p = {p:,}, {draws:,} draws", "one thread / two", *times, "≥ 1.7")
+
+
+def overheads() -> Iterator[Row]:
+    data = trial(100, 1)
+    times = seconds(
+        fitting(data, 199), lambda: SelectKBest(f_regression, k=1).fit(*data[:2]), repeats=500
+    )
+    yield ratio("n = 100, p = 1, 199 draws", "ours / `SelectKBest(f_regression)`", *times, "≤ 5")
+    warm, reference = seconds(
+        lambda: python(FIRST_FIT), lambda: python("import sklearn.feature_selection"), repeats=5
+    )
+    what = "ours / importing `sklearn.feature_selection`"
+    yield ratio("import and first fit", what, warm, reference, "≤ 2")
+    if not study.quick:
+        with tempfile.TemporaryDirectory() as empty:
+            [cold] = seconds(lambda: python(FIRST_FIT, NUMBA_CACHE_DIR=empty), repeats=1)
+        yield ratio("the same, on the first run ever", what, cold, reference, "≤ 15")
+
+
+def hardware() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    model = next(
+        (line.split(": ")[1] for line in lines if "model name" in line), platform.processor()
+    )
+    simd = " with AVX-512" if any("avx512f" in line for line in lines) else ""
+    versions = ", ".join(
+        f"{name} {sys.modules[name].__version__}" for name in ("numpy", "numba", "sklearn")
+    )
+    return (
+        f"{os.cpu_count()} cores of {model}{simd}; Python {platform.python_version()}, {versions}."
+    )
+
+
+if __name__ == "__main__":
+    fitting(trial(100, 1), 199)()
+    rows = (row for part in (one_trial, wide, scaling, overheads) for row in part())
+    study.table("speed", ["Work", "Measure", "Times", "Result", "Target"], rows, hardware())
