@@ -206,6 +206,8 @@ class BaseInteractionTest(TrialEstimator, ABC):
                 "CombinedInteractionTest()."
             )
         residuals = compute_residuals(trial, self.null, scale, self.adjust, settings.seed)
+        if self.null == "sign":
+            diagnostics.warn_if_too_lopsided_for_signs(residuals.design.contrasts)
         workers = Workers(self.n_jobs)
         found = survey(covariates, residuals, statistics, diagnostics.references(trial), workers)
         diagnostics.warn_about(trial, residuals, found)

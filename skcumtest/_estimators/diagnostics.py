@@ -79,6 +79,17 @@ def warn_about(trial: Trial, residuals: Residuals, found: Survey) -> None:
         )
 
 
+def warn_if_too_lopsided_for_signs(contrasts: Floats) -> None:
+    """Random signs cannot stand in for chance among the few patients who carry all the weight."""
+    carriers = np.sum(contrasts**2, axis=1) ** 2 / np.sum((contrasts**2) ** 2, axis=1)
+    if np.any((carriers < 30) & (3 * carriers < np.count_nonzero(contrasts, axis=1))):
+        warn(
+            f"The smaller arm counts for only about {carriers.min():.0f} patients, too few for "
+            "null='sign', which then gives too many false positives. Use null='treatment', with "
+            "strata if the allocation varied."
+        )
+
+
 def warn_about_numbers_as_text(covariates: Covariates, categorical_features: Any) -> None:
     """One stray '<5' makes a CSV reader give a whole column as text, which has no order."""
     if not covariates.special:

@@ -132,3 +132,9 @@ def test_infinite_covariates_are_ranked_but_not_regressed_on():
     assert_array_equal(fit(infinite, Y, T).test_scores_, fit(X, Y, T).test_scores_)
     with pytest.raises(ValueError, match="infinite in 'x0', 'x1', 'x2'"):
         sk.LinearInteractionTest().fit(infinite, Y, T)
+
+
+def test_random_signs_warn_of_a_small_arm():
+    fit(X, Y, np.arange(200) < 40, null="sign")  # A warning would be an error.
+    with pytest.warns(UserWarning, match="about 11 patients, too few for null='sign'"):
+        fit(X, Y, np.arange(200) < 10, null="sign")

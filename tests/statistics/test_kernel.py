@@ -93,10 +93,11 @@ def test_float32_does_not_drift_over_a_million_rows():
 
 def test_long_paths_that_are_not_stored_score_the_same():
     rng = np.random.default_rng(0)
-    # Like real draws these sum to about sqrt(n), whose rounding is 1e-5 of a one-patient rise.
+    # The two add 100 runs in different orders. Totals near 500 then differ by about 3e-4, and
+    # MaxB_N at the last cut measures that against one patient's outcome, of about 2.
     draws, x = rng.standard_normal((2 * LANES, 50_000), np.float32), rng.random(50_000)
     X = np.array([x, x.round(5), np.where(x[::-1] < 0.3, np.nan, x)])
-    assert_allclose(run_kernel(draws, X, slots=SLOTS[:5]), run_kernel(draws, X)[:, :5], rtol=1e-4)
+    assert_allclose(run_kernel(draws, X, slots=SLOTS[:5]), run_kernel(draws, X)[:, :5], rtol=5e-4)
 
 
 def test_infinite_values_sort_before_missing_ones():
