@@ -18,6 +18,7 @@ from skcumtest._estimators.single import (
     QuadraticTrendTest,
     SquaredAreaBridgeTest,
 )
+from skcumtest._estimators.subgroups import SubgroupFinder
 from skcumtest._trial.outcome import survival_outcome
 
 __version__ = "0.1.0"
@@ -38,6 +39,7 @@ __all__ = [
     "QuadraticTrendTest",
     "SelectInteractingCovariates",
     "SquaredAreaBridgeTest",
+    "SubgroupFinder",
     "datasets",
     "survival_outcome",
 ]

@@ -12,9 +12,9 @@ from skcumtest._estimators import diagnostics, docstrings
 from skcumtest._estimators.parameters import (
     draw_seed,
     is_integer,
-    is_model,
     require,
     require_choice,
+    require_scale,
 )
 from skcumtest._resampling.corrections import CORRECTIONS, multiplicity
 from skcumtest._resampling.draws import NULLS
@@ -22,7 +22,7 @@ from skcumtest._resampling.engine import Engine, Evidence, Settings
 from skcumtest._resampling.stages import draws_needed
 from skcumtest._resampling.survey import Survey, survey
 from skcumtest._resampling.workers import Workers
-from skcumtest._residuals import SCALES, compute_residuals, resolve_scale
+from skcumtest._residuals import compute_residuals, resolve_scale
 from skcumtest._statistics.catalogue import Statistic
 from skcumtest._trial import Trial, read_trial
 from skcumtest._trial.frames import as_table, frame_library, make_frame
@@ -65,8 +65,11 @@ class BaseInteractionTest(TrialEstimator, ABC):
     n_permutations_: Integers
     global_pvalue_: float
     _ranking: Integers  # the tested columns of X, strongest evidence first
+    _n_tested: int
     _details: dict[str, Any]  # by column of X
+    _pairs: Integers | None  # by column of X: the codes of the two arms that `contrast` names
     _library: str
+    effect_scale_: str
 
     def __init__(
         self,
@@ -151,16 +154,7 @@ class BaseInteractionTest(TrialEstimator, ABC):
         )
         require_choice("null", self.null, NULLS)
         require_choice("correction", self.correction, CORRECTIONS)
-        require_choice("effect_scale", self.effect_scale, ("auto", *SCALES))
-        named = self.adjust is None or (
-            isinstance(self.adjust, str) and self.adjust in ("auto", "linear")
-        )
-        require(
-            named or is_model(self.adjust),
-            "adjust",
-            "'auto', None, 'linear' or a regressor",
-            self.adjust,
-        )
+        require_scale(self.effect_scale, self.adjust)
         require(
             jobs is None or (is_integer(jobs) and jobs),
             "n_jobs",
@@ -223,9 +217,11 @@ class BaseInteractionTest(TrialEstimator, ABC):
             "covariate": covariates.all_names,
             "n_patients": by_column(found.n_present, 0),
         }
-        if trial.treatment.kind == "multi_arm":
-            names = np.array(residuals.design.names)[evidence.contrasts]
-            details["contrast"] = by_column(np.where(found.testable.any(axis=1), names, ""), "")
+        labels, pairs = trial.treatment.labels, np.array(residuals.design.pairs)
+        if len(pairs):
+            names = np.array([f"{labels[second]} vs {labels[first]}" for first, second in pairs])
+            named = np.where(found.testable.any(axis=1), names[evidence.contrasts], "")
+            details["contrast"] = by_column(named, "")
         own = self._results(found.scores.max(axis=1), evidence)
         return self._commit(
             trial.X,
@@ -237,6 +233,8 @@ class BaseInteractionTest(TrialEstimator, ABC):
             effect_scale_=scale,
             _ranking=covariates.positions[np.lexsort((-evidence.strengths, evidence.pvalues))],
             _details=details,
+            _n_tested=int(found.testable.any(axis=1).sum()),
+            _pairs=by_column(pairs[evidence.contrasts], 0).T if len(pairs) else None,
             _library=frame_library(trial.X),
             **{name: by_column(values) for name, values in own.items()},
             **self._constants(),

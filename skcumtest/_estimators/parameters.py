@@ -8,6 +8,8 @@ import numpy as np
 from sklearn.base import is_classifier
 from sklearn.utils import check_random_state
 
+from skcumtest._residuals import SCALES
+
 
 def is_integer(value: Any, least: float = -np.inf) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
@@ -35,6 +37,18 @@ def require_choice(name: str, value: Any, choices: Collection[str]) -> None:
 def require_level(name: str, value: Any) -> None:
     holds = isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) <= 1
     require(holds, name, "a number above 0 and at most 1", value)
+
+
+def require_share(name: str, value: Any) -> None:
+    require(
+        isinstance(value, Real) and 0 < float(value) < 1, name, "a number between 0 and 1", value
+    )
+
+
+def require_scale(effect_scale: Any, adjust: Any) -> None:
+    require_choice("effect_scale", effect_scale, ("auto", *SCALES))
+    named = adjust is None or (isinstance(adjust, str) and adjust in ("auto", "linear"))
+    require(named or is_model(adjust), "adjust", "'auto', None, 'linear' or a regressor", adjust)
 
 
 def draw_seed(random_state: Any) -> int:

@@ -17,6 +17,7 @@ from skcumtest._residuals.design import centre, dose_contrast, make_design, remo
 from skcumtest._trial import Trial, read_trial
 from skcumtest._trial.covariates import read_covariates
 from skcumtest._trial.encoding import Encoder
+from skcumtest._trial.treatment import require_one_effect
 
 
 class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
@@ -180,11 +181,7 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
                 "ModifiedOutcomeRegressor predicts differences in the mean outcome, which have no "
                 "meaning on the 'hazard' scale of a survival y. Use SubgroupFinder."
             )
-        if trial.treatment.kind == "multi_arm":
-            raise ValueError(
-                f"ModifiedOutcomeRegressor predicts one effect, but the treatment has "
-                f"{len(trial.treatment.labels)} unordered arms. Keep the rows of two of them."
-            )
+        require_one_effect(trial.treatment, "ModifiedOutcomeRegressor")
         return trial
 
 

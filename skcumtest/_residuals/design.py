@@ -19,7 +19,7 @@ class Design:
     terms: Floats  # (n_terms, n_patients): the arms, centred within strata
     strata_ends: Integers
     two_arms: bool
-    names: tuple[str, ...]  # of the contrasts
+    pairs: tuple[tuple[int, int], ...]  # with unordered arms, the two codes in each contrast
 
 
 def stratum_means(values: Floats, strata: Integers) -> Floats:
@@ -48,11 +48,11 @@ def dose_contrast(trial: Trial) -> tuple[Floats, Floats]:
 def make_design(trial: Trial) -> Design:
     treatment, strata = trial.treatment, trial.strata
     if treatment.kind == "multi_arm":
-        contrasts, names = _pairwise_contrasts(trial)
+        contrasts, pairs = _pairwise_contrasts(trial)
         variances = stratum_means(contrasts**2, strata)
     else:
         contrasts, variances = (each[None] for each in dose_contrast(trial))
-        names = (treatment.comparison,)
+        pairs = ()
     if treatment.kind == "binary" or treatment.continuous:
         terms = (
             centre(treatment.doses[treatment.codes][None], strata)
@@ -72,11 +72,11 @@ def make_design(trial: Trial) -> Design:
         terms=terms,
         strata_ends=np.cumsum(np.bincount(strata)),
         two_arms=treatment.kind == "binary",
-        names=names,
+        pairs=pairs,
     )
 
 
-def _pairwise_contrasts(trial: Trial) -> tuple[Floats, tuple[str, ...]]:
+def _pairwise_contrasts(trial: Trial) -> tuple[Floats, tuple[tuple[int, int], ...]]:
     """One for each pair of arms that meet in a stratum; it is 0 for patients of other arms."""
     codes, labels = trial.treatment.codes, trial.treatment.labels
     n_pairs = len(labels) * (len(labels) - 1) // 2
@@ -85,15 +85,15 @@ def _pairwise_contrasts(trial: Trial) -> tuple[Floats, tuple[str, ...]]:
         f"Comparing all {n_pairs:,} pairs of the treatment's {len(labels):,} arms",
         "If the labels are doses, pass them as numbers; otherwise compare fewer arms at once.",
     )
-    contrasts, names = [], []
+    contrasts, pairs = [], []
     for first, second in combinations(range(len(labels)), 2):
         members = 1.0 * np.array([codes == first, codes == second])
         shares = stratum_means(members, trial.strata)
         contrast = members[1] * shares[0] - members[0] * shares[1]
         if contrast.any():
             contrasts.append(contrast / np.where(contrast != 0, shares.sum(axis=0), 1))
-            names.append(f"{labels[second]} vs {labels[first]}")
-    return np.array(contrasts), tuple(names)
+            pairs.append((first, second))
+    return np.array(contrasts), tuple(pairs)
 
 
 def remove_arms(values: Floats, trial: Trial, design: Design) -> tuple[Floats, Floats]:

@@ -72,6 +72,13 @@ class Covariates:
         keep = np.arange(len(self)) != index
         return replace(self, positions=self.positions[keep], categorical=self.categorical[keep])
 
+    def index(self, covariate: Any) -> int:
+        """The place in this view of a column given by its name or index in X."""
+        found = np.flatnonzero(self.positions == self.locate(covariate, "covariate"))
+        if not len(found):
+            raise ValueError(f"covariate={covariate!r} is the treatment column. Name another.")
+        return int(found[0])
+
     def locate(self, key: Any, argument: str) -> int:
         """The position in X of a column given by name or by index."""
         n_columns = self.matrix.shape[1]
@@ -85,6 +92,8 @@ class Covariates:
         if not isinstance(key, str):
             raise ValueError(f"{argument} takes column names or indices; got {key!r}.")
         if self.all_names is None:
+            if key[1:].isdecimal() and key == f"x{int(key[1:])}":  # as `name` gives them
+                return self.locate(int(key[1:]), argument)
             raise ValueError(
                 f"{argument} names the column {key!r}, but X has no column names. Give an index, "
                 "or pass a data frame; in a pipeline, call set_output(transform='pandas')."

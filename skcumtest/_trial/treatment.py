@@ -79,6 +79,14 @@ def read_treatment(column: Column) -> Treatment:
     return Treatment(kind, codes, labels, np.arange(len(labels), dtype=float), False)
 
 
+def require_one_effect(treatment: Treatment, estimator: str) -> None:
+    if treatment.kind == "multi_arm":
+        raise ValueError(
+            f"{estimator} reports one effect, but the treatment has {len(treatment.labels)} unordered "
+            "arms. Keep the rows of two of them."
+        )
+
+
 def read_strata(strata: Any) -> Integers:
     """Codes from 0. Several columns stand for their combinations."""
     if nw.dependencies.is_into_dataframe(strata):

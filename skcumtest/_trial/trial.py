@@ -46,6 +46,15 @@ class Trial:
             propensity=None if self.propensity is None else self.propensity[patients],
         )
 
+    def between(self, control: int, other: int) -> "Trial":
+        """The patients of two of several arms, given by their codes."""
+        part = self.take(np.flatnonzero(np.isin(self.treatment.codes, (control, other))))
+        labels = self.treatment.labels[control], self.treatment.labels[other]
+        arms = Treatment(
+            "binary", 1 * (part.treatment.codes == other), labels, np.arange(2.0), False
+        )
+        return replace(part, treatment=arms)
+
     def with_control(self, control: Any) -> "Trial":
         treatment = self.treatment.with_control(control)
         if treatment is self.treatment or self.propensity is None:

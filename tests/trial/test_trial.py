@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import skcumtest as sk
-from tests.support import bridge_of, fit, small_trial
 from skcumtest._statistics.definitions import max_bridge
+from tests.support import bridge_of, fit, small_trial
 
 X, Y, T = small_trial(90)
 THREE = np.arange(90) % 3

@@ -1,0 +1,166 @@
+"""The command's options."""
+
+import argparse
+import secrets
+from pathlib import Path
+from typing import NoReturn
+
+from skcumtest import __version__
+from skcumtest._resampling.corrections import CORRECTIONS
+from skcumtest._residuals import SCALES
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message}. See skcumtest --help.")
+
+
+def draws(text: str) -> int | str:
+    return text if text == "auto" else int(text)
+
+
+def parse(arguments: list[str] | None) -> argparse.Namespace:
+    parser = _Parser(
+        prog="skcumtest",
+        usage="skcumtest FILE --outcome COL --treatment COL [options]\n       skcumtest --example opt [options]",
+        description="Find the covariates that change the effect of treatment in a randomised trial. "
+        "Lists are separated by spaces or commas.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"skcumtest {__version__}")
+
+    add = parser.add_argument_group("the trial").add_argument
+    add(
+        "file",
+        metavar="FILE",
+        type=Path,
+        nargs="?",
+        help="CSV, TSV, Excel, Parquet, SAS, Stata or SPSS; a row for each patient",
+    )
+    add("--example", choices=["opt", "colon"], help="a public trial, instead of a file")
+    add("--outcome", metavar="COL", help="numbers or two labels; for survival, the time")
+    add(
+        "--positive",
+        metavar="VALUE",
+        nargs="+",
+        help="make the outcome 1 for these values, and 0 for others",
+    )
+    add(
+        "--event",
+        metavar="COL[=VALUES]",
+        help="for survival: 1, or one of the values, marks an event",
+    )
+    add(
+        "--censored",
+        metavar="COL[=VALUES]",
+        help="for survival: 1, or one of the values, marks censoring",
+    )
+    add("--treatment", metavar="COL", help="the arm or dose")
+    add(
+        "--arms",
+        metavar="ARM",
+        nargs="*",
+        help="the arms to compare, control first; with none named, all of them",
+    )
+    add(
+        "--dose", action="store_true", help="the treatment is a dose; order text labels with --arms"
+    )
+    add(
+        "--control",
+        metavar="ARM",
+        help="the arm that effects are measured against (default: the first)",
+    )
+    add(
+        "--strata",
+        metavar="COL",
+        nargs="+",
+        help="the groups within which patients were randomised",
+    )
+    add(
+        "--covariates",
+        metavar="COL",
+        nargs="+",
+        help="baseline columns to test (default: all the others)",
+    )
+    add("--exclude", metavar="COL", nargs="+", help="columns not to test")
+    add("--categorical", metavar="COL", nargs="+", help="columns whose values are unordered labels")
+
+    add = parser.add_argument_group("the file").add_argument
+    add("--sheet", help="of a workbook (default: the only one with the outcome and the treatment)")
+    add("--encoding", help="of a text file (default: Unicode if it is, else Windows-1252)")
+    add(
+        "--decimal",
+        choices=[".", ","],
+        metavar="MARK",
+        help="'.' or ',', where the file leaves it in doubt",
+    )
+    add(
+        "--missing",
+        metavar="TEXT",
+        nargs="+",
+        default=[],
+        help="more ways of writing a missing value, such as -99",
+    )
+
+    add = parser.add_argument_group("the test").add_argument
+    add(
+        "--tests",
+        choices=["paper", "extended"],
+        default="paper",
+        help="the paper's five statistics, or two more",
+    )
+    add(
+        "--effect-scale",
+        choices=["auto", *SCALES],
+        default="auto",
+        help="auto: hazard for survival, else difference",
+    )
+    add(
+        "--adjust",
+        choices=["auto", "none", "linear"],
+        default="auto",
+        help="auto: none for a difference, else linear",
+    )
+    add(
+        "--null",
+        choices=["treatment", "sign", "order"],
+        default="treatment",
+        help="how null draws are made",
+    )
+    add(
+        "--correction",
+        choices=CORRECTIONS,
+        default="holm",
+        metavar="NAME",
+        help=f"one of {', '.join(CORRECTIONS)} (default: holm)",
+    )
+    add("--alpha", type=float, default=0.05, help="the level of significance (default: 0.05)")
+    add(
+        "--n-permutations",
+        metavar="N",
+        type=draws,
+        default="auto",
+        help="the number of draws (default: auto)",
+    )
+    add(
+        "--random-state",
+        metavar="SEED",
+        type=int,
+        default=secrets.randbelow(10**6),
+        help="default: a new seed, which is printed",
+    )
+    add("--n-jobs", metavar="N", type=int, help="threads; -1 is all cores")
+    add("--verbose", action="store_true", help="show a progress bar")
+
+    add = parser.add_argument_group("the results").add_argument
+    add("--output", metavar="results.csv", type=Path, help="write the whole table")
+    add("--report", metavar="report.html", type=Path, help="write a report that opens offline")
+
+    options = parser.parse_args(arguments)
+    if (options.file is None) == (options.example is None):
+        parser.error("Give either a FILE or --example")
+    if options.file and not (options.outcome and options.treatment):
+        parser.error("A FILE needs --outcome and --treatment")
+    if sum(map(bool, (options.event, options.censored, options.positive))) > 1:
+        parser.error("Give only one of --event, --censored and --positive")
+    return options

@@ -1,0 +1,72 @@
+"""A subgroup as a condition on one covariate."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skcumtest._arrays import Mask
+from skcumtest._trial.columns import Column
+
+
+@dataclass(frozen=True)
+class Rule:
+    """``low < x <= high``, on numbers or on positions in ``labels``; or x among ``levels``."""
+
+    name: str
+    labels: tuple[Any, ...] | None = None
+    low: float = -np.inf
+    high: float = np.inf
+    levels: tuple[int, ...] | None = None
+    is_date: bool = False
+
+    def holds(self, column: Column) -> Mask:
+        """False where the value is missing, or is a label that the rule has not met."""
+        x = (
+            column.require_numbers(self.name)
+            if self.labels is None
+            else column.recoded(self.labels)
+        )
+        if self.levels is not None:
+            return np.isin(x, self.levels)
+        return ((x > self.low) | (self.low == -np.inf)) & (x <= self.high)
+
+    def __str__(self) -> str:
+        if self.labels is not None and self.levels is not None:
+            shown = [self._show(level) for level in self.levels]
+            return (
+                f"{self.name} == {shown[0]}"
+                if len(shown) == 1
+                else f"{self.name} in [{', '.join(shown)}]"
+            )
+        if self.low == -np.inf:
+            return f"{self.name} <= {self._show(self.high)}"
+        if self.high == np.inf:
+            return f"{self.name} > {self._show(self.low)}"
+        return f"{self._show(self.low)} < {self.name} <= {self._show(self.high)}"
+
+    def _show(self, value: float) -> str:
+        label = value if self.labels is None else self.labels[int(value)]
+        if isinstance(label, float):
+            return show_number(label, self.is_date)
+        return repr(str(label) if isinstance(label, str) else label)
+
+
+def show_number(number: float, is_date: bool = False) -> str:
+    if is_date:
+        return str(np.datetime_as_string(np.datetime64(round(number * 1e6), "us"), unit="auto"))
+    return repr(float(number)).removesuffix(".0")
+
+
+def round_between(value: float, following: float) -> float:
+    """The number with the fewest decimals from ``value`` up to but not at ``following``."""
+    if not np.isfinite(value):
+        return float(min(np.floor(following) - 1, 0))
+    for decimals in range(16):
+        for candidate in (
+            round(float(value), decimals),
+            round(float(value) + 10.0**-decimals / 2, decimals),
+        ):
+            if value <= candidate < following:
+                return candidate
+    return float(value)

@@ -1,0 +1,100 @@
+"""What the displays share: colours, labels, axes, and reading a fitted test's trial."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from skcumtest._estimators.base import BaseInteractionTest
+from skcumtest._estimators.parameters import require
+from skcumtest._extras import import_extra
+from skcumtest._subgroups.effects import MEASURES
+from skcumtest._subgroups.rules import show_number
+from skcumtest._trial import Trial
+from skcumtest._trial.columns import Column
+
+# Okabe and Ito's palette, which stays distinct in the common kinds of colour blindness.
+BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#8C8C8C"
+PALETTE = (BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+
+
+class Display:
+    """``from_estimator`` computes, and ``plot`` only draws."""
+
+    def _axes(self, ax: Any, height: float = 4.0) -> Any:
+        if ax is None:
+            pyplot = import_extra("matplotlib.pyplot", "plot")
+            _, ax = pyplot.subplots(figsize=(7, height), layout="constrained")
+        ax.spines[["top", "right"]].set_visible(False)
+        self.ax_, self.figure_ = ax, ax.figure
+        return ax
+
+
+def text(label: Any, width: int = 40) -> str:
+    """A label from the data: on one line, shortened in the middle, and never read as a formula."""
+    line = " ".join("".join(each if each.isprintable() else " " for each in str(label)).split())
+    if len(line) > width:
+        line = f"{line[: width * 3 // 5]}…{line[-(width * 2 // 5) :]}"
+    return line.replace("$", r"\$")
+
+
+def value_label(column: Column, value: float) -> str:
+    """One of a column's values, as its owner would write it."""
+    if column.labels is not None:
+        return str(column.labels[int(value)])
+    number = (value + float(column.origin)) * column.tick
+    if column.is_date:
+        return show_number(number, is_date=True)[:10]
+    present = column.values[np.isfinite(column.values)]
+    spread = np.subtract(*np.quantile(present, [0.75, 0.25])) * column.tick if len(present) else 0
+    digits = (
+        3 + int(np.log10(max(1, abs(number) / spread))) if spread and np.isfinite(number) else 3
+    )
+    return show_number(number if number.is_integer() else float(f"{number:.{digits}g}"))
+
+
+def effect_label(scale: str, comparison: str, event: str | None) -> str:
+    of = "" if event is None or scale == "hazard" else f" for outcome = {text(event, 20)}"
+    return f"{MEASURES[scale].capitalize()}{of}\n{text(comparison, 50)}"
+
+
+def ratio_axis(axis: Any) -> None:
+    """Label a logarithmic axis with plain numbers."""
+    ticker = import_extra("matplotlib.ticker", "plot")
+    low, high = sorted(axis.get_view_interval())
+    steps = (1,) if high > 300 * low else (1, 2, 5) if high > 4 * low else None
+    axis.set_major_locator(ticker.LogLocator(subs=steps) if steps else ticker.MaxNLocator(6))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def fitted_test(estimator: Any) -> BaseInteractionTest:
+    check_is_fitted(estimator)
+    test = getattr(estimator, "test_", estimator)
+    require(
+        isinstance(test, BaseInteractionTest), "estimator", "a fitted test or selector", estimator
+    )
+    return test
+
+
+@dataclass(frozen=True)
+class Subject:
+    """One covariate of the trial that a test was fitted to."""
+
+    test: BaseInteractionTest
+    trial: Trial
+    index: int
+
+    @classmethod
+    def read(cls, estimator: Any, data: tuple[Any, ...], covariate: Any) -> "Subject":
+        test = fitted_test(estimator)
+        test._check_columns(data[0])
+        trial = test._read(*data)
+        index = trial.covariates.index(int(test._ranking[0]) if covariate is None else covariate)
+        values = trial.covariates.column(index).values
+        if len(np.unique(values[~np.isnan(values)])) < 2:
+            raise ValueError(
+                f"{trial.covariates.name(index)!r} has no two values to plot. Name another covariate."
+            )
+        return cls(test, trial, index)
