@@ -74,7 +74,7 @@ def scipy_permutation_test(
 
 
 def run_r(package: str, script: str, table: np.ndarray) -> np.ndarray | None:
-    """The numbers that a script prints, given the matrix ``d``; None if R or the package is absent."""
+    """The numbers that a script prints, given the matrix ``d``; None without R or the package."""
     load = f"suppressMessages(library({package}))"
     if (
         not shutil.which("Rscript")

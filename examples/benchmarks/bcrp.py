@@ -53,7 +53,10 @@ def main() -> None:
     for null in "order", "treatment":
         header += [f"{null}: first (Bonferroni p)", f"{null}: p of nationality"]
     rows = (row(*case) for case in product(ENDPOINTS, ["final", "change"], [1, 2]))
-    note = f"{len(covariates)} covariates and 99,999 draws, so a p of 0.02 has a standard error of 0.0004. The last column spans {N_SHUFFLES} orders of the rows."
+    note = (
+        f"{len(covariates)} covariates and 99,999 draws, so a p of 0.02 has a standard error of "
+        f"0.0004. The last column spans {N_SHUFFLES} orders of the rows."
+    )
     study.table("bcrp", [*header, "nationality, ties ignored"], rows, note)
 
 

@@ -189,7 +189,10 @@ def main() -> None:
                     misfit[best] if null == "order" else "",
                 ]
             )
-    note = f"Ours: n = {N_PATIENTS:,}, {N_TRIALS} trials, standard error at most {error(0.5, N_TRIALS):.3f}. The paper: 96 trials, at most {error(0.5, 96):.3f}."
+    note = (
+        f"Ours: n = {N_PATIENTS:,}, {N_TRIALS} trials, standard error at most "
+        f"{error(0.5, N_TRIALS):.3f}. The paper: 96 trials, at most {error(0.5, 96):.3f}."
+    )
     study.table("paper_table", ["", *NAMES[:8], "RMSE"], rows, note)
 
     def row(k: int, model: str) -> list[object]:
@@ -209,7 +212,10 @@ def main() -> None:
         "variance kept",
         "variance kept, y + 5",
     ]
-    note = "Normalised areas are means over the four axes. Variances are from one trial of 200,000 patients with noise sd 1."
+    note = (
+        "Normalised areas are means over the four axes. Variances are from one trial of 200,000 "
+        "patients with noise sd 1."
+    )
     study.table("paper_centring", header, (row(*each) for each in enumerate(MODELS)), note)
 
 

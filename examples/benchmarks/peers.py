@@ -31,10 +31,23 @@ CASES = {
     "power: U": lambda x, t, e: x + 5 * t * (x - 0.5) ** 2 + e,
 }
 R_TESTS = {
-    "strucchange supLM": ("strucchange", "sctest(gefp(Y ~ 1, fit = lm, order.by = x), functional = test)$p.value", "test <- supLM(0.1)"),
-    "strucchange range": ("strucchange", "sctest(gefp(Y ~ 1, fit = lm, order.by = x), functional = rangeBB)$p.value", ""),
+    "strucchange supLM": (
+        "strucchange",
+        "sctest(gefp(Y ~ 1, fit = lm, order.by = x), functional = test)$p.value",
+        "test <- supLM(0.1)",
+    ),
+    "strucchange range": (
+        "strucchange",
+        "sctest(gefp(Y ~ 1, fit = lm, order.by = x), functional = rangeBB)$p.value",
+        "",
+    ),
     # Cuts at every 5% of the patients, since its time grows fast with their number.
-    "coin maxstat": ("coin", "pvalue(maxstat_test(Y ~ ceiling(20 * rank(x) / length(x)), distribution = approximate(399)))", ""),
+    "coin maxstat": (
+        "coin",
+        "pvalue(maxstat_test(Y ~ ceiling(20 * rank(x) / length(x)), distribution = "
+        "approximate(399)))",
+        "",
+    ),
 }
 
 
@@ -55,7 +68,9 @@ def python_tests(rng: np.random.Generator, case: str) -> dict[str, float]:
     spline = BSpline.design_matrix(x, knots, 3).toarray()[:, 1:]
     ours = {"ours": {}, "ours, extended and adjusted": {"tests": "extended", "adjust": "linear"}}
     pvalues = {
-        name: CombinedInteractionTest(n_permutations=999, random_state=rng, **params).fit(x[:, None], y, t).pvalues_[0]
+        name: CombinedInteractionTest(n_permutations=999, random_state=rng, **params)
+        .fit(x[:, None], y, t)
+        .pvalues_[0]
         for name, params in ours.items()
     }
     pvalues["linear, HC3"] = interaction_p(x[:, None], y, t, "HC3")
@@ -66,7 +81,9 @@ def python_tests(rng: np.random.Generator, case: str) -> dict[str, float]:
 
         table = pd.DataFrame({"x": x, "y": y, "t": t})
         for order in 1, 3:
-            pvalues[f"causalml F{order}"] = float(FilterSelect().filter_F(table, "t", ["x"], "y", order)["p_value"].iloc[0])
+            pvalues[f"causalml F{order}"] = float(
+                FilterSelect().filter_F(table, "t", ["x"], "y", order)["p_value"].iloc[0]
+            )
     return pvalues
 
 
@@ -75,20 +92,35 @@ def main() -> None:
     if not HAS_CAUSALML:
         print("Skipping causalml, which is not installed.")
     # Both calls get the same seeds for a case, and so the same trials.
-    pvalues = pd.DataFrame([row for case in CASES for row in study.repeat(python_tests, N_TRIALS, case)])
+    pvalues = pd.DataFrame(
+        [row for case in CASES for row in study.repeat(python_tests, N_TRIALS, case)]
+    )
     trials = np.concatenate([study.repeat(simulate, N_TRIALS, case) for case in CASES])
     table = np.array([np.r_[x, modified_outcome(y, t.astype(int))] for x, y, t in trials])
     for name, (package, call, setup) in R_TESTS.items():
-        script = f"{setup}\ncat(apply(d, 1, function(row) {{ x <- head(row, {N_PATIENTS}); Y <- tail(row, {N_PATIENTS}); {call} }}))"
+        script = (
+            f"{setup}\ncat(apply(d, 1, function(row) "
+            f"{{ x <- head(row, {N_PATIENTS}); Y <- tail(row, {N_PATIENTS}); {call} }}))"
+        )
         if (found := run_r(package, script, table)) is not None:
             pvalues[name] = found
     blocks = zip(CASES, np.split(pvalues.to_numpy(), len(CASES)), strict=True)
     study.table(
         "peers",
         ["", *pvalues.columns],
-        ([case, *(rejections(each) if case.startswith("size") else f"{np.mean(each <= 0.05):.2f}" for each in block.T)] for case, block in blocks),
+        (
+            [
+                case,
+                *(
+                    rejections(each) if case.startswith("size") else f"{np.mean(each <= 0.05):.2f}"
+                    for each in block.T
+                ),
+            ]
+            for case, block in blocks
+        ),
         f"Rejections at 0.05; n = {N_PATIENTS}, {N_TRIALS:,} trials a row. The standard error is "
-        f"{error(0.05, N_TRIALS):.3f} for size and at most {error(0.5, N_TRIALS):.3f} for power. Bold sizes are over by more than three of them.",
+        f"{error(0.05, N_TRIALS):.3f} for size and at most {error(0.5, N_TRIALS):.3f} for power. "
+        "Bold sizes are over by more than three of them.",
     )
 
 

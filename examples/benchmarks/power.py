@@ -41,8 +41,8 @@ def main() -> None:
         rows += [[label, model, *each] for model, each in zip(MODELS, power, strict=True)]
         rows += [[label, "**mean**", *mean], [label, "over the paper's", *(mean / mean[0])]]
     note = (
-        f"Power at 0.05; n = 400, w2 = {W2}, {N_TRIALS:,} trials a row. The standard error is at most "
-        f"{error(0.5, N_TRIALS):.3f}, and {error(0.5, 5 * N_TRIALS):.3f} for a mean."
+        f"Power at 0.05; n = 400, w2 = {W2}, {N_TRIALS:,} trials a row. The standard error is at "
+        f"most {error(0.5, N_TRIALS):.3f}, and {error(0.5, 5 * N_TRIALS):.3f} for a mean."
     )
     study.table("power", ["Prognostic covariates", "Model", *TESTS], rows, note)
 

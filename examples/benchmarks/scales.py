@@ -1,4 +1,4 @@
-"""False positives on each effect scale, for a strongly prognostic covariate and a constant effect."""
+"""False positives on each scale, with a strongly prognostic covariate and a constant effect."""
 
 import warnings
 from itertools import product

@@ -40,7 +40,8 @@ X, t = rng.random(({n}, {p})), np.arange({n}) % 2
 y = rng.standard_normal({n}) + {effect} * (2 * t - 1) * (X[:, :10] > 0.5).sum(axis=1)
 skcumtest.CombinedInteractionTest().fit(X[:50, :1], y[:50], t[:50])
 before = status("VmRSS:")
-skcumtest.CombinedInteractionTest(n_permutations={draws!r}, correction={correction!r}, random_state=0).fit(X, y, t)
+test = skcumtest.CombinedInteractionTest(n_permutations={draws!r}, correction={correction!r})
+test.set_params(random_state=0).fit(X, y, t)
 print(status("VmHWM:") - before)
 """
 FIRST_FIT = """

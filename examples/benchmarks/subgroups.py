@@ -18,7 +18,9 @@ N_TRIALS, N_PATIENTS, N_TRUTH = 600, 600, 20_000
 INTERACTIONS = {"none": 0.0, "threshold": 0.7}
 
 
-def simulate(rng: np.random.Generator, n: int, scale: str, interaction: str) -> tuple[np.ndarray, ...]:
+def simulate(
+    rng: np.random.Generator, n: int, scale: str, interaction: str
+) -> tuple[np.ndarray, ...]:
     X, t = rng.random((n, 3)), assign(rng, n)
     effect = -0.5 + INTERACTIONS[interaction] * (X[:, 0] > 0.6)
     return X, draw_outcome(rng, scale, X[:, 0] - 0.5 + effect * t), t
@@ -52,10 +54,13 @@ def main() -> None:
     study.table(
         "subgroups",
         ["Scale", "Interaction", *parts, *(f"naive: {part}" for part in parts)],
-        ([*case, *study.repeat(one_trial, N_TRIALS, *case).mean(axis=0)] for case in product(SCALES, INTERACTIONS)),
-        f"{N_TRIALS} trials of {N_PATIENTS} patients and 3 covariates a row; the standard error is "
-        f"{error(0.95, N_TRIALS):.3f}. Each truth comes from {N_TRUTH:,} fresh patients, whose own noise "
-        "lowers coverage a little.",
+        (
+            [*case, *study.repeat(one_trial, N_TRIALS, *case).mean(axis=0)]
+            for case in product(SCALES, INTERACTIONS)
+        ),
+        f"{N_TRIALS} trials of {N_PATIENTS} patients and 3 covariates a row; the standard error "
+        f"is {error(0.95, N_TRIALS):.3f}. Each truth comes from {N_TRUTH:,} fresh patients, whose "
+        "own noise lowers coverage a little.",
     )
 
 

@@ -60,8 +60,9 @@ def main() -> None:
         ]
 
     note = (
-        f"Rejections at 0.05 in {N_TRIALS:,} trials; the standard error is {error(0.05, N_TRIALS):.3f} "
-        f"for false positives and at most {error(0.5, N_TRIALS):.3f} for power."
+        f"Rejections at 0.05 in {N_TRIALS:,} trials; the standard error is "
+        f"{error(0.05, N_TRIALS):.3f} for false positives and at most {error(0.5, N_TRIALS):.3f} "
+        "for power."
     )
     study.table("weighted_draws", ["Trial", *POWERS], map(row, CASES), note)
 

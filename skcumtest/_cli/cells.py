@@ -34,7 +34,12 @@ def _number(decimal: str, thousands: str) -> str:
 
 _NUMBERS = {".": _number(".", ","), ",": _number(",", ".")}
 _UNITS = r"^[$€£] ?| ?[%$€£]$"
-_DATE = r"(?:\d{1,4}([-/.])\d{1,2}\1\d{1,4}|\d{1,2}[- ]?[A-Za-z]{3,9}[- ]?\d{2,4}|[A-Za-z]{3,9} \d{1,2}, \d{4})(?:[ T]\d.*)?"
+_DATE = (
+    r"(?:\d{1,4}([-/.])\d{1,2}\1\d{1,4}"  # 2024-12-31, 31.12.24
+    r"|\d{1,2}[- ]?[A-Za-z]{3,9}[- ]?\d{2,4}"  # 31DEC2024
+    r"|[A-Za-z]{3,9} \d{1,2}, \d{4})"  # December 31, 2024
+    r"(?:[ T]\d.*)?"
+)
 
 
 def _tidy(cell: Any) -> str:
@@ -82,7 +87,8 @@ class Cleaner:
         spellings = text.drop_duplicates()
         if len(twins := spellings[spellings.str.casefold().duplicated(keep=False)]):
             warn(
-                f"Column {name!r} has labels that differ only in case, and are kept apart: {twins.tolist()[:4]}."
+                f"Column {name!r} has labels that differ only in case, and are kept apart: "
+                f"{twins.tolist()[:4]}."
             )
         return labels
 
@@ -92,7 +98,8 @@ class Cleaner:
             mark = self.decimal or max(fits, key=lambda mark: fits[mark].sum())
             row = fits[mark].idxmin()
             raise ValueError(
-                f"Column {name!r} has the decimal mark {mark!r}, but row {row} has {cells[row]!r}. Correct the file, or --decimal."
+                f"Column {name!r} has the decimal mark {mark!r}, but row {row} has "
+                f"{cells[row]!r}. Correct the file, or --decimal."
             )
         doubtful = cells[cells.str.contains("[.,]")]
         if len(marks) == 1 or doubtful.empty:
@@ -106,8 +113,8 @@ class Cleaner:
         if has_commas and not has_points:
             return ","
         raise ValueError(
-            f"Column {name!r}, row {doubtful.index[0]}: {doubtful.iloc[0]!r} could have a decimal mark or a "
-            "thousands separator. Give the decimal mark with --decimal."
+            f"Column {name!r}, row {doubtful.index[0]}: {doubtful.iloc[0]!r} could have a decimal "
+            "mark or a thousands separator. Give the decimal mark with --decimal."
         )
 
     def _refuse_strays(self, name: str, text: pd.Series, is_number: pd.Series) -> None:
@@ -121,13 +128,15 @@ class Cleaner:
             or text[is_number].nunique() > 10
         ):
             raise ValueError(
-                f"Column {name!r} looks like numbers, but has text in {len(strays):,} row(s): {strays.iloc[0]!r} in "
-                f"row {strays.index[0]}. Correct it, or use --missing, --categorical or --exclude."
+                f"Column {name!r} looks like numbers, but has text in {len(strays):,} row(s): "
+                f"{strays.iloc[0]!r} in row {strays.index[0]}. Correct it, or use --missing, "
+                "--categorical or --exclude."
             )
         is_date = text.str.fullmatch(_DATE)
         if is_date.mean() > 0.5:
             raise ValueError(
-                f"Column {name!r} looks like dates, but row {is_date.idxmin()} has {text[is_date.idxmin()]!r}. Correct it, or use --missing or --exclude."
+                f"Column {name!r} looks like dates, but row {is_date.idxmin()} has "
+                f"{text[is_date.idxmin()]!r}. Correct it, or use --missing or --exclude."
             )
 
     def _dates(self, name: str, text: pd.Series) -> pd.Series:
@@ -150,6 +159,7 @@ class Cleaner:
                 readings.append(dates)
         if not readings or not readings[0].equals(readings[-1]):
             raise ValueError(
-                f"Column {name!r} has dates, such as {text.iloc[0]!r}, with no one clear reading. Write them as 2024-12-31, or use --exclude."
+                f"Column {name!r} has dates, such as {text.iloc[0]!r}, with no one clear reading. "
+                "Write them as 2024-12-31, or use --exclude."
             )
         return readings[0]

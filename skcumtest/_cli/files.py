@@ -28,7 +28,7 @@ Rows = dict[int, list[Any]]
 def read_file(
     path: Path, required: list[str], sheet: str | None, encoding: str | None
 ) -> pd.DataFrame:
-    """The ``required`` column names help to find the sheet and the header. The index numbers the rows."""
+    """The ``required`` names help to find the sheet and the header. The index numbers the rows."""
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {str(path)!r}.")
     suffix = path.suffix.lower()
@@ -74,7 +74,8 @@ def _read_workbook(path: Path, required: list[str], sheet: str | None) -> pd.Dat
         fitting = [name for name, rows in sheets.items() if _header(rows, required)] or list(sheets)
         if len(fitting) > 1:
             raise ValueError(
-                f"{path.name} has several sheets that could be meant: {fitting}. Choose one with --sheet."
+                f"{path.name} has several sheets that could be meant: {fitting}. Choose one with "
+                "--sheet."
             )
         [sheet] = fitting
     sheet = find(sheet, list(sheets), "--sheet", "sheet")
@@ -112,8 +113,8 @@ def _from_rows(rows: Rows, required: list[str], source: str) -> pd.DataFrame:
         is_note = filled[line] == 1 and len(row) < width
         if (len(row) < width and not is_note) or any(_cells(row[len(names) :])):
             raise ValueError(
-                f"{source}, line {line}: {len(row)} cells, where the header has {len(names)}. Correct the "
-                "line; a cell that holds the separator needs quotes."
+                f"{source}, line {line}: {len(row)} cells, where the header has {len(names)}. "
+                "Correct the line; a cell that holds the separator needs quotes."
             )
     if repeated := [name for name, count in Counter(names).items() if name and count > 1]:
         raise ValueError(

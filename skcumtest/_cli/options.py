@@ -22,9 +22,10 @@ def draws(text: str) -> int | str:
 def parse(arguments: list[str] | None) -> argparse.Namespace:
     parser = _Parser(
         prog="skcumtest",
-        usage="skcumtest FILE --outcome COL --treatment COL [options]\n       skcumtest --example opt [options]",
-        description="Find the covariates that change the effect of treatment in a randomised trial. "
-        "Lists are separated by spaces or commas.",
+        usage="skcumtest FILE --outcome COL --treatment COL [options]\n"
+        "       skcumtest --example opt [options]",
+        description="Find the covariates that change the effect of treatment in a "
+        "randomised trial. Lists are separated by spaces or commas.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"skcumtest {__version__}")

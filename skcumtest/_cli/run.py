@@ -55,10 +55,12 @@ def run(options: Namespace) -> None:
     print(f"Effect scale: {selector.test_.effect_scale_}; seed: {options.random_state}\n")
     print(_layout(table))
     print(
-        f"\nGlobal p-value (does any covariate change the effect?): {selector.test_.global_pvalue_:.3g}"
+        "\nGlobal p-value (does any covariate change the effect?): "
+        f"{selector.test_.global_pvalue_:.3g}"
     )
     print(
-        f"Significant at {options.alpha:g} (correction: {options.correction}): {table['significant'].sum():,} of {len(table):,}"
+        f"Significant at {options.alpha:g} (correction: {options.correction}): "
+        f"{table['significant'].sum():,} of {len(table):,}"
     )
 
     contents = {}
@@ -115,7 +117,8 @@ def _check_destinations(options: Namespace) -> None:
         target = path.resolve()
         if target in taken:
             raise ValueError(
-                f"{option} would overwrite {str(path)!r}, which this run also uses. Choose another name."
+                f"{option} would overwrite {str(path)!r}, which this run also uses. Choose "
+                "another name."
             )
         if (
             (target.exists() and not (target.is_file() and os.access(target, os.W_OK)))
@@ -123,7 +126,8 @@ def _check_destinations(options: Namespace) -> None:
             or not target.parent.is_dir()
         ):
             raise ValueError(
-                f"{option}: cannot write the file {str(path)!r}. Choose a name in a folder that exists and is writable."
+                f"{option}: cannot write the file {str(path)!r}. Choose a name in a folder that "
+                "exists and is writable."
             )
         taken.append(target)
     for module in ("jinja2", "matplotlib") if options.report else ():

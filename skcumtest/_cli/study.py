@@ -63,7 +63,8 @@ def load(options: Namespace) -> Study:
 
     treatment, outcome = treatment[keep], outcome[keep]
     facts = [
-        f"Patients: {keep.sum():,}; dropped {incomplete.sum():,} rows for a missing outcome or treatment"
+        f"Patients: {keep.sum():,}; dropped {incomplete.sum():,} rows for a missing outcome or "
+        "treatment"
     ]
     if other_arm.any():
         facts[0] += f", and left out {other_arm.sum():,} of other arms"
@@ -137,7 +138,8 @@ def _outcome(cleaner: Cleaner, options: Namespace) -> tuple[pd.Series, pd.Series
         labels = sorted(outcome.dropna().unique())
         if len(labels) > 2:
             raise ValueError(
-                f"The outcome {name!r} has {len(labels)} labels: {labels[:8]}. Name those that count as 1 with --positive."
+                f"The outcome {name!r} has {len(labels)} labels: {labels[:8]}. Name those that "
+                "count as 1 with --positive."
             )
         return outcome.astype(object), None, f"{name} = {labels[-1]}"
 
@@ -150,8 +152,9 @@ def _outcome(cleaner: Cleaner, options: Namespace) -> tuple[pd.Series, pd.Series
         words = labels.dropna().str.casefold().str.replace(r"[.,]0*$", "", regex=True)
         if not words.isin(_YES + _NO).all():
             raise ValueError(
-                f"{option}: {column!r} is not 0 and 1, but has {sorted(labels.dropna().unique())[:12]}. Say "
-                f"which values you mean, as in {option} {column}=VALUE,VALUE."
+                f"{option}: {column!r} is not 0 and 1, but has "
+                f"{sorted(labels.dropna().unique())[:12]}. Say which values you mean, as in "
+                f"{option} {column}=VALUE,VALUE."
             )
         marked, values = words.isin(_YES).astype(float).reindex(labels.index), "1"
     role = "an event" if options.event else "censoring"
@@ -180,12 +183,14 @@ def _treatment(
         return values, other_arm
     if options.dose and not options.arms:
         raise ValueError(
-            f"--dose needs numbers, but {name!r} has labels: {present[:12]}. List them from the lowest dose with --arms."
+            f"--dose needs numbers, but {name!r} has labels: {present[:12]}. List them from the "
+            "lowest dose with --arms."
         )
     if is_number and len(arms) > 2 and options.arms is None:
         raise ValueError(
-            f"{name!r} has {len(arms):,} numeric codes ({', '.join(arms[:8])}), which could be doses or arms. "
-            f"Add --dose; or --arms to test all arms jointly, or --arms {arms[0]} {arms[1]} for two of them."
+            f"{name!r} has {len(arms):,} numeric codes ({', '.join(arms[:8])}), which could be "
+            f"doses or arms. Add --dose; or --arms to test all arms jointly, or --arms {arms[0]} "
+            f"{arms[1]} for two of them."
         )
     if options.control and not options.dose:
         control = find(options.control, arms, "--control", "arm")

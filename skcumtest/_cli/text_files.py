@@ -39,8 +39,8 @@ def read_rows(path: Path, encoding: str | None) -> dict[int, list[str]]:
             widths = Counter(len(row) for row in islice(reader(separator), 200) if len(row) > 1)
         except csv.Error:
             return 0
-        # Spaces are also found in labels and titles, so they win only where nothing else fits.
-        return max(widths.values(), default=0) * (1 if separator == " " else 3)
+        # Spaces are also found in labels and titles, so they must fit clearly more rows to win.
+        return max(widths.values(), default=0) * (2 if separator == " " else 3)
 
     rows, result = reader(max(_SEPARATORS, key=regularity)), {}
     try:
@@ -69,7 +69,8 @@ def _decode(path: Path, encoding: str | None) -> str:
                 f"{path.name} cannot be read as {named} ({error}). Set --encoding."
             ) from None
     warn(
-        f"{path.name} is not Unicode, and was read as Windows-1252. If names look wrong, set --encoding."
+        f"{path.name} is not Unicode, and was read as Windows-1252. If names look wrong, set "
+        "--encoding."
     )
     # Five bytes have no character there. Latin-1 keeps them apart, and so keeps labels distinct.
     return raw.decode("latin-1").translate(

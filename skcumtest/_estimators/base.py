@@ -138,8 +138,8 @@ class BaseInteractionTest(TrialEstimator, ABC):
         self._check_parameters()
         if propensity is not None and self.null != "sign":
             raise ValueError(
-                f"propensity needs null='sign'; got null={self.null!r}, which takes all patients of "
-                "a stratum to have the same chance of treatment."
+                f"propensity needs null='sign'; got null={self.null!r}, which takes all patients "
+                "of a stratum to have the same chance of treatment."
             )
         options = {
             name: getattr(self, name) for name in ("treatment_column", "categorical_features")
@@ -171,8 +171,8 @@ class BaseInteractionTest(TrialEstimator, ABC):
         statistics = self._statistics()
         if self.null == "asymptotic" and (len(statistics) > 1 or not statistics[0].limit_law):
             raise ValueError(
-                f"{type(self).__name__} has no limit law, so null='asymptotic' is not possible. Use "
-                "null='treatment'."
+                f"{type(self).__name__} has no limit law, so null='asymptotic' is not possible. "
+                "Use null='treatment'."
             )
 
     def _fit(self, trial: Trial, level: float) -> Self:
@@ -195,9 +195,9 @@ class BaseInteractionTest(TrialEstimator, ABC):
             each.name for each in statistics if each.is_baseline and scale != "difference"
         ]:
             raise ValueError(
-                f"{type(self).__name__} uses the baseline {baselines[0]!r}, which has no meaning on "
-                f"the {scale!r} scale: it compares mean outcomes. Use a test of the path, such as "
-                "CombinedInteractionTest()."
+                f"{type(self).__name__} uses the baseline {baselines[0]!r}, which has no meaning "
+                f"on the {scale!r} scale: it compares mean outcomes. Use a test of the path, such "
+                "as CombinedInteractionTest()."
             )
         residuals = compute_residuals(trial, self.null, scale, self.adjust, settings.seed)
         if self.null == "sign":
@@ -258,10 +258,11 @@ class BaseInteractionTest(TrialEstimator, ABC):
                 else "no covariate can"
             )
             warn(
-                f"With n_permutations={settings.n_draws:,}, {subject} reach an adjusted p-value of "
-                f"{level:g} among {n_tests:,}. That takes at least {draws_needed(1, factor, level):,} "
-                f"draws, and {draws_needed(found.scores[0].size, factor, level):,} to be sure of it "
-                "for a strong signal. Use n_permutations='auto'."
+                f"With n_permutations={settings.n_draws:,}, {subject} reach an adjusted p-value "
+                f"of {level:g} among {n_tests:,}. That takes at least "
+                f"{draws_needed(1, factor, level):,} draws, and "
+                f"{draws_needed(found.scores[0].size, factor, level):,} to be sure of it for a "
+                "strong signal. Use n_permutations='auto'."
             )
 
     def summary(self) -> Any:

@@ -144,8 +144,8 @@ class CombinedInteractionTest(BaseInteractionTest):
             value = getattr(member, key)
             if repr(value) not in (repr(defaults[key]), repr(getattr(self, key))):
                 raise ValueError(
-                    f"Member {name!r} of tests sets {key}={value!r}, which would be ignored: members "
-                    f"lend only their statistic. Set {key} on the CombinedInteractionTest."
+                    f"Member {name!r} of tests sets {key}={value!r}, which would be ignored: "
+                    f"members lend only their statistic. Set {key} on the CombinedInteractionTest."
                 )
 
     def _results(self, scores: Floats, evidence: Evidence) -> dict[str, Floats]:

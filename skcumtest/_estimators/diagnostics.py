@@ -19,7 +19,7 @@ _NUMBER = re.compile(r"\s*[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?\s*", re.IGNOREC
 
 
 def references(trial: Trial) -> tuple[Floats, Integers]:
-    """The treatment, then the outcome's parts, with their numbers of labels if they have no order."""
+    """The treatment, then the outcome's parts; and their numbers of labels, or 0 for numbers."""
     treatment, outcome = trial.treatment, trial.outcome
     columns = [treatment.codes, outcome.values, *([] if outcome.times is None else [outcome.times])]
     n_labels = np.zeros(len(columns), dtype=np.int64)
@@ -27,7 +27,7 @@ def references(trial: Trial) -> tuple[Floats, Integers]:
     return np.array(columns, dtype=float), n_labels
 
 
-def list_names(covariates: Covariates, chosen: Mask, most: int = 10) -> str:
+def list_names(covariates: Covariates, chosen: Mask | np.bool_, most: int = 10) -> str:
     indices = np.flatnonzero(chosen)
     names = ", ".join(repr(covariates.name(index)) for index in indices[:most])
     return names + (f" and {len(indices) - most:,} more" if len(indices) > most else "")
@@ -66,16 +66,17 @@ def warn_about(trial: Trial, residuals: Residuals, found: Survey) -> None:
         if copies.any():
             remedy = ", or name it in treatment_column" if role == "treatment" else ""
             warn(
-                f"X holds the {role} itself, in {list_names(covariates, copies)}. It is not a baseline "
-                f"covariate, and its result means nothing. Drop it from X{remedy}."
+                f"X holds the {role} itself, in {list_names(covariates, copies)}. It is not a "
+                f"baseline covariate, and its result means nothing. Drop it from X{remedy}."
             )
     bound = np.log(2 * BALANCE_CHECKS * found.testable.size / _FALSE_ALARM)
     unbalanced = (found.imbalance > bound) & ~found.copies.any(axis=1) & ~untestable
     if unbalanced.any():
         warn(
-            f"The arms are too unbalanced in {list_names(covariates, unbalanced)} (in values, or in "
-            "who is missing) for a randomised treatment, which the p-values assume. Drop columns "
-            "measured after randomisation; pass strata or propensity if the allocation varied."
+            f"The arms are too unbalanced in {list_names(covariates, unbalanced)} (in values, or "
+            "in who is missing) for a randomised treatment, which the p-values assume. Drop "
+            "columns measured after randomisation; pass strata or propensity if the allocation "
+            "varied."
         )
 
 
@@ -95,7 +96,7 @@ def warn_about_numbers_as_text(covariates: Covariates, categorical_features: Any
     if not covariates.special:
         return
     intended = declared(categorical_features, covariates)
-    for index in np.flatnonzero(covariates.categorical & ~intended[covariates.positions]):
+    for index in np.flatnonzero(covariates.categorical & ~intended[covariates.positions]).tolist():
         labels = covariates.special[covariates.positions[index]].labels or ()
         strays = [label for label in labels if not _NUMBER.fullmatch(str(label))]
         if len(labels) - len(strays) > max(10, len(strays)):

@@ -108,7 +108,7 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
             X,
             estimator_=estimator,
             average_effect_=float(effects.mean()),
-            comparison_=trial.treatment.comparison,
+            comparison_=trial.treatment.comparison(),
             event_=trial.outcome.event,
             _encoder=encoder,
             _arms=trial.treatment.labels if trial.treatment.kind == "binary" else None,
@@ -186,7 +186,7 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
 
 
 def _effect_estimates(trial: Trial) -> tuple[Integers, Floats]:
-    """The patients who could have had another arm, and an unbiased estimate of each one's effect."""
+    """The patients who could have had another arm, and an unbiased estimate of their effects."""
     contrast, variance = dose_contrast(trial)
     y, doses = (
         trial.outcome.values - trial.outcome.values[0],
@@ -199,7 +199,7 @@ def _effect_estimates(trial: Trial) -> tuple[Integers, Floats]:
 
 
 class _BrokenLineRidge(RegressorMixin, BaseEstimator):
-    """Ridge on a ramp between each pair of neighbouring quantiles, which smooths towards a line."""
+    """Ridge on a ramp between each two neighbouring quantiles, which smooths towards a line."""
 
     def fit(self, X: Any, y: Floats) -> Self:
         n_ramps = 8 if X.shape[1] <= X.shape[0] else 1

@@ -159,8 +159,8 @@ class SubgroupFinder(TrialEstimator):
         effects = inside, outside, inside.less(outside)
         if np.isinf(effects[2].error):
             warn(
-                f"The held-out patients on one side of {rule} are too few, or have too few events in "
-                "an arm, to estimate its effect. Raise min_size."
+                f"The held-out patients on one side of {rule} are too few, or have too few events "
+                "in an arm, to estimate its effect. Raise min_size."
             )
         table: Floats = np.array([each.interval(scale, self.confidence_level) for each in effects])
         fitted: dict[str, Any] = {}
@@ -201,7 +201,8 @@ class SubgroupFinder(TrialEstimator):
             and not part.treatment.continuous
         ):
             raise ValueError(
-                f"An arm of these {len(searched)} patients is too small to split. Pass more patients."
+                f"An arm of these {len(searched)} patients is too small to split. Pass more "
+                "patients."
             )
         require_comparison(part.treatment, part.strata)
         residuals = compute_residuals(part, "sign", scale, self.adjust, seed)
@@ -227,7 +228,8 @@ class SubgroupFinder(TrialEstimator):
         if not found:
             where = "any covariate" if self.covariate is None else repr(covariates.name(indices[0]))
             raise ValueError(
-                f"No subgroup of {where} has {least:,} patients both inside and outside. Lower min_size."
+                f"No subgroup of {where} has {least:,} patients both inside and outside. Lower "
+                "min_size."
             )
         index = max(found, key=lambda j: found[j].merit)
         rule, opposite = found[index].rule, found[index].opposite

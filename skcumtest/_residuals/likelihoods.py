@@ -89,7 +89,7 @@ class Cox(Likelihood):
         earlier = np.arange(len(self._deaths)) - np.searchsorted(self._deaths, self._deaths)
         self._counted = earlier / np.bincount(self._deaths)[self._deaths]
 
-    def _cumulate(self, by_time: Floats, backwards: bool = False) -> Floats:
+    def _cumulate(self, by_time: np.ndarray, backwards: bool = False) -> Floats:
         """Running sums that restart in each stratum, by doubling: subtraction would cancel."""
         step, sums = 1, by_time[..., ::-1].copy() if backwards else by_time.copy()
         if not self._strata[-1]:

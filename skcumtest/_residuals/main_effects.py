@@ -35,7 +35,8 @@ def fit_main_effects(
 ) -> MainEffects:
     """``fixed`` terms are never penalised, and ``shrunk`` ones share a ridge penalty."""
     limit = min(_MAX_ADDED, max(2, n_events / _EVENTS_PER_TERM))
-    terms, penalties = fixed, np.zeros(len(fixed))
+    terms = fixed
+    penalties: Floats = np.zeros(len(fixed))
     fit = maximise(likelihood, terms, penalties, tolerance=_ROUGH)
     # Strong lines are found first, before ridge can spread them over the other covariates.
     for ridge in shrunk[:0], shrunk:

@@ -31,7 +31,7 @@ def maximise(
     state = likelihood.state(coefficients @ terms)
 
     def objective(coefficients: Floats, state: State) -> float:
-        return state.log_likelihood - penalties @ coefficients**2 / 2
+        return float(state.log_likelihood - penalties @ coefficients**2 / 2)
 
     converged = False
     for _ in range(_MAX_STEPS):

@@ -29,7 +29,7 @@ def ratio_residuals(
     n, is_cox = len(trial.strata), scale == "hazard"
     fixed = design.terms if is_cox else np.vstack([design.terms, np.ones(n)])
     strata = [] if is_cox or not trial.strata[-1] else [indicators(1.0 * trial.strata)]
-    n_events = np.count_nonzero(likelihood.events)
+    n_events = int(np.count_nonzero(likelihood.events))
     n_events = min(n_events, n - n_events) if scale == "odds" else n_events
 
     if adjust is None:
@@ -75,9 +75,9 @@ def require_events(events: Floats, trial: Trial, scale: str) -> None:
     for label, share in zip(treatment.labels, shares, strict=True):
         if share == 0 or (share == 1 and scale == "odds"):
             raise ValueError(
-                f"{'Every' if share else 'No'} patient of arm {label!r} has the event (separation), so "
-                f"the effect is infinite on the {scale!r} scale. Drop that arm, or test the event "
-                "on effect_scale='difference'."
+                f"{'Every' if share else 'No'} patient of arm {label!r} has the event "
+                f"(separation), so the effect is infinite on the {scale!r} scale. Drop that arm, "
+                "or test the event on effect_scale='difference'."
             )
 
 
@@ -121,8 +121,8 @@ def _warn_of_separation(trial: Trial, events: Floats, fit: Fit, scale: str) -> N
         names += [repr(covariates.name(index)) for index in indices[separates]]
     if names or np.std(fit.state.predictor) > 5:
         warn(
-            f"Separation: {', '.join(names[:10]) or 'the covariates together'} all but determine(s) the "
-            f"outcome of some patients, who say nothing about the effect on the {scale!r} scale. "
-            "A penalty keeps the model finite, but treat the p-values with care.",
+            f"Separation: {', '.join(names[:10]) or 'the covariates together'} all but "
+            "determine(s) the outcome of some patients, who say nothing about the effect on the "
+            f"{scale!r} scale. A penalty keeps the model finite, but treat the p-values with care.",
             ConvergenceWarning,
         )

@@ -68,7 +68,7 @@ def compute_residuals(trial: Trial, null: str, scale: str, adjust: Any, seed: in
     y = np.ldexp(outcome.values, -exponent)
     values, arm_effect = remove_arms(y - y[0], trial, design)
     values = remove_arms(values, trial, design)[0]  # A huge arm effect leaves rounding behind.
-    rounding = 2 * min(outcome.precision, np.finfo(np.float32).eps) + 1e-14 * np.ptp(y)
+    rounding = 2 * min(outcome.precision, float(np.finfo(np.float32).eps)) + 1e-14 * np.ptp(y)
     if np.abs(values).max() <= rounding:
         values = np.zeros_like(values)
     elif adjust is not None:

@@ -39,7 +39,7 @@ class _Path(NamedTuple):
 
     sums: Floats  # (n_patients + 1, lanes)
     table: Floats  # (5, n_patients + 1)
-    end: int  # the last point in use
+    end: Any  # the last point in use
     drift: Lanes
     scale: Lanes
 

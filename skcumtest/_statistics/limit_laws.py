@@ -36,7 +36,7 @@ def max_brownian_motion(score: Floats, n: Integers, n_values: Integers) -> Float
 
 
 def cramer_von_mises(score: Floats, n: Integers, n_values: Integers) -> Floats:
-    """Smirnov's sum of integrals, which unlike one minus the CDF keeps its precision in the tail."""
+    """Smirnov's sum of integrals, which unlike one minus the CDF stays precise in the tail."""
     half_score = np.maximum(score / n, _SMALL)[:, None] / 2
     # Substituting an angle removes the singularity at each end, so midpoints converge fast.
     angles = (np.arange(128) + 0.5) * np.pi / 128

@@ -42,10 +42,7 @@ class Effect(NamedTuple):
 
 def describe(trial: Trial, scale: str) -> str:
     """What an effect is, such as "Drug - Placebo" or "Drug / Placebo"."""
-    treatment = trial.treatment
-    if scale == "difference" or treatment.kind != "binary":
-        return treatment.comparison
-    return f"{treatment.labels[1]} / {treatment.labels[0]}"
+    return trial.treatment.comparison("-" if scale == "difference" else "/")
 
 
 def estimate_effect(trial: Trial, patients: np.ndarray, scale: str) -> Effect:
@@ -63,14 +60,15 @@ def estimate_effect(trial: Trial, patients: np.ndarray, scale: str) -> Effect:
 def _difference(trial: Trial, contrast: Floats, doses: Floats) -> Effect:
     y = centre(trial.outcome.values, trial.strata)
     weights = contrast / (contrast @ doses)
+    slope = float(weights @ y)
     leverage = 1 / np.bincount(trial.strata)[trial.strata] + doses**2 / (doses @ doses)
     counts = weights != 0
     if np.any(leverage[counts] > 1 - 1e-9):
-        return Effect(weights @ y)
+        return Effect(slope)
     # The HC2 sandwich, which for two arms is Welch's variance, on the smaller arm's freedom.
-    terms = (weights * (y - doses * (weights @ y)))[counts] ** 2 / (1 - leverage[counts])
+    terms = (weights * (y - doses * slope))[counts] ** 2 / (1 - leverage[counts])
     freedom = min(np.sum(weights**2) ** 2 / np.sum(weights**4) - 1, np.sum(1 - leverage[counts]))
-    return Effect(weights @ y, np.sqrt(terms.sum()), max(freedom, 1))
+    return Effect(slope, np.sqrt(terms.sum()), max(freedom, 1))
 
 
 def _log_ratio(trial: Trial, scale: str) -> Effect:

@@ -75,7 +75,7 @@ def read_vector(data: Any, name: str, remedy: str = "Pass one value for each pat
 
 
 def as_array(data: Any) -> np.ndarray:
-    """Like `numpy.asarray`, but it keeps masks and does not force the items of a list to one type."""
+    """Like `numpy.asarray`, but masks stay, and a list's items are not forced to one type."""
     if isinstance(data, np.ma.MaskedArray):
         return data
     if not isinstance(data, list | tuple):
@@ -127,10 +127,13 @@ def read_array(array: np.ndarray, name: str) -> Column:
         raise ValueError(f"Complex data not supported: {name} has no order. Pass real numbers.")
     if kind in "mM":
         missing = np.isnat(array)
-        unit, count = np.datetime_data(array.dtype)
-        tick = np.timedelta64(count, unit).astype("m8[s]" if unit in "YM" else f"m8[{unit}]")
-        column = _read_numbers(array[~missing].astype(np.int64))
-        seconds = 1.0 if unit == "generic" else float(tick / np.timedelta64(1, "s"))
+        tick = np.ones((), f"m{array.dtype.str[2:]}")
+        unit = np.datetime_data(array.dtype)[0]
+        tick = tick.astype("m8[s]") if unit in ("Y", "M", "generic") else tick
+        column, seconds = (
+            _read_numbers(array[~missing].astype(np.int64)),
+            float(tick / np.timedelta64(1, "s")),
+        )
         return _with_missing(replace(column, tick=seconds, is_date=kind == "M"), missing)
     if kind in "biuf":
         return _read_numbers(array)

@@ -60,7 +60,7 @@ class Covariates:
         return replace(column, values=values, ordered=not self.categorical[index])
 
     def blocks(self, growing: bool = False) -> Iterator[tuple[Integers, Floats]]:
-        """Every column, in modest blocks; ``growing`` from one suits a reader who may stop early."""
+        """Every column, in modest blocks; ``growing`` ones suit a reader who may stop early."""
         widest = max(1, 2**18 // self.matrix.shape[0])
         start, width = 0, 1 if growing else widest
         while start < len(self):

@@ -53,10 +53,11 @@ def read_outcome(y: Any) -> Outcome:
         if labels.labels is None:  # categories that are numbers
             column = replace(labels, values=labels.values[column.values.astype(int)])
             require_complete(column, "y")
-        elif len(column.labels) > 2:
+        elif len(labels.labels) > 2:
             raise ValueError(
-                f"y has {len(column.labels)} text labels, such as {list(column.labels[:4])}; it must "
-                "have numbers or two labels. Map the labels to scores, or merge them into two."
+                f"y has {len(labels.labels)} text labels, such as {list(labels.labels[:4])}; it "
+                "must have numbers or two labels. Map the labels to scores, or merge them into "
+                "two."
             )
     return Outcome(column.values * column.tick, column.precision, column.labels)
 
@@ -120,6 +121,6 @@ def survival_outcome(event: Any, time: Any) -> np.ndarray:
             "Pass a comparison, such as status == 'dead'."
         )
     require_aligned({"event": event, "time": time}, [len(events.values), len(times.values)])
-    return np.rec.fromarrays([events.values == 1, times.numbers], names="event,time").view(
-        [("event", bool), ("time", float)], np.ndarray
-    )
+    y = np.empty(len(times.values), dtype=[("event", bool), ("time", float)])
+    y["event"], y["time"] = events.values, times.numbers
+    return y

@@ -44,11 +44,15 @@ class Treatment:
             raise ValueError(f"control must be None or one of {list(allowed)}; got {control!r}.")
         return replace(self, codes=1 - self.codes, labels=self.labels[::-1])
 
-    @property
-    def comparison(self) -> str:
-        if self.kind == "binary":
-            return f"{self.labels[1]} - {self.labels[0]}"
-        return "per unit of dose" if self.labels == tuple(self.doses) else "per step of dose"
+    def comparison(self, operator: str = "-") -> str:
+        """What an effect is, such as "Drug - Placebo"; "1 / 0" would look like arithmetic."""
+        if self.kind != "binary":
+            return "per unit of dose" if self.labels == tuple(self.doses) else "per step of dose"
+        names = [
+            f"arm {label}" if not any(map(str.isalpha, str(label))) else str(label)
+            for label in self.labels
+        ]
+        return f"{names[1]} {operator} {names[0]}"
 
 
 def read_treatment(column: Column) -> Treatment:
@@ -72,8 +76,8 @@ def read_treatment(column: Column) -> Treatment:
         return Treatment("dose", codes, labels, distinct, small or len(labels) > _MAX_DOSE_ARMS)
     if small:
         raise ValueError(
-            f"Arm {labels[sizes.argmin()]!r} of the treatment has {sizes.min()} patient, too small to "
-            f"test: an arm needs at least {MIN_ARM}. Drop it, or merge it with another."
+            f"Arm {labels[sizes.argmin()]!r} of the treatment has {sizes.min()} patient, too "
+            f"small to test: an arm needs at least {MIN_ARM}. Drop it, or merge it with another."
         )
     kind: Any = "binary" if len(labels) == 2 else "multi_arm"
     return Treatment(kind, codes, labels, np.arange(len(labels), dtype=float), False)
@@ -82,8 +86,8 @@ def read_treatment(column: Column) -> Treatment:
 def require_one_effect(treatment: Treatment, estimator: str) -> None:
     if treatment.kind == "multi_arm":
         raise ValueError(
-            f"{estimator} reports one effect, but the treatment has {len(treatment.labels)} unordered "
-            "arms. Keep the rows of two of them."
+            f"{estimator} reports one effect, but the treatment has {len(treatment.labels)} "
+            "unordered arms. Keep the rows of two of them."
         )
 
 

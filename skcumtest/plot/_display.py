@@ -63,7 +63,15 @@ def ratio_axis(axis: Any) -> None:
     """Label a logarithmic axis with plain numbers."""
     ticker = import_extra("matplotlib.ticker", "plot")
     low, high = sorted(axis.get_view_interval())
-    steps = (1,) if high > 300 * low else (1, 2, 5) if high > 4 * low else None
+    steps = (
+        (1,)
+        if high > 300 * low
+        else (1, 2, 5)
+        if high > 12 * low
+        else (1, 1.5, 2, 3, 5, 7)
+        if high > 2.5 * low
+        else None
+    )
     axis.set_major_locator(ticker.LogLocator(subs=steps) if steps else ticker.MaxNLocator(6))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     axis.set_minor_locator(ticker.NullLocator())
@@ -95,6 +103,7 @@ class Subject:
         values = trial.covariates.column(index).values
         if len(np.unique(values[~np.isnan(values)])) < 2:
             raise ValueError(
-                f"{trial.covariates.name(index)!r} has no two values to plot. Name another covariate."
+                f"{trial.covariates.name(index)!r} has no two values to plot. Name another "
+                "covariate."
             )
         return cls(test, trial, index)

@@ -229,5 +229,16 @@ def _groups(column: Column, window: float) -> tuple[np.ndarray, Floats]:
     )
     # Where heavy ties give several windows one median, the first speaks for it.
     medians, first = np.unique(medians, return_index=True)
+    if len(medians) < _MAX_ORDERED_LEVELS:  # A line through so few would suggest a trend.
+        return _bins(column, ascending)
     numbers = (medians + float(column.origin)) * column.tick
     return numbers.astype(np.int64).astype("M8[s]") if column.is_date else numbers, ranges[first]
+
+
+def _bins(column: Column, ascending: Floats) -> tuple[np.ndarray, Floats]:
+    """Groups of about a tenth of the patients, or more where they are tied."""
+    highs = np.unique(np.quantile(ascending, np.linspace(0.1, 1, 10), method="inverted_cdf"))
+    lows = ascending[np.append(0, np.searchsorted(ascending, highs[:-1], "right"))]
+    ranges = np.column_stack([lows, highs])
+    labels = [" to ".join(value_label(column, end) for end in np.unique(each)) for each in ranges]
+    return np.array(labels), ranges

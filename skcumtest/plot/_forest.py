@@ -1,5 +1,6 @@
 """A forest plot of subgroups."""
 
+import textwrap
 from typing import Any, Self
 
 import numpy as np
@@ -113,7 +114,7 @@ class SubgroupForestDisplay(Display):
         """Draw on ``ax``, or on a new figure."""
         ax = self._axes(ax, height=1.2 + 0.65 * len(self.rules))
         rows = 2.6 * np.arange(len(self.rules))[:, None] + [0, 1]
-        known = np.isfinite(self.effects).all(axis=2)
+        known = np.isfinite(self.effects.sum(axis=2))
         for side, (colour, marker) in enumerate([(VERMILION, "s"), (BLUE, "o")]):
             effect, low, high = self.effects[known[:, side], side].T
             ax.errorbar(
@@ -127,7 +128,11 @@ class SubgroupForestDisplay(Display):
         if self.effect_scale != "difference":
             ax.set_xscale("log")
             ratio_axis(ax.xaxis)
-        names = [name for rule in self.rules for name in (text(rule, 32), "the others")]
+        names = [
+            name
+            for rule in self.rules
+            for name in (textwrap.fill(text(rule, 60), 34, break_long_words=False), "the others")
+        ]
         ax.set_yticks(
             rows.ravel(),
             [

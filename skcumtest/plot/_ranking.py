@@ -40,7 +40,8 @@ class CovariateRankingDisplay(Display):
     >>> from skcumtest import CombinedInteractionTest, datasets
     >>> from skcumtest.plot import CovariateRankingDisplay
     >>> trial = datasets.make_trial("PC-Th1", n_decoys=9, random_state=0)
-    >>> test = CombinedInteractionTest(random_state=0).fit(trial.data, trial.target, trial.treatment)
+    >>> test = CombinedInteractionTest(random_state=0)
+    >>> test = test.fit(trial.data, trial.target, trial.treatment)
     >>> CovariateRankingDisplay.from_estimator(test).names[0]
     'x0'
     """

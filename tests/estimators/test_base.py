@@ -51,14 +51,32 @@ def test_covariates_tied_at_the_smallest_pvalue_rank_by_strength():
 @pytest.mark.parametrize(
     ("name", "value"),
     [
-        ("n_permutations", 0), ("n_permutations", 99.0), ("n_permutations", "many"), ("n_permutations", True),
-        ("null", "permutation"), ("correction", None), ("adjust", "ridge"), ("adjust", Ridge), ("adjust", LogisticRegression()),
-        ("effect_scale", "logit"), ("categorical_features", "x0"), ("categorical_features", [True]),
-        ("categorical_features", [7]), ("categorical_features", [0.5]), ("random_state", -1), ("random_state", "0"),
-        ("n_jobs", 0), ("n_jobs", 1.5), ("verbose", "yes"), ("tests", []), ("tests", "all"), ("tests", [Ridge()]),
-        ("tests", [sk.MaxBridgeTest]), ("tests", [sk.CombinedInteractionTest()]),
+        ("n_permutations", 0),
+        ("n_permutations", 99.0),
+        ("n_permutations", "many"),
+        ("n_permutations", True),
+        ("null", "permutation"),
+        ("correction", None),
+        ("adjust", "ridge"),
+        ("adjust", Ridge),
+        ("adjust", LogisticRegression()),
+        ("effect_scale", "logit"),
+        ("categorical_features", "x0"),
+        ("categorical_features", [True]),
+        ("categorical_features", [7]),
+        ("categorical_features", [0.5]),
+        ("random_state", -1),
+        ("random_state", "0"),
+        ("n_jobs", 0),
+        ("n_jobs", 1.5),
+        ("verbose", "yes"),
+        ("tests", []),
+        ("tests", "all"),
+        ("tests", [Ridge()]),
+        ("tests", [sk.MaxBridgeTest]),
+        ("tests", [sk.CombinedInteractionTest()]),
     ],
-)  # fmt: skip
+)
 def test_an_invalid_parameter_is_named(name, value):
     with pytest.raises(ValueError, match=name):
         fit(*small_trial(), **{name: value})

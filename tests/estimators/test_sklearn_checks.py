@@ -38,14 +38,15 @@ ESTIMATORS = [
     with_treatment(sk.CumulativeProcessTest)(peak, n_permutations=19),
     with_treatment(sk.SelectInteractingCovariates)(min_features=1),
     with_treatment(sk.ModifiedOutcomeRegressor)(),
+    with_treatment(sk.SubgroupFinder)(),
 ]
 
 
 def expected_failures(estimator):
     if isinstance(estimator, sk.ModifiedOutcomeRegressor):
         return {
-            "check_regressors_train": "It predicts the treatment's effect, not y, so it cannot reach an R² of 0.5.",
-            "check_estimators_empty_data_messages": "X may have no columns: a fold may select none.",
+            "check_regressors_train": "It predicts the treatment's effect, not y.",
+            "check_estimators_empty_data_messages": "A fold may select no columns.",
             "check_supervised_y_2d": "A y of one column is unambiguous, and draws no warning.",
         }
     return {}

@@ -112,9 +112,19 @@ MATRIX = np.c_[CODES, np.where(GAP, np.nan, CODES[::-1])]
 
 @pytest.mark.parametrize(
     "make",
-    [np.asfortranarray, np.ndarray.tolist, np.ma.masked_invalid, sparse.csr_matrix, sparse.coo_array, sparse.dok_array, pd.DataFrame,
-     lambda X: np.rec.fromarrays(X.T), lambda X: pa.table(list(X.T), ["a", "b"]), lambda X: np.repeat(X, 2, axis=1)[:, ::2]],
-)  # fmt: skip
+    [
+        np.asfortranarray,
+        np.ndarray.tolist,
+        np.ma.masked_invalid,
+        sparse.csr_matrix,
+        sparse.coo_array,
+        sparse.dok_array,
+        pd.DataFrame,
+        lambda X: np.rec.fromarrays(X.T),
+        lambda X: pa.table(list(X.T), ["a", "b"]),
+        lambda X: np.repeat(X, 2, axis=1)[:, ::2],
+    ],
+)
 def test_containers(make):
     assert_allclose(scores(make(MATRIX.copy())), scores(MATRIX))
 

@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from skcumtest import survival_outcome
+from skcumtest._subgroups.effects import estimate_effect
+from skcumtest._trial import read_trial
+from tests.support import small_trial
+
+X, Y, _ = small_trial(90)
+T = 1 * (np.arange(90) % 3 == 0)
+EVERYONE = np.ones(90, dtype=bool)
+
+
+def effect(y, scale, strata=None):
+    return estimate_effect(read_trial(X, y, T, strata), EVERYONE, scale)
+
+
+def test_a_difference_is_welchs():
+    found = effect(Y, "difference")
+    assert_allclose(
+        found.estimate / found.error,
+        stats.ttest_ind(Y[T == 1], Y[T == 0], equal_var=False).statistic,
+    )
+
+
+def test_strata_give_the_regression_with_hc2_errors():
+    strata = X[:, 0] < 0.4
+    model = sm.OLS(Y, np.c_[T, strata, ~strata]).fit(cov_type="HC2")
+    assert_allclose(effect(Y, "difference", strata)[:2], [model.params[0], model.bse[0]])
+
+
+def test_an_odds_ratio_is_woolfs():
+    table = sm.stats.Table2x2(stats.contingency.crosstab(T, Y > 1).count)
+    assert_allclose(
+        effect(Y > 1, "odds").interval("odds", 0.95), [table.oddsratio, *table.oddsratio_confint()]
+    )
+
+
+def test_a_hazard_ratio_is_coxs():
+    event, time = X[:, 1] < 0.7, np.abs(Y).round(1)
+    model = sm.PHReg(time, T[:, None], event, ties="efron").fit()
+    assert_allclose(
+        effect(survival_outcome(event, time), "hazard")[:2],
+        [model.params[0], model.bse[0]],
+        rtol=1e-5,
+    )
+
+
+def test_a_rate_ratio_allows_for_overdispersion():
+    counts = (Y**2).round()
+    model = sm.GLM(counts, np.c_[T, np.ones(90)], sm.families.Poisson()).fit(cov_type="HC0")
+    found = effect(counts, "rate")
+    assert found.estimate == pytest.approx(model.params[0])
+    assert 0.999 * model.bse[0] <= found.error < 1.3 * model.bse[0]
+
+
+@pytest.mark.parametrize("scale", ["odds", "rate"])
+def test_an_arm_without_events_gives_no_estimate(scale):
+    assert_allclose(effect((Y > 1) * T, scale).interval(scale, 0.95), [np.nan, 0, np.inf])
