@@ -61,9 +61,7 @@ def take(X: Any, columns: Integers, rows: Integers | None = None) -> Any:
     if is_frame(X):
         frame = nw.from_native(X, eager_only=True)
         frame = frame if rows is None else frame[rows]
-        # Selecting no columns would lose the number of rows, which dropping them all keeps.
-        return (
-            frame[:, columns.tolist()] if len(columns) else frame.drop(frame.columns)
-        ).to_native()
+        # A frame with no columns would forget its number of rows.
+        return frame[:, columns.tolist()].to_native() if len(columns) else np.empty((len(frame), 0))
     table = (X.tocsr() if sparse.issparse(X) else X)[:, columns]
     return table if rows is None else table[rows]
