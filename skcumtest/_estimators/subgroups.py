@@ -197,7 +197,7 @@ class SubgroupFinder(TrialEstimator):
         covariates, patients = trial.covariates, np.flatnonzero(searched)
         part = trial.take(patients)
         if (
-            np.bincount(part.treatment.codes, minlength=2).min() < MIN_ARM
+            np.bincount(part.treatment.codes, minlength=len(part.treatment.labels)).min() < MIN_ARM
             and not part.treatment.continuous
         ):
             raise ValueError(
