@@ -79,6 +79,9 @@ class Cleaner:
         fits = {mark: bare.str.fullmatch(pattern) for mark, pattern in _NUMBERS.items()}
         if text.str.fullmatch(_DATE).all() and not fits[","].all():
             return self._dates(name, text).reindex(column.index)
+        if text.str.fullmatch(r"\d{1,3}(?::[0-5]\d){1,2}").all():  # 9:30 or 09:30:15
+            clock = text.where(text.str.count(":") == 2, text + ":00")
+            return pd.to_timedelta(clock).reindex(column.index)
         if (fits["."] | fits[","]).all():
             mark = self._decimal_mark(name, bare, fits)
             plain = bare.str.replace(rf"[^-+\deEIinf{mark}]", "", regex=True).str.replace(",", ".")

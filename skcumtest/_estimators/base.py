@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skcumtest._arrays import Floats, Integers
+from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._estimators import diagnostics, docstrings
 from skcumtest._estimators.parameters import (
     draw_seed,
@@ -66,6 +66,8 @@ class BaseInteractionTest(TrialEstimator, ABC):
     global_pvalue_: float
     _ranking: Integers  # the tested columns of X, strongest evidence first
     _n_tested: int
+    _design: str
+    _unordered: Mask
     _details: dict[str, Any]  # by column of X
     _pairs: Integers | None  # by column of X: the codes of the two arms that `contrast` names
     _library: str
@@ -233,6 +235,8 @@ class BaseInteractionTest(TrialEstimator, ABC):
             effect_scale_=scale,
             _ranking=covariates.positions[np.lexsort((-evidence.strengths, evidence.pvalues))],
             _details=details,
+            _design=trial.design_summary,
+            _unordered=by_column(found.unordered, False),
             _n_tested=int(found.testable.any(axis=1).sum()),
             _pairs=by_column(pairs[evidence.contrasts], 0).T if len(pairs) else None,
             _library=frame_library(trial.X),

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers, Mask
-from skcumtest._resampling.survey import Survey
-from skcumtest._residuals import Residuals
+from skcumtest._resampling.survey import Survey, survey
+from skcumtest._resampling.workers import Workers
+from skcumtest._residuals import Residuals, compute_residuals
+from skcumtest._statistics.catalogue import MAX_BRIDGE
 from skcumtest._statistics.screening import BALANCE_CHECKS
 from skcumtest._trial import Trial
 from skcumtest._trial.covariates import Covariates, declared
@@ -59,6 +61,17 @@ def warn_about(trial: Trial, residuals: Residuals, found: Survey) -> None:
             f"Nothing to test in {'; '.join(groups)}. They get score 0 and p = 1, and do not count "
             "in the correction. Drop them from X to silence this."
         )
+    _warn_of_suspects(covariates, found)
+
+
+def warn_of_suspects(trial: Trial) -> None:
+    """The warnings about leaks and imbalance, for estimators that run no test."""
+    residuals = compute_residuals(trial, "treatment", "difference", None, 0)
+    found = survey(trial.covariates, residuals, (MAX_BRIDGE,), references(trial), Workers(1))
+    _warn_of_suspects(trial.covariates, found)
+
+
+def _warn_of_suspects(covariates: Covariates, found: Survey) -> None:
     for role, copies in (
         ("treatment", found.copies[:, 0]),
         ("outcome", found.copies[:, 1:].any(axis=1)),
@@ -67,10 +80,10 @@ def warn_about(trial: Trial, residuals: Residuals, found: Survey) -> None:
             remedy = ", or name it in treatment_column" if role == "treatment" else ""
             warn(
                 f"X holds the {role} itself, in {list_names(covariates, copies)}. It is not a "
-                f"baseline covariate, and its result means nothing. Drop it from X{remedy}."
+                f"baseline covariate, and results that use it mean nothing. Drop it from X{remedy}."
             )
     bound = np.log(2 * BALANCE_CHECKS * found.testable.size / _FALSE_ALARM)
-    unbalanced = (found.imbalance > bound) & ~found.copies.any(axis=1) & ~untestable
+    unbalanced = (found.imbalance > bound) & ~found.copies.any(axis=1) & found.testable.any(axis=1)
     if unbalanced.any():
         warn(
             f"The arms are too unbalanced in {list_names(covariates, unbalanced)} (in values, or "

@@ -8,16 +8,19 @@ from scipy import sparse
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.linear_model import RidgeCV
 from sklearn.metrics import explained_variance_score
+from sklearn.preprocessing import MaxAbsScaler
 from sklearn.utils import check_consistent_length
 
 from skcumtest._arrays import Floats, Integers
 from skcumtest._estimators.base import TrialEstimator
-from skcumtest._estimators.parameters import is_model, require
+from skcumtest._estimators.diagnostics import warn_of_suspects
+from skcumtest._estimators.parameters import is_integer, is_model, require
 from skcumtest._residuals.design import centre, dose_contrast, make_design, remove_arms
 from skcumtest._trial import Trial, read_trial
 from skcumtest._trial.covariates import read_covariates
 from skcumtest._trial.encoding import Encoder
 from skcumtest._trial.treatment import require_one_effect
+from skcumtest._warnings import warn
 
 
 class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
@@ -29,9 +32,9 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
     Parameters
     ----------
     estimator : regressor or None, default=None
-        None is a ridge regression on a broken line in each covariate. A regressor that holds a
-        pipeline gets the columns as they are; any other gets numbers, with indicators for labels,
-        and means and indicators for gaps.
+        None is a ridge regression on a broken line in each covariate, or a straight one if X is
+        sparse or wider than long. A regressor that holds a pipeline gets the columns as they are;
+        any other gets numbers, with indicators for labels, and means and indicators for gaps.
     control : label or None, default=None
         The arm that effects are measured against. None is the first in category or sorted order.
     treatment_column : str, int or None, default=None
@@ -97,7 +100,18 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
         trial = self._read(X, y, treatment, strata, propensity, "fit").with_control(self.control)
         patients, effects = _effect_estimates(trial)
         estimator = encoder = None
+        if (
+            trial.treatment.continuous
+            and is_integer(self.treatment_column)
+            and self.treatment_column not in (0, -1)
+        ):
+            warn(
+                f"treatment_column={self.treatment_column} was read as a continuous dose. If an "
+                "earlier step moved the treatment, that is a covariate: give the column's name, "
+                "or put it first or last and use 0 or -1."
+            )
         if len(trial.covariates):
+            warn_of_suspects(trial)
             estimator = _BrokenLineRidge() if self.estimator is None else clone(self.estimator)
             # The regressor may make folds of its own, so it gets the rows as the user had them.
             order = np.argsort(trial.rows[patients])
@@ -161,7 +175,17 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
         if not np.ptp(predictions[rows]) or not np.ptp(effects):
             return 0.0
         weights = None if sample_weight is None else np.asarray(sample_weight)[rows]
-        return float(explained_variance_score(effects, predictions[rows], sample_weight=weights))
+        outcomes = trial.outcome.labels
+        if (
+            outcomes is not None and str(outcomes[0]) == self.event_
+        ):  # the same labels, turned round
+            effects = -effects
+        unit = np.ptp(effects)
+        return float(
+            explained_variance_score(
+                effects / unit, predictions[rows] / unit, sample_weight=weights
+            )
+        )
 
     def _read(
         self, X: Any, y: Any, treatment: Any, strata: Any, propensity: Any, method: str
@@ -202,19 +226,21 @@ class _BrokenLineRidge(RegressorMixin, BaseEstimator):
     """Ridge on a ramp between each two neighbouring quantiles, which smooths towards a line."""
 
     def fit(self, X: Any, y: Floats) -> Self:
-        n_ramps = 8 if X.shape[1] <= X.shape[0] else 1
-        self.knots_ = (
-            None if sparse.issparse(X) else np.quantile(X, np.linspace(0, 1, n_ramps + 1), axis=0)
-        )
-        self.ridge_ = RidgeCV(np.logspace(-2, 7, 28)).fit(self._ramps(X), y)
+        if sparse.issparse(X):
+            self.scaler_ = MaxAbsScaler().fit(X)
+        else:
+            n_ramps = 8 if X.shape[1] <= X.shape[0] else 1
+            self.knots_ = np.quantile(X, np.linspace(0, 1, n_ramps + 1), axis=0)
+        self.unit_ = np.ptp(y) or 1
+        self.ridge_ = RidgeCV(np.logspace(-2, 7, 28)).fit(self._ramps(X), y / self.unit_)
         return self
 
     def predict(self, X: Any) -> Floats:
-        return self.ridge_.predict(self._ramps(X))
+        return self.unit_ * self.ridge_.predict(self._ramps(X))
 
     def _ramps(self, X: Any) -> Any:
-        if self.knots_ is None:
-            return X
+        if hasattr(self, "scaler_"):
+            return self.scaler_.transform(X)
         widths = np.diff(self.knots_, axis=0)[:, None]
         ramps = np.clip((X - self.knots_[:-1, None]) / np.where(widths > 0, widths, np.inf), 0, 1)
         return np.hstack([*ramps, ramps.sum(axis=0) / 2])

@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skcumtest._arrays import Floats, Mask
 from skcumtest._estimators.base import TrialEstimator
-from skcumtest._estimators.diagnostics import warn_about_numbers_as_text
+from skcumtest._estimators.diagnostics import warn_about_numbers_as_text, warn_of_suspects
 from skcumtest._estimators.parameters import (
     draw_seed,
     is_integer,
@@ -17,6 +17,7 @@ from skcumtest._estimators.parameters import (
     require_share,
 )
 from skcumtest._residuals import compute_residuals, resolve_scale
+from skcumtest._residuals.ratio_scales import require_events
 from skcumtest._subgroups.effects import describe, estimate_effect
 from skcumtest._subgroups.rules import Rule
 from skcumtest._subgroups.search import best_subgroup
@@ -149,6 +150,7 @@ class SubgroupFinder(TrialEstimator):
         )
         require_one_effect(trial.treatment, "SubgroupFinder")
         warn_about_numbers_as_text(trial.covariates, self.categorical_features)
+        warn_of_suspects(trial)
         scale, seed = resolve_scale(self.effect_scale, trial), draw_seed(self.random_state)
         held_out = _hold_out(trial, self.holdout, seed)
         trial = trial.with_control(self.control)
@@ -196,16 +198,19 @@ class SubgroupFinder(TrialEstimator):
     def _search(self, trial: Trial, searched: Mask, scale: str, seed: int) -> tuple[int, Rule]:
         covariates, patients = trial.covariates, np.flatnonzero(searched)
         part = trial.take(patients)
-        if (
-            np.bincount(part.treatment.codes, minlength=len(part.treatment.labels)).min() < MIN_ARM
-            and not part.treatment.continuous
-        ):
+        sizes = np.bincount(part.treatment.codes, minlength=len(part.treatment.labels))
+        if len(patients) < 2 * MIN_ARM or (sizes.min() < MIN_ARM and not part.treatment.continuous):
             raise ValueError(
-                f"An arm of these {len(searched)} patients is too small to split. Pass more "
-                "patients."
+                f"An arm is too small to split: holdout={self.holdout} leaves it {sizes.min()} "
+                "patient(s) to search on. Lower holdout, or drop that arm."
             )
+        if scale != "difference":
+            require_events(trial, scale)
+            require_events(part, scale, " that was not held out")
         require_comparison(part.treatment, part.strata)
         residuals = compute_residuals(part, "sign", scale, self.adjust, seed)
+        if not residuals.values.any():
+            warn("The outcome has no variation within arms, so the rule is arbitrary. Check y.")
         modified = residuals.modified_outcomes[0]
         weights = residuals.design.variances[0] * (
             residuals.information if len(residuals.information) else 1
@@ -229,7 +234,7 @@ class SubgroupFinder(TrialEstimator):
             where = "any covariate" if self.covariate is None else repr(covariates.name(indices[0]))
             raise ValueError(
                 f"No subgroup of {where} has {least:,} patients both inside and outside. Lower "
-                "min_size."
+                "min_size, or choose a covariate that varies more."
             )
         index = max(found, key=lambda j: found[j].merit)
         rule, opposite = found[index].rule, found[index].opposite

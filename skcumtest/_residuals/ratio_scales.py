@@ -25,7 +25,7 @@ def ratio_residuals(
 ) -> tuple[Floats, Floats]:
     """The weighted residuals, and the information that ties their path down."""
     likelihood = likelihood_for(scale, trial)
-    require_events(likelihood.events, trial, scale)
+    require_events(trial, scale)
     n, is_cox = len(trial.strata), scale == "hazard"
     fixed = design.terms if is_cox else np.vstack([design.terms, np.ones(n)])
     strata = [] if is_cox or not trial.strata[-1] else [indicators(1.0 * trial.strata)]
@@ -67,17 +67,19 @@ def ratio_residuals(
     return residuals, information / information.mean()
 
 
-def require_events(events: Floats, trial: Trial, scale: str) -> None:
-    treatment = trial.treatment
+def require_events(trial: Trial, scale: str, among: str = "") -> None:
+    treatment, y = trial.treatment, trial.outcome.values
     if treatment.continuous:
         return
-    shares = np.bincount(treatment.codes, events > 0) / np.bincount(treatment.codes)
+    events = y == y.max() if scale == "odds" and np.ptp(y) else y > 0
+    shares = np.bincount(treatment.codes, events) / np.bincount(treatment.codes)
     for label, share in zip(treatment.labels, shares, strict=True):
         if share == 0 or (share == 1 and scale == "odds"):
             raise ValueError(
-                f"{'Every' if share else 'No'} patient of arm {label!r} has the event "
-                f"(separation), so the effect is infinite on the {scale!r} scale. Drop that arm, "
-                "or test the event on effect_scale='difference'."
+                f"{'Every' if share else 'No'} patient of arm {label!r}{among} has the event "
+                f"(separation), so the effect is infinite on the {scale!r} scale. With so few "
+                "events, use effect_scale='difference' on the event itself, or leave that arm "
+                "out."
             )
 
 

@@ -9,7 +9,6 @@ from skcumtest._arrays import Floats
 from skcumtest._residuals.design import centre, dose_contrast
 from skcumtest._residuals.likelihoods import likelihood_for
 from skcumtest._residuals.newton import maximise
-from skcumtest._residuals.ridge import indicators
 from skcumtest._trial import Trial
 
 MEASURES = {
@@ -50,49 +49,51 @@ def estimate_effect(trial: Trial, patients: np.ndarray, scale: str) -> Effect:
     if len(np.unique(trial.treatment.codes[patients])) < 2:
         return Effect()
     part = trial.take(np.flatnonzero(patients))
-    contrast, _ = dose_contrast(part)
-    doses = centre(part.treatment.doses[part.treatment.codes], part.strata)
+    if scale != "difference":
+        expected = trial.treatment.doses[trial.treatment.codes] - dose_contrast(trial)[0]
+        return _log_ratio(part, expected[patients], scale)
+    y = trial.outcome.values
+    unit = float(np.ptp(y)) or 1
+    is_binary = bool(np.all((y == y.min()) | (y == y.max())))
+    slope, error, freedom = _difference(part, (y[patients] - y.min()) / unit, is_binary)
+    return Effect(unit * slope, unit * error, freedom)
+
+
+def _difference(trial: Trial, y: Floats, is_binary: bool) -> Effect:
+    contrast, _ = dose_contrast(trial)
+    y, doses = centre(np.array([y, trial.treatment.doses[trial.treatment.codes]]), trial.strata)
     if not abs(contrast @ doses) > 0:
         return Effect()
-    return _difference(part, contrast, doses) if scale == "difference" else _log_ratio(part, scale)
-
-
-def _difference(trial: Trial, contrast: Floats, doses: Floats) -> Effect:
-    y = centre(trial.outcome.values, trial.strata)
     weights = contrast / (contrast @ doses)
-    slope = float(weights @ y)
-    leverage = 1 / np.bincount(trial.strata)[trial.strata] + doses**2 / (doses @ doses)
-    counts = weights != 0
-    if np.any(leverage[counts] > 1 - 1e-9):
+    slope, counts = float(weights @ y), weights != 0
+    spare = 1 - 1 / np.bincount(trial.strata)[trial.strata] - doses**2 / (doses @ doses)
+    if np.any(spare[counts] < 1e-9):
         return Effect(slope)
     # The HC2 sandwich, which for two arms is Welch's variance, on the smaller arm's freedom.
-    terms = (weights * (y - doses * slope))[counts] ** 2 / (1 - leverage[counts])
-    freedom = min(np.sum(weights**2) ** 2 / np.sum(weights**4) - 1, np.sum(1 - leverage[counts]))
-    return Effect(slope, np.sqrt(terms.sum()), max(freedom, 1))
+    variance = np.sum((weights * (y - doses * slope))[counts] ** 2 / spare[counts])
+    freedom = min(np.sum(weights**2) ** 2 / np.sum(weights**4) - 1, spare[counts].sum())
+    if is_binary:  # No events is not no risk: allow for one more surprise in each arm.
+        variance += sum(
+            np.mean(weights[side] ** 2) for side in (weights > 0, weights < 0) if side.any()
+        )
+    return Effect(slope, np.sqrt(variance) or np.inf, max(freedom, 1))
 
 
-def _log_ratio(trial: Trial, scale: str) -> Effect:
+def _log_ratio(trial: Trial, expected_doses: Floats, scale: str) -> Effect:
+    """Adjusted for the allocation: intercepts for small strata would inflate an odds ratio."""
     if not trial.outcome.values.any() or (scale == "odds" and not np.ptp(trial.outcome.values)):
         return Effect()
     doses = trial.treatment.doses[trial.treatment.codes]
-    free = [
-        (doses - doses.mean()) / np.ptp(doses),
-        *([] if scale == "hazard" else [np.ones(len(doses))]),
-    ]
-    design = (
-        [] if scale == "hazard" or not trial.strata[-1] else list(indicators(1.0 * trial.strata))
-    )
-    if trial.propensity is not None:
-        design.append(special.logit(trial.propensity))
-    terms, likelihood = np.array([*free, *design]), likelihood_for(scale, trial)
-    # A light penalty keeps a stratum without events from running off.
-    fit = maximise(likelihood, terms, np.repeat([0, 0.1], [len(free), len(design)]))
-    if not fit.converged or fit.covariance[0, 0] > 1e4:  # an arm without events
-        return Effect()
+    span = np.ptp(doses)
+    terms = [(each - each.mean()) / span for each in (doses, expected_doses)]
+    terms += [] if scale == "hazard" else [np.ones(len(doses))]
+    likelihood = likelihood_for(scale, trial)
+    # The slight penalty matters only where the allocation does not vary.
+    fit = maximise(likelihood, np.array(terms), 1e-4 * (np.arange(len(terms)) == 1))
     variance = fit.covariance[0, 0]
+    if not fit.converged or variance > 1e4:  # an arm without events
+        return Effect()
     if scale == "rate":  # Counts often vary more than Poisson's law says.
-        variance = max(
-            variance * likelihood.dispersion(fit.state),
-            np.sum((fit.covariance[0] @ terms * fit.state.residuals) ** 2),
-        )
-    return Effect(fit.coefficients[0] / np.ptp(doses), np.sqrt(variance) / np.ptp(doses))
+        sandwich = np.sum((fit.covariance[0] @ terms * fit.state.residuals) ** 2)
+        variance = max(variance * likelihood.dispersion(fit.state), sandwich)
+    return Effect(fit.coefficients[0] / span, np.sqrt(variance) / span)

@@ -1,12 +1,13 @@
 """A subgroup as a condition on one covariate."""
 
+import datetime
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from skcumtest._arrays import Mask
-from skcumtest._trial.columns import Column
+from skcumtest._trial.columns import Column, Kind
 
 
 @dataclass(frozen=True)
@@ -18,12 +19,13 @@ class Rule:
     low: float = -np.inf
     high: float = np.inf
     levels: tuple[int, ...] | None = None
-    is_date: bool = False
+    kind: Kind = "number"
+    anchor: int = 0  # has been subtracted from `low` and `high`
 
     def holds(self, column: Column) -> Mask:
         """False where the value is missing, or is a label that the rule has not met."""
         x = (
-            column.require_numbers(self.name)
+            column.require_numbers(self.name, self.anchor)
             if self.labels is None
             else column.recoded(self.labels)
         )
@@ -47,14 +49,19 @@ class Rule:
 
     def _show(self, value: float) -> str:
         label = value if self.labels is None else self.labels[int(value)]
+        if self.anchor and self.labels is None:
+            return str(self.anchor + int(np.floor(value)))
         if isinstance(label, float):
-            return show_number(label, self.is_date)
-        return repr(str(label) if isinstance(label, str) else label)
+            return show_number(label, self.kind)
+        return str(label) if isinstance(label, int | np.number) else repr(str(label))
 
 
-def show_number(number: float, is_date: bool = False) -> str:
-    if is_date:
+def show_number(number: float, kind: Kind = "number") -> str:
+    """Exactly; a date with a time zone is shown in UTC."""
+    if kind == "date":
         return str(np.datetime_as_string(np.datetime64(round(number * 1e6), "us"), unit="auto"))
+    if kind == "duration":
+        return str(datetime.timedelta(seconds=number)).removesuffix(", 0:00:00")
     return repr(float(number)).removesuffix(".0")
 
 

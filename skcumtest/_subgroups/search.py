@@ -28,7 +28,8 @@ def best_subgroup(
 
     Cut-points and sizes come from the whole column, which holds no outcome.
     """
-    x = column.values if column.labels else column.numbers
+    anchor = column.anchor if column.ordered else 0
+    x = column.values if column.labels else column.require_numbers(name, anchor)
     values, sizes = np.unique(x[~np.isnan(x)], return_counts=True)
     seen = ~np.isnan(x[patients])
     groups = np.searchsorted(values, x[patients][seen])
@@ -36,7 +37,7 @@ def best_subgroup(
     if len(values) < 2 or not masses.any():
         return None
     sums = sums - masses * sums.sum() / masses.sum()
-    by_level = not column.ordered or (len(values) == 2 and not column.is_date)
+    by_level = not column.ordered or (len(values) == 2 and not column.origin)
     # The best set of levels is a run of them, in the order of their effects.
     order = (
         np.argsort(sums / np.where(masses > 0, masses, 1)) if by_level else np.arange(len(values))
@@ -63,7 +64,7 @@ def best_subgroup(
     start, stop = starts[best], stops[best]
 
     if by_level:
-        rule = Rule(name, column.labels or tuple(values.tolist()), is_date=column.is_date)
+        rule = Rule(name, column.labels or tuple(values.tolist()), kind=column.kind)
         inside, outside = (
             replace(rule, levels=tuple(sorted(side.tolist()))) for side in np.split(order, [stop])
         )
@@ -72,7 +73,7 @@ def best_subgroup(
     def cut(edge: int) -> float:
         return round_between(values[edge - 1], values[edge])
 
-    rule = Rule(name, column.labels, high=cut(stop), is_date=column.is_date)
+    rule = Rule(name, column.labels, high=cut(stop), kind=column.kind, anchor=anchor)
     if start:
         return Candidate(merits[best], replace(rule, low=cut(start)), None)
     return Candidate(merits[best], rule, replace(rule, low=rule.high, high=np.inf))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 from fractions import Fraction
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import narwhals as nw
 import numpy as np
@@ -15,6 +15,8 @@ from skcumtest._arrays import Floats, Mask
 
 EXACT_INTEGERS = 2**53
 
+Kind = Literal["number", "date", "duration"]
+
 
 @dataclass(frozen=True)
 class Column:
@@ -23,10 +25,10 @@ class Column:
     values: Floats
     labels: tuple[Any, ...] | None = None  # only those in use
     ordered: bool = True
-    # A value stands for (value + origin) * tick; for dates that is seconds since 1970.
+    # A value stands for (value + origin) * tick; for times that is seconds, since 1970 for dates.
     origin: float = 0
     tick: float = 1
-    is_date: bool = False
+    kind: Kind = "number"
     precision: float = float(np.finfo(float).eps)
 
     @property
@@ -44,14 +46,19 @@ class Column:
         codes = np.array([*(position.get(label, np.nan) for label in self.labels), np.nan])
         return codes[np.nan_to_num(self.values, nan=-1).astype(int)]
 
-    def require_numbers(self, name: str) -> Floats:
-        """The numbers of a column that held numbers when an estimator was fitted."""
+    @property
+    def anchor(self) -> int:
+        """What to subtract from numbers that are too far from 0 for float64 to keep apart."""
+        return int(self.origin) if self.kind == "number" else 0
+
+    def require_numbers(self, name: str, anchor: int) -> Floats:
+        """The numbers, less ``anchor``, of a column that held numbers in ``fit``."""
         if self.labels:
             raise ValueError(
                 f"Column {name!r} held numbers in fit, but now holds labels such as "
                 f"{self.labels[-1]!r}. Convert it to numbers."
             )
-        return self.numbers
+        return (self.values + float(self.origin - anchor)) * self.tick
 
 
 def read_vector(data: Any, name: str, remedy: str = "Pass one value for each patient.") -> Column:
@@ -134,7 +141,9 @@ def read_array(array: np.ndarray, name: str) -> Column:
             _read_numbers(array[~missing].astype(np.int64)),
             float(tick / np.timedelta64(1, "s")),
         )
-        return _with_missing(replace(column, tick=seconds, is_date=kind == "M"), missing)
+        return _with_missing(
+            replace(column, tick=seconds, kind="date" if kind == "M" else "duration"), missing
+        )
     if kind in "biuf":
         return _read_numbers(array)
     return _read_objects(array.tolist(), name)
@@ -182,8 +191,14 @@ def _read_objects(items: list[Any], name: str) -> Column:
     origin = 0 if is_exact or abs(finite[0]) < finite[-1] - finite[0] else int(finite[0])
     floats = _kept_apart(np.array([float(number - origin) for number in exact]))
     codes = _labelled(items, distinct, ordered=True).values.astype(int)
-    is_date = any(issubclass(kind, datetime.date | np.datetime64) for kind in map(type, distinct))
-    return _with_missing(Column(floats[codes], origin=origin, is_date=is_date), missing)
+    kind = _kind_of(distinct[0]) if distinct else "number"
+    return _with_missing(Column(floats[codes], origin=origin, kind=kind), missing)
+
+
+def _kind_of(item: Any) -> Kind:
+    if isinstance(item, datetime.timedelta | datetime.time | np.timedelta64):
+        return "duration"
+    return "number" if isinstance(item, Real | Decimal | np.bool_) else "date"
 
 
 def _is_missing(item: Any) -> bool:
@@ -202,6 +217,7 @@ def _as_number(item: Any) -> Any:
         return float(item) if abs(item) == np.inf else Fraction(*item.as_integer_ratio())
     if isinstance(item, Real):
         return item
+    item = getattr(item, "start_time", item)  # a pandas Period
     if isinstance(item, datetime.time):
         item = datetime.datetime.combine(datetime.date(1970, 1, 1), item)
     if isinstance(item, datetime.datetime):
@@ -211,7 +227,7 @@ def _as_number(item: Any) -> Any:
     if isinstance(item, datetime.timedelta):
         microseconds = item // datetime.timedelta(microseconds=1)
         return Fraction(1000 * microseconds + getattr(item, "nanoseconds", 0), 10**9)
-    return getattr(item, "ordinal", None)  # a pandas Period
+    return None
 
 
 def _kept_apart(ascending: Floats) -> Floats:

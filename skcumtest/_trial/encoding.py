@@ -8,6 +8,7 @@ from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import Pipeline
 
 from skcumtest._arrays import Floats
+from skcumtest._trial.columns import fits_float64
 from skcumtest._trial.covariates import Covariates
 from skcumtest._trial.frames import take
 
@@ -27,13 +28,14 @@ class Encoder:
         )
         if self.as_passed:
             return
-        self.labels = {}
-        for j, position in enumerate(covariates.positions):
-            if covariates.categorical[j] or position in covariates.special:
-                column = covariates.column(j)
-                present = column.numbers[~np.isnan(column.values)]
-                if column.labels is not None or not column.ordered:
-                    self.labels[j] = column.labels or tuple(np.unique(present).tolist())
+        self.labels, self.anchors = {}, {}
+        for j in _needing_care(covariates):
+            column = covariates.column(j)
+            present = column.numbers[~np.isnan(column.values)]
+            if column.labels is not None or not column.ordered:
+                self.labels[j] = column.labels or tuple(np.unique(present).tolist())
+            else:
+                self.anchors[j] = column.anchor
         self.unordered = covariates.categorical
         numbers = np.ma.masked_invalid(self._numbers(covariates))
         self.means = numbers.mean(axis=1).filled(0)
@@ -48,11 +50,12 @@ class Encoder:
     def _numbers(self, covariates: Covariates) -> Floats:
         """(n_covariates, n_patients), with labels coded as in the first table, or else NaN."""
         numbers = covariates.read(np.arange(len(covariates))).copy()
-        for j, position in enumerate(covariates.positions):
+        for j in {*self.labels, *self.anchors, *_needing_care(covariates)}:
+            column, name = covariates.column(j), covariates.name(j)
             if j in self.labels:
-                numbers[j] = covariates.column(j).recoded(self.labels[j])
-            elif position in covariates.special:
-                numbers[j] = covariates.column(j).require_numbers(covariates.name(j))
+                numbers[j] = column.recoded(self.labels[j])
+            else:
+                numbers[j] = column.require_numbers(name, self.anchors.get(j, 0))
         return numbers
 
     def encode(self, X: Any, covariates: Covariates) -> Any:
@@ -69,3 +72,10 @@ class Encoder:
         parts = [filled[~self.unordered], *indicators, np.isnan(numbers[self.has_gaps])]
         encoded = np.vstack(parts).T
         return encoded if encoded.size else np.zeros((covariates.n_patients, 1))
+
+
+def _needing_care(covariates: Covariates) -> list[int]:
+    """The columns whose values are codes, or may be counted from an origin of their own."""
+    special = np.isin(covariates.positions, list(covariates.special))
+    inexact = not fits_float64(covariates.matrix)
+    return np.flatnonzero(special | covariates.categorical | inexact).tolist()

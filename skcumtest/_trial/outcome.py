@@ -82,7 +82,7 @@ def _read_survival(y: np.ndarray) -> Outcome:
 def _read_times(time: Any) -> Column:
     column = read_vector(time, "The survival time")
     require_complete(column, "The survival time")
-    if column.labels is not None or column.is_date:
+    if column.labels is not None or column.kind == "date":
         raise ValueError("The survival time must be numbers or durations since randomisation.")
     if n_negative := np.count_nonzero(column.numbers < 0):
         raise ValueError(

@@ -62,6 +62,16 @@ def read_treatment(column: Column) -> Treatment:
         int(dose) + int(column.origin) if dose.is_integer() else dose + column.origin
         for dose in distinct.tolist()
     )
+    trimmed = [label.strip() if isinstance(label, str) else label for label in column.labels or ()]
+    if "" in trimmed:
+        raise ValueError(
+            f"The treatment is missing in {sizes[trimmed.index('')]:,} of {len(codes):,} rows (a "
+            "blank label). Drop those rows from every argument, or name their arm."
+        )
+    if len(set(trimmed)) < len(trimmed):
+        raise ValueError(
+            f"The treatment has labels that differ only in spaces: {list(labels[:8])}. Trim them."
+        )
     if len(labels) < 2:
         raise ValueError(
             f"The treatment has one arm, {labels[0]!r}, for all {len(codes):,} sample(s). Pass at "

@@ -34,6 +34,12 @@ class Trial:
     strata: Integers  # codes from 0, ascending
     propensity: Floats | None  # the chance of the second arm
 
+    @property
+    def design_summary(self) -> str:
+        strata = f"{self.strata[-1] + 1:,} strata" if self.strata[-1] else "no strata"
+        propensity = "no propensity" if self.propensity is None else "a propensity"
+        return f"{len(self.strata):,} patients with {strata} and {propensity}"
+
     def take(self, patients: Integers) -> "Trial":
         """Some of the patients, given in ascending order."""
         return Trial(

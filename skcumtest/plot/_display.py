@@ -44,8 +44,8 @@ def value_label(column: Column, value: float) -> str:
     if column.labels is not None:
         return str(column.labels[int(value)])
     number = (value + float(column.origin)) * column.tick
-    if column.is_date:
-        return show_number(number, is_date=True)[:10]
+    if column.kind != "number":
+        return show_number(round(number), column.kind)[: 10 if column.kind == "date" else None]
     present = column.values[np.isfinite(column.values)]
     spread = np.subtract(*np.quantile(present, [0.75, 0.25])) * column.tick if len(present) else 0
     digits = (
@@ -95,11 +95,22 @@ class Subject:
     index: int
 
     @classmethod
-    def read(cls, estimator: Any, data: tuple[Any, ...], covariate: Any) -> "Subject":
+    def read(
+        cls, estimator: Any, data: tuple[Any, ...], covariate: Any, ordered: bool = False
+    ) -> "Subject":
+        """With no ``covariate``, take the best, or the best that is ``ordered``."""
         test = fitted_test(estimator)
         test._check_columns(data[0])
         trial = test._read(*data)
-        index = trial.covariates.index(int(test._ranking[0]) if covariate is None else covariate)
+        if test._design != trial.design_summary:
+            raise ValueError(
+                f"The test was fitted to {test._design}, but the plot was given "
+                f"{trial.design_summary}. Pass the arguments that fit had."
+            )
+        if covariate is None:
+            usable = test._ranking[~(ordered & test._unordered[test._ranking])]
+            covariate = int((usable if len(usable) else test._ranking)[0])
+        index = trial.covariates.index(covariate)
         values = trial.covariates.column(index).values
         if len(np.unique(values[~np.isnan(values)])) < 2:
             raise ValueError(

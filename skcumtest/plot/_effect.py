@@ -218,7 +218,7 @@ def _groups(column: Column, window: float) -> tuple[np.ndarray, Floats]:
     levels, sizes = np.unique(ascending, return_counts=True)
     if column.labels is not None or not column.ordered or len(levels) <= _MAX_ORDERED_LEVELS:
         levels = np.sort(levels[np.argsort(-sizes, kind="stable")[:_MAX_LEVELS]])
-        exact = column.labels is None and not column.is_date and not column.ordered
+        exact = column.labels is None and column.kind == "number" and not column.ordered
         labels = [show_number(level) if exact else value_label(column, level) for level in levels]
         return np.array(labels), np.column_stack([levels, levels])
     width = max(2, round(window * len(ascending)))
@@ -229,10 +229,13 @@ def _groups(column: Column, window: float) -> tuple[np.ndarray, Floats]:
     )
     # Where heavy ties give several windows one median, the first speaks for it.
     medians, first = np.unique(medians, return_index=True)
-    if len(medians) < _MAX_ORDERED_LEVELS:  # A line through so few would suggest a trend.
+    # A line through so few would suggest a trend, and matplotlib has no axis for durations.
+    if len(medians) < _MAX_ORDERED_LEVELS or column.kind == "duration":
         return _bins(column, ascending)
     numbers = (medians + float(column.origin)) * column.tick
-    return numbers.astype(np.int64).astype("M8[s]") if column.is_date else numbers, ranges[first]
+    return numbers.astype(np.int64).astype("M8[s]") if column.kind == "date" else numbers, ranges[
+        first
+    ]
 
 
 def _bins(column: Column, ascending: Floats) -> tuple[np.ndarray, Floats]:

@@ -99,7 +99,7 @@ class CumulativeProcessDisplay(Display):
         X, y, treatment, strata, propensity : array-like
             What it was fitted to.
         covariate : str, int or None, default=None
-            An ordered column of X. None is the one with the most evidence.
+            An ordered column of X. None is the ordered one with the most evidence.
         kind : {"bridge", "excursion"}, default="bridge"
             An excursion is the bridge closed into a ring and restarted at its lowest point.
         control : label or None, default=None
@@ -114,7 +114,9 @@ class CumulativeProcessDisplay(Display):
             What was drawn.
         """
         require_choice("kind", kind, ("bridge", "excursion"))
-        subject = Subject.read(estimator, (X, y, treatment, strata, propensity), covariate)
+        subject = Subject.read(
+            estimator, (X, y, treatment, strata, propensity), covariate, ordered=True
+        )
         test, trial, index = subject.test, subject.trial, subject.index
         column, name = trial.covariates.column(index), trial.covariates.name(index)
         order = np.argsort(column.values)[: np.count_nonzero(~np.isnan(column.values))]

@@ -284,3 +284,12 @@ def test_a_failed_run_leaves_existing_files_intact(run, tmp_path, monkeypatch):
     assert {
         path.name: path.read_text() for path in tmp_path.iterdir() if path.name != "trial.csv"
     } == {"out.csv": "earlier", "report.html": "earlier"}
+
+
+def test_clock_times_are_ordered(run):
+    minutes = 7 * TABLE["dose"].rank().astype(int)
+    TABLE.assign(dose=[f"{each // 60}:{each % 60:02}" for each in minutes]).to_csv(
+        "trial.csv", index=False
+    )
+    run(f"trial.csv {ROLES} --output out.csv")
+    assert_results(expected())

@@ -138,3 +138,15 @@ def test_random_signs_warn_of_a_small_arm():
     fit(X, Y, np.arange(200) < 40, null="sign")  # A warning would be an error.
     with pytest.warns(UserWarning, match="about 11 patients, too few for null='sign'"):
         fit(X, Y, np.arange(200) < 10, null="sign")
+
+
+@pytest.mark.parametrize(
+    "estimator", [sk.ModifiedOutcomeRegressor(), sk.SubgroupFinder(0, random_state=0)]
+)
+@pytest.mark.parametrize(
+    ("column", "message"),
+    [(Y, "outcome itself"), (T, "treatment itself"), (X[:, 1] + T, "unbalanced")],
+)
+def test_estimators_that_run_no_test_warn_too(estimator, column, message):
+    with pytest.warns(UserWarning, match=message):
+        estimator.fit(np.c_[X, column], Y, T)

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import sparse
 from sklearn.compose import make_column_transformer
 from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import LinearRegression
@@ -96,3 +97,40 @@ def test_what_has_no_single_effect_in_the_outcomes_units_is_refused():
         ModifiedOutcomeRegressor().fit(X, survival_outcome(y > 0, np.abs(y)), t)
     with pytest.raises(ValueError, match="3 unordered arms"):
         ModifiedOutcomeRegressor().fit(X, y, (np.arange(80) % 3).astype(str))
+
+
+@pytest.mark.parametrize("make", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize(("x_unit", "y_unit"), [(1e-4, 1), (1, 1e-200), (1, 1e200)])
+def test_the_default_does_not_depend_on_units(make, x_unit, y_unit):
+    X, y, t = small_trial()
+    plain, scaled = (make(X), y, t), (make(x_unit * X), y_unit * y, t)
+    assert_allclose(
+        *(ModifiedOutcomeRegressor().fit(*data).score(*data) for data in (plain, scaled))
+    )
+
+
+def test_huge_integers_stay_distinct_and_mean_the_same_in_predict():
+    X, y, t = small_trial()
+    small = (10 * X).astype(int)
+    rows = small[:, 0] > 4
+    assert_allclose(
+        *(
+            ModifiedOutcomeRegressor().fit(each, y, t).predict(each[rows])
+            for each in (small, 2**60 + small)
+        )
+    )
+
+
+def test_score_keeps_the_event_of_fit():
+    X, y, t = small_trial()
+    labels = pd.Categorical(np.where(y > 1, "yes", "no"))
+    model = ModifiedOutcomeRegressor().fit(X, labels, t)
+    assert_allclose(
+        model.score(X, labels.reorder_categories(["yes", "no"]), t), model.score(X, labels, t)
+    )
+
+
+def test_an_index_that_may_have_moved_warns():
+    X, y, _ = small_trial()
+    with pytest.warns(UserWarning, match="treatment_column=1 was read as a continuous dose"):
+        ModifiedOutcomeRegressor(treatment_column=1).fit(X, y)

@@ -1,3 +1,5 @@
+import datetime
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -53,9 +55,34 @@ def test_the_rule_is_found_and_reads_as_it_acts(rule):
     ]
 
 
-def test_a_rule_on_dates_shows_a_date():
-    y = NOISE + (FRAME["day"] > "2020-01-12") * (ARMS == "Drug")
-    assert SubgroupFinder("day", random_state=0).fit(FRAME, y, ARMS).rule_ == "day > 2020-01-12"
+STEPS = np.arange(N) // 2 % 10
+
+
+@pytest.mark.parametrize(
+    ("column", "rule"),
+    [
+        (np.datetime64("2020-01-01") + STEPS, "v > 2020-01-05"),
+        (pd.period_range("2020-01", periods=10, freq="M")[STEPS], "v > 2020-05-01"),
+        (STEPS.astype("m8[D]"), "v > 4 days"),
+        ([datetime.time(hour) for hour in STEPS], "v > 4:00:00"),
+        (pd.cut(STEPS, range(-1, 10)), "v > '(3, 4]'"),
+        (2**60 + STEPS, f"v > {2**60 + 4}"),
+    ],
+)
+def test_a_rule_is_in_the_covariates_own_terms(column, rule):
+    frame = pd.DataFrame({"v": column})
+    finder = SubgroupFinder(random_state=0).fit(frame, NOISE + (STEPS > 4) * (ARMS == "Drug"), ARMS)
+    assert finder.rule_ == rule
+    assert_array_equal(finder.predict(frame[STEPS > 2]), STEPS[STEPS > 2] > 4)
+
+
+def test_outcomes_that_leave_nothing_to_search_are_reported():
+    with pytest.warns(UserWarning, match="no variation within arms"):
+        SubgroupFinder().fit(FRAME, np.ones(N), ARMS)
+    with pytest.raises(ValueError, match="arm 'Drug' that was not held out has the event"):
+        SubgroupFinder(effect_scale="odds", holdout=0.99, random_state=0).fit(
+            FRAME, (np.arange(N) == 0) | (ARMS != "Drug") & (NOISE > 0), ARMS
+        )
 
 
 @pytest.mark.parametrize("min_size", [0.3, 600])

@@ -122,3 +122,16 @@ def test_refused():
     finders = [sk.SubgroupFinder(control=arm, random_state=0).fit(X, Y, T) for arm in (0, 1)]
     with pytest.raises(ValueError, match="must be the same"):
         plot.SubgroupForestDisplay.from_estimator(finders)
+
+
+def test_a_plot_needs_the_design_that_was_tested():
+    with pytest.raises(ValueError, match="fitted to 300 patients with 2 strata"):
+        plot.TreatmentEffectDisplay.from_estimator(fit(X, Y, T, X[:, 1] < 0.5), X, Y, T)
+
+
+def test_the_default_path_is_of_the_best_ordered_covariate_in_its_units():
+    frame = pd.DataFrame(
+        {"site": (3 * X[:, 0]).astype(int).astype(str), "wait": (9 * X[:, 1]).astype("m8[D]")}
+    )
+    display = plot.CumulativeProcessDisplay.from_estimator(fit(frame, Y, T), frame, Y, T)
+    assert (display.covariate, list(display.ticks.values())[-1]) == ("wait", "8 days")

@@ -7,7 +7,8 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import Ridge
 
 import skcumtest as sk
-from skcumtest._residuals import newton
+from skcumtest._residuals import compute_residuals, newton
+from skcumtest._trial import read_trial
 from tests.support import BASELINES, assert_rate, fit, simulate
 
 SCALES = ["odds", "rate", "hazard"]
@@ -108,3 +109,17 @@ def test_non_convergence_warns(monkeypatch):
     monkeypatch.setattr(newton, "_MAX_STEPS", 1)
     with pytest.warns(ConvergenceWarning, match="did not converge"):
         fit(*trial(np.random.default_rng(0), "rate"), effect_scale="rate")
+
+
+@pytest.mark.parametrize("scale", SCALES)
+def test_the_model_leaves_no_bend_or_step_in_the_residuals(scale):
+    X, y, t = trial(
+        np.random.default_rng(0),
+        scale,
+        lambda x, t: np.minimum(abs(x), 2) - 2 * (x > 0.5) - t,
+        n=3000,
+    )
+    data = read_trial(X, y, t)
+    residuals = compute_residuals(data, "treatment", scale, "linear", 0).values
+    path = np.cumsum(residuals[np.argsort(X[data.rows, 0])]) / np.sqrt(3000)
+    assert np.abs(path).max() < 1.36  # the 95% point even if nothing had been fitted

@@ -60,3 +60,39 @@ def test_a_rate_ratio_allows_for_overdispersion():
 @pytest.mark.parametrize("scale", ["odds", "rate"])
 def test_an_arm_without_events_gives_no_estimate(scale):
     assert_allclose(effect((Y > 1) * T, scale).interval(scale, 0.95), [np.nan, 0, np.inf])
+
+
+@pytest.mark.parametrize("size", [2, 10])
+def test_small_strata_do_not_inflate_an_odds_ratio(size):
+    rng, arms = np.random.default_rng(0), np.arange(600) % 2
+    y, everyone = rng.random(600) < 0.4 + 0.25 * arms, np.ones(600, dtype=bool)
+    plain, stratified = (
+        read_trial(rng.random((600, 1)), y, arms, each) for each in (None, np.arange(600) // size)
+    )
+    assert_allclose(
+        estimate_effect(stratified, everyone, "odds"), estimate_effect(plain, everyone, "odds")
+    )
+
+
+def test_an_odds_ratio_allows_for_allocation_that_differs_by_stratum():
+    rng, strata = np.random.default_rng(0), np.arange(2000) % 2
+    arms = rng.random(2000) < 0.2 + 0.6 * strata
+    y = rng.random(2000) < 0.2 + 0.5 * strata
+    model = sm.Logit(y, np.c_[arms, strata, np.ones(2000)]).fit(disp=0)
+    found = estimate_effect(
+        read_trial(rng.random((2000, 1)), y, arms, strata), np.ones(2000, dtype=bool), "odds"
+    )
+    assert_allclose(found[:2], [model.params[0], model.bse[0]], rtol=1e-3)
+
+
+def test_no_events_is_not_certainty_of_no_effect():
+    trial = read_trial(X, np.arange(90) == 0, T)
+    found = estimate_effect(trial, trial.outcome.values == 0, "difference")
+    assert (found.estimate, found.error) == (0, pytest.approx(np.hypot(1 / 29, 1 / 60)))
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_any_units(unit):
+    assert_allclose(
+        np.array(effect(unit * Y, "difference")[:2]) / unit, effect(Y, "difference")[:2]
+    )

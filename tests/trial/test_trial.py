@@ -121,6 +121,8 @@ def spoiled(values, bad):
         ({"treatment_column": 0}, "arrived twice"),
         ({"treatment": ["a"] * 90}, "one arm, 'a'"),
         ({"treatment": ["rare", *"ab" * 44, "a"]}, "Arm 'rare' .* 1 patient, too small"),
+        ({"treatment": spoiled(T.astype(str), " ")}, "treatment is missing in 3 of 90 rows"),
+        ({"treatment": spoiled(T.astype(str), "1 ")}, "differ only in spaces"),
         ({"treatment": T[1:]}, "X has 90, y has 90, treatment has 89"),
         ({"strata": T[1:]}, "strata has 89"),
         ({"X": pd.DataFrame(X), "y": pd.Series(Y)[::-1]}, "index of y does not match that of X"),
