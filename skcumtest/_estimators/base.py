@@ -16,17 +16,16 @@ from skcumtest._estimators.parameters import (
     require_choice,
     require_scale,
 )
-from skcumtest._resampling.corrections import CORRECTIONS, multiplicity
+from skcumtest._resampling.corrections import CORRECTIONS
 from skcumtest._resampling.draws import NULLS
 from skcumtest._resampling.engine import Engine, Evidence, Settings
-from skcumtest._resampling.stages import draws_needed
 from skcumtest._resampling.survey import Survey, survey
 from skcumtest._resampling.workers import Workers
 from skcumtest._residuals import compute_residuals, resolve_scale
+from skcumtest._residuals.design import Design
 from skcumtest._statistics.catalogue import Statistic
 from skcumtest._trial import Trial, read_trial
 from skcumtest._trial.frames import as_table, frame_library, make_frame
-from skcumtest._warnings import warn
 
 USUAL_LEVEL = 0.05
 
@@ -143,10 +142,9 @@ class BaseInteractionTest(TrialEstimator, ABC):
                 f"propensity needs null='sign'; got null={self.null!r}, which takes all patients "
                 "of a stratum to have the same chance of treatment."
             )
-        options = {
-            name: getattr(self, name) for name in ("treatment_column", "categorical_features")
-        }
-        return read_trial(X, y, treatment, strata, propensity, **options)
+        return read_trial(
+            X, y, treatment, strata, propensity, self.treatment_column, self.categorical_features
+        )
 
     def _check_parameters(self) -> None:
         draws, jobs = self.n_permutations, self.n_jobs
@@ -193,9 +191,8 @@ class BaseInteractionTest(TrialEstimator, ABC):
             diagnostics.require_finite(covariates, type(self).__name__)
         diagnostics.warn_about_numbers_as_text(covariates, self.categorical_features)
         scale = resolve_scale(self.effect_scale, trial)
-        if baselines := [
-            each.name for each in statistics if each.is_baseline and scale != "difference"
-        ]:
+        baselines = [statistic.name for statistic in statistics if statistic.is_baseline]
+        if baselines and scale != "difference":
             raise ValueError(
                 f"{type(self).__name__} uses the baseline {baselines[0]!r}, which has no meaning "
                 f"on the {scale!r} scale: it compares mean outcomes. Use a test of the path, such "
@@ -207,8 +204,16 @@ class BaseInteractionTest(TrialEstimator, ABC):
         workers = Workers(self.n_jobs)
         found = survey(covariates, residuals, statistics, diagnostics.references(trial), workers)
         diagnostics.warn_about(trial, residuals, found)
-        self._warn_if_too_few_draws(settings, found, level)
+        diagnostics.warn_if_too_few_draws(settings, found, level)
         evidence = Engine(covariates, residuals, found, settings, workers).run()
+        attributes = self._attributes(trial, residuals.design, found, evidence)
+        return self._commit(trial.X, effect_scale_=scale, **attributes)
+
+    def _attributes(
+        self, trial: Trial, design: Design, found: Survey, evidence: Evidence
+    ) -> dict[str, Any]:
+        """The results, laid out by column of X."""
+        covariates = trial.covariates
 
         def by_column(values: Any, blank: Any = np.nan) -> Any:
             spread = np.full((covariates.matrix.shape[1], *values.shape[1:]), blank, values.dtype)
@@ -219,55 +224,27 @@ class BaseInteractionTest(TrialEstimator, ABC):
             "covariate": covariates.all_names,
             "n_patients": by_column(found.n_present, 0),
         }
-        labels, pairs = trial.treatment.labels, np.array(residuals.design.pairs)
+        labels, pairs = trial.treatment.labels, np.array(design.pairs)
         if len(pairs):
             names = np.array([f"{labels[second]} vs {labels[first]}" for first, second in pairs])
-            named = np.where(found.testable.any(axis=1), names[evidence.contrasts], "")
+            named = np.where(found.in_family, names[evidence.contrasts], "")
             details["contrast"] = by_column(named, "")
         own = self._results(found.scores.max(axis=1), evidence)
-        return self._commit(
-            trial.X,
+        return dict(
             pvalues_=by_column(evidence.pvalues),
             adjusted_pvalues_=by_column(evidence.adjusted_pvalues),
             n_permutations_=by_column(evidence.n_draws, 0),
             global_pvalue_=evidence.global_pvalue,
             treatment_kind_=trial.treatment.kind,
-            effect_scale_=scale,
             _ranking=covariates.positions[np.lexsort((-evidence.strengths, evidence.pvalues))],
             _details=details,
             _design=trial.design_summary,
             _unordered=by_column(found.unordered, False),
-            _n_tested=int(found.testable.any(axis=1).sum()),
+            _n_tested=int(found.in_family.sum()),
             _pairs=by_column(pairs[evidence.contrasts], 0).T if len(pairs) else None,
             _library=frame_library(trial.X),
             **{name: by_column(values) for name, values in own.items()},
-            **self._constants(),
         )
-
-    def _constants(self) -> dict[str, Any]:
-        """A subclass's own attributes that do not depend on the data."""
-        return {}
-
-    def _warn_if_too_few_draws(self, settings: Settings, found: Survey, level: float) -> None:
-        n_tests = int(found.testable.any(axis=1).sum())
-        if settings.n_draws is None or settings.null == "asymptotic" or not n_tests or level == 1:
-            return
-        factor = multiplicity(settings.correction, n_tests)
-        # Under FDR control several signals can pass together where one alone cannot.
-        together = n_tests if settings.correction.startswith("fdr") else 1
-        if settings.n_draws < draws_needed(1, factor, level):
-            subject = (
-                "a lone covariate cannot"
-                if settings.n_draws >= draws_needed(1, factor / together, level)
-                else "no covariate can"
-            )
-            warn(
-                f"With n_permutations={settings.n_draws:,}, {subject} reach an adjusted p-value "
-                f"of {level:g} among {n_tests:,}. That takes at least "
-                f"{draws_needed(1, factor, level):,} draws, and "
-                f"{draws_needed(found.scores[0].size, factor, level):,} to be sure of it for a "
-                "strong signal. Use n_permutations='auto'."
-            )
 
     def summary(self) -> Any:
         """Rank the covariates by evidence.

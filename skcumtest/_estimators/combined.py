@@ -155,6 +155,6 @@ class CombinedInteractionTest(BaseInteractionTest):
             "test_pvalues_": evidence.statistic_pvalues,
         }
 
-    def _constants(self) -> dict[str, Any]:
-        names = [name for name, _ in self._members()]
-        return {"test_names_": names or [statistic.name for statistic in self._statistics()]}
+    def _attributes(self, *results: Any) -> dict[str, Any]:
+        names = [name for name, _ in self._members()] or [each.name for each in self._statistics()]
+        return super()._attributes(*results) | {"test_names_": names}

@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers, Mask
+from skcumtest._resampling.corrections import multiplicity
+from skcumtest._resampling.engine import Settings
+from skcumtest._resampling.stages import draws_needed
 from skcumtest._resampling.survey import Survey, survey
 from skcumtest._resampling.workers import Workers
 from skcumtest._residuals import Residuals, compute_residuals
@@ -37,7 +40,7 @@ def list_names(covariates: Covariates, chosen: Mask | np.bool_, most: int = 10) 
 
 def warn_about(trial: Trial, residuals: Residuals, found: Survey) -> None:
     covariates = trial.covariates
-    untestable = ~found.testable.any(axis=1)
+    untestable = ~found.in_family
     if not residuals.values.any():
         warn(
             "The outcome has no variation within arms, so there is nothing to test: "
@@ -83,13 +86,29 @@ def _warn_of_suspects(covariates: Covariates, found: Survey) -> None:
                 f"baseline covariate, and results that use it mean nothing. Drop it from X{remedy}."
             )
     bound = np.log(2 * BALANCE_CHECKS * found.testable.size / _FALSE_ALARM)
-    unbalanced = (found.imbalance > bound) & ~found.copies.any(axis=1) & found.testable.any(axis=1)
+    unbalanced = (found.imbalance > bound) & ~found.copies.any(axis=1) & found.in_family
     if unbalanced.any():
         warn(
             f"The arms are too unbalanced in {list_names(covariates, unbalanced)} (in values, or "
             "in who is missing) for a randomised treatment, which the p-values assume. Drop "
             "columns measured after randomisation; pass strata or propensity if the allocation "
             "varied."
+        )
+
+
+def warn_if_too_few_draws(settings: Settings, found: Survey, level: float) -> None:
+    n_draws, n_tests = settings.n_draws, int(found.in_family.sum())
+    if n_draws is None or settings.null == "asymptotic" or not n_tests or level == 1:
+        return
+    factor = multiplicity(settings.correction, n_tests)
+    least, enough = (draws_needed(n_rows, factor, level) for n_rows in (1, found.scores[0].size))
+    if n_draws < least:
+        # Under FDR control several signals can pass together where one alone cannot.
+        who = "no lone covariate" if settings.correction.startswith("fdr") else "no covariate"
+        warn(
+            f"With n_permutations={n_draws:,}, {who} can reach an adjusted p-value of {level:g} "
+            f"among {n_tests:,}. That takes at least {least:,} draws, and {enough:,} to be sure "
+            "of it for a strong signal. Use n_permutations='auto'."
         )
 
 

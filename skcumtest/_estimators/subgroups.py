@@ -145,8 +145,8 @@ class SubgroupFinder(TrialEstimator):
             treatment,
             strata,
             propensity,
-            treatment_column=self.treatment_column,
-            categorical_features=self.categorical_features,
+            self.treatment_column,
+            self.categorical_features,
         )
         require_one_effect(trial.treatment, "SubgroupFinder")
         warn_about_numbers_as_text(trial.covariates, self.categorical_features)

@@ -68,8 +68,7 @@ class Engine:
     def run(self) -> Evidence:
         settings = self.settings
         evidence = Evidence.blank(len(self.survey.scores), len(settings.statistics))
-        # The family leaves out covariates with nothing to test: they cannot be false findings.
-        family = np.flatnonzero(self.survey.testable.any(axis=1))
+        family = np.flatnonzero(self.survey.in_family)
         if not len(family):
             return evidence
         if settings.null == "asymptotic":

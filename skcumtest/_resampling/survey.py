@@ -38,6 +38,11 @@ class Survey(NamedTuple):
     imbalance: Floats
     copies: Mask  # (n_covariates, n_references)
 
+    @property
+    def in_family(self) -> Mask:
+        """Covariates with nothing to test cannot be false findings, so corrections skip them."""
+        return np.asarray(self.testable.any(axis=1))
+
 
 def sort_for(
     statistics: tuple[Statistic, ...], values: Floats, categorical: Mask
@@ -84,9 +89,8 @@ def _survey_batch(
     two_sided, imbalance, copies = screen(covariates, contrasts, variances, *references)
     n_present, n_values, unordered = covariates.n_present, covariates.n_values, covariates.unordered
     identifier = unordered & (n_values == n_present)
-    testable = (
-        two_sided & ((n_values > 1) & ~identifier)[:, None] & observed[0, -len(contrasts) :].any()
-    )
+    has_variation = observed[0, -len(contrasts) :].any()
+    testable = two_sided & ((n_values > 1) & ~identifier)[:, None] & has_variation
     scores = np.where(testable[:, :, None], scores[..., 0, 0], 0)
     return Survey(scores, testable, n_present, n_values, unordered, imbalance, copies)
 

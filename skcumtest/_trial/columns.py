@@ -260,10 +260,12 @@ def require_complete(column: Column, name: str) -> None:
         )
 
 
-def require_aligned(arguments: dict[str, Any], lengths: list[int]) -> None:
+def require_aligned(arguments: dict[str, Any], as_read: list[Any]) -> None:
     """Rows are matched by position, so lengths must agree, and so must any pandas indexes."""
-    if len(set(lengths)) > 1:
-        found = ", ".join(f"{name} has {n:,}" for name, n in zip(arguments, lengths, strict=True))
+    pairs = zip(arguments.items(), as_read, strict=True)
+    lengths = {name: len(values) for (name, data), values in pairs if data is not None}
+    if len(set(lengths.values())) > 1:
+        found = ", ".join(f"{name} has {n:,}" for name, n in lengths.items())
         raise ValueError(
             f"Found inconsistent numbers of samples: {found}. Pass one row for each patient in all."
         )

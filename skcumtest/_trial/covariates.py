@@ -13,7 +13,7 @@ from scipy import sparse
 
 from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._trial.columns import EXACT_INTEGERS, Column, fits_float64, read_array, read_series
-from skcumtest._trial.frames import as_table, is_frame
+from skcumtest._trial.frames import as_table, convert, is_frame, take
 
 
 @dataclass(frozen=True)
@@ -172,40 +172,30 @@ def _read_frame(X: Any) -> tuple[Floats, dict[int, Column], list[str]]:
         repeated = [name for name, count in Counter(names).items() if count > 1]
         raise ValueError(f"X has duplicate column names: {repeated}. Rename or drop the copies.")
 
-    # Plain numbers are converted together: one at a time, a genome's worth takes seconds.
-    if is_pandas:
-        plain = np.array(
-            [each.kind in "biuf" and getattr(each, "itemsize", 8) <= 8 for each in X.dtypes],
-            dtype=bool,
-        )
-        numbers = (X if plain.all() else X.iloc[:, plain]).to_numpy(dtype=float, na_value=np.nan)
-    else:
-        frame = nw.from_native(X, eager_only=True)
-        plain = np.array(
-            [
-                each in (nw.Float64, nw.Float32, nw.Int8, nw.Int16, nw.Int32, nw.Int64)
-                for each in frame.schema.dtypes()
-            ],
-            dtype=bool,
-        )
-        numbers = (
-            frame[:, np.flatnonzero(plain).tolist()].to_numpy().astype(float, copy=False)
-            if plain.any()
-            else np.empty((len(frame), 0))
-        )
-    was_plain = plain.copy()
-    if numbers.size:
-        plain[plain] = ~(
-            np.fmax(np.fmax.reduce(numbers), -np.fmin.reduce(numbers)) >= EXACT_INTEGERS
-        )
-    if plain.all():
+    plain, numbers = _plain_numbers(X)
+    exact = plain.copy()
+    largest = np.maximum(np.fmax.reduce(numbers, initial=0), -np.fmin.reduce(numbers, initial=0))
+    exact[plain] = largest < EXACT_INTEGERS
+    if exact.all():
         return numbers, {}, names
 
     matrix = np.empty(X.shape, order="F")
-    matrix[:, was_plain] = numbers
-    special = {}
-    for j in np.flatnonzero(~plain).tolist():
+    matrix[:, plain] = numbers
+    special, frame = {}, X if is_pandas else nw.from_native(X, eager_only=True)
+    for j in np.flatnonzero(~exact).tolist():
         series = nw.from_native(X.iloc[:, j], series_only=True) if is_pandas else frame[:, j]
         special[j] = read_series(series, f"Column {names[j]!r}")
         matrix[:, j] = special[j].values
     return matrix, special, names
+
+
+def _plain_numbers(X: Any) -> tuple[Mask, Floats]:
+    """The numeric columns, converted together: one at a time, a genome's worth takes seconds."""
+    if nw.dependencies.is_pandas_dataframe(X):
+        fits = [each.kind in "biuf" and getattr(each, "itemsize", 8) <= 8 for each in X.dtypes]
+        plain = np.array(fits, dtype=bool)
+        return plain, (X if plain.all() else X.iloc[:, plain]).to_numpy(float, na_value=np.nan)
+    types = nw.Float64, nw.Float32, nw.Int8, nw.Int16, nw.Int32, nw.Int64
+    plain = np.array([each in types for each in nw.from_native(X).schema.dtypes()], dtype=bool)
+    numbers = convert(take(X, np.flatnonzero(plain)), "default")
+    return plain, numbers.astype(float, copy=False)

@@ -120,7 +120,7 @@ def survival_outcome(event: Any, time: Any) -> np.ndarray:
             f"event must be True or 1 for an event and False or 0 for censoring; got {found[:5]}. "
             "Pass a comparison, such as status == 'dead'."
         )
-    require_aligned({"event": event, "time": time}, [len(events.values), len(times.values)])
+    require_aligned({"event": event, "time": time}, [events.values, times.values])
     y = np.empty(len(times.values), dtype=[("event", bool), ("time", float)])
     y["event"], y["time"] = events.values, times.numbers
     return y

@@ -74,9 +74,9 @@ def read_trial(
     treatment: Any,
     strata: Any = None,
     propensity: Any = None,
-    *,
     treatment_column: Any = None,
     categorical_features: Any = "from_dtype",
+    *,
     min_columns: int = 1,
     method: str = "fit",
 ) -> Trial:
@@ -106,17 +106,8 @@ def read_trial(
     chances = None if propensity is None else read_propensity(propensity, n)
 
     passed = {"X": X, "y": y, "treatment": treatment, "strata": strata, "propensity": propensity}
-    lengths = [
-        n,
-        len(outcome.values),
-        len(arms.values),
-        len(groups),
-        n if chances is None else len(chances),
-    ]
-    given = [
-        length for length, data in zip(lengths, passed.values(), strict=True) if data is not None
-    ]
-    require_aligned({name: data for name, data in passed.items() if data is not None}, given)
+    read = [range(n), outcome.values, arms.values, groups, chances]
+    require_aligned(passed, read)
     assigned = read_treatment(arms)
     require_comparison(assigned, groups)
     if chances is not None:

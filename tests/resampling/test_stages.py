@@ -42,7 +42,7 @@ def test_staged_pvalues_are_valid_by_simulation():
         correction="holm",
     )
     assert len(np.unique(test.n_permutations_)) >= 3
-    for level in 0.01, 0.001:
+    for level in 0.05, 0.01, 0.001:
         assert_rate(test.pvalues_ <= level, level)
 
 
