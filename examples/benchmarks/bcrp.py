@@ -47,7 +47,7 @@ def main() -> None:
             null="order", correction="none", n_permutations=9999, random_state=0
         )
         pvalues = test.fit(trial[["nationality"]].to_numpy() + noise, y, trial["cond"]).pvalues_
-        return [*cells, f"{pvalues.min():.3f} to {pvalues.max():.2f}"]
+        return [*cells, f"{pvalues.min():.4f} to {pvalues.max():.2f}"]
 
     header = ["Endpoint", "Arms", "n"]
     for null in "order", "treatment":

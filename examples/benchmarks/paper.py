@@ -19,6 +19,7 @@ PATH_TESTS = {
     "MaxBE": sk.MaxExcursionTest,
     "MaxBE_N": sk.NormalizedMaxExcursionTest,
 }
+BASELINES = sk.ModifiedOutcomeLinearTest, sk.MaxBrownianMotionTest, sk.LinearInteractionTest
 NAMES = ["MoLin", *PATH_TESTS, "Comb", "Max", "Linear"]
 AXES = {
     "noise": [1, 2, 3, 5, 7, 8],
@@ -47,26 +48,16 @@ PUBLISHED = [
 def one_trial(
     rng: np.random.Generator, model: str, null: str, draws: int, settings: dict[str, float]
 ) -> np.ndarray:
-    """p-values (n_tests, n_covariates). The linear tests use Student's law, as in the paper."""
+    """p-values (n_tests, n_covariates). The baselines use their limit laws, as in the paper."""
     settings = {"noise": 7 if model == "NL" else 3} | settings
     trial = sk.datasets.make_trial(model, n_samples=N_PATIENTS, random_state=rng, **settings)
     data = trial.data[:, NL_COLUMNS if model == "NL" else [0]], trial.target, trial.treatment
     options = {"null": null, "n_permutations": draws, "correction": "none", "random_state": rng}
-    members = [test() for test in (*PATH_TESTS.values(), sk.MaxBrownianMotionTest)]
-    *paths, motion = sk.CombinedInteractionTest(members, **options).fit(*data).test_pvalues_
-    linear = [
-        test(null="asymptotic").fit(*data).pvalues_
-        for test in (sk.ModifiedOutcomeLinearTest, sk.LinearInteractionTest)
-    ]
-    return np.array(
-        [
-            linear[0],
-            *paths,
-            sk.CombinedInteractionTest(**options).fit(*data).pvalues_,
-            motion,
-            linear[1],
-        ]
-    )
+    members = [test() for test in PATH_TESTS.values()]
+    paths = sk.CombinedInteractionTest(members, **options).fit(*data).test_pvalues_
+    combined = sk.CombinedInteractionTest(**options).fit(*data).pvalues_
+    slope, motion, linear = (test(null="asymptotic").fit(*data).pvalues_ for test in BASELINES)
+    return np.array([slope, *paths, combined, motion, linear])
 
 
 def power_curve(study: Study, model: str, null: str, axis: str) -> np.ndarray:
@@ -140,8 +131,18 @@ def draw_areas(areas: dict[str, np.ndarray]) -> plt.Figure:
             )
         ax.set_yticks(range(len(NAMES)), NAMES)
         ax.set_xticks(range(len(labels)), labels, rotation=60, ha="right")
-        ax.set_title(f'Area under the power curve, over that of the best test: null="{null}"')
+        ax.set_title(f'Area under the power curve, over the best but Max: null="{null}"')
     return figure
+
+
+def max_against_max_bridge(rng: np.random.Generator, model: str, shift: float) -> list[bool]:
+    """Whether each rejects for the first covariate, and for a decoy."""
+    trial = sk.datasets.make_trial(
+        model, n_samples=N_PATIENTS, n_decoys=1, noise=7 if model == "NL" else 3, random_state=rng
+    )
+    data = trial.data[:, [0, -1]], trial.target + shift, trial.treatment
+    tests = sk.MaxBrownianMotionTest(null="asymptotic"), sk.MaxBridgeTest(null="asymptotic")
+    return [p <= 0.05 for test in tests for p in test.fit(*data).pvalues_]
 
 
 def centring(model: str, shift: float) -> float:
@@ -166,7 +167,10 @@ def main() -> None:
                 for (_, axis), curve in curves[null].items()
             ]
         )
-        areas[null] = area / np.maximum(area.max(axis=1, keepdims=True), 1e-9)
+        # Max counts an average effect as a finding, so it cannot set the standard.
+        areas[null] = area / np.maximum(
+            np.delete(area, NAMES.index("Max"), axis=1).max(axis=1, keepdims=True), 1e-9
+        )
     figures = {f"paper_power_{null}": draw_curves(curves[null]) for null in NULLS} | {
         "paper_areas": draw_areas(areas)
     }
@@ -195,28 +199,30 @@ def main() -> None:
     )
     study.table("paper_table", ["", *NAMES[:8], "RMSE"], rows, note)
 
-    def row(k: int, model: str) -> list[object]:
-        mean = {
-            null: areas[null][len(AXES) * k : len(AXES) * (k + 1)].mean(axis=0) for null in NULLS
-        }
-        return [
-            model,
-            *(mean[null][NAMES.index(name)] for null in NULLS for name in ("Max", "MaxB")),
-            centring(model, 0),
-            centring(model, 5),
-        ]
-
-    header = [
-        "Model",
-        *(f"{name}, {null}" for null in NULLS for name in ("Max", "MaxB")),
-        "variance kept",
-        "variance kept, y + 5",
-    ]
-    note = (
-        "Normalised areas are means over the four axes. Variances are from one trial of 200,000 "
-        "patients with noise sd 1."
+    cases = product(MODELS, [0, 5])
+    study.table(
+        "paper_centring",
+        [
+            "Model",
+            "Added to y",
+            "Max: X1",
+            "Max: decoy",
+            "MaxB: X1",
+            "MaxB: decoy",
+            "Variance kept",
+        ],
+        (
+            [
+                *case,
+                *study.repeat(max_against_max_bridge, N_TRIALS, *case).mean(axis=0),
+                centring(*case),
+            ]
+            for case in cases
+        ),
+        f"Rejections at 0.05 in {N_TRIALS} trials, by the limit laws. The last column is the "
+        "variance of the centred modified outcome over that of the uncentred one, in 200,000 "
+        "patients with noise sd 1.",
     )
-    study.table("paper_centring", header, (row(*each) for each in enumerate(MODELS)), note)
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ import sys
 import tempfile
 import timeit
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -130,6 +131,11 @@ def one_trial() -> Iterator[Row]:
     if (asymptotic := run_r("strucchange", STRUCCHANGE, table)) is not None:
         yield ratio(work, "strucchange's four asymptotic tests / ours", asymptotic[0], ours, "≥ 1")
     yield ratio(work, '`tests="extended"` / the five', extended, ours, "≤ 2")
+    for test in skcumtest.NormalizedMaxExcursionTest, skcumtest.LinearInteractionTest:
+        single = partial(test(n_permutations=draws, correction="none").fit, *data)
+        yield ratio(
+            work, f"`{test.__name__}` / the five", *seconds(single, fitting(data, draws), repeats=2)
+        )
     changed = {
         "many small ties": X.round(3),
         "ten values": X.round(1),
