@@ -17,7 +17,7 @@ default_role = "literal"
 html_theme = "furo"
 
 autodoc_typehints = "none"
-myst_heading_anchors = 2
+myst_heading_anchors = 3
 numpydoc_show_class_members = False
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
