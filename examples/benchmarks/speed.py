@@ -1,5 +1,6 @@
 """Time and memory of the whole `fit`, beside its peers in the same run. Use an idle machine."""
 
+import operator
 import os
 import platform
 import subprocess
@@ -7,6 +8,7 @@ import sys
 import tempfile
 import timeit
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -212,11 +214,21 @@ def scaling() -> Iterator[Row]:
     yield ratio(work, "rows again, to 200,000", more_rows, rows, "≤ 20")
     yield ratio(work, "covariates", covariates, base, "≤ 13")
     yield ratio(work, "draws", draws, base, "≤ 13")
-    for n, p, draws in (500, 3, 999_999), (500, 30, 9999), (500, 30, 199_999), (500, 20_000, 999):
-        times = seconds(
-            *(fitting(trial(n, p), size(draws), n_jobs=n_jobs) for n_jobs in (1, 2)), repeats=4
-        )
-        yield ratio(f"n = {n}, p = {p:,}, {draws:,} draws", "one thread / two", *times, "≥ 1.7")
+
+
+def threads() -> Iterator[Row]:
+    """Beside each fit, what the machine gives the bare kernel for as many steps, at that moment."""
+    for p, draws in (3, 999_999), (30, 9999), (30, 199_999), (20_000, 999):
+        half = bare_kernel(trial(500, p * draws // 2000)[0])
+        fits = [fitting(trial(500, p), size(draws), n_jobs=n_jobs) for n_jobs in (1, 2)]
+        with ThreadPoolExecutor(2) as pool:
+            bare = [
+                lambda f=f, half=half: list(f(operator.call, [half] * 2)) for f in (map, pool.map)
+            ]
+            times = seconds(*fits, *bare, repeats=4 if p * draws > 10**6 else 30)
+        work = f"n = 500, p = {p:,}, {draws:,} draws"
+        yield ratio(work, "one thread / two", *times[:2], "≥ 1.7")
+        yield ratio(work, "the same for the bare kernel", *times[2:])
 
 
 def overheads() -> Iterator[Row]:
@@ -253,5 +265,5 @@ def hardware() -> str:
 
 if __name__ == "__main__":
     fitting(trial(100, 1), 199)()
-    rows = (row for part in (one_trial, wide, scaling, overheads) for row in part())
+    rows = (row for part in (one_trial, wide, scaling, threads, overheads) for row in part())
     study.table("speed", ["Work", "Measure", "Times", "Result", "Target"], rows, hardware())

@@ -24,8 +24,8 @@ def draws_needed(n_rows: int, multiplicity: float, level: float) -> int:
 
 
 def plan_stages(n_rows: int, multiplicity: float, level: float, one_stage: bool) -> list[Stage]:
-    """Stages that end with 1.5 times the draws needed, or 9,999, whichever is more."""
-    last = 1000 * math.ceil(max(10, 1.5 * (draws_needed(n_rows, multiplicity, level) + 1) / 1000))
+    """Stages that end with a quarter more draws than needed, or 9,999, whichever is more."""
+    last = 1000 * math.ceil(max(10, 1.25 * (draws_needed(n_rows, multiplicity, level) + 1) / 1000))
     if one_stage:
         return [Stage(last - 1, 0)]
     n_steps = math.ceil(round(math.log(last / 10_000, _GROWTH), 2))

@@ -11,7 +11,7 @@ from tests.support import assert_rate, fit, small_trial
 @pytest.mark.parametrize("multiplicity", [1, 30, 101, 20_000])
 def test_a_plan_is_valid_at_every_level_and_goes_far_enough(n_rows, multiplicity):
     stages = plan_stages(n_rows, multiplicity, 0.05, one_stage=False)
-    assert n_rows * multiplicity / (stages[-1].n_draws + 1) <= 0.05 / 1.499
+    assert n_rows * multiplicity / (stages[-1].n_draws + 1) <= 0.05 / 1.249
     assert all(stage.threshold >= n_rows / (stage.n_draws + 1) for stage in stages)
     # Integrate over the p-value that endless draws would give, which is uniform.
     edges = np.append(0, np.geomspace(1e-9, 1, 20_000))
