@@ -67,11 +67,8 @@ class Cleaner:
         column, labels = self.table[name], self.labels(name)
         text = labels.dropna()
         if isinstance(column.dtype, pd.CategoricalDtype):
-            levels = [
-                level
-                for level in dict.fromkeys(map(_tidy, column.cat.categories))
-                if level in set(text)
-            ]
+            declared, used = dict.fromkeys(map(_tidy, column.cat.categories)), set(text)
+            levels = [level for level in declared if level in used]
             return labels.astype(pd.CategoricalDtype(levels, column.cat.ordered))
         if not pd.api.types.is_string_dtype(column.dtype) or text.empty:
             return column.mask(labels.isna()) if labels.isna().any() else column

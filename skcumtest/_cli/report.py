@@ -7,7 +7,6 @@ import platform
 import shlex
 from argparse import Namespace
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from importlib import metadata, resources
 from typing import Any
@@ -79,7 +78,8 @@ def _detail(
     )
     detail = row | {"path": None, "finder": None, "no_subgroup": None}
     detail["effect"] = _picture(partial(plot.TreatmentEffectDisplay.from_estimator, *data, **where))
-    with suppress(ValueError):  # Unordered levels have no path.
+    position = study.X.columns.get_loc(name)
+    if not test._unordered[position]:
         detail["path"] = _picture(
             partial(plot.CumulativeProcessDisplay.from_estimator, *data, **where)
         )
@@ -89,7 +89,7 @@ def _detail(
     rows = np.ones(len(study.X), dtype=bool)
     if test._pairs is not None:
         arms = study.treatment.cat.remove_unused_categories()
-        rows = arms.cat.codes.isin(test._pairs[study.X.columns.get_loc(name)]).to_numpy()
+        rows = arms.cat.codes.isin(test._pairs[position]).to_numpy()
     finder = SubgroupFinder(
         name, adjust=test.adjust, effect_scale=test.effect_scale, random_state=test.random_state
     )

@@ -64,6 +64,7 @@ class BaseInteractionTest(TrialEstimator, ABC):
     n_permutations_: Integers
     global_pvalue_: float
     _ranking: Integers  # the tested columns of X, strongest evidence first
+    _names: list[str]  # of those
     _n_tested: int
     _design: str
     _unordered: Mask
@@ -220,15 +221,13 @@ class BaseInteractionTest(TrialEstimator, ABC):
             spread[covariates.positions] = values
             return spread.T
 
-        details = {
-            "covariate": covariates.all_names,
-            "n_patients": by_column(found.n_present, 0),
-        }
+        details = {"n_patients": by_column(found.n_present, 0)}
         labels, pairs = trial.treatment.labels, np.array(design.pairs)
         if len(pairs):
             names = np.array([f"{labels[second]} vs {labels[first]}" for first, second in pairs])
             named = np.where(found.in_family, names[evidence.contrasts], "")
             details["contrast"] = by_column(named, "")
+        ranking = np.lexsort((-evidence.strengths, evidence.pvalues))
         own = self._results(found.scores.max(axis=1), evidence)
         return dict(
             pvalues_=by_column(evidence.pvalues),
@@ -236,7 +235,8 @@ class BaseInteractionTest(TrialEstimator, ABC):
             n_permutations_=by_column(evidence.n_draws, 0),
             global_pvalue_=evidence.global_pvalue,
             treatment_kind_=trial.treatment.kind,
-            _ranking=covariates.positions[np.lexsort((-evidence.strengths, evidence.pvalues))],
+            _ranking=covariates.positions[ranking],
+            _names=[covariates.name(index) for index in ranking.tolist()],
             _details=details,
             _design=trial.design_summary,
             _unordered=by_column(found.unordered, False),
@@ -264,10 +264,9 @@ class BaseInteractionTest(TrialEstimator, ABC):
 
     def _summary(self, **more: Any) -> Any:
         ranking, details = self._ranking, self._details | more
-        names = details.pop("covariate")
         pvalues, n_draws = self.pvalues_[ranking], self.n_permutations_[ranking]
         columns = {
-            "covariate": [names[j] if names else f"x{j}" for j in ranking],
+            "covariate": self._names,
             "score": self.scores_[ranking],
             "pvalue": pvalues,
             "mc_error": np.sqrt(pvalues * (1 - pvalues) / np.where(n_draws, n_draws, np.inf)),

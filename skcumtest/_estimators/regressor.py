@@ -212,10 +212,7 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
 def _effect_estimates(trial: Trial) -> tuple[Integers, Floats]:
     """The patients who could have had another arm, and an unbiased estimate of their effects."""
     contrast, variance = dose_contrast(trial)
-    y, doses = (
-        trial.outcome.values - trial.outcome.values[0],
-        trial.treatment.doses[trial.treatment.codes],
-    )
+    y, doses = trial.outcome.values - trial.outcome.values[0], trial.treatment.received
     residuals, _ = remove_arms(y, trial, make_design(trial))
     slope = centre(y, trial.strata) @ contrast / (centre(doses, trial.strata) @ contrast)
     patients = np.flatnonzero(variance > 0)

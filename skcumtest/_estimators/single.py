@@ -111,8 +111,9 @@ class MaxBrownianMotionTest(_BuiltInTest):
     """The paper's baseline Max: the greatest running sum of outcome times contrast.
 
     Nothing is centred, so the score depends on the outcome's origin and on the covariate's
-    direction, and with ``null="asymptotic"`` a constant effect counts as a finding. For the
-    difference scale only.
+    direction, and with ``null="asymptotic"`` a constant effect counts as a finding. The default
+    null keeps that effect in its draws, which leaves the test almost no power. For the difference
+    scale only.
 
     Parameters
     ----------

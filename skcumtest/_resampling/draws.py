@@ -32,7 +32,7 @@ class NullDraws:
         self.n_terms = len(design.terms) if refits else 0
         # With two arms the one term is the contrast.
         terms = design.terms[: self.n_terms if len(design.terms) > 1 else 0]
-        modified, last = residuals.modified_outcomes, design.contrasts
+        last = design.contrasts
 
         if null == "treatment":
             moved = residuals.arm_effect
@@ -41,7 +41,7 @@ class NullDraws:
             moved = residuals.values
             self.shuffle = shuffles.flip_signs
         else:
-            moved, last = residuals.outcome - residuals.outcome.mean(), modified
+            moved, last = residuals.outcome - residuals.outcome.mean(), residuals.modified_outcomes
             self.shuffle = shuffles.permute
             self.strata_ends = design.strata_ends[-1:]
 

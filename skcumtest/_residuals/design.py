@@ -36,7 +36,7 @@ def centre(values: Floats, strata: Integers) -> Floats:
 
 def dose_contrast(trial: Trial) -> tuple[Floats, Floats]:
     """The dose less its expectation, and its variance over randomisations."""
-    doses = trial.treatment.doses[trial.treatment.codes]
+    doses = trial.treatment.received
     if trial.propensity is not None:
         return doses - trial.propensity, trial.propensity * (1 - trial.propensity)
     # Counted from a dose of the stratum, so that a stratum with one dose comes out exactly 0.
@@ -55,9 +55,7 @@ def make_design(trial: Trial) -> Design:
         pairs = ()
     if treatment.kind == "binary" or treatment.continuous:
         terms = (
-            centre(treatment.doses[treatment.codes][None], strata)
-            if trial.propensity is not None
-            else contrasts
+            centre(treatment.received[None], strata) if trial.propensity is not None else contrasts
         )
         terms = terms / np.sqrt(np.mean(terms**2))
     else:

@@ -1,8 +1,8 @@
 """A model of the covariates' main effects that leaves no detectable one behind.
 
 A ridge penalty shrinks a lone strong effect, and a line misses a bend or a step. On a ratio scale
-what is left would pass for an interaction. So the fit starts from ridge, then adds the line, step
-or level that the residuals call for most, free of the penalty, until they call for none.
+what is left would pass for an interaction. So beside the ridge, the fit adds the line, step or
+level that the residuals call for most, free of the penalty, until they call for none.
 """
 
 from typing import NamedTuple

@@ -50,7 +50,7 @@ def estimate_effect(trial: Trial, patients: np.ndarray, scale: str) -> Effect:
         return Effect()
     part = trial.take(np.flatnonzero(patients))
     if scale != "difference":
-        expected = trial.treatment.doses[trial.treatment.codes] - dose_contrast(trial)[0]
+        expected = trial.treatment.received - dose_contrast(trial)[0]
         return _log_ratio(part, expected[patients], scale)
     y = trial.outcome.values
     unit = float(np.ptp(y)) or 1
@@ -61,7 +61,7 @@ def estimate_effect(trial: Trial, patients: np.ndarray, scale: str) -> Effect:
 
 def _difference(trial: Trial, y: Floats, is_binary: bool) -> Effect:
     contrast, _ = dose_contrast(trial)
-    y, doses = centre(np.array([y, trial.treatment.doses[trial.treatment.codes]]), trial.strata)
+    y, doses = centre(np.array([y, trial.treatment.received]), trial.strata)
     if not abs(contrast @ doses) > 0:
         return Effect()
     weights = contrast / (contrast @ doses)
@@ -83,7 +83,7 @@ def _log_ratio(trial: Trial, expected_doses: Floats, scale: str) -> Effect:
     """Adjusted for the allocation: intercepts for small strata would inflate an odds ratio."""
     if not trial.outcome.values.any() or (scale == "odds" and not np.ptp(trial.outcome.values)):
         return Effect()
-    doses = trial.treatment.doses[trial.treatment.codes]
+    doses = trial.treatment.received
     span = np.ptp(doses)
     terms = [(each - each.mean()) / span for each in (doses, expected_doses)]
     terms += [] if scale == "hazard" else [np.ones(len(doses))]

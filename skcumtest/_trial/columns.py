@@ -34,7 +34,10 @@ class Column:
     @property
     def numbers(self) -> Floats:
         """The values in their own units, which may have been too fine for float64."""
-        return (self.values + float(self.origin)) * self.tick
+        return self.in_units(self.values)
+
+    def in_units(self, values: Any) -> Any:
+        return (values + float(self.origin)) * self.tick
 
     def recoded(self, labels: tuple[Any, ...]) -> Floats:
         """Each value's position in other ``labels``; NaN if it is missing or not among them."""

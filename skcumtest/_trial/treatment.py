@@ -32,6 +32,11 @@ class Treatment:
     doses: Floats  # for each label; 0, 1, ... unless the labels are three or more numbers
     continuous: bool
 
+    @property
+    def received(self) -> Floats:
+        """Each patient's dose."""
+        return self.doses[self.codes]
+
     def take(self, rows: Integers) -> "Treatment":
         return replace(self, codes=self.codes[rows])
 

@@ -43,7 +43,7 @@ def value_label(column: Column, value: float) -> str:
     """One of a column's values, as its owner would write it."""
     if column.labels is not None:
         return str(column.labels[int(value)])
-    number = (value + float(column.origin)) * column.tick
+    number = column.in_units(value)
     if column.kind != "number":
         return show_number(round(number), column.kind)[: 10 if column.kind == "date" else None]
     present = column.values[np.isfinite(column.values)]

@@ -232,10 +232,10 @@ def _groups(column: Column, window: float) -> tuple[np.ndarray, Floats]:
     # A line through so few would suggest a trend, and matplotlib has no axis for durations.
     if len(medians) < _MAX_ORDERED_LEVELS or column.kind == "duration":
         return _bins(column, ascending)
-    numbers = (medians + float(column.origin)) * column.tick
-    return numbers.astype(np.int64).astype("M8[s]") if column.kind == "date" else numbers, ranges[
-        first
-    ]
+    shown = column.in_units(medians)
+    if column.kind == "date":
+        shown = shown.astype(np.int64).astype("M8[s]")
+    return shown, ranges[first]
 
 
 def _bins(column: Column, ascending: Floats) -> tuple[np.ndarray, Floats]:

@@ -8,7 +8,7 @@ from skcumtest._arrays import Floats
 from skcumtest._estimators.parameters import draw_seed, require_choice
 from skcumtest._resampling.draws import NullDraws
 from skcumtest._residuals import compute_residuals
-from skcumtest._statistics.definitions import bridge
+from skcumtest._statistics.definitions import bridge, max_bridge, max_excursion
 from skcumtest._statistics.lanes import LANES
 from skcumtest._subgroups.effects import describe
 from skcumtest.plot._display import BLUE, GREY, VERMILION, Display, Subject, text, value_label
@@ -150,13 +150,12 @@ class CumulativeProcessDisplay(Display):
         block, shown, scores = draws.allocate(1), [], []
         for b in range(_N_BLOCKS):
             draws.fill(block, seed % 2**64, b)
-            paths = bridge(
+            path = bridge(
                 sign * block[0, contrast - draws.n_contrasts, order].T.astype(float), sizes
-            ).closed
-            scores.append(np.abs(paths).max(axis=1) if kind == "bridge" else np.ptp(paths, axis=1))
-            shown += [
-                _thin(path, sizes, kind) for path in paths[: max(0, _N_SHOWN + 1 - b * LANES)]
-            ]
+            )
+            scores.append((max_bridge if kind == "bridge" else max_excursion)(path))
+            wanted = max(0, _N_SHOWN + 1 - b * LANES)
+            shown += [_thin(heights, sizes, kind) for heights in path.closed[:wanted]]
         edge = float(np.quantile(np.concatenate(scores)[1:], 0.95))
 
         # Each label stands in the middle of the patients who have its value.

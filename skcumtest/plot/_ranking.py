@@ -90,7 +90,7 @@ class CovariateRankingDisplay(Display):
         level = getattr(estimator, "alpha", 0.05) if alpha is None else alpha
         require_level("alpha", level)
         require(is_integer(max_named, 1), "max_named", "an integer from 1", max_named)
-        ranking, correction, names = test._ranking, test.correction, test._details["covariate"]
+        ranking, correction = test._ranking, test.correction
         significant = test.adjusted_pvalues_[ranking] <= level
         adjusted = correction in ("westfall_young", "fixed_sequence")
         n_found = significant.sum()
@@ -100,7 +100,7 @@ class CovariateRankingDisplay(Display):
         elif correction.startswith("fdr"):
             factor /= max(1, n_found)
         return cls(
-            names=[names[j] if names else f"x{j}" for j in ranking[:max_named]],
+            names=test._names[:max_named],
             pvalues=(test.adjusted_pvalues_ if adjusted else test.pvalues_)[ranking],
             significant=significant,
             threshold=level / factor,
