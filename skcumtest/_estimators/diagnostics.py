@@ -100,15 +100,13 @@ def warn_if_too_few_draws(settings: Settings, found: Survey, level: float) -> No
     n_draws, n_tests = settings.n_draws, int(found.in_family.sum())
     if n_draws is None or settings.null == "asymptotic" or not n_tests or level == 1:
         return
-    factor = multiplicity(settings.correction, n_tests)
-    least, enough = (draws_needed(n_rows, factor, level) for n_rows in (1, found.scores[0].size))
+    least = draws_needed(multiplicity(settings.correction, n_tests), level)
     if n_draws < least:
         # Under FDR control several signals can pass together where one alone cannot.
         who = "no lone covariate" if settings.correction.startswith("fdr") else "no covariate"
         warn(
             f"With n_permutations={n_draws:,}, {who} can reach an adjusted p-value of {level:g} "
-            f"among {n_tests:,}. That takes at least {least:,} draws, and {enough:,} to be sure "
-            "of it for a strong signal. Use n_permutations='auto'."
+            f"among {n_tests:,}. That takes at least {least:,} draws. Use n_permutations='auto'."
         )
 
 

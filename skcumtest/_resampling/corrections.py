@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from skcumtest._arrays import Floats
+from skcumtest._resampling.pvalues import SAME_STRENGTH
 
 CORRECTIONS = ("holm", "bonferroni", "fdr_bh", "fdr_by", "fixed_sequence", "westfall_young", "none")
 
@@ -49,5 +50,5 @@ def step_down(batches: Iterable[Floats]) -> Floats:
 
 
 def share_as_extreme(members: Floats) -> Floats:
-    """The p-value of member 0 on the common scale, where rounding errors reach about 1e-4."""
-    return np.mean(members >= members[..., :1] - 1e-3, axis=-1)
+    """The p-value of member 0 on the common scale."""
+    return np.mean(members >= members[..., :1] - SAME_STRENGTH, axis=-1)

@@ -93,7 +93,6 @@ class Engine:
         if settings.n_draws is not None:
             return [Stage(settings.n_draws, 0)]
         return plan_stages(
-            n_rows=self.survey.scores[0].size,
             multiplicity=corrections.multiplicity(settings.correction, n_covariates),
             level=settings.level,
             one_stage=settings.correction == "westfall_young",

@@ -17,6 +17,8 @@ _TOLERANCE = np.float32(2e-5)
 # The slope of a tail is measured on this share of the pool, and drawn from this many members in.
 _TAIL_SHARE = 0.15
 _ANCHOR = 10
+# Rounding errors on the common scale reach about 1e-4.
+SAME_STRENGTH = 1e-3
 
 
 class Tally(NamedTuple):
@@ -31,7 +33,7 @@ class Tally(NamedTuple):
 @inlined
 def _least_equal(value: np.float32, unit: np.float32) -> np.float32:
     """The smallest number that equals ``value`` but for rounding."""
-    return value - _TOLERANCE * (abs(value) + unit)
+    return value - _TOLERANCE * max(abs(value), unit)
 
 
 @inlined
@@ -44,52 +46,19 @@ def _count_from(ranked: Floats, value: np.float32) -> int:
 
 
 @compiled
-def _min_p(pool: Floats, ranked: Floats, units: Floats) -> tuple[Integers, Integers]:
-    """Count the members as extreme as the observed: in each row, and by their best row.
+def _fit_tails(ranked: Floats, units: Floats, squared: Mask) -> Floats:
+    """For each row, the five constants of `_strength`.
 
-    If the observed's best count is k, a member does as well exactly when it clears the
-    (k + 1)-th largest value of some row. So no member needs to be ranked.
-    """
-    n_covariates, n_rows, n_members = ranked.shape
-    counts = np.empty((n_covariates, n_rows), np.int64)
-    combined = np.empty(n_covariates, np.int64)
-    clears = np.empty(n_members, np.uint8)
-    for j in range(n_covariates):
-        best = n_members
-        for row in range(n_rows):
-            counts[j, row] = _count_from(ranked[j, row], _least_equal(pool[j, row, 0], units[row]))
-            best = min(best, counts[j, row])
-        total = 0
-        if best < n_members:
-            for member in range(n_members):
-                clears[member] = 0
-            for row in range(n_rows):
-                bar, unit = ranked[j, row, n_members - best - 1], units[row]
-                for member in range(n_members):
-                    clears[member] |= _least_equal(pool[j, row, member], unit) > bar
-            for member in range(n_members):
-                total += clears[member]
-        combined[j] = max(best, total)
-    return counts, combined
-
-
-@compiled
-def _common_scale(
-    pool: Floats, ranked: Floats, units: Floats, squared: Mask, members: Floats
-) -> Floats:
-    """Estimate -log p beyond the reach of the draws; return it for the observed, by row.
-
-    The estimate is exact at two order statistics, linear between them, and continues as an
+    Its estimate is exact at two order statistics, linear between them, and continues as an
     exponential tail. It treats all members alike, so a poor fit costs power, never validity.
-    ``members`` gets each member's best row, for as many members as it has room for.
     """
     n_covariates, n_rows, n_members = ranked.shape
     n_tail = min(n_members, max(2, int(_TAIL_SHARE * n_members)))
     n_top = max(1, min(_ANCHOR, n_tail // 3))
-    observed = np.empty((n_covariates, n_rows))
+    tails = np.empty((n_covariates, n_rows, 5), np.float32)
     for j in range(n_covariates):
         for row in range(n_rows):
-            values, square, unit = ranked[j, row], squared[j, row], units[row]
+            values, square, unit = ranked[j, row], squared[j, row], units[j, row]
             low, high = values[n_members - n_tail], values[n_members - n_top]
             at_low = math.log(n_members / _count_from(values, _least_equal(low, unit)))
             at_high = math.log(n_members / _count_from(values, _least_equal(high, unit)))
@@ -103,16 +72,81 @@ def _common_scale(
             below = (at_high - at_low) / (high - low) if at_high > at_low else above
             if not n_above and at_high:  # The whole tail is one value, and all others are lower.
                 below = at_high / (abs(high) + unit)
-            level, up, down = np.float32(at_high), np.float32(above), np.float32(below)
+            tail = tails[j, row]
+            tail[0], tail[1], tail[2], tail[3], tail[4] = square, high, at_high, above, below
+    return tails
+
+
+@inlined
+def _strength(value: np.float32, tail: tuple[np.float32, ...]) -> np.float32:
+    """The common scale: an estimate of -log p that goes on beyond the reach of the draws."""
+    square, anchor, level, above, below = tail
+    gap = (value * value if square else value) - anchor
+    return level + gap * (above if gap > 0 else below)
+
+
+@inlined
+def _tail(tails: Floats, row: int) -> tuple[np.float32, ...]:
+    return tails[row, 0], tails[row, 1], tails[row, 2], tails[row, 3], tails[row, 4]
+
+
+@inlined
+def _best_strength(pool: Floats, tails: Floats, member: int) -> np.float32:
+    best = np.float32(0)
+    for row in range(len(pool)):
+        best = max(best, _strength(pool[row, member], _tail(tails, row)))
+    return best
+
+
+@compiled
+def _common_scale(pool: Floats, tails: Floats, members: Floats) -> Floats:
+    """Give ``members`` their best rows, as far as it has room; return the observed's, by row."""
+    n_covariates, n_rows = pool.shape[:2]
+    observed = np.empty((n_covariates, n_rows))
+    for j in range(n_covariates):
+        for row in range(n_rows):
+            tail = _tail(tails[j], row)
             for member in range(members.shape[1]):
-                value = pool[j, row, member]
-                gap = (value * value if square else value) - high
-                members[j, member] = max(
-                    members[j, member], level + gap * (up if gap > 0 else down)
-                )
-            gap = (pool[j, row, 0] ** 2 if square else pool[j, row, 0]) - high
-            observed[j, row] = level + gap * (up if gap > 0 else down)
+                members[j, member] = max(members[j, member], _strength(pool[j, row, member], tail))
+            observed[j, row] = _strength(pool[j, row, 0], tail)
     return observed
+
+
+@compiled
+def _min_p(pool: Floats, ranked: Floats, units: Floats, tails: Floats) -> tuple[Integers, Integers]:
+    """Count the members as extreme as the observed: in each row, and by their best row.
+
+    If the observed's best count is k, a member does as well exactly when it clears the
+    (k + 1)-th largest value of some row, and better when it clears the k-th. So no member needs
+    to be ranked. Each row can have its own member at any count; the common scale parts them.
+    """
+    n_covariates, n_rows, n_members = ranked.shape
+    counts = np.empty((n_covariates, n_rows), np.int64)
+    combined = np.empty(n_covariates, np.int64)
+    clears = np.empty(n_members, np.uint8)
+    for j in range(n_covariates):
+        best = n_members
+        for row in range(n_rows):
+            least = _least_equal(pool[j, row, 0], units[j, row])
+            counts[j, row] = _count_from(ranked[j, row], least)
+            best = min(best, counts[j, row])
+        total = 0
+        if best < n_members:
+            clears[:] = 0
+            for row in range(n_rows):
+                unit, place = units[j, row], n_members - best
+                equal, better = ranked[j, row, place - 1], ranked[j, row, place]
+                for member in range(n_members):
+                    least = _least_equal(pool[j, row, member], unit)
+                    clears[member] |= (least > equal) + 2 * (least > better)
+            bar = _best_strength(pool[j], tails[j], 0) - SAME_STRENGTH
+            for member in range(n_members):
+                total += clears[member] > 1
+            for member in range(n_members):
+                if clears[member] == 1:
+                    total += _best_strength(pool[j], tails[j], member) >= bar
+        combined[j] = max(best, total)
+    return counts, combined
 
 
 def tally(
@@ -124,20 +158,19 @@ def tally(
     ``squared`` (n_covariates, n_statistics) says which have a normal tail. Also returns the
     members on the common scale: all of them, or only the observed.
     """
-    n_covariates, n_contrasts, n_statistics, width = pool.shape
+    n_covariates, n_contrasts, n_statistics, _ = pool.shape
     ranked = np.sort(pool[..., :n_members])
-    rows = (
-        pool.reshape(n_covariates, -1, width),
-        ranked.reshape(n_covariates, -1, n_members),
-        np.tile(units, n_contrasts),
-    )
-    counts, combined = _min_p(*rows)
+    # A sum that cancels to 0 keeps the rounding errors of a large one.
+    units = np.maximum(units, np.abs(ranked[..., (n_members - 1) * 19 // 20]))
+    rows = [each.reshape(n_covariates, -1, *each.shape[3:]) for each in (pool, ranked, units)]
+    tails = _fit_tails(rows[1], rows[2], np.tile(squared, n_contrasts))
+    counts, combined = _min_p(*rows, tails)
     members = np.zeros((n_covariates, n_members if every_member else 1), np.float32)
-    strengths = _common_scale(*rows, np.tile(squared, n_contrasts), members)
+    strengths = _common_scale(rows[0], tails, members)
     best_rows = np.where(counts == counts.min(axis=1, keepdims=True), strengths, -np.inf)
     if n_contrasts > 1:
         by_statistic = [
-            _min_p(pool[:, :, s].copy(), ranked[:, :, s].copy(), units[s].repeat(n_contrasts))[1]
+            _min_p(*(each[:, s::n_statistics].copy() for each in (*rows, tails)))[1]
             for s in range(n_statistics)
         ]
         counts = np.column_stack(by_statistic)

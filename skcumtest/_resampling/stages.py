@@ -18,19 +18,17 @@ class Stage(NamedTuple):
     threshold: float  # a covariate with a p-value up to this goes on to the next stage
 
 
-def draws_needed(n_rows: int, multiplicity: float, level: float) -> int:
-    """The draws with which beating them all, on any one of ``n_rows`` statistics, is enough."""
-    return math.ceil(round(n_rows * multiplicity / level, 6)) - 1
+def draws_needed(multiplicity: float, level: float) -> int:
+    """The draws with which beating them all is enough."""
+    return math.ceil(round(multiplicity / level, 6)) - 1
 
 
-def plan_stages(n_rows: int, multiplicity: float, level: float, one_stage: bool) -> list[Stage]:
+def plan_stages(multiplicity: float, level: float, one_stage: bool) -> list[Stage]:
     """Stages that end with a quarter more draws than needed, or 9,999, whichever is more."""
-    last = 1000 * math.ceil(max(10, 1.25 * (draws_needed(n_rows, multiplicity, level) + 1) / 1000))
+    last = 1000 * math.ceil(max(10, 1.25 * (draws_needed(multiplicity, level) + 1) / 1000))
     if one_stage:
         return [Stage(last - 1, 0)]
     n_steps = math.ceil(round(math.log(last / 10_000, _GROWTH), 2))
     between = (10_000 * (last / 10_000) ** (step / n_steps) for step in range(n_steps))
     sizes = [1000, *(int(round(size, -3)) for size in between), last]
-    # With many rows even the strongest signal can share first place with n_rows members.
-    few = max(_FEW, 2 * n_rows)
-    return [Stage(size - 1, max(few, 100 * (size == 1000)) / size) for size in sizes]
+    return [Stage(size - 1, max(_FEW, 100 * (size == 1000)) / size) for size in sizes]

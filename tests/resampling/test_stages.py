@@ -7,12 +7,10 @@ from skcumtest._resampling.stages import plan_stages
 from tests.support import assert_rate, fit, small_trial
 
 
-@pytest.mark.parametrize("n_rows", [1, 5, 315])
 @pytest.mark.parametrize("multiplicity", [1, 30, 101, 20_000])
-def test_a_plan_is_valid_at_every_level_and_goes_far_enough(n_rows, multiplicity):
-    stages = plan_stages(n_rows, multiplicity, 0.05, one_stage=False)
-    assert n_rows * multiplicity / (stages[-1].n_draws + 1) <= 0.05 / 1.249
-    assert all(stage.threshold >= n_rows / (stage.n_draws + 1) for stage in stages)
+def test_a_plan_is_valid_at_every_level_and_goes_far_enough(multiplicity):
+    stages = plan_stages(multiplicity, 0.05, one_stage=False)
+    assert 25 * multiplicity <= stages[-1].n_draws + 1 <= max(10_000, 25 * multiplicity + 1000)
     # Integrate over the p-value that endless draws would give, which is uniform.
     edges = np.append(0, np.geomspace(1e-9, 1, 20_000))
     ideal = (edges[1:] + edges[:-1]) / 2
@@ -62,9 +60,7 @@ def test_a_selector_draws_enough_for_its_own_alpha():
 
 
 def test_too_few_draws_warn_with_the_number_needed():
-    with pytest.warns(UserWarning, match="no covariate can reach .* at least 199 draws, and 999"):
+    with pytest.warns(UserWarning, match="no covariate can reach .* at least 199 draws"):
         fit(*small_trial(p=10), n_permutations=198, correction="holm")
-    fit(*small_trial(p=10), n_permutations=199, correction="holm")  # A warning would be an error.
-    assert (
-        fit(*small_trial(p=10), n_permutations=999, correction="holm").adjusted_pvalues_[0] <= 0.05
-    )
+    test = fit(*small_trial(200, 10), n_permutations=199, correction="holm")
+    assert test.adjusted_pvalues_[0] == pytest.approx(0.05)
