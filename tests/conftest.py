@@ -2,6 +2,8 @@ import matplotlib.pyplot as plt
 import pytest
 from hypothesis import settings
 
+from skcumtest._resampling import engine
+
 plt.switch_backend("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -11,3 +13,9 @@ settings.load_profile("seeded")
 def _close_figures():
     yield
     plt.close("all")
+
+
+@pytest.fixture
+def unguarded(monkeypatch):
+    """The plain draws alone, which are exactly known where the largest of several is not."""
+    monkeypatch.setattr(engine, "choose_guards", lambda *arguments: [])

@@ -11,6 +11,8 @@ T = np.array([1, 0, 0, 1, 0, 1, 1, 1, 0, 0, 1, 0])
 AGE = np.array([34.0, 51, 47, 62, 29, 58, 41, 66, 38, 55, 71, 44])
 STAGE = np.array([1.0, 3, 2, 3, 1, 3, 1, 4, 2, 2, 4, 2])
 
+FEW_CARRY = "ignore:.* of the outcome's variance"
+
 PATH_TESTS = {
     skcumtest.MaxBridgeTest: definitions.max_bridge,
     skcumtest.NormalizedMaxBridgeTest: definitions.normalized_max_bridge,

@@ -1,5 +1,6 @@
 """What all the tests share: parameters, ``fit`` and ``summary``."""
 
+import inspect
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Self
 
@@ -41,6 +42,14 @@ class TrialEstimator(BaseEstimator):
         tags.input_tags.allow_nan = tags.input_tags.sparse = True
         return tags
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from an earlier release lacks the later parameters, which get their defaults."""
+        parameters = inspect.signature(type(self).__init__).parameters.values()
+        defaults = {
+            each.name: each.default for each in parameters if each.default is not each.empty
+        }
+        super().__setstate__(defaults | state)
+
     def _commit(self, X: Any, **fitted: Any) -> Self:
         """Set all fitted attributes at once, so that an error or Ctrl-C leaves none half-made."""
         names = BaseEstimator()
@@ -59,6 +68,7 @@ class BaseInteractionTest(TrialEstimator, ABC):
     """A test of each covariate; a subclass only says which statistics it uses."""
 
     scores_: Floats
+    strengths_: Floats
     pvalues_: Floats
     adjusted_pvalues_: Floats
     n_permutations_: Integers
@@ -101,6 +111,11 @@ class BaseInteractionTest(TrialEstimator, ABC):
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         docstrings.fill(cls)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "pvalues_" in state and "guards_" not in state:
+            state = state | {"guards_": (), "strengths_": np.log10(1 / state["pvalues_"])}
+        super().__setstate__(state)
 
     @abstractmethod
     def _statistics(self) -> tuple[Statistic, ...]: ...
@@ -200,6 +215,7 @@ class BaseInteractionTest(TrialEstimator, ABC):
                 "as CombinedInteractionTest()."
             )
         residuals = compute_residuals(trial, self.null, scale, self.adjust, settings.seed)
+        diagnostics.warn_if_few_carry(trial, residuals)
         if self.null == "sign":
             diagnostics.warn_if_too_lopsided_for_signs(residuals.design.contrasts)
         workers = Workers(self.n_jobs)
@@ -234,6 +250,8 @@ class BaseInteractionTest(TrialEstimator, ABC):
             adjusted_pvalues_=by_column(evidence.adjusted_pvalues),
             n_permutations_=by_column(evidence.n_draws, 0),
             global_pvalue_=evidence.global_pvalue,
+            strengths_=by_column(evidence.log_evidence),
+            guards_=evidence.guards,
             treatment_kind_=trial.treatment.kind,
             _ranking=covariates.positions[ranking],
             _names=[covariates.name(index) for index in ranking.tolist()],

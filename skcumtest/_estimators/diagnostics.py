@@ -16,10 +16,12 @@ from skcumtest._statistics.catalogue import MAX_BRIDGE
 from skcumtest._statistics.screening import BALANCE_CHECKS
 from skcumtest._trial import Trial
 from skcumtest._trial.covariates import Covariates, declared
+from skcumtest._trial.frames import name_rows
 from skcumtest._warnings import warn
 
 # A bound on the share of properly randomised trials that are called unbalanced.
 _FALSE_ALARM = 1e-4
+_FEW_PATIENTS = 5
 _NUMBER = re.compile(r"\s*[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?\s*", re.IGNORECASE)
 
 
@@ -108,6 +110,26 @@ def warn_if_too_few_draws(settings: Settings, found: Survey, level: float) -> No
             f"With n_permutations={n_draws:,}, {who} can reach an adjusted p-value of {level:g} "
             f"among {n_tests:,}. That takes at least {least:,} draws. Use n_permutations='auto'."
         )
+
+
+def warn_if_few_carry(trial: Trial, residuals: Residuals) -> None:
+    """Name the patients, if there are only a few, who make up half of the outcome's variance."""
+    squares = residuals.values**2
+    most = min(_FEW_PATIENTS, len(squares) // 30)
+    if not most or not squares.any():
+        return
+    largest = np.argpartition(-squares, most)[:most]
+    largest = largest[np.argsort(-squares[largest])]
+    shares = np.cumsum(squares[largest]) / squares.sum()
+    if shares[-1] < 0.5:
+        return
+    # With those that make up the half go any that are nearly as extreme.
+    count = np.count_nonzero(squares[largest] > squares[largest[np.argmax(shares >= 0.5)]] / 4)
+    warn(
+        f"{count} of {len(squares):,} patients account(s) for {shares[count - 1]:.0%} of the "
+        f"outcome's variance: {name_rows(trial.X, trial.rows[largest[:count]])}. Check them for "
+        "typing errors. If they are right, the test rests on them and has little power."
+    )
 
 
 def warn_if_too_lopsided_for_signs(contrasts: Floats) -> None:

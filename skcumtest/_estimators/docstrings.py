@@ -34,6 +34,8 @@ verbose : int, default=0
 _ATTRIBUTES = """\
 scores_ : ndarray of shape (n_features,)
     Larger is more extreme. With three or more arms, the largest over the pairs of arms.
+strengths_ : ndarray of shape (n_features,)
+    To rank by: -log10 of the p-value, extrapolated for covariates that beat every draw.
 pvalues_ : ndarray of shape (n_features,)
     For each covariate, against no change in the treatment's effect.
 adjusted_pvalues_ : ndarray of shape (n_features,)
@@ -42,6 +44,9 @@ global_pvalue_ : float
     Against no interaction with any covariate.
 n_permutations_ : ndarray of shape (n_features,)
     The draws behind each p-value; 0 where none were made.
+guards_ : tuple of str
+    Which of "shift", "signs" and "rows" the data called for. Each is another way of making the
+    draws, and a p-value is the largest that any of them gives.
 treatment_kind_ : {"binary", "dose", "multi_arm"}
     How the treatment was read.
 effect_scale_ : {"difference", "odds", "rate", "hazard"}

@@ -47,6 +47,8 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
         The fitted test.
     scores_ : ndarray of shape (n_features,)
         The test's scores.
+    strengths_ : ndarray of shape (n_features,)
+        The test's strengths, by which covariates are ranked.
     pvalues_ : ndarray of shape (n_features,)
         The test's p-values.
     adjusted_pvalues_ : ndarray of shape (n_features,)
@@ -99,6 +101,11 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
             params["test"] = CombinedInteractionTest()
         return super().set_params(**params)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "test_" in state and "strengths_" not in state:
+            state = state | {"strengths_": state["test_"].strengths_}
+        super().__setstate__(state)
+
     def fit(
         self, X: Any, y: Any, treatment: Any = None, *, strata: Any = None, propensity: Any = None
     ) -> Self:
@@ -132,6 +139,7 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
             X,
             test_=test,
             scores_=test.scores_,
+            strengths_=test.strengths_,
             pvalues_=test.pvalues_,
             adjusted_pvalues_=test.adjusted_pvalues_,
             _support=support,

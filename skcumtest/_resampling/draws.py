@@ -1,12 +1,15 @@
 """The modified outcomes of the observed trial and of its null draws."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers
 from skcumtest._resampling import shuffles
 from skcumtest._residuals import Residuals
 from skcumtest._statistics.compiler import compiled, inlined
-from skcumtest._statistics.lanes import LANES, empty_lanes, load, store, zeros
+from skcumtest._statistics.lanes import LANES, empty_lanes, if_less, load, store, zeros
 
 NULLS = ("treatment", "sign", "order", "asymptotic")
 
@@ -18,13 +21,23 @@ class NullDraws:
     the part of the outcome that a draw changes, then the contrasts; the rest of the outcome is
     ``fixed``. The first lane of block 0 is the observed trial, so that it meets the same
     arithmetic as the draws it is compared with.
+
+    Besides the public nulls there is "contrast_sign", which gives the contrasts random signs.
+    ``shifts`` (n_contrasts, n_patients) is a part of the fitted effect that the draws leave with
+    the patients instead of moving it with the treatment.
     """
 
-    def __init__(self, residuals: Residuals, null: str, for_baselines: bool) -> None:
+    shuffle: Callable[..., None]
+
+    def __init__(
+        self, residuals: Residuals, null: str, for_baselines: bool, shifts: Floats | None = None
+    ) -> None:
         design = residuals.design
         self.null = null
         self.n_contrasts, self.n_patients = design.contrasts.shape
-        self.residuals = residuals.values.astype(np.float32)
+        shifts = np.zeros_like(design.contrasts) if shifts is None else shifts
+        self.residuals = (residuals.values + shifts).astype(np.float32)
+        self.observed_outcomes = residuals.modified_outcomes.astype(np.float32)
         self.information = residuals.information.astype(np.float32)
         self.strata_ends = design.strata_ends
         # The arms' means are fitted again in each draw, unless the tie-down stands in for that.
@@ -32,14 +45,17 @@ class NullDraws:
         self.n_terms = len(design.terms) if refits else 0
         # With two arms the one term is the contrast.
         terms = design.terms[: self.n_terms if len(design.terms) > 1 else 0]
-        last = design.contrasts
+        moved, last = residuals.arm_effect - shifts.mean(axis=0), design.contrasts
 
         if null == "treatment":
-            moved = residuals.arm_effect
             self.shuffle = shuffles.permute_two_arms if design.two_arms else shuffles.permute
+        elif null == "contrast_sign":
+            self.shuffle = partial(shuffles.flip_signs, 2 * self.n_contrasts + 1)
+            if not len(self.information):
+                self.information = np.ones(self.n_patients, np.float32)
         elif null == "sign":
             moved = residuals.values
-            self.shuffle = shuffles.flip_signs
+            self.shuffle = partial(shuffles.flip_signs, 1)
         else:
             moved, last = residuals.outcome - residuals.outcome.mean(), residuals.modified_outcomes
             self.shuffle = shuffles.permute
@@ -63,40 +79,42 @@ class NullDraws:
 
     def fill(self, blocks: Floats, key: int, first_block: int) -> None:
         self.shuffle(blocks, self.columns, self.strata_ends, np.uint64(key), first_block)
+        if self.null == "contrast_sign":
+            _centre_contrasts(blocks, self.strata_ends, 1 if len(self.fixed) else 0)
+        if self.null == "sign":
+            _multiply(blocks, self.strata_ends, self.information, self.n_contrasts)
+        elif self.null != "order":
+            _recentre(blocks, self.residuals, self.information, self.n_terms)
         if first_block == 0:
             blocks[0, :, :, 0] = self.columns
-        if self.null == "treatment":
-            _recentre(blocks, self.residuals, self.information, self.n_terms, self.n_contrasts)
-        elif self.null == "sign":
-            _multiply(blocks, self.strata_ends, self.information, self.n_contrasts)
+            blocks[0, -self.n_contrasts :, :, 0] = self.observed_outcomes
 
 
 @compiled
-def _recentre(
-    blocks: Floats, residuals: Floats, information: Floats, n_terms: int, n_contrasts: int
-) -> None:
-    """Turn permuted contrasts into modified outcomes, with residuals centred in the new arms."""
+def _recentre(blocks: Floats, residuals: Floats, information: Floats, n_terms: int) -> None:
+    """Turn redrawn contrasts into modified outcomes, with residuals centred in the new arms."""
     n_blocks, n_columns, n = blocks.shape[:3]
-    first_contrast = n_columns - n_contrasts
+    first_contrast = n_columns - len(residuals)
     first_term = first_contrast - n_terms if n_terms > 1 else first_contrast
     slopes = empty_lanes(n_terms, blocks)
     for b in range(n_blocks):
-        for term in range(n_terms):
-            total = zeros(blocks)
-            for i in range(np.uint64(n)):
-                total += load(blocks, (b, first_term + term, i)) * residuals[i]
-            store(slopes, term, total / n)
         for c in range(first_contrast, n_columns):
+            own = residuals[c - first_contrast]
+            for term in range(n_terms):
+                total = zeros(blocks)
+                for i in range(np.uint64(n)):
+                    total += load(blocks, (b, first_term + term, i)) * own[i]
+                store(slopes, term, total / n)
             excess = total = weight = zeros(blocks)
             if len(information):
                 for i in range(np.uint64(n)):
                     contrast = load(blocks, (b, c, i))
-                    total += contrast * residuals[i]
+                    total += contrast * own[i]
                     weight += contrast * contrast * information[i]
-                excess = total / weight
+                excess = if_less(0.0, weight, total / weight, 0.0)
             for i in range(np.uint64(n)):
                 contrast = load(blocks, (b, c, i))
-                residual = zeros(blocks) + residuals[i]
+                residual = zeros(blocks) + own[i]
                 for term in range(n_terms):
                     residual = residual - load(blocks, (b, first_term + term, i)) * load(
                         slopes, term
@@ -104,6 +122,24 @@ def _recentre(
                 if len(information):
                     residual = residual - contrast * information[i] * excess
                 store(blocks, (b, c, i), residual * contrast)
+
+
+@compiled
+def _centre_contrasts(blocks: Floats, strata_ends: Integers, first_column: int) -> None:
+    """Make contrasts sum to 0 in each stratum again; patients outside a contrast stay at 0."""
+    for b in range(len(blocks)):
+        for c in range(first_column, blocks.shape[1]):
+            column, start = blocks[b, c], 0
+            for end in strata_ends:
+                total = count = zeros(column)
+                for i in range(start, end):
+                    total += load(column, i)
+                    count += if_less(0.0, abs(load(column, i)), 1.0, 0.0)
+                mean = total / count
+                for i in range(start, end):
+                    contrast = load(column, i)
+                    store(column, i, if_less(0.0, abs(contrast), contrast - mean, 0.0))
+                start = end
 
 
 @inlined

@@ -8,6 +8,7 @@ import numpy as np
 from skcumtest._arrays import Floats, Integers
 from skcumtest._resampling import corrections
 from skcumtest._resampling.draws import NullDraws
+from skcumtest._resampling.guards import Guard, choose_guards
 from skcumtest._resampling.passes import Pass, run_pass
 from skcumtest._resampling.pvalues import Tally
 from skcumtest._resampling.stages import Stage, plan_stages
@@ -15,6 +16,9 @@ from skcumtest._resampling.survey import Columns, Survey, asymptotic_pvalues
 from skcumtest._resampling.workers import Workers
 from skcumtest._residuals import Residuals
 from skcumtest._statistics.catalogue import Statistic
+
+# A guard can only raise a p-value, so those over this are spared its draws.
+GUARDED_UP_TO = 0.2
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,7 @@ class Evidence:
     adjusted_pvalues: Floats
     n_draws: Integers
     global_pvalue: float = 1.0
+    guards: tuple[str, ...] = ()
 
     @classmethod
     def blank(cls, n_covariates: int, n_statistics: int) -> "Evidence":
@@ -55,6 +60,20 @@ class Evidence:
         for name, values in result._asdict().items():
             getattr(self, name)[indices] = values
         self.n_draws[indices] = n_draws
+
+    def doubt(self, indices: Integers, result: Tally) -> None:
+        """Keep the weaker of what is recorded and of ``result``."""
+        for name in "pvalues", "statistic_pvalues":
+            recorded = getattr(self, name)
+            recorded[indices] = np.maximum(recorded[indices], getattr(result, name))
+        self.strengths[indices] = np.minimum(self.strengths[indices], result.strengths)
+
+    @property
+    def log_evidence(self) -> Floats:
+        """-log10 p, which at the floor of the draws goes on growing along the common scale."""
+        at_floor = (self.n_draws > 0) & (self.pvalues * (self.n_draws + 1) < 1.5)
+        beyond = np.where(at_floor, self.strengths, -np.inf)
+        return np.logaddexp(np.log(1 / self.pvalues), beyond) / np.log(10)
 
 
 @dataclass(frozen=True)
@@ -75,9 +94,12 @@ class Engine:
             self._apply_limit_law(family, evidence)
         else:
             self._resample(family, evidence)
-        if settings.correction != "westfall_young":
-            adjusted = corrections.adjust(evidence.pvalues[family], settings.correction)
-            evidence.adjusted_pvalues[family] = adjusted
+        pvalues = evidence.pvalues[family]
+        if settings.correction == "westfall_young" and len(family) > 1:
+            adjusted = np.maximum(evidence.adjusted_pvalues[family], pvalues)
+        else:
+            adjusted = corrections.adjust(pvalues, settings.correction)
+        evidence.adjusted_pvalues[family] = adjusted
         if settings.null in ("order", "asymptotic") or len(family) == 1:
             evidence.global_pvalue = min(1.0, float(evidence.pvalues.min()) * len(family))
         return evidence
@@ -110,27 +132,61 @@ class Engine:
             for k, (stage, key) in enumerate(zip(stages, keys, strict=True))
         ]
         jobs[-1].require_memory(self.workers.count)
+        guards = choose_guards(self.residuals, settings.null, for_baselines, self.survey.n_uncommon)
+        evidence.guards = tuple(dict.fromkeys(guard.name for guard in guards))
 
         active = family
         for job, stage in zip(jobs, stages, strict=True):
-            done, maxima = 0, np.float32(0)
-            for result, members in self._pass(job, active):
-                evidence.record(active[done : done + len(result.pvalues)], result, job.n_draws)
-                done += len(result.pvalues)
-                maxima = np.maximum(maxima, members[0])
-            if job.members == "maximum":
-                evidence.global_pvalue = float(corrections.share_as_extreme(np.asarray(maxima)))
-            active = active[evidence.pvalues[active] <= stage.threshold]
+            result, joint_pvalue = self._score(job, active)
+            evidence.record(active, result, job.n_draws)
+            if job is jobs[0] and len(family) > 1:
+                self._test_jointly(job, family, joint_pvalue, guards, evidence)
+            goes_on = (result.pvalues <= stage.threshold) & (job is not jobs[-1])
+            self._guard(job, active[~goes_on], guards, evidence)
+            active = active[goes_on]
             if not len(active):
                 break
-        if settings.correction == "westfall_young":
-            self._step_down(replace(jobs[0], members="all"), family, evidence)
 
-    def _step_down(self, job: Pass, family: Integers, evidence: Evidence) -> None:
+    def _guard(self, job: Pass, indices: Integers, guards: list[Guard], evidence: Evidence) -> None:
+        """The guards share the job's key: independent noise would only raise the largest p."""
+        for guard in guards:
+            small = evidence.pvalues[indices] <= GUARDED_UP_TO
+            if len(doubted := indices[small & guard.covariates[indices]]):
+                guarded = replace(job, draws=guard.draws, members="observed")
+                evidence.doubt(doubted, self._score(guarded, doubted)[0])
+
+    def _test_jointly(
+        self, job: Pass, family: Integers, pvalue: float, guards: list[Guard], evidence: Evidence
+    ) -> None:
+        """The global p-value and Westfall-Young, for which a guard must see every covariate."""
+        strengths = evidence.strengths[family]
+        steps_down = self.settings.correction == "westfall_young"
+        # Without the steps, only the leader has an adjusted p-value, which is the global one.
+        adjusted = np.where(strengths == strengths.max(), pvalue, 1)
+        adjusted = self._step_down(job, family, strengths) if steps_down else adjusted
+        for guard in guards:
+            if guard.covariates[family[adjusted <= GUARDED_UP_TO]].any():
+                guarded = replace(job, draws=guard.draws)
+                result, guarded_pvalue = self._score(guarded, family)
+                pvalue = max(pvalue, guarded_pvalue)
+                more = self._step_down(guarded, family, result.strengths) if steps_down else pvalue
+                adjusted = np.maximum(adjusted, more)
+        evidence.global_pvalue, evidence.adjusted_pvalues[family] = pvalue, adjusted
+
+    def _step_down(self, job: Pass, family: Integers, strengths: Floats) -> Floats:
         """Make the same draws again, weakest covariate first, rather than keep them all."""
-        order = family[np.argsort(evidence.strengths[family], kind="stable")]
-        adjusted = corrections.step_down(members for _, members in self._pass(job, order))
-        evidence.adjusted_pvalues[order] = np.maximum(adjusted, evidence.pvalues[order])
+        order = np.argsort(strengths, kind="stable")
+        results = self._pass(replace(job, members="all"), family[order])
+        return corrections.step_down(members for _, members in results)[np.argsort(order)]
+
+    def _score(self, job: Pass, indices: Integers) -> tuple[Tally, float]:
+        """Each covariate's tally; and, if the job keeps maxima, the p-value of the best."""
+        results, maxima = [], np.zeros(1, np.float32)
+        for result, members in self._pass(job, indices):
+            results.append(result)
+            maxima = np.maximum(maxima, members[0])
+        joined = Tally(*(np.concatenate(field) for field in zip(*results, strict=True)))
+        return joined, float(corrections.share_as_extreme(maxima))
 
     def _pass(self, job: Pass, indices: Integers) -> Iterator[tuple[Tally, Floats]]:
         arguments = job, self.columns, indices, self.survey.testable, self.workers

@@ -93,15 +93,20 @@ def permute_two_arms(
 
 @compiled
 def flip_signs(
-    blocks: Floats, columns: Floats, strata_ends: Integers, key: np.uint64, first_block: int
+    n_flipped: int,
+    blocks: Floats,
+    columns: Floats,
+    strata_ends: Integers,
+    key: np.uint64,
+    first_block: int,
 ) -> None:
-    """Give column 0 random signs, and repeat the other columns as they are."""
+    """Give each patient a random sign in the first columns, and repeat the others as they are."""
     n_blocks, n_columns, n_patients, _ = blocks.shape
     for b in range(n_blocks):
         block_key = random_bits(key, first_block + b)
         for column in range(n_columns):
             for i in range(n_patients):
-                bits = random_bits(block_key, i) if column == 0 else np.uint64(0)
+                bits = random_bits(block_key, i) if column < n_flipped else np.uint64(0)
                 value = columns[column, i]
                 for lane in range(LANES):
                     flipped = bits >> np.uint64(lane) & np.uint64(1)

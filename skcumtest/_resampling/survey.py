@@ -11,7 +11,7 @@ from skcumtest._residuals import Residuals
 from skcumtest._statistics import limit_laws
 from skcumtest._statistics.catalogue import Statistic, evaluate
 from skcumtest._statistics.screening import screen
-from skcumtest._statistics.sorting import SortedCovariates, sort_covariates
+from skcumtest._statistics.sorting import SortedCovariates, count_uncommon, sort_covariates
 
 # Covariates are read and sorted this many values at a time.
 SORT_CELLS = 2**18
@@ -34,6 +34,7 @@ class Survey(NamedTuple):
     testable: Mask  # (n_covariates, n_contrasts)
     n_present: Integers
     n_values: Integers
+    n_uncommon: Integers  # patients with any but the most common value; 0 if nothing is testable
     unordered: Mask
     imbalance: Floats
     copies: Mask  # (n_covariates, n_references)
@@ -92,7 +93,8 @@ def _survey_batch(
     has_variation = observed[0, -len(contrasts) :].any()
     testable = two_sided & ((n_values > 1) & ~identifier)[:, None] & has_variation
     scores = np.where(testable[:, :, None], scores[..., 0, 0], 0)
-    return Survey(scores, testable, n_present, n_values, unordered, imbalance, copies)
+    n_uncommon = count_uncommon(covariates) * testable.any(axis=1)
+    return Survey(scores, testable, n_present, n_values, n_uncommon, unordered, imbalance, copies)
 
 
 def asymptotic_pvalues(found: Survey, statistic: Statistic, indices: Integers) -> Floats:

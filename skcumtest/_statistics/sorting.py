@@ -54,6 +54,16 @@ def _near_unit(ascending: Floats, n_present: Integers) -> Floats:
         return shifted / np.where(extent > 0, extent, 1)[:, None]
 
 
+def count_uncommon(covariates: SortedCovariates) -> Integers:
+    """For each covariate, the patients who have a value other than its most common one."""
+    tied = covariates.n_values < covariates.n_present
+    largest = np.minimum(covariates.n_present, 1)
+    counted = np.arange(1, covariates.ends_group.shape[1] + 1, dtype=np.int32)
+    ended = np.maximum.accumulate(counted * covariates.ends_group[tied], axis=1)
+    largest[tied] = np.max(counted - ended, axis=1) + 1
+    return covariates.n_present - largest
+
+
 def join_covariates(parts: list[SortedCovariates]) -> SortedCovariates:
     """One batch from several."""
     return SortedCovariates(*(np.concatenate(field) for field in zip(*parts, strict=True)))

@@ -49,6 +49,13 @@ def frame_library(X: Any) -> str:
     return "polars" if nw.dependencies.is_polars_dataframe(X) else "pandas"
 
 
+def name_rows(X: Any, rows: Integers) -> str:
+    """Some rows of X, by their labels if it has any."""
+    if not nw.dependencies.is_pandas_dataframe(X):
+        return f"row(s) {', '.join(map(str, rows))} (counting from 0)"
+    return f"{X.index.name or 'row'}(s) {', '.join(map(repr, X.index[rows].tolist()))}"
+
+
 def make_frame(columns: dict[str, Any], library: str) -> Any:
     return import_extra(library, "pandas" if library == "pandas" else "all").DataFrame(columns)
 

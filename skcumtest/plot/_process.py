@@ -1,5 +1,7 @@
 """The paper's figure."""
 
+from collections.abc import Iterator
+from itertools import islice
 from typing import Any, Self
 
 import numpy as np
@@ -7,9 +9,9 @@ import numpy as np
 from skcumtest._arrays import Floats
 from skcumtest._estimators.parameters import draw_seed, require_choice
 from skcumtest._resampling.draws import NullDraws
+from skcumtest._resampling.guards import choose_guards
 from skcumtest._residuals import compute_residuals
-from skcumtest._statistics.definitions import bridge, max_bridge, max_excursion
-from skcumtest._statistics.lanes import LANES
+from skcumtest._statistics.definitions import Bridge, bridge, max_bridge, max_excursion
 from skcumtest._subgroups.effects import describe
 from skcumtest.plot._display import BLUE, GREY, VERMILION, Display, Subject, text, value_label
 
@@ -146,17 +148,23 @@ class CumulativeProcessDisplay(Display):
         turned = compared.with_control(control)
         sign = 1 if turned.treatment is compared.treatment else -1
 
-        draws = NullDraws(residuals, null, for_baselines=False)
-        block, shown, scores = draws.allocate(1), [], []
-        for b in range(_N_BLOCKS):
-            draws.fill(block, seed % 2**64, b)
-            path = bridge(
-                sign * block[0, contrast - draws.n_contrasts, order].T.astype(float), sizes
-            )
-            scores.append((max_bridge if kind == "bridge" else max_excursion)(path))
-            wanted = max(0, _N_SHOWN + 1 - b * LANES)
-            shown += [_thin(heights, sizes, kind) for heights in path.closed[:wanted]]
-        edge = float(np.quantile(np.concatenate(scores)[1:], 0.95))
+        def paths(draws: NullDraws) -> Iterator[Bridge]:
+            block = draws.allocate(1)
+            for b in range(_N_BLOCKS):
+                draws.fill(block, seed % 2**64, b)
+                modified = block[0, contrast - draws.n_contrasts, order]
+                yield bridge(sign * modified.T.astype(float), sizes)
+
+        # As the p-value is the largest of the plain draws and the guards, the band is the widest.
+        plain = NullDraws(residuals, null, for_baselines=False)
+        guards = choose_guards(residuals, null, False, np.array([sizes.sum() - sizes.max()]))
+        statistic = max_bridge if kind == "bridge" else max_excursion
+        edge = max(
+            float(np.quantile(np.concatenate([*map(statistic, paths(draws))])[1:], 0.95))
+            for draws in (plain, *(guard.draws for guard in guards))
+        )
+        every = (heights for path in paths(plain) for heights in path.closed)
+        shown = [_thin(heights, sizes, kind) for heights in islice(every, _N_SHOWN + 1)]
 
         # Each label stands in the middle of the patients who have its value.
         ends = np.cumsum(sizes) / sizes.sum()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import skcumtest as sk
-from tests.support import assert_rate, assert_uniform, binomial_bounds, fit, simulate
+from tests.support import FEW_CARRY, assert_rate, assert_uniform, binomial_bounds, fit, simulate
 
 N = 200
 OUTCOMES = {
@@ -26,8 +26,9 @@ def pvalues(outcome, treatment, n_trials=1500, covariate=lambda x: x, **params):
     return simulate(one_trial, n_trials)
 
 
+@pytest.mark.filterwarnings(FEW_CARRY)
 @pytest.mark.parametrize("outcome", OUTCOMES)
-def test_default_pvalues_are_uniform(outcome):
+def test_the_plain_draws_give_uniform_pvalues(outcome, unguarded):
     assert_uniform(pvalues(outcome, np.arange(N) % 2))
 
 
@@ -42,7 +43,7 @@ def test_the_papers_null_holds_for_noise_but_fails_for_a_prognostic_covariate():
     [1 * (np.arange(N) % 4 > 0), np.arange(N) % 4, np.linspace(0, 2, N)],
     ids=["3:1", "doses", "continuous dose"],
 )
-def test_other_treatments(treatment):
+def test_the_plain_draws_of_other_treatments(treatment, unguarded):
     assert_uniform(pvalues("prognostic", treatment, 1000))
 
 

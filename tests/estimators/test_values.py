@@ -22,6 +22,8 @@ from tests.support import (
     least_squares_residuals,
 )
 
+pytestmark = pytest.mark.usefixtures("unguarded")
+
 # age, stage, age with two gaps; assignments of 924 as extreme as age; OPT's BL.PD.avg and BMI.
 # In R, with Y the modified outcome, strucchange::gefp(Y ~ 1, fit = lm, order.by = age)$process *
 # sqrt(11/12) gives the same MaxB, MaxBE, AreaB and SAreaB for age.

@@ -1,4 +1,5 @@
 from collections import Counter
+from functools import partial
 
 import numba
 import numpy as np
@@ -7,6 +8,8 @@ from scipy import stats
 
 from skcumtest._resampling import shuffles
 from skcumtest._statistics.lanes import LANES
+
+flip_signs = partial(shuffles.flip_signs, 1)
 
 
 def draws(shuffle, column, strata_ends, n_blocks=600, first_block=0):
@@ -35,7 +38,7 @@ def test_the_generator_is_splitmix64():
         (shuffles.permute, [1, 2, 3, 4, 5, 6], [3, 4, 6], 6 * 2),
         (shuffles.permute_two_arms, [1, -1, -1, 1, -1, -1, 1], [7], 35),
         (shuffles.permute_two_arms, [-1, 2, -1, 0, 0, 3, -3, 3, -3], [3, 5, 9], 3 * 6),
-        (shuffles.flip_signs, [1, 2, 3, 4, 5], [5], 32),
+        (flip_signs, [1, 2, 3, 4, 5], [5], 32),
     ],
 )
 def test_every_outcome_is_equally_likely(shuffle, column, strata_ends, n_outcomes):
@@ -49,9 +52,7 @@ def test_every_outcome_is_equally_likely(shuffle, column, strata_ends, n_outcome
     assert stats.binomtest(same.sum(), same.size, 1 / n_outcomes).pvalue > 1e-4
 
 
-@pytest.mark.parametrize(
-    "shuffle", [shuffles.permute, shuffles.permute_two_arms, shuffles.flip_signs]
-)
+@pytest.mark.parametrize("shuffle", [shuffles.permute, shuffles.permute_two_arms, flip_signs])
 def test_a_block_does_not_depend_on_where_the_task_starts(shuffle):
     column = [1, -1] * 10
     assert np.array_equal(

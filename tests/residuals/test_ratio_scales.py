@@ -9,7 +9,7 @@ from sklearn.linear_model import Ridge
 import skcumtest as sk
 from skcumtest._residuals import compute_residuals, newton
 from skcumtest._trial import read_trial
-from tests.support import BASELINES, assert_rate, fit, simulate
+from tests.support import BASELINES, FEW_CARRY, assert_rate, fit, simulate
 
 SCALES = ["odds", "rate", "hazard"]
 
@@ -23,6 +23,7 @@ def trial(rng, scale, predictor=lambda x, t: x - t, n=400, p=2):
     return X, rng.binomial(1, expit(eta)) if scale == "odds" else rng.poisson(np.exp(eta)), t
 
 
+@pytest.mark.filterwarnings(FEW_CARRY)
 @pytest.mark.parametrize("scale", SCALES)
 @pytest.mark.parametrize(
     "shape", [lambda x: 2 * np.abs(x) - 2, lambda x: 2.5 * (x > 0.5) - 1], ids=["bend", "step"]

@@ -1,0 +1,90 @@
+"""Other ways of making the draws, for data on which the plain ones give too small a p-value.
+
+A covariate reports the largest p-value of the plain draws and of the guards that apply to it, so
+a guard can cost power but never validity.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skcumtest._arrays import Floats, Integers, Mask
+from skcumtest._resampling.draws import NullDraws
+from skcumtest._residuals import Residuals
+
+# A covariate is rare if at most this many patients differ from its most common value.
+_RARE = 40
+# A normal outcome has a kurtosis of 3. Beyond this many carriers, none can pull an arm's mean.
+_HEAVY_KURTOSIS, _MANY_CARRIERS = 4.5, 300
+_FEW_CARRIERS, _SHARE_OF_CARRIERS = 10, 0.2
+# The kurtosis of the contrast is 1 for equal arms, and this for arms of 5 to 4.
+_UNEVEN_KURTOSIS = 1.05
+_ROBUST_STEPS = 25
+
+
+class Guard(NamedTuple):
+    name: str
+    draws: NullDraws
+    covariates: Mask  # those that it applies to
+
+
+def carriers(values: Floats) -> float:
+    """How many patients the values rest on: n over the kurtosis. Of several rows, the fewest."""
+    squares = values * values
+    return float(np.min(squares.sum(axis=-1) ** 2 / (np.sum(squares * squares, axis=-1) + 1e-300)))
+
+
+def choose_guards(
+    residuals: Residuals, null: str, for_baselines: bool, n_uncommon: Integers
+) -> list[Guard]:
+    """``n_uncommon`` counts, for each covariate, the patients without its most common value."""
+    if null not in ("treatment", "sign") or not n_uncommon.any():
+        return []
+    n, everyone = len(residuals.values), n_uncommon > 0
+    chosen: list[tuple[str, str, Floats | None, Mask]] = []
+    if null == "treatment":
+        is_heavy = carriers(residuals.values) < min(n / _HEAVY_KURTOSIS, _MANY_CARRIERS)
+        at_risk = everyone & (is_heavy | (n_uncommon <= _RARE))
+        if at_risk.any():
+            chosen += [("shift", null, each, at_risk) for each in _plausible_shifts(residuals)]
+        if carriers(residuals.design.contrasts) < n / _UNEVEN_KURTOSIS:
+            chosen += [("signs", "contrast_sign", None, everyone)]
+    if carriers(residuals.modified_outcomes) < min(_FEW_CARRIERS, _SHARE_OF_CARRIERS * n):
+        chosen += [("rows", "order", None, everyone)]
+    return [
+        Guard(name, NullDraws(residuals, way, for_baselines, shifts), covariates)
+        for name, way, shifts, covariates in chosen
+    ]
+
+
+def _plausible_shifts(residuals: Residuals) -> tuple[Floats, Floats]:
+    """What the fitted effect took from the residuals, if a robust fit is off by its error.
+
+    A few extreme patients who fall in one arm pull its mean, and so put the trial ahead of every
+    draw that also has them in one arm. A robust effect takes most of that pull away. The error on
+    either side covers the rest, and counts such draws as ties, which they are.
+    """
+    design = residuals.design
+    information = residuals.information if len(residuals.information) else 1
+    terms, directions = design.terms * information, design.contrasts * information
+    slopes, clipped = _robust_fit(residuals.values, terms, design.strata_ends)
+    errors = np.sqrt(design.contrasts**2 @ clipped**2) / np.sum(directions * design.contrasts, 1)
+    margin = 1.1 * errors[:, None] * directions  # A robust fit is that much less precise.
+    return margin - slopes @ terms, -margin - slopes @ terms
+
+
+def _robust_fit(values: Floats, terms: Floats, strata_ends: Integers) -> tuple[Floats, Floats]:
+    """Huber's slopes, with an intercept for each stratum; and the residuals, clipped."""
+    sizes = np.diff(strata_ends, prepend=0)
+    starts, columns, left = strata_ends - sizes, np.vstack([values, terms]), values
+    for _ in range(_ROBUST_STEPS):
+        typical = np.partition(np.abs(left), len(left) // 2)[len(left) // 2] + 1e-9
+        weights = typical / np.maximum(np.abs(left), typical)
+        means = np.add.reduceat(columns * weights, starts, 1) / np.add.reduceat(weights, starts)
+        centred = columns - np.repeat(means, sizes, axis=1)
+        gram = centred * weights @ centred.T
+        slopes = np.linalg.solve(gram[1:, 1:] + 1e-12 * np.eye(len(terms)), gram[1:, 0])
+        before, left = left, centred[0] - slopes @ centred[1:]
+        if np.abs(left - before).max() < 1e-3 * typical:
+            break
+    return slopes, np.clip(left, -3 * typical, 3 * typical)
