@@ -1,156 +1,111 @@
-"""False positives of the combined test under each null, when no covariate changes the effect."""
+"""A search for the null designs on which the default test gives the most false positives.
 
-from collections.abc import Callable
+Hundreds of random designs get a few trials each. Those that look worst are run again on fresh
+trials, twice over, so that the rates published owe nothing to their having been picked.
+"""
+
+import warnings
 from typing import Any
 
 import numpy as np
-from _study import Study, assign, error, rejections
+from _null_designs import OUTCOMES, NullDesign
+from _study import Study
+from scipy import stats
 
-from skcumtest import CombinedInteractionTest, MaxBridgeTest, datasets
+from skcumtest import CombinedInteractionTest
 
-N_TRIALS = 10_000
-N_DRAWS = 1999
-LEVELS = (0.05, 0.01, 0.001)
-NULLS = ("treatment", "sign", "order", "asymptotic")
-
-Generator = np.random.Generator
-
-
-def simulated(
-    rng: Generator,
-    n: int = 200,
-    share: float = 0.5,
-    mean: Callable[..., Any] = lambda x: 0,
-    sd: Callable[..., Any] = lambda x, t: 1,
-    noise: Callable[..., Any] = Generator.standard_normal,
-    seen: Callable[..., Any] = lambda x: x,
-) -> dict[str, Any]:
-    """A trial with a constant effect of 1, in which ``seen(x)`` is the covariate."""
-    x, t = rng.random(n), assign(rng, n, share)
-    return {"X": seen(x)[:, None], "y": mean(x) + t + sd(x, t) * noise(rng, n), "treatment": t}
-
-
-def skewed(rng: Generator) -> dict[str, Any]:
-    return simulated(
-        rng, sd=lambda x, t: np.exp(3 * x**2), noise=lambda rng, n: rng.lognormal(0, 0.7, n)
-    )
-
-
-def events(rng: Generator, n: int, risk: Callable[..., Any], share: float = 0.5) -> dict[str, Any]:
-    x, t = rng.random(n), assign(rng, n, share)
-    return {"X": x[:, None], "y": rng.random(n) < risk(x, t), "treatment": t}
-
-
-def stratified(rng: Generator, size: int, shares: tuple[float, ...]) -> dict[str, Any]:
-    """The covariate, the outcome and perhaps the allocation all differ between strata."""
-    n_strata = 200 // size
-    strata, level = np.repeat(np.arange(n_strata), size), np.linspace(0, 1, n_strata)
-    t = np.concatenate([assign(rng, size, shares[k % len(shares)]) for k in range(n_strata)])
-    x = level[strata] + 0.2 * rng.random(len(t))
-    return {
-        "X": x[:, None],
-        "y": 3 * x + t + rng.standard_normal(len(t)),
-        "treatment": t,
-        "strata": strata,
-    }
-
-
-def several_arms(rng: Generator, labels: list[Any]) -> dict[str, Any]:
-    x, arm = rng.random(200), rng.permutation(200) % len(labels)
-    y = 5 * x + np.sqrt(arm) + rng.standard_normal(200)
-    return {"X": x[:, None], "y": y, "treatment": np.array(labels)[arm]}
-
-
-def control_arm(name: str) -> tuple[np.ndarray, np.ndarray]:
-    if name == "OPT":
-        trial = datasets.load_opt()
-        rows = trial.treatment == "C"
-        return trial.data.loc[rows, ["BL.PD.avg"]].to_numpy(), trial.target[rows].to_numpy()
-    trial = datasets.load_colon()
-    rows = (trial.treatment == "Obs").to_numpy()
-    return trial.data.loc[rows, ["nodes"]].to_numpy(), trial.target["event"][rows]
-
-
-CONTROL_ARMS = {name: control_arm(name) for name in ("OPT", "colon")}
-
-
-def sham(rng: Generator, name: str) -> dict[str, Any]:
-    X, y = CONTROL_ARMS[name]
-    return {"X": X, "y": y, "treatment": assign(rng, len(y))}
-
-
-def slope(x: np.ndarray) -> np.ndarray:
-    return 5 * x
-
-
-def in_small_arm(x: np.ndarray, t: np.ndarray) -> np.ndarray:
-    return np.where(t == 0, 0.2 + 3 * x**2, 1)
-
-
-CASES: dict[str, Callable[[Generator], dict[str, Any]]] = {
-    "constant effect": simulated,
-    "prognostic, y = 5x + ...": lambda rng: simulated(rng, mean=slope),
-    "prognostic, n = 24": lambda rng: simulated(rng, 24, mean=slope),
-    "prognostic, n = 60": lambda rng: simulated(rng, 60, mean=slope),
-    "prognostic, n = 5,000": lambda rng: simulated(rng, 5000, mean=slope),
-    "skewed and prognostic": skewed,
-    "heavy tails (t, 2 df)": lambda rng: simulated(rng, noise=lambda rng, n: rng.standard_t(2, n)),
-    "noise sd 0.2 + 2x": lambda rng: simulated(rng, sd=lambda x, t: 0.2 + 2 * x),
-    "ties: 4 values": lambda rng: simulated(rng, mean=slope, seen=lambda x: np.floor(4 * x)),
-    "rare level: 3%": lambda rng: simulated(rng, mean=slope, seen=lambda x: x >= np.sort(x)[-6]),
-    "rare unordered levels": lambda rng: simulated(
-        rng, mean=slope, seen=lambda x: np.digitize(x, [0.5, 0.95, 0.98]).astype(str)
-    ),
-    "70% missing": lambda rng: simulated(
-        rng, mean=slope, seen=lambda x: np.where(rng.random(200) < 0.7, np.nan, x)
-    ),
-    "rare events: 3%, no effect": lambda rng: events(rng, 500, lambda x, t: 0.06 * x),
-    "rare events: 2% and 6%": lambda rng: events(rng, 500, lambda x, t: 0.04 * (x + t)),
-    "3:1 arms, prognostic": lambda rng: simulated(rng, share=0.75, mean=slope),
-    "3:1 arms, small arm twice as noisy": lambda rng: simulated(
-        rng, share=0.75, sd=lambda x, t: 2 - t
-    ),
-    "3:1 arms, sd 0.2 + 3x² in the small one": lambda rng: simulated(
-        rng, share=0.75, sd=in_small_arm
-    ),
-    "1:1 arms, sd 0.2 + 3x² in one": lambda rng: simulated(rng, sd=in_small_arm),
-    "an arm of 3 in 60": lambda rng: simulated(rng, 60, share=0.05, mean=slope),
-    "4 strata, 1:4 and 1:1": lambda rng: stratified(rng, 50, (0.2, 0.5)),
-    "matched pairs": lambda rng: stratified(rng, 2, (0.5,)),
-    "4 doses": lambda rng: several_arms(rng, [0, 1, 2, 4]),
-    "3 unordered arms": lambda rng: several_arms(rng, ["a", "b", "c"]),
-    "OPT controls, sham treatment": lambda rng: sham(rng, "OPT"),
-    "colon controls, sham treatment": lambda rng: sham(rng, "colon"),
+# For each round: the designs that it takes from the round before, and the work to spend on each.
+ROUNDS = ((300, 1), (40, 5), (10, 30))
+LEVELS = (0.05, 0.005, 0.0005)
+# What is counted in each trial, its level, and the most that it should be.
+MEASURES = {
+    "p ≤ 0.05": (0.05, 0.065),
+    "p ≤ 0.005": (0.005, 0.0075),
+    "p ≤ 0.0005": (0.0005, 0.00075),
+    "Holm": (0.05, 0.065),
+    "Benjamini-Hochberg": (0.05, 0.065),
+    "global": (0.05, 0.065),
+    "Westfall-Young": (0.05, 0.065),
 }
+LEVEL, TARGET = np.array(list(MEASURES.values())).T
+DIGITS = np.round(2 - np.log10(2 * LEVEL)).astype(int)
+WARNING = "false positives"
 
 
-def one_trial(rng: Generator, case: str) -> list[float]:
-    trial = CASES[case](rng)
-    tests = [
-        CombinedInteractionTest(n_permutations=N_DRAWS, null=null, random_state=rng)
-        for null in NULLS[:3]
-    ]
-    return [test.fit(**trial).pvalues_[0] for test in [*tests, MaxBridgeTest(null="asymptotic")]]
+def one_trial(rng: np.random.Generator, design: NullDesign, last: bool, _: int) -> list[float]:
+    """The measures, and whether the fit warned of its level. NaN if the data were refused."""
+    data, stepped = design.simulate(rng), np.nan
+    test = CombinedInteractionTest(random_state=rng, **design.parameters)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            pvalues = test.fit(**data).pvalues_
+        except ValueError:  # such as an arm without events
+            return [np.nan] * (len(MEASURES) + 1)
+        tested = pvalues[test.n_permutations_ > 0]
+        found = [
+            *(np.mean(pvalues <= level) for level in LEVELS),
+            test.adjusted_pvalues_.min() <= 0.05,
+            # With no true finding, the false discovery rate is the chance of any finding.
+            len(tested) and stats.false_discovery_control(tested).min() <= 0.05,
+            test.global_pvalue_ <= 0.05,
+        ]
+        if last:
+            test.set_params(correction="westfall_young", n_permutations=199).fit(**data)
+            stepped = test.adjusted_pvalues_.min() <= 0.05
+    return [*found, stepped, any(WARNING in str(each.message) for each in caught)]
+
+
+def summarise(design: NullDesign, trials: np.ndarray) -> dict[str, Any]:
+    """Rates, and standard errors that allow for the covariates of a trial being related."""
+    trials = trials[~np.isnan(trials[:, 0])] if not np.isnan(trials[:, 0]).all() else trials
+    rates, n = trials.mean(axis=0), len(trials)
+    per_trial = np.where(np.arange(len(MEASURES)) < len(LEVELS), design.n_covariates, 1)
+    errors = np.sqrt(np.maximum(trials.var(axis=0)[:-1], LEVEL * (1 - LEVEL) / per_trial) / n)
+    # A design is bad if a rate is still high once a standard error is taken off it.
+    badness = np.nan_to_num((rates[:-1] - errors) / TARGET).max()
+    return {"design": design, "n": n, "rates": rates, "errors": errors, "badness": badness}
+
+
+def cell(rate: float, error: float, digits: int, target: float) -> str:
+    text = f"{rate:.{digits}f} ({error * 10**digits:.0f})"
+    return f"**{text}**" if rate > target else text
 
 
 def main() -> None:
     study = Study(__doc__)
+    rng = np.random.default_rng(0)
+    results = [{"design": NullDesign.draw(rng), "badness": 0} for _ in range(ROUNDS[0][0])]
+    for k, (count, work) in enumerate(ROUNDS):
+        designs = [each["design"] for each in results[: 3 if study.quick else count]]
+        last = k == len(ROUNDS) - 1
+        trials = (study.repeat(one_trial, work * each.n_trials, each, last, k) for each in designs)
+        results = sorted(map(summarise, designs, trials), key=lambda each: -each["badness"])
+        if not k:
+            overview(study, results)
 
-    def row(case: str) -> list[str]:
-        pvalues = study.repeat(one_trial, N_TRIALS // (4 if "5,000" in case else 1), case)
-        return [
-            case,
-            *(" / ".join(rejections(each, level) for level in LEVELS) for each in pvalues.T),
-        ]
+    def row(result: dict[str, Any]) -> list[str]:
+        *rates, warned = result["rates"]
+        cells = map(cell, rates, result["errors"], DIGITS, TARGET)
+        return [str(result["design"]), f"{result['n']:,}", *cells, f"{warned:.2f}"]
 
-    errors = " / ".join(f"{error(level, N_TRIALS):.4f}" for level in LEVELS)
+    note = "In brackets is the standard error of the last digits. Bold is over the target."
+    study.table("calibration", ["Design", "Trials", *MEASURES, "Warned"], map(row, results), note)
+
+
+def overview(study: Study, results: list[dict[str, Any]]) -> None:
+    def row(outcome: str) -> list[Any]:
+        rates = [each["rates"] for each in results if outcome in (each["design"].outcome, "all")]
+        means = np.nanmean(rates, axis=0)
+        cells = [f"{mean:.{digits}f}" for mean, digits in zip(means[:-2], DIGITS[:-1], strict=True)]
+        return [outcome, len(rates), *cells, f"{means[-1]:.2f}"]
+
+    present = {each["design"].outcome for each in results}
     study.table(
-        "calibration",
-        ["No interaction, and...", *NULLS[:3], "asymptotic (MaxB)"],
-        map(row, CASES),
-        f"Each cell is the share of trials with p at most {' / '.join(map(str, LEVELS))}, from "
-        f"{N_TRIALS:,} trials with {N_DRAWS:,} draws. Standard errors are {errors}, and twice that "
-        "at n = 5,000, which has a quarter of the trials. Bold is over by more than three of them.",
+        "calibration_overview",
+        ["Outcome", "Designs", *list(MEASURES)[:-1], "Warned"],
+        map(row, [*(each for each in OUTCOMES if each in present), "all"]),
+        f"Mean rates over the designs; {sum(each['n'] for each in results):,} trials in all.",
     )
 
 
