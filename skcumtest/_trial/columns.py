@@ -1,6 +1,7 @@
 """One column of any type as float64, in the same order and with no two values merged."""
 
 import datetime
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from fractions import Fraction
@@ -74,6 +75,8 @@ def read_vector(data: Any, name: str, remedy: str = "Pass one value for each pat
         data = data.to_series()
     elif hasattr(data, "isna") and not hasattr(data, "index"):  # a pandas Categorical or array
         data = nw.dependencies.get_pandas().Series(data)
+    elif (arrow := nw.dependencies.get_pyarrow()) and isinstance(data, arrow.DictionaryArray):
+        data = arrow.chunked_array([data])
     if nw.dependencies.is_into_series(data):
         return read_series(nw.from_native(data, series_only=True), name)
     array = as_array(data)
@@ -107,10 +110,10 @@ def read_series(series: "nw.Series[Any]", name: str) -> Column:
         column = Column(
             levels.codes.to_numpy(float), tuple(levels.categories), bool(levels.ordered)
         )
-    elif isinstance(series.dtype, nw.Enum):
+    elif (order := _declared_order(series)) is not None:
         items = present.to_list()
         used = set(items)
-        column = _labelled(items, [each for each in series.dtype.categories if each in used], True)
+        column = _labelled(items, [each for each in order if each in used], True)
     elif series.dtype == nw.Categorical:
         column = _read_objects(present.cast(nw.String).to_list(), name)
     elif series.dtype == nw.Datetime and getattr(series.dtype, "time_zone", None):
@@ -127,6 +130,18 @@ def read_series(series: "nw.Series[Any]", name: str) -> Column:
             name,
         )
     return _with_missing(column, missing)
+
+
+def _declared_order(series: "nw.Series[Any]") -> Sequence[Any] | None:
+    """The levels of a polars Enum, or of an ordered Arrow dictionary, which narwhals hides."""
+    if isinstance(series.dtype, nw.Enum):
+        return series.dtype.categories
+    native = series.to_native()
+    if series.implementation.is_pandas() and hasattr(native.dtype, "pyarrow_dtype"):
+        native = nw.dependencies.get_pyarrow().table({"": native})[0]
+    if nw.dependencies.is_pyarrow_chunked_array(native) and getattr(native.type, "ordered", False):
+        return native.unify_dictionaries().combine_chunks().dictionary.to_pylist()
+    return None
 
 
 def read_array(array: np.ndarray, name: str) -> Column:

@@ -93,6 +93,20 @@ def test_frame_columns(name):
     )
 
 
+@pytest.mark.parametrize("is_ordered", [True, False])
+def test_an_arrow_dictionary_keeps_its_order(is_ordered):
+    labels = pd.Categorical(gapped(WORDS[CODES]), ["unused", *WORDS], ordered=is_ordered)
+    table = pa.Table.from_pandas(pd.DataFrame({"x": labels}))
+    expected = scores(np.where(GAP, np.nan, CODES)[:, None], categorical_features=[not is_ordered])
+    chunks = pa.concat_tables([table[:25], table[25:]])
+    for X in table, chunks, table.to_pandas(types_mapper=pd.ArrowDtype):
+        assert_allclose(scores(X), expected)
+    arms = pa.array(pd.Categorical(WORDS[CODES], WORDS, ordered=is_ordered))
+    for treatment in arms, pa.chunked_array([arms]):
+        kind = fit(CODES[::-1, None], Y, treatment).treatment_kind_
+        assert kind == ("dose" if is_ordered else "multi_arm")
+
+
 @pytest.mark.parametrize(
     "make",
     [
