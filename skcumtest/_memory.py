@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -16,19 +17,36 @@ def require_memory(n_bytes: float, request: str, remedy: str) -> None:
 
 
 def memory_limit() -> float:
-    """The bytes that are free, or failing that installed, capped by any container or ulimit."""
-    limits = []
-    with suppress(OSError, IndexError):
-        limits.append(
-            1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
-        )
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    """The bytes that are free, or failing that installed, capped by any cgroup or ulimit."""
     if sys.platform == "win32":
         return 2**36  # Windows refuses an allocation rather than killing the process later.
     import resource
 
-    limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    return min(limit for limit in limits if limit > 0)
+    installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    limits = [_reported("/proc/meminfo", "MemAvailable") or installed, *_cgroup_limits()]
+    if (addresses := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
+        # Libraries and threads take a large share of `ulimit -v` before any data is read.
+        limits.append(max(0, addresses - _reported("/proc/self/status", "VmSize")))
+    return min(limits)
+
+
+def _reported(file: str, field: str) -> int:
+    """Bytes, or 0 on a system that does not say."""
+    with suppress(OSError, IndexError):
+        return 1024 * int(Path(file).read_text().split(f"{field}:")[1].split()[0])
+    return 0
+
+
+def _cgroup_limits() -> Iterator[int]:
+    """A container sets its limit at the root; Slurm and systemd set theirs further down."""
+    groups = {Path()}
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if controllers in ("", "memory"):
+                own = Path(path.lstrip("/"))
+                groups |= {own, *own.parents}
+    for group in groups:
+        for file in group / "memory.max", "memory" / group / "memory.limit_in_bytes":
+            with suppress(OSError, ValueError):
+                yield int(Path("/sys/fs/cgroup", file).read_text())

@@ -10,6 +10,8 @@ from skcumtest._residuals.design import Design, remove_arms
 from skcumtest._trial import Trial
 from skcumtest._trial.covariates import Covariates
 
+_REMEDY = "Adjust for fewer covariates, or pass a regressor as adjust."
+
 
 def standardise(values: Floats) -> Floats:
     """Give each row mean 0 and variance 1. Gaps get the mean, and infinities the nearest value."""
@@ -39,6 +41,7 @@ def indicators(codes: Floats) -> Floats:
 
 def linear_terms(covariates: Covariates) -> Iterator[Floats]:
     """Blocks (n_terms, n_patients): standardised values, and indicators of labels and of gaps."""
+    _require_room_for_labels(covariates)
     for indices, values in covariates.blocks():
         categorical, gaps = covariates.categorical[indices], np.isnan(values)
         yield standardise(values[~categorical])
@@ -47,7 +50,25 @@ def linear_terms(covariates: Covariates) -> Iterator[Floats]:
         yield 2 * (gaps - gaps.mean(axis=1, keepdims=True))
 
 
-_REMEDY = "Adjust for fewer covariates, or pass a regressor as adjust."
+def _require_room_for_labels(covariates: Covariates) -> None:
+    """Refuse by name, before its indicators are made, a column with too many labels."""
+    n_labels = {}
+    for index in np.flatnonzero(covariates.categorical).tolist():
+        codes = covariates.read(np.array([index]))[0]
+        n_labels[index] = int(np.sum(np.unique(codes, return_counts=True)[1] > 1))
+    n_terms = len(covariates) - len(n_labels) + sum(n_labels.values())
+    if n_labels and 10 * max(n_labels.values()) > n_terms:
+        index = max(n_labels, key=n_labels.__getitem__)
+        require_memory(
+            _bytes_needed(n_terms, covariates.n_patients),
+            f"Adjusting for the {n_labels[index]:,} labels of {covariates.name(index)!r}",
+            "Leave that column out, or merge its labels into fewer.",
+        )
+
+
+def _bytes_needed(n_terms: int, n_patients: int) -> float:
+    size = min(n_terms, n_patients)
+    return 8.0 * size * (4 * n_patients + 3 * size)
 
 
 def principal_components(blocks: Iterable[Floats], n_patients: int) -> Floats:
@@ -55,8 +76,7 @@ def principal_components(blocks: Iterable[Floats], n_patients: int) -> Floats:
     kept, n_terms, gram = [], 0, None
     for block in blocks:
         n_terms += len(block)
-        size = min(n_terms, n_patients)
-        require_memory(8.0 * size * (3 * n_patients + 3 * size), "Linear adjustment", _REMEDY)
+        require_memory(_bytes_needed(n_terms, n_patients), "Linear adjustment", _REMEDY)
         kept.append(block)
         if n_terms > n_patients:  # From here the patients' Gram matrix is the smaller one.
             terms, kept = np.vstack(kept), []
