@@ -49,8 +49,11 @@ def choose_guards(
             chosen += [("shift", null, each, at_risk) for each in _plausible_shifts(residuals)]
         if carriers(residuals.design.contrasts) < n / _UNEVEN_KURTOSIS:
             chosen += [("signs", "contrast_sign", None, everyone)]
-    if carriers(residuals.modified_outcomes) < min(_FEW_CARRIERS, _SHARE_OF_CARRIERS * n):
-        chosen += [("rows", "order", None, everyone)]
+    # In a small group a skewed modified outcome often has one sign, which other draws find extreme.
+    is_sparse = carriers(residuals.modified_outcomes) < min(_FEW_CARRIERS, _SHARE_OF_CARRIERS * n)
+    at_risk = everyone & (is_sparse | (n_uncommon <= min(_RARE, n / 3)))
+    if at_risk.any():
+        chosen += [("rows", "order", None, at_risk)]
     return [
         Guard(name, NullDraws(residuals, way, for_baselines, shifts), covariates)
         for name, way, shifts, covariates in chosen

@@ -38,6 +38,12 @@ def rare_and_prognostic(rng):
     return np.c_[x, np.roll(x, 5)], 3 * (np.arange(100) < 10) + t + rng.normal(size=100), t
 
 
+def rare_beside_a_huge_effect(rng):
+    t = np.arange(100) % 2
+    X = rng.random((100, 2)).argsort(axis=0) < 7
+    return X, rng.random(100) < np.where(t, 0.85, 0.15), t
+
+
 def uneven_variance(rng):
     x, t = rng.random(200), np.arange(200) < 40
     return np.c_[x, x**2 + rng.random(200) / 5], np.where(t, 4 * x**2, 1) * rng.normal(size=200), t
@@ -45,7 +51,15 @@ def uneven_variance(rng):
 
 @pytest.mark.filterwarnings(FEW_CARRY, "ignore:The outcome has no variation")
 @pytest.mark.parametrize(
-    "trial", [outlier, skewed, rare_events_in_a_small_arm, rare_and_prognostic, uneven_variance]
+    "trial",
+    [
+        outlier,
+        skewed,
+        rare_events_in_a_small_arm,
+        rare_and_prognostic,
+        rare_beside_a_huge_effect,
+        uneven_variance,
+    ],
 )
 def test_the_guards_mend_what_the_plain_draws_get_wrong(trial, monkeypatch):
     def one_trial(rng):
@@ -86,7 +100,7 @@ def test_a_constant_odds_ratio_in_unequal_arms():
     [
         (lambda rng: small_trial(200), "treatment", ()),
         (skewed, "treatment", ("shift", "rows")),
-        (rare_and_prognostic, "treatment", ("shift",)),
+        (rare_and_prognostic, "treatment", ("shift", "rows")),
         (lambda rng: (*small_trial(300)[:2], np.arange(300) % 3 > 0), "treatment", ("signs",)),
         (rare_events_in_a_small_arm, "treatment", ("shift", "signs", "rows")),
         (outlier, "sign", ("rows",)),
@@ -107,7 +121,7 @@ def test_a_fit_names_its_guards_which_only_raise_pvalues(trial, null, guards, mo
 def test_a_rare_covariate_costs_the_others_nothing():
     X, y, t = small_trial(200)
     beside = fit(np.c_[X, np.arange(200) < 9], y, t, n_permutations=999)
-    assert beside.guards_ == ("shift",)
+    assert beside.guards_ == ("shift", "rows")
     assert_allclose(beside.pvalues_[:3], fit(X, y, t, n_permutations=999).pvalues_)
 
 
