@@ -5,6 +5,7 @@ from scipy import stats
 
 import skcumtest
 from skcumtest._statistics import definitions
+from skcumtest._trial import DesignArguments, read_trial
 
 Y = np.array([3.1, 0.4, 2.2, 5.0, 1.7, 4.3, 0.9, 6.1, 2.8, 3.6, 7.4, 1.2])
 T = np.array([1, 0, 0, 1, 0, 1, 1, 1, 0, 0, 1, 0])
@@ -32,9 +33,14 @@ BASELINES = [
 
 def fit(X, y, treatment=None, strata=None, propensity=None, **params):
     """The combined test, seeded and with few draws."""
+    design = {name: params.pop(name, None) for name in ("clusters", "weights", "exposure")}
     params = {"n_permutations": 199, "correction": "none", "random_state": 0} | params
     test = skcumtest.CombinedInteractionTest(**params)
-    return test.fit(X, y, treatment, strata=strata, propensity=propensity)
+    return test.fit(X, y, treatment, strata=strata, propensity=propensity, **design)
+
+
+def as_trial(X, y, *design, **more):
+    return read_trial(X, y, DesignArguments(*design, **more))
 
 
 def small_trial(n=80, p=3, seed=0):

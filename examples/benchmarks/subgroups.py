@@ -12,7 +12,7 @@ from scales import SCALES, draw_outcome
 
 from skcumtest import SubgroupFinder
 from skcumtest._subgroups.effects import estimate_effect
-from skcumtest._trial import Trial, read_trial
+from skcumtest._trial import DesignArguments, Trial, read_trial
 
 N_TRIALS, N_PATIENTS, N_TRUTH = 600, 600, 20_000
 INTERACTIONS = {"none": 0.0, "threshold": 0.7}
@@ -26,6 +26,10 @@ def simulate(
     return X, draw_outcome(rng, scale, X[:, 0] - 0.5 + effect * t), t
 
 
+def as_trial(X: np.ndarray, y: np.ndarray, treatment: np.ndarray) -> Trial:
+    return read_trial(X, y, DesignArguments(treatment))
+
+
 def intervals(trial: Trial, inside: np.ndarray, scale: str) -> np.ndarray:
     """Estimate, lower and upper limit: inside, outside, and their difference."""
     first, second = (estimate_effect(trial, side[trial.rows], scale) for side in (inside, ~inside))
@@ -34,12 +38,12 @@ def intervals(trial: Trial, inside: np.ndarray, scale: str) -> np.ndarray:
 
 def one_trial(rng: np.random.Generator, scale: str, interaction: str) -> np.ndarray:
     data = simulate(rng, N_PATIENTS, scale, interaction)
-    population = read_trial(*simulate(rng, N_TRUTH, scale, interaction))
+    population = as_trial(*simulate(rng, N_TRUTH, scale, interaction))
     honest = SubgroupFinder(effect_scale=scale, random_state=rng).fit(*data)
     naive = SubgroupFinder(effect_scale=scale, holdout=1e-9, random_state=rng).fit(*data)
     limits = (
         np.array([honest.effect_inside_ci_, honest.effect_outside_ci_, honest.difference_ci_]),
-        intervals(read_trial(*data), naive.predict(data[0]), scale)[:, 1:],
+        intervals(as_trial(*data), naive.predict(data[0]), scale)[:, 1:],
     )
     covered = []
     for finder, (lower, upper) in zip((honest, naive), (each.T for each in limits), strict=True):

@@ -15,6 +15,7 @@ from skcumtest._estimators.parameters import (
     is_integer,
     require,
     require_choice,
+    require_horizon,
     require_scale,
 )
 from skcumtest._resampling.corrections import CORRECTIONS
@@ -22,10 +23,10 @@ from skcumtest._resampling.draws import NULLS
 from skcumtest._resampling.engine import Engine, Evidence, Settings
 from skcumtest._resampling.survey import Survey, survey
 from skcumtest._resampling.workers import Workers
-from skcumtest._residuals import compute_residuals, resolve_scale
+from skcumtest._residuals import compute_residuals, on_scale
 from skcumtest._residuals.design import Design
 from skcumtest._statistics.catalogue import Statistic
-from skcumtest._trial import Trial, read_trial
+from skcumtest._trial import DesignArguments, Trial, read_trial
 from skcumtest._trial.frames import as_table, frame_library, make_frame
 
 USUAL_LEVEL = 0.05
@@ -34,7 +35,7 @@ USUAL_LEVEL = 0.05
 class TrialEstimator(BaseEstimator):
     """An estimator that is fitted to a trial, and asks routers for its design."""
 
-    __metadata_request__fit: ClassVar = {"treatment": True, "strata": True, "propensity": True}
+    __metadata_request__fit: ClassVar = dict.fromkeys(DesignArguments._fields, True)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -91,6 +92,7 @@ class BaseInteractionTest(TrialEstimator, ABC):
         correction: str = "holm",
         adjust: Any = "auto",
         effect_scale: str = "auto",
+        horizon: float | None = None,
         categorical_features: Any = "from_dtype",
         treatment_column: str | int | None = None,
         random_state: Any = None,
@@ -102,6 +104,7 @@ class BaseInteractionTest(TrialEstimator, ABC):
         self.correction = correction
         self.adjust = adjust
         self.effect_scale = effect_scale
+        self.horizon = horizon
         self.categorical_features = categorical_features
         self.treatment_column = treatment_column
         self.random_state = random_state
@@ -125,7 +128,16 @@ class BaseInteractionTest(TrialEstimator, ABC):
         return {"scores_": scores[:, 0]}
 
     def fit(
-        self, X: Any, y: Any, treatment: Any = None, *, strata: Any = None, propensity: Any = None
+        self,
+        X: Any,
+        y: Any,
+        treatment: Any = None,
+        *,
+        strata: Any = None,
+        propensity: Any = None,
+        clusters: Any = None,
+        weights: Any = None,
+        exposure: Any = None,
     ) -> Self:
         """Test whether each covariate changes the effect of the treatment.
 
@@ -134,7 +146,8 @@ class BaseInteractionTest(TrialEstimator, ABC):
         X : array-like, sparse matrix or data frame of shape (n_samples, n_features)
             Covariates measured before randomisation. They may have ties, labels and gaps.
         y : array-like of shape (n_samples,)
-            The outcome: numbers, two labels, or what `survival_outcome` returns.
+            The outcome: numbers, two labels, an ordered categorical, or what `survival_outcome`
+            returns.
         treatment : array-like of shape (n_samples,), default=None
             Two labels; doses, as three or more numbers or an ordered categorical; or three or
             more unordered labels, tested jointly. Required unless ``treatment_column`` is set.
@@ -143,24 +156,39 @@ class BaseInteractionTest(TrialEstimator, ABC):
         propensity : float or array-like of shape (n_samples,), default=None
             Each patient's chance, known by design, of the second of two arms in category or
             sorted order. Needs ``null="sign"``.
+        clusters : array-like of shape (n_samples,) or (n_samples, n_factors), default=None
+            Groups of related rows, such as schools or a patient's two eyes. If each has one arm
+            they are taken to have been randomised whole.
+        weights : array-like of shape (n_samples,), default=None
+            Sampling or inverse-probability weights, whose scale does not matter. A row of weight
+            0 is left out, and may lack its outcome.
+        exposure : array-like of shape (n_samples,), default=None
+            The time over which each count was gathered.
 
         Returns
         -------
         self : object
             The fitted test.
         """
-        return self._fit(self._read(X, y, treatment, strata, propensity), USUAL_LEVEL)
+        design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
+        return self._fit(self._read(X, y, design), USUAL_LEVEL)
 
-    def _read(self, X: Any, y: Any, treatment: Any, strata: Any, propensity: Any) -> Trial:
+    def _read(self, X: Any, y: Any, design: DesignArguments) -> Trial:
         self._check_parameters()
-        if propensity is not None and self.null != "sign":
+        if design.propensity is not None and self.null != "sign":
             raise ValueError(
                 f"propensity needs null='sign'; got null={self.null!r}, which takes all patients "
                 "of a stratum to have the same chance of treatment."
             )
-        return read_trial(
-            X, y, treatment, strata, propensity, self.treatment_column, self.categorical_features
-        )
+        trial = read_trial(X, y, design, self.treatment_column, self.categorical_features)
+        if self.null in ("order", "asymptotic") and (
+            trial.clusters is not None or trial.is_weighted
+        ):
+            raise ValueError(
+                f"null={self.null!r} takes patients to be independent and alike, so it cannot have "
+                f"{'weights' if trial.clusters is None else 'clusters'}. Use null='treatment'."
+            )
+        return trial
 
     def _check_parameters(self) -> None:
         draws, jobs = self.n_permutations, self.n_jobs
@@ -171,6 +199,7 @@ class BaseInteractionTest(TrialEstimator, ABC):
         require_choice("null", self.null, NULLS)
         require_choice("correction", self.correction, CORRECTIONS)
         require_scale(self.effect_scale, self.adjust)
+        require_horizon(self.horizon)
         require(
             jobs is None or (is_integer(jobs) and jobs),
             "n_jobs",
@@ -206,7 +235,7 @@ class BaseInteractionTest(TrialEstimator, ABC):
         if any(statistic.reads_values for statistic in statistics):
             diagnostics.require_finite(covariates, type(self).__name__)
         diagnostics.warn_about_numbers_as_text(covariates, self.categorical_features)
-        scale = resolve_scale(self.effect_scale, trial)
+        measured, scale = on_scale(trial, self.effect_scale, self.horizon)
         baselines = [statistic.name for statistic in statistics if statistic.is_baseline]
         if baselines and scale != "difference":
             raise ValueError(
@@ -214,14 +243,15 @@ class BaseInteractionTest(TrialEstimator, ABC):
                 f"on the {scale!r} scale: it compares mean outcomes. Use a test of the path, such "
                 "as CombinedInteractionTest()."
             )
-        residuals = compute_residuals(trial, self.null, scale, self.adjust, settings.seed)
-        diagnostics.warn_if_few_carry(trial, residuals)
+        residuals = compute_residuals(measured, self.null, scale, self.adjust, settings.seed)
+        diagnostics.warn_if_few_carry(trial, residuals, scale)
         if self.null == "sign":
-            diagnostics.warn_if_too_lopsided_for_signs(residuals.design.contrasts)
+            diagnostics.warn_if_too_lopsided_for_signs(residuals.design)
         workers = Workers(self.n_jobs)
         found = survey(covariates, residuals, statistics, diagnostics.references(trial), workers)
         diagnostics.warn_about(trial, residuals, found)
         diagnostics.warn_if_too_few_draws(settings, found, level)
+        diagnostics.warn_if_too_few_clusters(trial, settings, found, level)
         evidence = Engine(covariates, residuals, found, settings, workers).run()
         attributes = self._attributes(trial, residuals.design, found, evidence)
         return self._commit(trial.X, effect_scale_=scale, **attributes)

@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 import numpy as np
+from scipy.special import gammaln
 
 from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._resampling.corrections import multiplicity
@@ -12,6 +13,7 @@ from skcumtest._resampling.stages import draws_needed
 from skcumtest._resampling.survey import Survey, survey
 from skcumtest._resampling.workers import Workers
 from skcumtest._residuals import Residuals, compute_residuals
+from skcumtest._residuals.design import Design
 from skcumtest._statistics.catalogue import MAX_BRIDGE
 from skcumtest._statistics.screening import BALANCE_CHECKS
 from skcumtest._trial import Trial
@@ -66,17 +68,18 @@ def warn_about(trial: Trial, residuals: Residuals, found: Survey) -> None:
             f"Nothing to test in {'; '.join(groups)}. They get score 0 and p = 1, and do not count "
             "in the correction. Drop them from X to silence this."
         )
-    _warn_of_suspects(covariates, found)
+    _warn_of_suspects(trial, found)
 
 
 def warn_of_suspects(trial: Trial) -> None:
     """The warnings about leaks and imbalance, for estimators that run no test."""
     residuals = compute_residuals(trial, "treatment", "difference", None, 0)
     found = survey(trial.covariates, residuals, (MAX_BRIDGE,), references(trial), Workers(1))
-    _warn_of_suspects(trial.covariates, found)
+    _warn_of_suspects(trial, found)
 
 
-def _warn_of_suspects(covariates: Covariates, found: Survey) -> None:
+def _warn_of_suspects(trial: Trial, found: Survey) -> None:
+    covariates = trial.covariates
     for role, copies in (
         ("treatment", found.copies[:, 0]),
         ("outcome", found.copies[:, 1:].any(axis=1)),
@@ -88,13 +91,14 @@ def _warn_of_suspects(covariates: Covariates, found: Survey) -> None:
                 f"baseline covariate, and results that use it mean nothing. Drop it from X{remedy}."
             )
     bound = np.log(2 * BALANCE_CHECKS * found.testable.size / _FALSE_ALARM)
+    bound *= np.bincount(trial.units).max()  # At worst a cluster is one patient many times over.
     unbalanced = (found.imbalance > bound) & ~found.copies.any(axis=1) & found.in_family
     if unbalanced.any():
         warn(
             f"The arms are too unbalanced in {list_names(covariates, unbalanced)} (in values, or "
             "in who is missing) for a randomised treatment, which the p-values assume. Drop "
             "columns measured after randomisation; pass strata or propensity if the allocation "
-            "varied."
+            "varied, and clusters if groups were randomised."
         )
 
 
@@ -112,7 +116,29 @@ def warn_if_too_few_draws(settings: Settings, found: Survey, level: float) -> No
         )
 
 
-def warn_if_few_carry(trial: Trial, residuals: Residuals) -> None:
+def warn_if_too_few_clusters(trial: Trial, settings: Settings, found: Survey, level: float) -> None:
+    """Draws repeat the trial, or its mirror image, if there are few ways to deal out the arms."""
+    n_tests = int(found.in_family.sum())
+    if trial.clusters is None or not n_tests:
+        return
+    leaders = np.unique(trial.clusters, return_index=True)[1]
+    if settings.null == "sign" or trial.arm_varies_in_clusters:
+        log_ways = np.log(2) * (len(leaders) - 1)
+    else:
+        strata, codes = trial.strata[leaders], trial.treatment.codes[leaders]
+        cells = np.bincount(strata * (codes.max() + 1) + codes)
+        log_ways = gammaln(1 + np.bincount(strata)).sum() - gammaln(1 + cells).sum()
+        log_ways -= gammaln(1 + len(trial.treatment.labels) * (not trial.treatment.continuous))
+    if log_ways < np.log(multiplicity(settings.correction, n_tests) / level):
+        warn(
+            f"{len(leaders):,} clusters are too few for an adjusted p-value of {level:g} among "
+            f"{n_tests:,} covariate(s): a p-value can hardly be under "
+            f"{min(1, np.exp(-log_ways)):.2g}. Test fewer covariates, or read the results as a "
+            "description."
+        )
+
+
+def warn_if_few_carry(trial: Trial, residuals: Residuals, scale: str) -> None:
     """Name the patients, if there are only a few, who make up half of the outcome's variance."""
     squares = residuals.values**2
     most = min(_FEW_PATIENTS, len(squares) // 30)
@@ -125,21 +151,28 @@ def warn_if_few_carry(trial: Trial, residuals: Residuals) -> None:
         return
     # With those that make up the half go any that are nearly as extreme.
     count = np.count_nonzero(squares[largest] > squares[largest[np.argmax(shares >= 0.5)]] / 4)
+    outcome, advice = trial.outcome, ""
+    if trial.is_weighted:
+        advice = " Check their weights too."
+    elif scale == "difference" and outcome.event is None and outcome.exposure is None:
+        advice = " effect_scale='odds' uses only the order of y."
     warn(
         f"{count} of {len(squares):,} patients account(s) for {shares[count - 1]:.0%} of the "
         f"outcome's variance: {name_rows(trial.X, trial.rows[largest[:count]])}. Check them for "
-        "typing errors. If they are right, the test rests on them and has little power."
+        f"typing errors. If they are right, the test rests on them and has little power.{advice}"
     )
 
 
-def warn_if_too_lopsided_for_signs(contrasts: Floats) -> None:
+def warn_if_too_lopsided_for_signs(design: Design) -> None:
     """Random signs cannot stand in for chance among the few patients who carry all the weight."""
+    contrasts = np.sqrt(design.totals(design.contrasts**2))
     carriers = np.sum(contrasts**2, axis=1) ** 2 / np.sum((contrasts**2) ** 2, axis=1)
     if np.any((carriers < 30) & (3 * carriers < np.count_nonzero(contrasts, axis=1))):
         warn(
-            f"The smaller arm counts for only about {carriers.min():.0f} patients, too few for "
-            "null='sign', which then gives too many false positives. Use null='treatment', with "
-            "strata if the allocation varied."
+            f"The smaller arm counts for only about {carriers.min():.0f} "
+            f"{'clusters' if design.is_clustered else 'patients'}, too few for null='sign', which "
+            "then gives too many false positives. Use null='treatment', with strata if the "
+            "allocation varied."
         )
 
 

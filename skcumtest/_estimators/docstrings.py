@@ -18,7 +18,10 @@ adjust : {"auto", "linear"}, regressor or None, default="auto"
     cross-fitted regressor. "auto" is None on the difference scale and "linear" on the others.
 effect_scale : {"auto", "difference", "odds", "rate", "hazard"}, default="auto"
     The scale on which a constant effect means no interaction. "auto" is "hazard" for a
-    survival outcome and "difference" otherwise.
+    survival outcome without a horizon, "rate" with an exposure, and "difference" otherwise.
+    With more than two values of y, "odds" means proportional odds.
+horizon : float or None, default=None
+    For a survival outcome: compare the mean time alive up to this time, not hazards.
 categorical_features : "from_dtype" or array-like, default="from_dtype"
     Names, indices or a mask of columns whose values have no order. Text and unordered
     categorical columns always count as such.

@@ -51,6 +51,12 @@ def require_scale(effect_scale: Any, adjust: Any) -> None:
     require(named or is_model(adjust), "adjust", "'auto', None, 'linear' or a regressor", adjust)
 
 
+def require_horizon(value: Any) -> None:
+    is_time = isinstance(value, Real) and not isinstance(value, bool | np.timedelta64)
+    rule = "None or a number above 0, in the units of the survival times (seconds for durations)"
+    require(value is None or (is_time and float(value) > 0), "horizon", rule, value)
+
+
 def draw_seed(random_state: Any) -> int:
     """One integer from which all of a fit's random numbers follow."""
     if is_integer(random_state, 0):

@@ -6,21 +6,26 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator, RegressorMixin, clone
-from sklearn.linear_model import RidgeCV
+from sklearn.linear_model import Ridge, RidgeCV
 from sklearn.metrics import explained_variance_score
+from sklearn.model_selection import GroupKFold
 from sklearn.preprocessing import MaxAbsScaler
 from sklearn.utils import check_consistent_length
 
 from skcumtest._arrays import Floats, Integers
 from skcumtest._estimators.base import TrialEstimator
 from skcumtest._estimators.diagnostics import warn_of_suspects
-from skcumtest._estimators.parameters import is_integer, is_model, require
+from skcumtest._estimators.parameters import is_integer, is_model, require, require_horizon
+from skcumtest._residuals import on_scale
+from skcumtest._residuals.crossfit import fit_weighted, weight_argument
 from skcumtest._residuals.design import centre, dose_contrast, make_design, remove_arms
-from skcumtest._trial import Trial, read_trial
+from skcumtest._trial import DesignArguments, Trial, read_trial
 from skcumtest._trial.covariates import read_covariates
 from skcumtest._trial.encoding import Encoder
 from skcumtest._trial.treatment import require_one_effect
 from skcumtest._warnings import warn
+
+_PENALTIES = np.logspace(-2, 7, 28)
 
 
 class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
@@ -37,6 +42,8 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
         any other gets numbers, with indicators for labels, and means and indicators for gaps.
     control : label or None, default=None
         The arm that effects are measured against. None is the first in category or sorted order.
+    horizon : float or None, default=None
+        For a survival outcome: predict the gain in mean time alive up to this time.
     treatment_column : str, int or None, default=None
         The column of X that holds the treatment. It is not used to predict.
 
@@ -65,7 +72,7 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
     array([0., 2.])
     """
 
-    __metadata_request__score: ClassVar = {"treatment": True, "strata": True, "propensity": True}
+    __metadata_request__score: ClassVar = dict.fromkeys(DesignArguments._fields, True)
 
     estimator_: Any
     average_effect_: float
@@ -77,19 +84,32 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
         estimator: Any = None,
         *,
         control: Any = None,
+        horizon: float | None = None,
         treatment_column: str | int | None = None,
     ) -> None:
         self.estimator = estimator
         self.control = control
+        self.horizon = horizon
         self.treatment_column = treatment_column
 
     def fit(
-        self, X: Any, y: Any, treatment: Any = None, *, strata: Any = None, propensity: Any = None
+        self,
+        X: Any,
+        y: Any,
+        treatment: Any = None,
+        *,
+        strata: Any = None,
+        propensity: Any = None,
+        clusters: Any = None,
+        weights: Any = None,
+        exposure: Any = None,
     ) -> Self:
         """Fit the regressor to the modified outcome.
 
         The arguments are those of `CombinedInteractionTest.fit`, but X may have no columns, the
-        treatment must be two arms or doses, and y cannot be a survival outcome.
+        treatment must be two arms or doses, and a survival outcome needs a horizon. With an
+        exposure, effects are differences of rates. The default regressor keeps clusters together
+        when it chooses its penalty; any other is not told of them.
         """
         require(
             self.estimator is None or is_model(self.estimator),
@@ -97,8 +117,11 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
             "None or a regressor",
             self.estimator,
         )
-        trial = self._read(X, y, treatment, strata, propensity, "fit").with_control(self.control)
+        design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
+        as_passed, trial = self._read(X, y, design, "fit")
+        trial = trial.with_control(self.control)
         patients, effects = _effect_estimates(trial)
+        average = float(np.average(effects, weights=trial.weights[patients]))
         estimator = encoder = None
         if (
             trial.treatment.continuous
@@ -111,22 +134,35 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
                 "or put it first or last and use 0 or -1."
             )
         if len(trial.covariates):
-            warn_of_suspects(trial)
-            estimator = _BrokenLineRidge() if self.estimator is None else clone(self.estimator)
+            warn_of_suspects(as_passed)
             # The regressor may make folds of its own, so it gets the rows as the user had them.
             order = np.argsort(trial.rows[patients])
-            covariates = replace(trial.covariates, rows=trial.rows[patients][order])
-            encoder = Encoder(estimator, covariates)
-            estimator.fit(encoder.encode(trial.X, covariates), effects[order] - effects.mean())
+            estimator, encoder = self._fit_estimator(
+                trial, patients[order], effects[order] - average
+            )
         return self._commit(
             X,
             estimator_=estimator,
-            average_effect_=float(effects.mean()),
+            average_effect_=average,
             comparison_=trial.treatment.comparison(),
             event_=trial.outcome.event,
             _encoder=encoder,
             _arms=trial.treatment.labels if trial.treatment.kind == "binary" else None,
         )
+
+    def _fit_estimator(
+        self, trial: Trial, patients: Integers, target: Floats
+    ) -> tuple[Any, Encoder]:
+        estimator = _BrokenLineRidge() if self.estimator is None else clone(self.estimator)
+        covariates = replace(trial.covariates, rows=trial.rows[patients])
+        encoder, weights = Encoder(estimator, covariates), trial.weights[patients]
+        features = encoder.encode(trial.X, covariates)
+        if self.estimator is None:
+            clusters = None if trial.clusters is None else trial.units[patients]
+            return estimator.fit(features, target, weights, clusters), encoder
+        holds = weight_argument(estimator) or not trial.is_weighted
+        require(holds, "With weights, estimator", "one whose fit takes sample_weight", estimator)
+        return fit_weighted(estimator, features, target, weights), encoder
 
     def predict(self, X: Any) -> Floats:
         """The effect of treatment for each row of X, which has the columns that ``fit`` saw."""
@@ -150,6 +186,9 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
         *,
         strata: Any = None,
         propensity: Any = None,
+        clusters: Any = None,
+        weights: Any = None,
+        exposure: Any = None,
         sample_weight: Any = None,
     ) -> float:
         """Rate the predictions on held-out patients.
@@ -164,7 +203,8 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
             Most of that variance is noise, so a good model may score only 0.02.
         """
         predictions = self.predict(X)
-        trial = self._read(X, y, treatment, strata, propensity, "score")
+        design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
+        _, trial = self._read(X, y, design, "score")
         if self._arms is not None:
             labels = trial.treatment.labels
             require(set(labels) == set(self._arms), "The arms", f"{self._arms}, as in fit", labels)
@@ -174,7 +214,9 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
         rows = trial.rows[patients]
         if not np.ptp(predictions[rows]) or not np.ptp(effects):
             return 0.0
-        weights = None if sample_weight is None else np.asarray(sample_weight)[rows]
+        weights = trial.weights[patients] * (
+            1 if sample_weight is None else np.asarray(sample_weight)[rows]
+        )
         outcomes = trial.outcome.labels
         if (
             outcomes is not None and str(outcomes[0]) == self.event_
@@ -187,26 +229,17 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
             )
         )
 
-    def _read(
-        self, X: Any, y: Any, treatment: Any, strata: Any, propensity: Any, method: str
-    ) -> Trial:
-        trial = read_trial(
-            X,
-            y,
-            treatment,
-            strata,
-            propensity,
-            treatment_column=self.treatment_column,
-            min_columns=0,
-            method=method,
-        )
-        if trial.outcome.times is not None:
+    def _read(self, X: Any, y: Any, design: DesignArguments, method: str) -> tuple[Trial, Trial]:
+        """The trial as passed, and on the difference scale."""
+        require_horizon(self.horizon)
+        trial = read_trial(X, y, design, self.treatment_column, min_columns=0, method=method)
+        if trial.outcome.times is not None and self.horizon is None:
             raise ValueError(
                 "ModifiedOutcomeRegressor predicts differences in the mean outcome, which have no "
-                "meaning on the 'hazard' scale of a survival y. Use SubgroupFinder."
+                "meaning on the 'hazard' scale of a survival y. Set horizon, or use SubgroupFinder."
             )
         require_one_effect(trial.treatment, "ModifiedOutcomeRegressor")
-        return trial
+        return trial, on_scale(trial, "difference", self.horizon)[0]
 
 
 def _effect_estimates(trial: Trial) -> tuple[Integers, Floats]:
@@ -214,7 +247,8 @@ def _effect_estimates(trial: Trial) -> tuple[Integers, Floats]:
     contrast, variance = dose_contrast(trial)
     y, doses = trial.outcome.values - trial.outcome.values[0], trial.treatment.received
     residuals, _ = remove_arms(y, trial, make_design(trial))
-    slope = centre(y, trial.strata) @ contrast / (centre(doses, trial.strata) @ contrast)
+    randomised = contrast * trial.weights
+    slope = centre(y, trial) @ randomised / (centre(doses, trial) @ randomised)
     patients = np.flatnonzero(variance > 0)
     return patients, slope + (residuals * contrast)[patients] / variance[patients]
 
@@ -222,14 +256,17 @@ def _effect_estimates(trial: Trial) -> tuple[Integers, Floats]:
 class _BrokenLineRidge(RegressorMixin, BaseEstimator):
     """Ridge on a ramp between each two neighbouring quantiles, which smooths towards a line."""
 
-    def fit(self, X: Any, y: Floats) -> Self:
+    def fit(self, X: Any, y: Floats, weights: Any = None, clusters: Integers | None = None) -> Self:
         if sparse.issparse(X):
             self.scaler_ = MaxAbsScaler().fit(X)
         else:
             n_ramps = 8 if X.shape[1] <= X.shape[0] else 1
             self.knots_ = np.quantile(X, np.linspace(0, 1, n_ramps + 1), axis=0)
         self.unit_ = np.ptp(y) or 1
-        self.ridge_ = RidgeCV(np.logspace(-2, 7, 28)).fit(self._ramps(X), y / self.unit_)
+        ramps, y, penalties = self._ramps(X), y / self.unit_, _PENALTIES
+        if clusters is not None:  # Leaving out one row would leave its cluster in.
+            penalties = penalties[[_errors_by_cluster(ramps, y, weights, clusters).argmin()]]
+        self.ridge_ = RidgeCV(penalties).fit(ramps, y, weights)
         return self
 
     def predict(self, X: Any) -> Floats:
@@ -241,3 +278,13 @@ class _BrokenLineRidge(RegressorMixin, BaseEstimator):
         widths = np.diff(self.knots_, axis=0)[:, None]
         ramps = np.clip((X - self.knots_[:-1, None]) / np.where(widths > 0, widths, np.inf), 0, 1)
         return np.hstack([*ramps, ramps.sum(axis=0) / 2])
+
+
+def _errors_by_cluster(X: Any, y: Floats, weights: Floats, clusters: Integers) -> Floats:
+    """The cross-validated error at each penalty. One fit serves them all, as so many targets."""
+    errors, targets = np.zeros(len(_PENALTIES)), np.tile(y[:, None], len(_PENALTIES))
+    ridge = Ridge(_PENALTIES, solver="lsqr" if sparse.issparse(X) else "svd")
+    for seen, held_out in GroupKFold(min(3, len(np.unique(clusters)))).split(X, y, clusters):
+        ridge.fit(X[seen], targets[seen], weights[seen])
+        errors += weights[held_out] @ (targets[held_out] - ridge.predict(X[held_out])) ** 2
+    return errors

@@ -12,6 +12,7 @@ from skcumtest._arrays import Mask
 from skcumtest._estimators.base import BaseInteractionTest, TrialEstimator
 from skcumtest._estimators.combined import CombinedInteractionTest
 from skcumtest._estimators.parameters import is_integer, require, require_level
+from skcumtest._trial import DesignArguments
 from skcumtest._trial.frames import convert, take
 
 _OVERRIDES = ("correction", "treatment_column", "random_state", "n_jobs")
@@ -107,7 +108,16 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
         super().__setstate__(state)
 
     def fit(
-        self, X: Any, y: Any, treatment: Any = None, *, strata: Any = None, propensity: Any = None
+        self,
+        X: Any,
+        y: Any,
+        treatment: Any = None,
+        *,
+        strata: Any = None,
+        propensity: Any = None,
+        clusters: Any = None,
+        weights: Any = None,
+        exposure: Any = None,
     ) -> Self:
         """Run the test and choose the covariates.
 
@@ -128,7 +138,8 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
         test = CombinedInteractionTest() if self.test is None else clone(self.test)
         overrides = {name: getattr(self, name) for name in _OVERRIDES}
         test.set_params(**{name: value for name, value in overrides.items() if value is not None})
-        test._fit(test._read(X, y, treatment, strata, propensity), self.alpha)
+        design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
+        test._fit(test._read(X, y, design), self.alpha)
 
         ranking = test._ranking
         passes = test.adjusted_pvalues_[ranking] <= self.alpha
@@ -153,9 +164,13 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
         *,
         strata: Any = None,
         propensity: Any = None,
+        clusters: Any = None,
+        weights: Any = None,
+        exposure: Any = None,
     ) -> Any:
         """Fit, then reduce X to the selected columns."""
-        return self.fit(X, y, treatment, strata=strata, propensity=propensity).transform(X)
+        design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
+        return self.fit(X, y, **design._asdict()).transform(X)
 
     def transform(self, X: Any) -> Any:
         """Reduce X to the selected columns, of which there may be none."""

@@ -13,15 +13,16 @@ from skcumtest._estimators.parameters import (
     draw_seed,
     is_integer,
     require,
+    require_horizon,
     require_scale,
     require_share,
 )
-from skcumtest._residuals import compute_residuals, resolve_scale
+from skcumtest._residuals import compute_residuals, on_scale
 from skcumtest._residuals.ratio_scales import require_events
 from skcumtest._subgroups.effects import describe, estimate_effect
 from skcumtest._subgroups.rules import Rule
 from skcumtest._subgroups.search import best_subgroup
-from skcumtest._trial import Trial, read_trial
+from skcumtest._trial import DesignArguments, Trial, read_trial
 from skcumtest._trial.covariates import read_covariates
 from skcumtest._trial.frames import frame_library, make_frame
 from skcumtest._trial.treatment import MIN_ARM, require_comparison, require_one_effect
@@ -43,7 +44,7 @@ class SubgroupFinder(TrialEstimator):
     min_size : float or int, default=0.1
         The fewest patients inside the subgroup, and outside it: a share of the trial, or a number.
     holdout : float, default=0.5
-        The share of patients kept out of the search, to estimate the effects.
+        The share of patients, or of clusters, kept out of the search, to estimate the effects.
     confidence_level : float, default=0.95
         Of the intervals.
     control : label or None, default=None
@@ -51,7 +52,10 @@ class SubgroupFinder(TrialEstimator):
     adjust : {"auto", "linear"}, regressor or None, default="auto"
         As in the tests. It sharpens the search; the reported effects are not adjusted.
     effect_scale : {"auto", "difference", "odds", "rate", "hazard"}, default="auto"
-        Effects are differences of means, or else odds, rate or hazard ratios.
+        Effects are differences of means, or else odds, rate or hazard ratios. With more than
+        two values of y, the odds are those of a higher value.
+    horizon : float or None, default=None
+        For a survival outcome: effects are differences in the mean time alive up to this time.
     categorical_features : "from_dtype" or array-like, default="from_dtype"
         Names, indices or a mask of columns whose values have no order.
     treatment_column : str, int or None, default=None
@@ -110,6 +114,7 @@ class SubgroupFinder(TrialEstimator):
         control: Any = None,
         adjust: Any = "auto",
         effect_scale: str = "auto",
+        horizon: float | None = None,
         categorical_features: Any = "from_dtype",
         treatment_column: str | int | None = None,
         random_state: Any = None,
@@ -121,12 +126,22 @@ class SubgroupFinder(TrialEstimator):
         self.control = control
         self.adjust = adjust
         self.effect_scale = effect_scale
+        self.horizon = horizon
         self.categorical_features = categorical_features
         self.treatment_column = treatment_column
         self.random_state = random_state
 
     def fit(
-        self, X: Any, y: Any, treatment: Any = None, *, strata: Any = None, propensity: Any = None
+        self,
+        X: Any,
+        y: Any,
+        treatment: Any = None,
+        *,
+        strata: Any = None,
+        propensity: Any = None,
+        clusters: Any = None,
+        weights: Any = None,
+        exposure: Any = None,
     ) -> Self:
         """Find the subgroup, and estimate the effect inside and outside it.
 
@@ -139,19 +154,14 @@ class SubgroupFinder(TrialEstimator):
         require_share("holdout", self.holdout)
         require_share("confidence_level", self.confidence_level)
         require_scale(self.effect_scale, self.adjust)
-        trial = read_trial(
-            X,
-            y,
-            treatment,
-            strata,
-            propensity,
-            self.treatment_column,
-            self.categorical_features,
-        )
+        require_horizon(self.horizon)
+        design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
+        trial = read_trial(X, y, design, self.treatment_column, self.categorical_features)
         require_one_effect(trial.treatment, "SubgroupFinder")
         warn_about_numbers_as_text(trial.covariates, self.categorical_features)
         warn_of_suspects(trial)
-        scale, seed = resolve_scale(self.effect_scale, trial), draw_seed(self.random_state)
+        trial, scale = on_scale(trial, self.effect_scale, self.horizon)
+        seed = draw_seed(self.random_state)
         held_out = _hold_out(trial, self.holdout, seed)
         trial = trial.with_control(self.control)
         index, rule = self._search(trial, ~held_out, scale, seed)
@@ -271,12 +281,14 @@ def _sides(trial: Trial, index: int, rule: Rule) -> tuple[Mask, Mask]:
 
 def _hold_out(trial: Trial, share: float, seed: int) -> Mask:
     """The same share of each arm in each stratum. The outcome has no say, or it would leak."""
-    rng = np.random.default_rng(seed)
-    n = len(trial.strata)
-    order = np.lexsort((rng.random(n), trial.treatment.codes, trial.strata))
+    rng, units = np.random.default_rng(seed), trial.units
+    leaders = np.unique(units, return_index=True)[1]
+    n, strata = len(leaders), trial.strata[leaders]
+    arms = trial.treatment.codes[leaders] * (not trial.arm_varies_in_clusters)
+    order = np.lexsort((rng.random(n), arms, strata))
     held_out = np.empty(n, dtype=bool)
     held_out[order] = np.diff(np.floor(share * np.arange(n + 1) + rng.random())) > 0
-    if np.median(np.bincount(trial.strata)) < 8:  # Splitting pairs would leave nothing to compare.
-        strata = rng.permutation(trial.strata[-1] + 1)
-        held_out = strata[trial.strata] < share * len(strata)
-    return held_out
+    if strata[-1] and np.median(np.bincount(strata)) < 8:  # Split pairs leave nothing to compare.
+        turns = rng.permutation(strata[-1] + 1)
+        held_out = turns[strata] < share * len(turns)
+    return held_out[units]

@@ -19,10 +19,11 @@ class NullDraws:
 
     A block ends with one modified outcome for each contrast. For the baselines it starts with
     the part of the outcome that a draw changes, then the contrasts; the rest of the outcome is
-    ``fixed``. The first lane of block 0 is the observed trial, so that it meets the same
-    arithmetic as the draws it is compared with.
+    the first row of ``fixed``, and the weights are the second. The first lane of block 0 is the
+    observed trial, so that it meets the same arithmetic as the draws it is compared with.
 
-    Besides the public nulls there is "contrast_sign", which gives the contrasts random signs.
+    Besides the public nulls there is "contrast_sign", which gives the contrasts random signs. It
+    stands in for "treatment" where the arm varies inside clusters, each of which gets one sign.
     ``shifts`` (n_contrasts, n_patients) is a part of the fitted effect that the draws leave with
     the patients instead of moving it with the treatment.
     """
@@ -33,7 +34,12 @@ class NullDraws:
         self, residuals: Residuals, null: str, for_baselines: bool, shifts: Floats | None = None
     ) -> None:
         design = residuals.design
+        if null == "treatment" and design.arm_varies_in_clusters:
+            null = "contrast_sign"
         self.null = null
+        self.weights = design.weights.astype(np.float32)
+        # Only a permutation of like patients leaves the contrasts centred.
+        self.centres = null == "contrast_sign" or (null == "treatment" and not design.is_plain)
         self.n_contrasts, self.n_patients = design.contrasts.shape
         shifts = np.zeros_like(design.contrasts) if shifts is None else shifts
         self.residuals = (residuals.values + shifts).astype(np.float32)
@@ -45,33 +51,37 @@ class NullDraws:
         self.n_terms = len(design.terms) if refits else 0
         # With two arms the one term is the contrast.
         terms = design.terms[: self.n_terms if len(design.terms) > 1 else 0]
-        moved, last = residuals.arm_effect - shifts.mean(axis=0), design.contrasts
+        moved, last = residuals.arm_effect - shifts.mean(axis=0) / design.weights, design.contrasts
 
-        if null == "treatment":
+        if null == "treatment" and design.is_clustered:
+            leaders = np.unique(design.units, return_index=True)[1]
+            self.shuffle = partial(shuffles.permute_clusters, design.units, leaders)
+        elif null == "treatment":
             self.shuffle = shuffles.permute_two_arms if design.two_arms else shuffles.permute
         elif null == "contrast_sign":
-            self.shuffle = partial(shuffles.flip_signs, 2 * self.n_contrasts + 1)
+            self.shuffle = partial(shuffles.flip_signs, 2 * self.n_contrasts + 1, design.units)
             if not len(self.information):
-                self.information = np.ones(self.n_patients, np.float32)
+                self.information = self.weights
         elif null == "sign":
-            moved = residuals.values
-            self.shuffle = partial(shuffles.flip_signs, 1)
+            moved = residuals.values / design.weights
+            self.shuffle = partial(shuffles.flip_signs, 1, design.units)
         else:
             moved, last = residuals.outcome - residuals.outcome.mean(), residuals.modified_outcomes
             self.shuffle = shuffles.permute
             self.strata_ends = design.strata_ends[-1:]
 
         first = [moved, *design.contrasts] if for_baselines else [moved] if null == "sign" else []
-        self.fixed = residuals.outcome - moved if for_baselines else np.empty(0)
+        self.fixed = np.array([residuals.outcome - moved, design.weights])[: 2 * for_baselines]
         self.columns = np.array([*first, *terms, *last], dtype=np.float32)
         self.block_bytes = self.columns.nbytes * LANES
 
     @staticmethod
-    def observed(residuals: Residuals, for_baselines: bool) -> Floats:
-        """The trial itself as one float64 block of one lane, with the whole outcome fixed."""
+    def observed(residuals: Residuals, for_baselines: bool) -> tuple[Floats, Floats]:
+        """The trial itself as one float64 block of one lane, and ``fixed`` for it."""
         first = [np.zeros_like(residuals.values), *residuals.design.contrasts]
         columns = [*(first if for_baselines else []), *residuals.modified_outcomes]
-        return np.array(columns)[None, :, :, None]
+        fixed = np.array([residuals.outcome, residuals.design.weights])
+        return np.array(columns)[None, :, :, None], fixed
 
     def allocate(self, n_blocks: int) -> Floats:
         rows = empty_lanes(n_blocks * self.columns.size, np.empty((0, LANES), np.float32))
@@ -79,10 +89,10 @@ class NullDraws:
 
     def fill(self, blocks: Floats, key: int, first_block: int) -> None:
         self.shuffle(blocks, self.columns, self.strata_ends, np.uint64(key), first_block)
-        if self.null == "contrast_sign":
-            _centre_contrasts(blocks, self.strata_ends, 1 if len(self.fixed) else 0)
+        if self.centres:
+            _centre_contrasts(blocks, self.strata_ends, self.weights, 1 if len(self.fixed) else 0)
         if self.null == "sign":
-            _multiply(blocks, self.strata_ends, self.information, self.n_contrasts)
+            _multiply(blocks, self.strata_ends, self.weights, self.information, self.n_contrasts)
         elif self.null != "order":
             _recentre(blocks, self.residuals, self.information, self.n_terms)
         if first_block == 0:
@@ -124,54 +134,48 @@ def _recentre(blocks: Floats, residuals: Floats, information: Floats, n_terms: i
                 store(blocks, (b, c, i), residual * contrast)
 
 
-@compiled
-def _centre_contrasts(blocks: Floats, strata_ends: Integers, first_column: int) -> None:
-    """Make contrasts sum to 0 in each stratum again; patients outside a contrast stay at 0."""
-    for b in range(len(blocks)):
-        for c in range(first_column, blocks.shape[1]):
-            column, start = blocks[b, c], 0
-            for end in strata_ends:
-                total = count = zeros(column)
-                for i in range(start, end):
-                    total += load(column, i)
-                    count += if_less(0.0, abs(load(column, i)), 1.0, 0.0)
-                mean = total / count
-                for i in range(start, end):
-                    contrast = load(column, i)
-                    store(column, i, if_less(0.0, abs(contrast), contrast - mean, 0.0))
-                start = end
-
-
 @inlined
-def _centre_in_strata(column: Floats, strata_ends: Integers) -> None:
+def _centre(column: Floats, strata_ends: Integers, weights: Floats, outside: float) -> None:
+    """Centre in each stratum. Patients no further from 0 than ``outside`` have no part in it."""
     start = 0
     for end in strata_ends:
-        total = zeros(column)
+        total = mass = zeros(column)
         for i in range(start, end):
-            total += load(column, i)
-        mean = total / (end - start)
+            total += load(column, i) * weights[i]
+            mass += if_less(outside, abs(load(column, i)), weights[i], 0.0)
+        mean = total / mass
         for i in range(start, end):
-            store(column, i, load(column, i) - mean)
+            value = load(column, i)
+            store(column, i, if_less(outside, abs(value), value - mean, 0.0))
         start = end
 
 
 @compiled
-def _multiply(blocks: Floats, strata_ends: Integers, information: Floats, n_contrasts: int) -> None:
+def _centre_contrasts(blocks: Floats, strata_ends: Integers, weights: Floats, first: int) -> None:
+    for b in range(len(blocks)):
+        for c in range(first, blocks.shape[1]):
+            _centre(blocks[b, c], strata_ends, weights, 0.0)
+
+
+@compiled
+def _multiply(
+    blocks: Floats, strata_ends: Integers, weights: Floats, information: Floats, n_contrasts: int
+) -> None:
     """Turn the contrasts into modified outcomes, with the flipped residuals of column 0."""
     n_blocks, n_columns, n = blocks.shape[:3]
     for b in range(n_blocks):
         # Residuals sum to 0 in a stratum. Draws that forgot it would vary too little in small ones.
         if len(strata_ends) > 1:
-            _centre_in_strata(blocks[b, 0], strata_ends)
+            _centre(blocks[b, 0], strata_ends, weights, -1.0)
         for c in range(n_columns - n_contrasts, n_columns):
             total = weight = zeros(blocks)
             for i in range(len(information)):
                 contrast = load(blocks, (b, c, i))
-                total += contrast * load(blocks, (b, 0, i))
+                total += contrast * load(blocks, (b, 0, i)) * weights[i]
                 weight += contrast * contrast * information[i]
             excess = total / weight
             for i in range(n):
-                contrast, residual = load(blocks, (b, c, i)), load(blocks, (b, 0, i))
+                contrast, residual = load(blocks, (b, c, i)), load(blocks, (b, 0, i)) * weights[i]
                 if len(information):
                     residual = residual - contrast * information[i] * excess
                 store(blocks, (b, c, i), residual * contrast)

@@ -40,17 +40,23 @@ def choose_guards(
     """``n_uncommon`` counts, for each covariate, the patients without its most common value."""
     if null not in ("treatment", "sign") or not n_uncommon.any():
         return []
-    n, everyone = len(residuals.values), n_uncommon > 0
+    design, everyone = residuals.design, n_uncommon > 0
+    # Whole clusters move together, so they are what is counted.
+    n = design.n_units
+    n_uncommon = n_uncommon * n // len(design.units)
     chosen: list[tuple[str, str, Floats | None, Mask]] = []
     if null == "treatment":
-        is_heavy = carriers(residuals.values) < min(n / _HEAVY_KURTOSIS, _MANY_CARRIERS)
+        n_carriers = carriers(design.totals(residuals.values))
+        is_heavy = n_carriers < min(n / _HEAVY_KURTOSIS, _MANY_CARRIERS)
         at_risk = everyone & (is_heavy | (n_uncommon <= _RARE))
         if at_risk.any():
             chosen += [("shift", null, each, at_risk) for each in _plausible_shifts(residuals)]
-        if carriers(residuals.design.contrasts) < n / _UNEVEN_KURTOSIS:
+        is_uneven = carriers(design.contrasts) < len(design.units) / _UNEVEN_KURTOSIS
+        if is_uneven and not design.arm_varies_in_clusters:
             chosen += [("signs", "contrast_sign", None, everyone)]
     # In a small group a skewed modified outcome often has one sign, which other draws find extreme.
-    is_sparse = carriers(residuals.modified_outcomes) < min(_FEW_CARRIERS, _SHARE_OF_CARRIERS * n)
+    n_carriers = carriers(design.totals(residuals.modified_outcomes))
+    is_sparse = n_carriers < min(_FEW_CARRIERS, _SHARE_OF_CARRIERS * n)
     at_risk = everyone & (is_sparse | (n_uncommon <= min(_RARE, n / 3)))
     if at_risk.any():
         chosen += [("rows", "order", None, at_risk)]
@@ -71,7 +77,8 @@ def _plausible_shifts(residuals: Residuals) -> tuple[Floats, Floats]:
     information = residuals.information if len(residuals.information) else 1
     terms, directions = design.terms * information, design.contrasts * information
     slopes, clipped = _robust_fit(residuals.values, terms, design.strata_ends)
-    errors = np.sqrt(design.contrasts**2 @ clipped**2) / np.sum(directions * design.contrasts, 1)
+    spreads = np.linalg.norm(design.totals(design.contrasts * clipped), axis=1)
+    errors = spreads / np.sum(directions * design.contrasts, axis=1)
     margin = 1.1 * errors[:, None] * directions  # A robust fit is that much less precise.
     return margin - slopes @ terms, -margin - slopes @ terms
 

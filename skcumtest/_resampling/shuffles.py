@@ -91,22 +91,39 @@ def permute_two_arms(
         start = end
 
 
-@compiled
-def flip_signs(
-    n_flipped: int,
+def permute_clusters(
+    units: Integers,
+    leaders: Integers,
     blocks: Floats,
     columns: Floats,
     strata_ends: Integers,
     key: np.uint64,
     first_block: int,
 ) -> None:
-    """Give each patient a random sign in the first columns, and repeat the others as they are."""
+    """`permute` the first patient of each cluster, whom the rest of it follow."""
+    permuted = np.empty((*blocks.shape[:2], len(leaders), LANES), blocks.dtype)
+    ends = np.searchsorted(leaders, strata_ends)
+    permute(permuted, columns.take(leaders, axis=1), ends, key, first_block)
+    np.take(permuted, units, axis=2, out=blocks, mode="clip")
+
+
+@compiled
+def flip_signs(
+    n_flipped: int,
+    units: Integers,
+    blocks: Floats,
+    columns: Floats,
+    strata_ends: Integers,
+    key: np.uint64,
+    first_block: int,
+) -> None:
+    """Give each unit of patients a random sign in the first columns, and repeat the others."""
     n_blocks, n_columns, n_patients, _ = blocks.shape
     for b in range(n_blocks):
         block_key = random_bits(key, first_block + b)
         for column in range(n_columns):
             for i in range(n_patients):
-                bits = random_bits(block_key, i) if column < n_flipped else np.uint64(0)
+                bits = random_bits(block_key, units[i]) if column < n_flipped else np.uint64(0)
                 value = columns[column, i]
                 for lane in range(LANES):
                     flipped = bits >> np.uint64(lane) & np.uint64(1)

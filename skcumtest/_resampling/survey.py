@@ -66,8 +66,9 @@ def survey(
 ) -> Survey:
     """Score and screen every covariate; ``references`` are the last arguments of `screen`."""
     design = residuals.design
-    observed = NullDraws.observed(residuals, any(each.is_baseline for each in statistics))
-    shared = statistics, observed, residuals.outcome, design.contrasts, design.variances, references
+    observed, fixed = NullDraws.observed(residuals, any(each.is_baseline for each in statistics))
+    contrasts, variances = design.weights * design.contrasts, design.weights**2 * design.variances
+    shared = statistics, observed, fixed, contrasts, variances, references
     batches = split(np.arange(len(columns.categorical)), SORT_CELLS // len(residuals.values))
     tasks = ((columns.read(batch), columns.categorical[batch], *shared) for batch in batches)
     parts = workers.map(_survey_batch, tasks, len(batches))
@@ -79,14 +80,14 @@ def _survey_batch(
     categorical: Mask,
     statistics: tuple[Statistic, ...],
     observed: Floats,
-    outcome: Floats,
+    fixed: Floats,
     contrasts: Floats,
     variances: Floats,
     references: tuple[Floats, Integers],
 ) -> Survey:
     covariates = sort_for(statistics, values, categorical)
     scores = np.zeros((len(values), len(contrasts), len(statistics), 1, 1))
-    evaluate(statistics, observed, outcome, covariates, scores, 0)
+    evaluate(statistics, observed, fixed, covariates, scores, 0)
     two_sided, imbalance, copies = screen(covariates, contrasts, variances, *references)
     n_present, n_values, unordered = covariates.n_present, covariates.n_values, covariates.unordered
     identifier = unordered & (n_values == n_present)

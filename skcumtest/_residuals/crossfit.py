@@ -4,13 +4,33 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from sklearn import config_context
 from sklearn.base import clone
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import has_fit_parameter
 
 from skcumtest._arrays import Floats
 from skcumtest._trial import Trial
 from skcumtest._trial.encoding import Encoder
 
 _FOLDS = 5
+
+
+def weight_argument(regressor: Any) -> str | None:
+    """The name under which its ``fit`` takes weights, if it does."""
+    if not isinstance(regressor, Pipeline):
+        return "sample_weight" if has_fit_parameter(regressor, "sample_weight") else None
+    name, last = regressor.steps[-1]
+    argument = weight_argument(last)
+    return argument and f"{name}__{argument}"
+
+
+def fit_weighted(regressor: Any, X: Any, y: Floats, weights: Floats) -> Any:
+    argument = weight_argument(regressor) if np.ptp(weights) else None
+    if argument is None:
+        return regressor.fit(X, y)
+    with config_context(enable_metadata_routing=False):  # Routing would want them requested.
+        return regressor.fit(X, y, **{argument: weights})
 
 
 def cross_fit(regressor: Any, target: Floats, trial: Trial, seed: int) -> Floats:
@@ -28,11 +48,14 @@ def cross_fit(regressor: Any, target: Floats, trial: Trial, seed: int) -> Floats
         return encoder.encode(trial.X, replace(trial.covariates, rows=trial.rows[patients]))
 
     # In canonical order patients are sorted by outcome, which a regressor's own folds must not see.
-    shuffled = rng.permutation(len(target))
+    units = trial.units
+    turns = rng.permutation(units.max() + 1)
+    shuffled = np.argsort(np.argsort(turns)[units] + rng.random(len(units)) / 2)
     predictions = np.empty(len(target))
-    for held_out in np.array_split(shuffled, min(_FOLDS, len(target))):
-        seen = shuffled[~np.isin(shuffled, held_out)]
-        model = clone(regressor).fit(features(seen), target[seen])
+    for fold in np.array_split(turns, min(_FOLDS, len(turns))):
+        is_held_out = np.isin(units[shuffled], fold)
+        seen, held_out = shuffled[~is_held_out], shuffled[is_held_out]
+        model = fit_weighted(clone(regressor), features(seen), target[seen], trial.weights[seen])
         predictions[held_out] = np.ravel(model.predict(features(held_out)))
     if not np.isfinite(predictions).all():
         raise ValueError(f"adjust={regressor!r} predicted NaN or inf. Use another regressor.")

@@ -12,7 +12,10 @@ from skcumtest._trial import Trial
 
 @dataclass(frozen=True)
 class Design:
-    """Each row of ``contrasts`` and ``terms`` has mean square 1; the terms are orthogonal."""
+    """Each row of ``contrasts`` and ``terms`` has mean square 1; the terms are orthogonal.
+
+    Here and below, every mean is weighted.
+    """
 
     contrasts: Floats  # (n_contrasts, n_patients)
     variances: Floats  # (n_contrasts, n_patients): of each contrast, over randomisations
@@ -20,18 +23,43 @@ class Design:
     strata_ends: Integers
     two_arms: bool
     pairs: tuple[tuple[int, int], ...]  # with unordered arms, the two codes in each contrast
+    weights: Floats
+    units: Integers  # each patient's cluster, or else the patient; ascending at first sight
+    arm_varies_in_clusters: bool
+
+    @property
+    def n_units(self) -> int:
+        return int(self.units.max()) + 1
+
+    @property
+    def is_clustered(self) -> bool:
+        return self.n_units < len(self.units)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether patients are independent, and count alike."""
+        return not self.is_clustered and not np.ptp(self.weights)
+
+    def totals(self, values: Floats) -> Floats:
+        """The sum over each unit. Patients are on the last axis."""
+        if not self.is_clustered:
+            return values
+        return np.apply_along_axis(lambda row: np.bincount(self.units, row), -1, values)
 
 
-def stratum_means(values: Floats, strata: Integers) -> Floats:
-    """For each patient, the mean over their stratum. Patients are on the last axis, by stratum."""
-    if not strata[-1]:
-        return values.mean(axis=-1, keepdims=True) + np.zeros_like(values)
-    sizes = np.bincount(strata)
-    return np.repeat(np.add.reduceat(values, np.cumsum(sizes) - sizes, axis=-1) / sizes, sizes, -1)
+def stratum_means(values: Floats, trial: Trial) -> Floats:
+    """For each patient, the mean over their stratum. Patients are on the last axis."""
+    weighted = values * trial.weights
+    if not trial.strata[-1]:
+        return weighted.mean(axis=-1, keepdims=True) + np.zeros_like(values)
+    sizes = np.bincount(trial.strata)
+    starts = np.cumsum(sizes) - sizes
+    means = np.add.reduceat(weighted, starts, axis=-1) / np.add.reduceat(trial.weights, starts)
+    return np.repeat(means, sizes, axis=-1)
 
 
-def centre(values: Floats, strata: Integers) -> Floats:
-    return values - stratum_means(values, strata)
+def centre(values: Floats, trial: Trial) -> Floats:
+    return values - stratum_means(values, trial)
 
 
 def dose_contrast(trial: Trial) -> tuple[Floats, Floats]:
@@ -41,36 +69,37 @@ def dose_contrast(trial: Trial) -> tuple[Floats, Floats]:
         return doses - trial.propensity, trial.propensity * (1 - trial.propensity)
     # Counted from a dose of the stratum, so that a stratum with one dose comes out exactly 0.
     doses = doses - doses[np.searchsorted(trial.strata, trial.strata)]
-    contrast = centre(doses, trial.strata)
-    return contrast, stratum_means(contrast**2, trial.strata)
+    contrast = centre(doses, trial)
+    return contrast, stratum_means(contrast**2, trial)
 
 
 def make_design(trial: Trial) -> Design:
-    treatment, strata = trial.treatment, trial.strata
+    treatment, weights = trial.treatment, trial.weights
     if treatment.kind == "multi_arm":
         contrasts, pairs = _pairwise_contrasts(trial)
-        variances = stratum_means(contrasts**2, strata)
+        variances = stratum_means(contrasts**2, trial)
     else:
         contrasts, variances = (each[None] for each in dose_contrast(trial))
         pairs = ()
     if treatment.kind == "binary" or treatment.continuous:
-        terms = (
-            centre(treatment.received[None], strata) if trial.propensity is not None else contrasts
-        )
-        terms = terms / np.sqrt(np.mean(terms**2))
+        terms = contrasts if trial.propensity is None else centre(treatment.received[None], trial)
+        terms = terms / np.sqrt(np.mean(weights * terms**2))
     else:
-        arms = centre(1.0 * (treatment.codes == np.arange(len(treatment.labels))[:, None]), strata)
-        spread, directions = np.linalg.eigh(arms @ arms.T / len(strata))
+        arms = centre(1.0 * (treatment.codes == np.arange(len(treatment.labels))[:, None]), trial)
+        spread, directions = np.linalg.eigh(arms * weights @ arms.T / len(weights))
         real = spread > 1e-9 * spread[-1]
         terms = (directions[:, real] / np.sqrt(spread[real])).T @ arms
-    mean_squares = np.mean(contrasts**2, axis=1, keepdims=True)
+    mean_squares = np.mean(weights * contrasts**2, axis=1, keepdims=True)
     return Design(
         contrasts=contrasts / np.sqrt(mean_squares),
         variances=variances / mean_squares,
         terms=terms,
-        strata_ends=np.cumsum(np.bincount(strata)),
+        strata_ends=np.cumsum(np.bincount(trial.strata)),
         two_arms=treatment.kind == "binary",
         pairs=pairs,
+        weights=weights,
+        units=trial.units,
+        arm_varies_in_clusters=trial.arm_varies_in_clusters,
     )
 
 
@@ -86,7 +115,7 @@ def _pairwise_contrasts(trial: Trial) -> tuple[Floats, tuple[tuple[int, int], ..
     contrasts, pairs = [], []
     for first, second in combinations(range(len(labels)), 2):
         members = 1.0 * np.array([codes == first, codes == second])
-        shares = stratum_means(members, trial.strata)
+        shares = stratum_means(members, trial)
         contrast = members[1] * shares[0] - members[0] * shares[1]
         if contrast.any():
             contrasts.append(contrast / np.where(contrast != 0, shares.sum(axis=0), 1))
@@ -96,11 +125,12 @@ def _pairwise_contrasts(trial: Trial) -> tuple[Floats, tuple[tuple[int, int], ..
 
 def remove_arms(values: Floats, trial: Trial, design: Design) -> tuple[Floats, Floats]:
     """Split into the residual of ``~ arm + stratum`` and the arm's part; patients come last."""
-    values = centre(values, trial.strata)
+    values = centre(values, trial)
     if trial.propensity is None:
-        slopes = values @ design.terms.T / len(trial.strata)
+        slopes = values @ (design.terms * trial.weights).T / len(trial.strata)
     else:
         # The arms differ in who they hold, so only the randomised part of the treatment counts.
-        slopes = values @ design.contrasts.T / (design.terms[0] @ design.contrasts[0])
+        randomised = design.contrasts * trial.weights
+        slopes = values @ randomised.T / (design.terms[0] @ randomised[0])
     arm_effect = slopes @ design.terms
     return values - arm_effect, arm_effect

@@ -8,10 +8,11 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from skcumtest._arrays import Floats, Integers
-from skcumtest._trial import Trial
 
 
 class State(NamedTuple):
+    """Residuals and variances are multiplied by the patients' weights."""
+
     predictor: Floats
     log_likelihood: float
     residuals: Floats  # response or martingale
@@ -19,7 +20,16 @@ class State(NamedTuple):
 
 
 class Likelihood(ABC):
-    events: Floats
+    needs_intercept = True
+
+    def __init__(self, y: Floats, weights: Floats | None = None) -> None:
+        self.y = y
+        self.weights = np.ones(len(y)) if weights is None else weights
+
+    @property
+    def n_events(self) -> int:
+        """The patients that the model learns from."""
+        return int(np.count_nonzero(self.y))
 
     @abstractmethod
     def state(self, predictor: Floats) -> State: ...
@@ -32,21 +42,28 @@ class Likelihood(ABC):
         """Minus the Hessian, for ``terms`` of shape (n_terms, n_patients)."""
         return terms * state.variances @ terms.T
 
+    def scores(self, state: State, terms: Floats) -> Floats:
+        """What each patient adds to the gradient, in the shape of ``terms``."""
+        return terms * state.residuals
+
     def dispersion(self, state: State) -> float:
-        """How many times more the residuals vary than the model says."""
-        return 1.0
+        """How many times more the residuals vary than their variances say."""
+        return float(np.sum(self.weights * state.variances) / state.variances.sum())
 
 
 class Logistic(Likelihood):
-    def __init__(self, y: Floats) -> None:
-        self.events = 1.0 * (y == y.max())
+    """For y of 0 and 1."""
+
+    @property
+    def n_events(self) -> int:
+        return min(super().n_events, len(self.y) - super().n_events)
 
     def state(self, predictor: Floats) -> State:
-        sign = 2 * self.events - 1
-        miss = expit(-sign * predictor)
+        sign = 2 * self.y - 1
+        miss = self.weights * expit(-sign * predictor)
         return State(
             predictor,
-            -np.logaddexp(0, -sign * predictor).sum(),
+            -float(np.sum(self.weights * np.logaddexp(0, -sign * predictor))),
             sign * miss,
             miss * expit(sign * predictor),
         )
@@ -56,28 +73,39 @@ class Logistic(Likelihood):
 
 
 class Poisson(Likelihood):
-    def __init__(self, y: Floats) -> None:
-        self.events = y
+    def __init__(
+        self, y: Floats, weights: Floats | None = None, exposure: Floats | None = None
+    ) -> None:
+        super().__init__(y, weights)
+        # The predictor is counted from the overall rate, so that 0 is a good start in any units.
+        at_risk = self.weights if exposure is None else self.weights * exposure
+        self._counts = self.weights * y
+        self._expected = self._counts.mean() * at_risk / at_risk.mean()
 
     def state(self, predictor: Floats) -> State:
-        # The predictor is counted from the mean, so that 0 is a good start in any units.
-        means = self.events.mean() * np.exp(np.minimum(predictor, 100))
-        return State(predictor, np.sum(self.events * predictor - means), self.events - means, means)
+        means = self._expected * np.exp(np.minimum(predictor, 100))
+        return State(
+            predictor, np.sum(self._counts * predictor - means), self._counts - means, means
+        )
 
     def expected_variances(self, predictor: Floats, shifts: Floats) -> Floats:
-        return self.events.mean() * np.exp(predictor + shifts)
+        return self._expected * np.exp(predictor + shifts)
 
     def dispersion(self, state: State) -> float:
         # Without a floor, a closer fit would lower the penalties and so invite a closer fit.
-        floor = min(1, self.events[self.events > 0].min())
+        floor = min(1, self.y[self.y > 0].min()) * super().dispersion(state)
         return max(float(floor), float(np.sum(state.residuals**2) / state.variances.sum()))
 
 
 class Cox(Likelihood):
     """With a baseline hazard for each stratum, and Efron's handling of tied times."""
 
-    def __init__(self, events: Floats, times: Floats, strata: Integers) -> None:
-        self.events = events
+    needs_intercept = False
+
+    def __init__(
+        self, events: Floats, times: Floats, strata: Integers, weights: Floats | None = None
+    ) -> None:
+        super().__init__(events, weights)
         # Within a stratum from last to first, so that a risk set is a run from its start.
         self._order = np.lexsort((-times, strata))
         times, strata, self._died = times[self._order], strata[self._order], events[self._order]
@@ -87,7 +115,11 @@ class Cox(Likelihood):
         # One entry for each death: its time, and the share of that time's deaths already counted.
         self._deaths = self._time[self._died == 1]
         earlier = np.arange(len(self._deaths)) - np.searchsorted(self._deaths, self._deaths)
-        self._counted = earlier / np.bincount(self._deaths)[self._deaths]
+        tied = np.bincount(self._deaths)[self._deaths]
+        self._counted = earlier / tied
+        # Tied deaths share their weights equally.
+        weights = self.weights[self._order][self._died == 1]
+        self._shares = np.bincount(self._deaths, weights)[self._deaths] / tied
 
     def _cumulate(self, by_time: np.ndarray, backwards: bool = False) -> Floats:
         """Running sums that restart in each stratum, by doubling: subtraction would cancel."""
@@ -109,40 +141,45 @@ class Cox(Likelihood):
         dying = np.add.reduceat(values * self._died, self._starts, axis=-1)
         return everyone[..., self._deaths] - self._counted * dying[..., self._deaths]
 
+    def _accrued(self, by_death: Floats) -> Floats:
+        """For each patient, the sum over the deaths for which they were at risk."""
+        n_times = len(self._starts)
+        so_far = self._cumulate(np.bincount(self._deaths, by_death, n_times), backwards=True)
+        spared = np.bincount(self._deaths, self._counted * by_death, n_times)
+        return so_far[self._time] - self._died * spared[self._time]
+
     def _log_risks(self, predictor: Floats) -> Floats:
         return np.maximum(predictor[self._order] - predictor.max(), -300)
 
+    def _risks(self, predictor: Floats) -> Floats:
+        return self.weights[self._order] * np.exp(self._log_risks(predictor))
+
     def state(self, predictor: Floats) -> State:
-        log_risks = self._log_risks(predictor)
-        at_risk, n_times = self._at_risk(np.exp(log_risks)), len(self._starts)
-        baseline = self._cumulate(np.bincount(self._deaths, 1 / at_risk, n_times), backwards=True)
-        spared = np.bincount(self._deaths, self._counted / at_risk, n_times)
-        hazards = np.empty(len(predictor))
-        hazards[self._order] = np.exp(log_risks) * (
-            baseline[self._time] - self._died * spared[self._time]
-        )
-        return State(
-            predictor,
-            log_risks @ self._died - np.log(at_risk).sum(),
-            self.events - hazards,
-            hazards,
-        )
+        risks, events = self._risks(predictor), self.weights * self.y
+        at_risk, hazards = self._at_risk(risks), np.empty(len(predictor))
+        hazards[self._order] = risks * self._accrued(self._shares / at_risk)
+        fit = self._log_risks(predictor) @ events[self._order] - self._shares @ np.log(at_risk)
+        return State(predictor, fit, events - hazards, hazards)
 
     def information(self, state: State, terms: Floats) -> Floats:
-        risks = np.exp(self._log_risks(state.predictor))
+        risks = self._risks(state.predictor)
         means = self._at_risk(terms[:, self._order] * risks) / self._at_risk(risks)
-        return super().information(state, terms) - means @ means.T
+        return super().information(state, terms) - means * self._shares @ means.T
+
+    def scores(self, state: State, terms: Floats) -> Floats:
+        """Terms count from their mean among those at risk."""
+        risks, scores = self._risks(state.predictor), super().scores(state, terms)
+        at_risk, dead = self._at_risk(risks), self._order[self._died == 1]
+        for row, term in zip(scores, terms, strict=True):
+            means = self._at_risk(term[self._order] * risks) / at_risk
+            at_death = np.bincount(self._deaths, means)[self._deaths]
+            row[dead] -= self.weights[dead] * at_death / np.bincount(self._deaths)[self._deaths]
+            row[self._order] += risks * self._accrued(means * self._shares / at_risk)
+        return scores
 
     def expected_variances(self, predictor: Floats, shifts: Floats) -> Floats:
         """The chance of an event before censoring, which is logistic if both are exponential."""
-        share = min(self.events.mean(), 1 - 1e-6)
+        share = min(self.y.mean(), 1 - 1e-6)
         reach = np.abs(predictor).max() + 30
         level = brentq(lambda level: expit(level + predictor).mean() - share, -reach, reach)
         return expit(level + predictor + shifts)
-
-
-def likelihood_for(scale: str, trial: Trial) -> Likelihood:
-    outcome = trial.outcome
-    if outcome.times is not None:
-        return Cox(outcome.values, outcome.times, trial.strata)
-    return Logistic(outcome.values) if scale == "odds" else Poisson(outcome.values)

@@ -31,10 +31,10 @@ class MainEffects(NamedTuple):
 
 
 def fit_main_effects(
-    likelihood: Likelihood, fixed: Floats, shrunk: Floats, covariates: Covariates, n_events: float
+    likelihood: Likelihood, fixed: Floats, shrunk: Floats, covariates: Covariates
 ) -> MainEffects:
     """``fixed`` terms are never penalised, and ``shrunk`` ones share a ridge penalty."""
-    limit = min(_MAX_ADDED, max(2, n_events / _EVENTS_PER_TERM))
+    limit = min(_MAX_ADDED, max(2, likelihood.n_events / _EVENTS_PER_TERM))
     terms = fixed
     penalties: Floats = np.zeros(len(fixed))
     fit = maximise(likelihood, terms, penalties, tolerance=_ROUGH)

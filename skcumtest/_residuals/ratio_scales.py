@@ -9,9 +9,10 @@ from sklearn.exceptions import ConvergenceWarning
 from skcumtest._arrays import Floats
 from skcumtest._residuals.crossfit import cross_fit
 from skcumtest._residuals.design import Design
-from skcumtest._residuals.likelihoods import Likelihood, likelihood_for
+from skcumtest._residuals.likelihoods import Cox, Likelihood, Logistic, Poisson
 from skcumtest._residuals.main_effects import fit_main_effects
 from skcumtest._residuals.newton import Fit, maximise
+from skcumtest._residuals.ordinal import CumulativeLogit
 from skcumtest._residuals.ridge import indicators, linear_terms, principal_components, standardise
 from skcumtest._trial import Trial
 from skcumtest._warnings import warn
@@ -20,17 +21,25 @@ from skcumtest._warnings import warn
 _MAX_COMPONENTS = 200
 
 
+def likelihood_for(scale: str, trial: Trial) -> Likelihood:
+    outcome, weights = trial.outcome, trial.weights
+    if outcome.times is not None:
+        return Cox(outcome.values, outcome.times, trial.strata, weights)
+    if scale == "rate":
+        return Poisson(outcome.values, weights, outcome.exposure)
+    levels = np.unique(outcome.values, return_inverse=True)[1]
+    return CumulativeLogit(levels, weights) if levels.max() > 1 else Logistic(1.0 * levels, weights)
+
+
 def ratio_residuals(
     trial: Trial, design: Design, scale: str, adjust: Any, seed: int
 ) -> tuple[Floats, Floats]:
     """The weighted residuals, and the information that ties their path down."""
     likelihood = likelihood_for(scale, trial)
     require_events(trial, scale)
-    n, is_cox = len(trial.strata), scale == "hazard"
-    fixed = design.terms if is_cox else np.vstack([design.terms, np.ones(n)])
-    strata = [] if is_cox or not trial.strata[-1] else [indicators(1.0 * trial.strata)]
-    n_events = int(np.count_nonzero(likelihood.events))
-    n_events = min(n_events, n - n_events) if scale == "odds" else n_events
+    n = len(trial.strata)
+    fixed = np.vstack([design.terms, np.ones(n)]) if likelihood.needs_intercept else design.terms
+    strata = [] if scale == "hazard" or not trial.strata[-1] else [indicators(1.0 * trial.strata)]
 
     if adjust is None:
         warn(
@@ -44,15 +53,15 @@ def ratio_residuals(
         shrunk = principal_components(blocks, n)[:_MAX_COMPONENTS]
         if not isinstance(adjust, str):
             unadjusted = maximise(likelihood, fixed, np.zeros(len(fixed))).state.residuals
-            score = standardise(cross_fit(adjust, unadjusted, trial, seed)[None])
+            score = standardise(cross_fit(adjust, unadjusted / trial.weights, trial, seed)[None])
             fixed = np.vstack([fixed, score])
-        fit, exhausted = fit_main_effects(likelihood, fixed, shrunk, trial.covariates, n_events)
+        fit, exhausted = fit_main_effects(likelihood, fixed, shrunk, trial.covariates)
         if exhausted:
             warn(
-                f"{n_events:,} events are too few to model every prognostic covariate, so one may "
-                f"pass for an interaction on the {scale!r} scale. Test fewer covariates."
+                f"{likelihood.n_events:,} events are too few to model every prognostic covariate, "
+                f"so one may pass for an interaction on the {scale!r} scale. Test fewer covariates."
             )
-        _warn_of_separation(trial, likelihood.events, fit, scale)
+        _warn_of_separation(trial, likelihood.y, fit, scale)
     if not fit.converged:
         warn(
             f"The model for the {scale!r} scale did not converge, so the p-values are unreliable. "
@@ -61,7 +70,7 @@ def ratio_residuals(
         )
     weights = _balancing_weights(likelihood, fit, design)
     residuals = fit.state.residuals * weights
-    if np.abs(fit.state.residuals).max() < 1e-6 * likelihood.events.max():
+    if np.abs(fit.state.residuals).max() < 1e-6 * (likelihood.y.max() if scale == "rate" else 1):
         residuals[:] = 0
     information = fit.state.variances * weights
     return residuals, information / information.mean()
@@ -70,6 +79,9 @@ def ratio_residuals(
 def require_events(trial: Trial, scale: str, among: str = "") -> None:
     treatment, y = trial.treatment, trial.outcome.values
     if treatment.continuous:
+        return
+    if scale == "odds" and len(np.unique(y)) > 2:
+        _require_overlap(trial, among)
         return
     events = y == y.max() if scale == "odds" and np.ptp(y) else y > 0
     shares = np.bincount(treatment.codes, events) / np.bincount(treatment.codes)
@@ -83,6 +95,18 @@ def require_events(trial: Trial, scale: str, among: str = "") -> None:
             )
 
 
+def _require_overlap(trial: Trial, among: str) -> None:
+    for code, label in enumerate(trial.treatment.labels):
+        in_arm = trial.treatment.codes == code
+        own, others = trial.outcome.values[in_arm], trial.outcome.values[~in_arm]
+        if own.max() <= others.min() or own.min() >= others.max():
+            raise ValueError(
+                f"The outcomes of arm {label!r}{among} all lie to one side of the others "
+                "(separation), so the effect is infinite on the 'odds' scale. Use "
+                "effect_scale='difference', or leave that arm out."
+            )
+
+
 def _balancing_weights(likelihood: Likelihood, fit: Fit, design: Design) -> Floats:
     """Weights that give a patient the same information whichever arm they are in.
 
@@ -92,17 +116,17 @@ def _balancing_weights(likelihood: Likelihood, fit: Fit, design: Design) -> Floa
     """
     own = fit.coefficients[: len(design.terms)] @ design.terms
     levels = (np.arange(16) + 0.5) / 16
-    leverage = np.sum(design.contrasts**2, axis=0)
+    leverage = design.weights * np.sum(design.contrasts**2, axis=0)
     arms = np.quantile(own, levels, weights=leverage, method="inverted_cdf")
     predictor = np.clip(fit.state.predictor, -30, 30)
     variances = likelihood.expected_variances(predictor, arms[:, None] - own)
     return 1 / np.mean(likelihood.expected_variances(predictor, np.zeros(1)) / variances, axis=0)
 
 
-def _warn_of_separation(trial: Trial, events: Floats, fit: Fit, scale: str) -> None:
+def _warn_of_separation(trial: Trial, y: Floats, fit: Fit, scale: str) -> None:
     """Name a covariate beyond some value of which the outcome never varies, or the model itself."""
     covariates, names = trial.covariates, []
-    sides = [events > 0, events == 0] if scale == "odds" else [events > 0]
+    sides = [y > 0, y < y.max()] if scale == "odds" else [y > 0]
     for indices, values in covariates.blocks():
         ordered = ~covariates.categorical[indices]
         separates = np.zeros(len(indices), dtype=bool)

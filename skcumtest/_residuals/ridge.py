@@ -97,15 +97,16 @@ def ridge_residuals(residuals: Floats, trial: Trial, design: Design) -> Floats:
     The penalty maximises the restricted likelihood. Unlike cross-validation, that does not drift
     towards interpolation when covariates outnumber patients.
     """
-    blocks = (remove_arms(terms, trial, design)[0] for terms in linear_terms(trial.covariates))
+    root = np.sqrt(trial.weights)
+    blocks = (root * remove_arms(each, trial, design)[0] for each in linear_terms(trial.covariates))
     components = principal_components(blocks, len(residuals))
     if not len(components):
         return residuals
     spread = np.sum(components**2, axis=1)
-    slopes = components @ residuals / spread
-    unexplained = np.sum((residuals - slopes @ components) ** 2)
+    slopes = components @ (root * residuals) / spread
+    unexplained = np.sum((root * residuals - slopes @ components) ** 2)
     penalties = spread.mean() * np.logspace(-6, 4, 101)[:, None]
     left = penalties / (spread + penalties)
     freedom = len(residuals) - len(design.strata_ends) - len(design.terms)
     loss = freedom * np.log(left @ (slopes**2 * spread) + unexplained) - np.log(left).sum(axis=1)
-    return residuals - (slopes * (1 - left[loss.argmin()])) @ components
+    return residuals - (slopes * (1 - left[loss.argmin()])) @ components / root

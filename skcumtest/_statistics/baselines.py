@@ -50,28 +50,29 @@ def _last_t(gram: Floats, n: int) -> float:
 
 
 @inlined
-def _slope(y: Floats, c: Floats, order: Integers, x: Floats) -> float:
+def _slope(y: Floats, c: Floats, w: Floats, order: Integers, x: Floats) -> float:
     gram = np.zeros((3, 3))
     origin = y[order[0]] * c[order[0]]
     for k, i in enumerate(order):
         terms = (1.0, x[k], y[i] * c[i] - origin)
         for row in range(3):
             for column in range(row + 1):
-                gram[row, column] += terms[row] * terms[column]
+                gram[row, column] += w[i] * terms[row] * terms[column]
     return _last_t(gram, len(order))
 
 
 @inlined
-def _interaction(y: Floats, c: Floats, order: Integers, x: Floats, compared: Floats) -> float:
-    gram = np.zeros((5, 5))
+def _interaction(y: Floats, c: Floats, w: Floats, order: Integers, x: Floats) -> float:
+    gram, n = np.zeros((5, 5)), 0
     origin = y[order[0]]
     for k, i in enumerate(order):
-        if compared[i]:
+        if w[i]:
+            n += 1
             terms = (1.0, c[i], x[k], c[i] * x[k], y[i] - origin)
             for row in range(5):
                 for column in range(row + 1):
-                    gram[row, column] += terms[row] * terms[column]
-    return _last_t(gram, int(gram[0, 0]))
+                    gram[row, column] += w[i] * terms[row] * terms[column]
+    return _last_t(gram, n)
 
 
 @compiled
@@ -85,28 +86,31 @@ def baseline_statistics(
 ) -> None:
     """Fill the negative slots for ordered covariates; the arguments are `path_statistics`'s.
 
-    A draw's outcome is ``fixed`` plus column 0 of its block, and its contrasts come next.
+    A draw's outcome is ``fixed[0]`` plus column 0 of its block, and its contrasts come next.
+    ``fixed[1]`` holds the weights.
     """
     n_blocks, _, n_patients, lanes = blocks.shape
     n_covariates, n_contrasts = out.shape[:2]
     y, c, compared = np.empty(n_patients), np.empty(n_patients), np.empty(n_patients)
+    w, weighted = fixed[1], np.empty(n_patients)
     for b, contrast, lane in np.ndindex(n_blocks, n_contrasts, lanes):
         for i in range(n_patients):
-            y[i] = fixed[i] + blocks[b, 0, i, lane]
+            y[i] = fixed[0, i] + blocks[b, 0, i, lane]
+            weighted[i] = w[i] * y[i]
             c[i] = blocks[b, 1 + contrast, i, lane]
             # A regression that compares two of several arms leaves the others out.
-            compared[i] = n_contrasts == 1 or c[i] != 0
+            compared[i] = w[i] * (n_contrasts == 1 or c[i] != 0)
         for j in range(n_covariates):
             if covariates.n_values[j] < 2 or covariates.unordered[j]:
                 continue
             order = covariates.order[j, : covariates.n_present[j]]
             for s in range(len(slots)):
                 if slots[s] == MOTION:
-                    score = _motion(y, c, order, covariates.ends_group[j])
+                    score = _motion(weighted, c, order, covariates.ends_group[j])
                 elif slots[s] == SLOPE:
-                    score = _slope(y, c, order, covariates.values[j])
+                    score = _slope(y, c, w, order, covariates.values[j])
                 elif slots[s] == INTERACTION:
-                    score = _interaction(y, c, order, covariates.values[j], compared)
+                    score = _interaction(y, c, compared, order, covariates.values[j])
                 else:
                     continue
                 out[j, contrast, s, first_block + b, lane] = score

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from skcumtest._arrays import Floats
+from skcumtest._arrays import Floats, Integers
 from skcumtest._residuals.design import centre, dose_contrast
-from skcumtest._residuals.likelihoods import likelihood_for
 from skcumtest._residuals.newton import maximise
+from skcumtest._residuals.ratio_scales import likelihood_for
 from skcumtest._trial import Trial
 
 MEASURES = {
@@ -25,10 +25,14 @@ class Effect(NamedTuple):
     estimate: float = np.nan
     error: float = np.inf
     freedom: float = np.inf
+    influences: Floats | None = None  # with clusters: each one's part in the error
 
     def less(self, other: "Effect") -> "Effect":
-        """The difference from an effect in other patients."""
+        """The difference from an effect in other patients, who may be in the same clusters."""
         error = np.hypot(self.error, other.error)
+        if self.influences is not None and other.influences is not None and error < np.inf:
+            shared = 2 * (self.influences / error) @ (other.influences / error)
+            error = error * np.sqrt(max(0, 1 - shared)) or np.inf
         return Effect(self.estimate - other.estimate, error, min(self.freedom, other.freedom))
 
     def interval(self, scale: str, level: float) -> Floats:
@@ -49,51 +53,85 @@ def estimate_effect(trial: Trial, patients: np.ndarray, scale: str) -> Effect:
     if len(np.unique(trial.treatment.codes[patients])) < 2:
         return Effect()
     part = trial.take(np.flatnonzero(patients))
-    if scale != "difference":
-        expected = trial.treatment.received - dose_contrast(trial)[0]
-        return _log_ratio(part, expected[patients], scale)
     y = trial.outcome.values
-    unit = float(np.ptp(y)) or 1
-    is_binary = bool(np.all((y == y.min()) | (y == y.max())))
-    slope, error, freedom = _difference(part, (y[patients] - y.min()) / unit, is_binary)
-    return Effect(unit * slope, unit * error, freedom)
+    if scale == "difference":
+        unit = float(np.ptp(y)) or 1
+        is_binary = bool(np.all((y == y.min()) | (y == y.max())))
+        found = _difference(part, (y[patients] - y.min()) / unit, is_binary)
+    else:
+        unit = float(1 / np.ptp(part.treatment.received))
+        expected = trial.treatment.received - dose_contrast(trial)[0]
+        found = _log_ratio(part, expected[patients], scale)
+    influences = None
+    if trial.clusters is not None and part.clusters is not None and found.influences is not None:
+        influences = np.zeros(trial.clusters.max() + 1)
+        influences[part.clusters] = unit * found.influences[part.units]
+    return Effect(unit * found.estimate, unit * found.error, found.freedom, influences)
+
+
+def _sandwich(
+    trial: Trial, errors: Floats, contrast: Floats, doses: Floats, strata: Integers
+) -> Effect:
+    """The standard error of a sum of patients' errors, corrected for each unit's leverage.
+
+    That is HC2, which for two arms is Welch's variance, on the smaller arm's freedom. The
+    ``contrast`` and the ``doses`` are centred within ``strata``.
+    """
+    units, weights = trial.units, trial.weights
+    pulls = weights * contrast
+    sizes = np.bincount(units, pulls * contrast)
+    _, first, cells = np.unique(units * len(units) + strata, return_index=True, return_inverse=True)
+    by_strata = np.bincount(cells, pulls) ** 2 / np.bincount(strata, weights)[strata[first]]
+    by_slope = np.bincount(units, pulls * doses) ** 2 / (weights @ doses**2)
+    counts = sizes > 0
+    spare = 1 - (np.bincount(units[first], by_strata) + by_slope) / np.where(counts, sizes, 1)
+    if np.any(spare < 1e-9):
+        return Effect()
+    influences = np.bincount(units, errors) / np.sqrt(spare)
+    shares = np.bincount(units, np.abs(pulls)) ** 2
+    freedom = min(shares.sum() ** 2 / np.sum(shares**2) - 1, spare[counts].sum())
+    return Effect(0, float(np.linalg.norm(influences)), max(freedom, 1), influences)
 
 
 def _difference(trial: Trial, y: Floats, is_binary: bool) -> Effect:
     contrast, _ = dose_contrast(trial)
-    y, doses = centre(np.array([y, trial.treatment.received]), trial.strata)
-    if not abs(contrast @ doses) > 0:
+    y, doses = centre(np.array([y, trial.treatment.received]), trial)
+    weights = trial.weights * contrast
+    if not abs(weights @ doses) > 0:
         return Effect()
-    weights = contrast / (contrast @ doses)
-    slope, counts = float(weights @ y), weights != 0
-    spare = 1 - 1 / np.bincount(trial.strata)[trial.strata] - doses**2 / (doses @ doses)
-    if np.any(spare[counts] < 1e-9):
-        return Effect(slope)
-    # The HC2 sandwich, which for two arms is Welch's variance, on the smaller arm's freedom.
-    variance = np.sum((weights * (y - doses * slope))[counts] ** 2 / spare[counts])
-    freedom = min(np.sum(weights**2) ** 2 / np.sum(weights**4) - 1, spare[counts].sum())
+    weights = weights / (weights @ doses)
+    slope = float(weights @ y)
+    found = _sandwich(trial, weights * (y - doses * slope), contrast, doses, trial.strata)
+    variance = found.error**2
     if is_binary:  # No events is not no risk: allow for one more surprise in each arm.
         variance += sum(
             np.mean(weights[side] ** 2) for side in (weights > 0, weights < 0) if side.any()
         )
-    return Effect(slope, np.sqrt(variance) or np.inf, max(freedom, 1))
+    return found._replace(estimate=slope, error=np.sqrt(variance) or np.inf)
 
 
 def _log_ratio(trial: Trial, expected_doses: Floats, scale: str) -> Effect:
-    """Adjusted for the allocation: intercepts for small strata would inflate an odds ratio."""
-    if not trial.outcome.values.any() or (scale == "odds" and not np.ptp(trial.outcome.values)):
+    """Over the range of the doses, and adjusted for the allocation.
+
+    Intercepts for small strata would inflate an odds ratio.
+    """
+    y = trial.outcome.values
+    if not (np.ptp(y) if scale == "odds" else y.any()):
         return Effect()
-    doses = trial.treatment.received
-    span = np.ptp(doses)
-    terms = [(each - each.mean()) / span for each in (doses, expected_doses)]
-    terms += [] if scale == "hazard" else [np.ones(len(doses))]
-    likelihood = likelihood_for(scale, trial)
+    doses, likelihood = trial.treatment.received, likelihood_for(scale, trial)
+    terms = np.array([doses, expected_doses]) / np.ptp(doses)
+    terms -= np.average(terms, axis=1, weights=trial.weights, keepdims=True)
+    terms = np.vstack([terms, np.ones(len(y))]) if likelihood.needs_intercept else terms
     # The slight penalty matters only where the allocation does not vary.
-    fit = maximise(likelihood, np.array(terms), 1e-4 * (np.arange(len(terms)) == 1))
-    variance = fit.covariance[0, 0]
-    if not fit.converged or variance > 1e4:  # an arm without events
+    fit = maximise(likelihood, terms, 1e-4 * (np.arange(len(terms)) == 1))
+    if not fit.converged or fit.covariance[0, 0] > 1e4:  # an arm without events
         return Effect()
-    if scale == "rate":  # Counts often vary more than Poisson's law says.
-        sandwich = np.sum((fit.covariance[0] @ terms * fit.state.residuals) ** 2)
-        variance = max(variance * likelihood.dispersion(fit.state), sandwich)
-    return Effect(fit.coefficients[0] / span, np.sqrt(variance) / span)
+    error = np.sqrt(fit.covariance[0, 0] * likelihood.dispersion(fit.state))
+    errors = fit.covariance[0] @ likelihood.scores(fit.state, terms)
+    if trial.clusters is None and not trial.is_weighted:
+        # Counts often vary more than Poisson's law says.
+        return Effect(fit.coefficients[0], max(error, np.linalg.norm(errors) * (scale == "rate")))
+    found = _sandwich(trial, errors, terms[0], terms[0], np.zeros_like(trial.strata))
+    # Only comparing within clusters can truly beat the model's precision.
+    error = found.error if trial.arm_varies_in_clusters else max(error, found.error)
+    return found._replace(estimate=fit.coefficients[0], error=error or np.inf)

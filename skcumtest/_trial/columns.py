@@ -12,7 +12,7 @@ import narwhals as nw
 import numpy as np
 from scipy import sparse
 
-from skcumtest._arrays import Floats, Mask
+from skcumtest._arrays import Floats, Integers, Mask
 
 EXACT_INTEGERS = 2**53
 
@@ -31,6 +31,15 @@ class Column:
     tick: float = 1
     kind: Kind = "number"
     precision: float = float(np.finfo(float).eps)
+    categories: tuple[Any, ...] = ()  # all the labels that its type declares, used or not
+
+    def take(self, rows: Integers) -> "Column":
+        part = replace(self, values=self.values[rows])
+        if self.labels is None:
+            return part
+        used = np.unique(part.values[~np.isnan(part.values)]).astype(int)
+        labels = tuple(self.labels[code] for code in used)
+        return replace(part, values=part.recoded(labels), labels=labels)
 
     @property
     def numbers(self) -> Floats:
@@ -108,12 +117,16 @@ def read_series(series: "nw.Series[Any]", name: str) -> Column:
     if series.implementation.is_pandas() and native.dtype == "category":
         levels = native.cat.remove_unused_categories().cat
         column = Column(
-            levels.codes.to_numpy(float), tuple(levels.categories), bool(levels.ordered)
+            levels.codes.to_numpy(float),
+            tuple(levels.categories),
+            bool(levels.ordered),
+            categories=tuple(native.cat.categories),
         )
     elif (order := _declared_order(series)) is not None:
         items = present.to_list()
         used = set(items)
         column = _labelled(items, [each for each in order if each in used], True)
+        column = replace(column, categories=tuple(order))
     elif series.dtype == nw.Categorical:
         column = _read_objects(present.cast(nw.String).to_list(), name)
     elif series.dtype == nw.Datetime and getattr(series.dtype, "time_zone", None):
@@ -280,8 +293,7 @@ def require_complete(column: Column, name: str) -> None:
 
 def require_aligned(arguments: dict[str, Any], as_read: list[Any]) -> None:
     """Rows are matched by position, so lengths must agree, and so must any pandas indexes."""
-    pairs = zip(arguments.items(), as_read, strict=True)
-    lengths = {name: len(values) for (name, data), values in pairs if data is not None}
+    lengths = dict(zip(arguments, map(len, as_read), strict=True))
     if len(set(lengths.values())) > 1:
         found = ", ".join(f"{name} has {n:,}" for name, n in lengths.items())
         raise ValueError(

@@ -1,4 +1,4 @@
-"""The outcome: numbers, two labels, or survival times."""
+"""The outcome: numbers, two labels, ordered labels, or survival times."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -25,10 +25,11 @@ class Outcome:
     precision: float
     labels: tuple[Any, ...] | None = None
     times: Floats | None = None
+    exposure: Floats | None = None
 
     def take(self, rows: Integers) -> "Outcome":
-        times = None if self.times is None else self.times[rows]
-        return replace(self, values=self.values[rows], times=times)
+        times, exposure = (None if e is None else e[rows] for e in (self.times, self.exposure))
+        return replace(self, values=self.values[rows], times=times, exposure=exposure)
 
     @property
     def event(self) -> str | None:
@@ -41,42 +42,68 @@ class Outcome:
         return f"{distinct[1]:g}" if len(distinct) == 2 else None
 
 
-def read_outcome(y: Any) -> Outcome:
+def outcome_column(y: Any) -> Column:
+    """y as it stands; of a survival outcome, the events."""
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
-    if isinstance(y, np.ndarray) and y.dtype.names:
-        return _read_survival(y)
-    column = read_vector(y, "y", _SEVERAL)
+    if not _is_survival(y):
+        return read_vector(y, "y", _SEVERAL)
+    events = [name for name in y.dtype.names if y.dtype[name].kind == "b"]
+    if len(y.dtype.names) != 2 or len(events) != 1 or y.ndim != 1:
+        raise ValueError(
+            f"A structured y must have a boolean event and a time; got {y.dtype}. {_SEVERAL}"
+        )
+    return Column(y[events[0]].astype(float))
+
+
+def read_outcome(y: Any, rows: Integers, column: Column, exposure: Column | None) -> Outcome:
+    """The columns hold only the ``rows`` of y that are kept."""
+    outcome = _read_survival(y[rows], column.values) if _is_survival(y) else _read_values(column)
+    return outcome if exposure is None else replace(outcome, exposure=_read_exposure(exposure))
+
+
+def _is_survival(y: Any) -> bool:
+    return isinstance(y, np.ndarray) and bool(y.dtype.names)
+
+
+def _read_values(column: Column) -> Outcome:
     require_complete(column, "y")
     if column.labels is not None:
         labels = read_array(np.fromiter(column.labels, object), "y")
         if labels.labels is None:  # categories that are numbers
             column = replace(labels, values=labels.values[column.values.astype(int)])
             require_complete(column, "y")
+        elif len(labels.labels) > 2 and column.ordered:
+            # Unused categories count too, so that every fold of a trial has the same scores.
+            return Outcome(column.recoded(column.categories), column.precision)
         elif len(labels.labels) > 2:
             raise ValueError(
-                f"y has {len(labels.labels)} text labels, such as {list(labels.labels[:4])}; it "
-                "must have numbers or two labels. Map the labels to scores, or merge them into "
-                "two."
+                f"y has {len(labels.labels)} text labels, such as {list(labels.labels[:4])}, in no "
+                "order. Make it an ordered categorical, map the labels to scores, or merge them "
+                "into two."
             )
     return Outcome(column.values * column.tick, column.precision, column.labels)
 
 
-def _read_survival(y: np.ndarray) -> Outcome:
-    names = y.dtype.names or ()
-    events = [name for name in names if y.dtype[name].kind == "b"]
-    if len(names) != 2 or len(events) != 1 or y.ndim != 1:
-        raise ValueError(
-            f"A structured y must have a boolean event and a time; got {y.dtype}. {_SEVERAL}"
-        )
-    event = y[events[0]]
-    times = _read_times(y[names[1 - names.index(events[0])]])
-    if not event.any():
+def _read_survival(y: Any, events: Floats) -> Outcome:
+    times = _read_times(next(y[name] for name in y.dtype.names if y.dtype[name].kind != "b"))
+    if not events.any():
         raise ValueError(
             "y has no events: every patient is censored, so there is nothing to compare. Check "
             "that True marks an event, not censoring."
         )
-    return Outcome(event.astype(float), times.precision, times=times.values)
+    return Outcome(events, times.precision, times=times.numbers)
+
+
+def _read_exposure(column: Column) -> Floats:
+    if column.labels is not None or column.kind == "date":
+        raise ValueError("exposure must be numbers or durations, such as the time under study.")
+    require_complete(column, "exposure")
+    if n_empty := np.count_nonzero(column.numbers <= 0):
+        raise ValueError(
+            f"exposure is 0 or negative in {n_empty:,} rows. Drop patients who were never at risk."
+        )
+    return column.numbers
 
 
 def _read_times(time: Any) -> Column:

@@ -9,34 +9,28 @@ from itertools import chain
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers, Mask
-from skcumtest._trial.covariates import Covariates
-from skcumtest._trial.outcome import Outcome
-from skcumtest._trial.treatment import Treatment
+from skcumtest._trial.trial import Trial
 
 
-def canonical_order(
-    covariates: Covariates,
-    outcome: Outcome,
-    treatment: Treatment,
-    strata: Integers,
-    propensity: Floats | None,
-) -> Integers:
+def canonical_order(trial: Trial) -> Integers:
     """By stratum, then by distance from the arm's mean outcome, then by whatever else differs.
 
     That distance is blind to the outcome's units and to the names of the arms.
     """
+    outcome, treatment = trial.outcome, trial.treatment
     y = outcome.values if outcome.times is None else outcome.times
     y = y / 2 - y.min() / 2
     y = y / (y.max() or 1)
     arms = np.zeros_like(treatment.codes) if treatment.continuous else treatment.codes
     ascending = np.argsort(y)  # Sums in this order round the same way for any file.
     means = np.bincount(arms[ascending], y[ascending]) / np.bincount(arms)
-    keys = np.array([strata, np.abs(y - means[arms]).round(12)])
+    keys = np.array([trial.strata, np.abs(y - means[arms]).round(12)])
     order = np.lexsort(keys[::-1])
     tied = np.append(False, _equal_neighbours(keys[:, order]))  # with the patient before
 
-    last = np.array([y, outcome.values, treatment.codes, y if propensity is None else propensity])
-    blocks = chain((block for _, block in covariates.blocks(growing=True)), [last])
+    design = trial.propensity, trial.weights, outcome.exposure, trial.clusters
+    last = np.array([y, outcome.values, treatment.codes, *(d for d in design if d is not None)])
+    blocks = chain((block for _, block in trial.covariates.blocks(growing=True)), [last])
     while tied.any() and (block := next(blocks, None)) is not None:
         places = np.flatnonzero(tied | np.append(tied[1:], False))
         values = block[:, order[places]]

@@ -1,7 +1,6 @@
-"""The treatment, and how it was assigned: strata and propensities."""
+"""The treatment, and how it was assigned: strata, propensities and clusters."""
 
 from dataclasses import dataclass, replace
-from numbers import Real
 from typing import Any, Literal
 
 import narwhals as nw
@@ -106,56 +105,98 @@ def require_one_effect(treatment: Treatment, estimator: str) -> None:
         )
 
 
-def read_strata(strata: Any) -> Integers:
-    """Codes from 0. Several columns stand for their combinations."""
-    if nw.dependencies.is_into_dataframe(strata):
+def combine_factors(groups: Any, name: str) -> Column:
+    """A code for each combination of one or more columns."""
+    if nw.dependencies.is_into_dataframe(groups):
         factors = [
-            each.to_native() for each in nw.from_native(strata, eager_only=True).iter_columns()
+            each.to_native() for each in nw.from_native(groups, eager_only=True).iter_columns()
         ]
     else:
-        factors = list(as_array(strata).T) if np.ndim(strata) == 2 else [strata]
+        factors = list(as_array(groups).T) if np.ndim(groups) == 2 else [groups]
     codes: Any = 0
+    faults: Any = 0.0
     for factor in factors:
-        column = read_vector(factor, "strata")
-        require_complete(column, "strata")
-        distinct, levels = np.unique(column.values, return_inverse=True)
+        values = read_vector(factor, name).values
+        distinct, levels = np.unique(values, return_inverse=True)
         codes = np.unique(codes * len(distinct) + levels, return_inverse=True)[1]
-    return np.atleast_1d(codes)
+        faults = faults + np.where(np.isfinite(values), 0, np.abs(values))
+    return Column(np.atleast_1d(codes + faults))
+
+
+def _read_codes(column: Column, name: str) -> Integers:
+    require_complete(column, name)
+    return np.unique(column.values, return_inverse=True)[1]
+
+
+def is_constant_within(groups: Integers, values: Integers) -> bool:
+    one_value = np.empty(groups.max() + 1, dtype=int)
+    one_value[groups] = values
+    return np.array_equal(one_value[groups], values)
+
+
+def read_strata(column: Column | None, treatment: Treatment) -> Integers:
+    if column is None:
+        return np.zeros_like(treatment.codes)
+    strata = _read_codes(column, "strata")
+    require_comparison(treatment, strata)
+    return strata
 
 
 def require_comparison(treatment: Treatment, strata: Integers) -> None:
-    one_arm = np.empty(strata.max() + 1, dtype=int)
-    one_arm[strata] = treatment.codes
-    if np.array_equal(one_arm[strata], treatment.codes):
+    if is_constant_within(strata, treatment.codes):
         raise ValueError(
             "Every stratum holds a single arm, so no patients can be compared. strata must be the "
-            "groups within which patients were randomised: use coarser ones, or none."
+            "groups within which patients were randomised: use coarser ones, or none. Pass groups "
+            "that were randomised whole as clusters."
         )
 
 
-def read_propensity(propensity: Any, n_patients: int) -> Floats:
-    if isinstance(propensity, Real):
-        propensity = np.full(n_patients, propensity)
-    column = read_vector(propensity, "propensity")
+def read_clusters(column: Column | None, treatment: Treatment, strata: Integers) -> Integers | None:
+    """None also if every patient is a cluster of their own."""
+    if column is None:
+        return None
+    clusters = _read_codes(column, "clusters")
+    if clusters.max() + 1 == len(clusters):
+        return None
+    if is_constant_within(clusters, treatment.codes) and not is_constant_within(clusters, strata):
+        raise ValueError(
+            "Each of the clusters has one arm, but some lie in several strata. strata must be the "
+            "groups within which clusters were randomised: move a trait of the patients to X, or "
+            "give different clusters different names."
+        )
+    arms = np.zeros_like(clusters) if treatment.continuous else treatment.codes
+    counts = np.bincount(np.unique(arms * len(clusters) + clusters) // len(clusters))
+    if counts.min() < MIN_ARM:
+        raise ValueError(
+            f"All patients of arm {treatment.labels[counts.argmin()]!r} are in one cluster, whose "
+            f"quirks cannot be told from the treatment's effect: an arm needs {MIN_ARM} or more "
+            "clusters. If patients were randomised within a few sites, pass those as strata."
+        )
+    return clusters
+
+
+def read_propensity(column: Column | None, treatment: Treatment) -> Floats | None:
+    if column is None:
+        return None
     outside = ~((column.numbers > 0) & (column.numbers < 1))
     if column.labels is not None or outside.any():
         raise ValueError(
             f"propensity must be a number strictly between 0 and 1; {outside.sum():,} rows are "
             "not. Drop patients who could only have had one arm."
         )
-    return column.values
-
-
-def require_plausible(propensity: Floats, treatment: Treatment) -> None:
-    """Catch the chance of the wrong arm, which would turn prognostic covariates into findings."""
     if treatment.kind != "binary":
         raise ValueError(
             f"propensity needs two arms; the treatment has {len(treatment.labels)}. Compare two at "
             "a time, or pass strata within which the allocation is constant."
         )
+    return column.values
+
+
+def require_plausible(propensity: Floats, treatment: Treatment, units: Integers) -> None:
+    """Catch the chance of the wrong arm, which would turn prognostic covariates into findings."""
     # If the propensities are right, a likelihood ratio reaches K with chance at most 1 / K.
-    log_ratio = np.sum((1 - 2 * treatment.codes) * np.log(propensity / (1 - propensity)))
-    if log_ratio > np.log(1e5):
+    log_ratios = (1 - 2 * treatment.codes) * np.log(propensity / (1 - propensity))
+    if np.sum(log_ratios / np.bincount(units)[units]) > np.log(1e5):
         raise ValueError(
             f"propensity must be the chance of arm {treatment.labels[1]!r}, the second in category "
             f"or sorted order, but it fits arm {treatment.labels[0]!r}. Pass 1 - propensity."

@@ -9,9 +9,10 @@ from sklearn.utils.validation import check_is_fitted
 from skcumtest._estimators.base import BaseInteractionTest
 from skcumtest._estimators.parameters import require
 from skcumtest._extras import import_extra
+from skcumtest._residuals import on_scale
 from skcumtest._subgroups.effects import MEASURES
 from skcumtest._subgroups.rules import show_number
-from skcumtest._trial import Trial
+from skcumtest._trial import DesignArguments, Trial
 from skcumtest._trial.columns import Column
 
 # Okabe and Ito's palette, which stays distinct in the common kinds of colour blindness.
@@ -96,12 +97,18 @@ class Subject:
 
     @classmethod
     def read(
-        cls, estimator: Any, data: tuple[Any, ...], covariate: Any, ordered: bool = False
+        cls,
+        estimator: Any,
+        X: Any,
+        y: Any,
+        design: DesignArguments,
+        covariate: Any,
+        ordered: bool = False,
     ) -> "Subject":
         """With no ``covariate``, take the best, or the best that is ``ordered``."""
         test = fitted_test(estimator)
-        test._check_columns(data[0])
-        trial = test._read(*data)
+        test._check_columns(X)
+        trial = test._read(X, y, design)
         if test._design != trial.design_summary:
             raise ValueError(
                 f"The test was fitted to {test._design}, but the plot was given "
@@ -117,4 +124,4 @@ class Subject:
                 f"{trial.covariates.name(index)!r} has no two values to plot. Name another "
                 "covariate."
             )
-        return cls(test, trial, index)
+        return cls(test, on_scale(trial, test.effect_scale_, test.horizon)[0], index)

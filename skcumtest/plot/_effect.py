@@ -8,7 +8,7 @@ from skcumtest._arrays import Floats, Mask
 from skcumtest._estimators.parameters import require, require_share
 from skcumtest._subgroups.effects import describe, estimate_effect
 from skcumtest._subgroups.rules import show_number
-from skcumtest._trial import Trial
+from skcumtest._trial import DesignArguments, Trial
 from skcumtest._trial.columns import Column
 from skcumtest.plot._display import (
     GREY,
@@ -99,6 +99,9 @@ class TreatmentEffectDisplay(Display):
         control: Any = None,
         strata: Any = None,
         propensity: Any = None,
+        clusters: Any = None,
+        weights: Any = None,
+        exposure: Any = None,
         ax: Any = None,
     ) -> Self:
         """Estimate the effects on a test's scale, and draw them.
@@ -107,7 +110,7 @@ class TreatmentEffectDisplay(Display):
         ----------
         estimator : fitted test or selector
             It says how to read the data, and on which scale.
-        X, y, treatment, strata, propensity : array-like
+        X, y, treatment, strata, propensity, clusters, weights, exposure : array-like
             What it was fitted to.
         covariate : str, int or None, default=None
             A column of X. None is the one with the most evidence. Labels, and numbers with up to
@@ -125,7 +128,8 @@ class TreatmentEffectDisplay(Display):
             What was drawn.
         """
         require_share("window", window)
-        subject = Subject.read(estimator, (X, y, treatment, strata, propensity), covariate)
+        design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
+        subject = Subject.read(estimator, X, y, design, covariate)
         whole, index, scale = subject.trial, subject.index, subject.test.effect_scale_
         values, ranges = _groups(whole.covariates.column(index), window)
         trials, effects = _comparisons(whole, control), []

@@ -86,13 +86,16 @@ class SubgroupForestDisplay(Display):
         for finder in finders:
             check_is_fitted(finder)
         kinds = {
-            (each.comparison_, each.effect_scale_, each.event_, each.confidence_level)
+            (each.comparison_, each.effect_scale_, each.horizon, each.event_, each.confidence_level)
             for each in finders
         }
         require(
-            len(kinds) == 1, "The finders' comparison, scale, event and level", "the same", kinds
+            len(kinds) == 1,
+            "The finders' comparison, scale, horizon, event and level",
+            "the same",
+            kinds,
         )
-        [(comparison, scale, event, _)] = kinds
+        [(comparison, scale, _, event, _)] = kinds
         return cls(
             rules=[each.rule_ for each in finders],
             effects=np.array(

@@ -13,6 +13,7 @@ from skcumtest._resampling.guards import choose_guards
 from skcumtest._residuals import compute_residuals
 from skcumtest._statistics.definitions import Bridge, bridge, max_bridge, max_excursion
 from skcumtest._subgroups.effects import describe
+from skcumtest._trial import DesignArguments
 from skcumtest.plot._display import BLUE, GREY, VERMILION, Display, Subject, text, value_label
 
 _N_BLOCKS = 32
@@ -90,6 +91,9 @@ class CumulativeProcessDisplay(Display):
         control: Any = None,
         strata: Any = None,
         propensity: Any = None,
+        clusters: Any = None,
+        weights: Any = None,
+        exposure: Any = None,
         ax: Any = None,
     ) -> Self:
         """Compute the paths under a test's own null, scale and adjustment, and draw them.
@@ -98,7 +102,7 @@ class CumulativeProcessDisplay(Display):
         ----------
         estimator : fitted test or selector
             With ``null="asymptotic"``, the draws are those of ``null="order"``.
-        X, y, treatment, strata, propensity : array-like
+        X, y, treatment, strata, propensity, clusters, weights, exposure : array-like
             What it was fitted to.
         covariate : str, int or None, default=None
             An ordered column of X. None is the ordered one with the most evidence.
@@ -116,9 +120,8 @@ class CumulativeProcessDisplay(Display):
             What was drawn.
         """
         require_choice("kind", kind, ("bridge", "excursion"))
-        subject = Subject.read(
-            estimator, (X, y, treatment, strata, propensity), covariate, ordered=True
-        )
+        design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
+        subject = Subject.read(estimator, X, y, design, covariate, ordered=True)
         test, trial, index = subject.test, subject.trial, subject.index
         column, name = trial.covariates.column(index), trial.covariates.name(index)
         order = np.argsort(column.values)[: np.count_nonzero(~np.isnan(column.values))]

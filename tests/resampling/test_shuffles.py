@@ -9,7 +9,8 @@ from scipy import stats
 from skcumtest._resampling import shuffles
 from skcumtest._statistics.lanes import LANES
 
-flip_signs = partial(shuffles.flip_signs, 1)
+flip_signs = partial(shuffles.flip_signs, 1, np.arange(20))
+PAIRS = np.arange(8) // 2
 
 
 def draws(shuffle, column, strata_ends, n_blocks=600, first_block=0):
@@ -39,6 +40,9 @@ def test_the_generator_is_splitmix64():
         (shuffles.permute_two_arms, [1, -1, -1, 1, -1, -1, 1], [7], 35),
         (shuffles.permute_two_arms, [-1, 2, -1, 0, 0, 3, -3, 3, -3], [3, 5, 9], 3 * 6),
         (flip_signs, [1, 2, 3, 4, 5], [5], 32),
+        (partial(shuffles.flip_signs, 1, PAIRS), range(1, 9), [8], 16),
+        (partial(shuffles.permute_clusters, PAIRS, np.arange(0, 8, 2)), PAIRS, [8], 24),
+        (partial(shuffles.permute_clusters, PAIRS, np.arange(0, 8, 2)), PAIRS, [4, 8], 4),
     ],
 )
 def test_every_outcome_is_equally_likely(shuffle, column, strata_ends, n_outcomes):

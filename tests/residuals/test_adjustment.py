@@ -9,12 +9,11 @@ from sklearn.neighbors import KNeighborsRegressor
 
 from skcumtest._residuals import compute_residuals
 from skcumtest._residuals.ridge import principal_components
-from skcumtest._trial import read_trial
-from tests.support import assert_uniform, fit, simulate, small_trial
+from tests.support import as_trial, assert_uniform, fit, simulate, small_trial
 
 
 def residuals(X, y, treatment, adjust):
-    trial = read_trial(X, y, treatment)
+    trial = as_trial(X, y, treatment)
     return compute_residuals(trial, "treatment", "difference", adjust, 0).values[
         np.argsort(trial.rows)
     ]

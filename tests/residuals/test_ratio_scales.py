@@ -8,8 +8,7 @@ from sklearn.linear_model import Ridge
 
 import skcumtest as sk
 from skcumtest._residuals import compute_residuals, newton
-from skcumtest._trial import read_trial
-from tests.support import BASELINES, FEW_CARRY, assert_rate, fit, simulate
+from tests.support import BASELINES, FEW_CARRY, as_trial, assert_rate, fit, simulate
 
 SCALES = ["odds", "rate", "hazard"]
 
@@ -120,7 +119,7 @@ def test_the_model_leaves_no_bend_or_step_in_the_residuals(scale):
         lambda x, t: np.minimum(abs(x), 2) - 2 * (x > 0.5) - t,
         n=3000,
     )
-    data = read_trial(X, y, t)
+    data = as_trial(X, y, t)
     residuals = compute_residuals(data, "treatment", scale, "linear", 0).values
     path = np.cumsum(residuals[np.argsort(X[data.rows, 0])]) / np.sqrt(3000)
     assert np.abs(path).max() < 1.36  # the 95% point even if nothing had been fitted

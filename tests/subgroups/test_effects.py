@@ -6,8 +6,7 @@ from scipy import stats
 
 from skcumtest import survival_outcome
 from skcumtest._subgroups.effects import estimate_effect
-from skcumtest._trial import read_trial
-from tests.support import small_trial
+from tests.support import as_trial, small_trial
 
 X, Y, _ = small_trial(90)
 T = 1 * (np.arange(90) % 3 == 0)
@@ -15,7 +14,7 @@ EVERYONE = np.ones(90, dtype=bool)
 
 
 def effect(y, scale, strata=None):
-    return estimate_effect(read_trial(X, y, T, strata), EVERYONE, scale)
+    return estimate_effect(as_trial(X, y, T, strata), EVERYONE, scale)
 
 
 def test_a_difference_is_welchs():
@@ -67,11 +66,9 @@ def test_small_strata_do_not_inflate_an_odds_ratio(size):
     rng, arms = np.random.default_rng(0), np.arange(600) % 2
     y, everyone = rng.random(600) < 0.4 + 0.25 * arms, np.ones(600, dtype=bool)
     plain, stratified = (
-        read_trial(rng.random((600, 1)), y, arms, each) for each in (None, np.arange(600) // size)
+        as_trial(rng.random((600, 1)), y, arms, each) for each in (None, np.arange(600) // size)
     )
-    assert_allclose(
-        estimate_effect(stratified, everyone, "odds"), estimate_effect(plain, everyone, "odds")
-    )
+    assert_allclose(*(estimate_effect(each, everyone, "odds")[:3] for each in (stratified, plain)))
 
 
 def test_an_odds_ratio_allows_for_allocation_that_differs_by_stratum():
@@ -80,13 +77,13 @@ def test_an_odds_ratio_allows_for_allocation_that_differs_by_stratum():
     y = rng.random(2000) < 0.2 + 0.5 * strata
     model = sm.Logit(y, np.c_[arms, strata, np.ones(2000)]).fit(disp=0)
     found = estimate_effect(
-        read_trial(rng.random((2000, 1)), y, arms, strata), np.ones(2000, dtype=bool), "odds"
+        as_trial(rng.random((2000, 1)), y, arms, strata), np.ones(2000, dtype=bool), "odds"
     )
     assert_allclose(found[:2], [model.params[0], model.bse[0]], rtol=1e-3)
 
 
 def test_no_events_is_not_certainty_of_no_effect():
-    trial = read_trial(X, np.arange(90) == 0, T)
+    trial = as_trial(X, np.arange(90) == 0, T)
     found = estimate_effect(trial, trial.outcome.values == 0, "difference")
     assert (found.estimate, found.error) == (0, pytest.approx(np.hypot(1 / 29, 1 / 60)))
 

@@ -145,7 +145,6 @@ def spoiled(values, bad):
         ({"propensity": spoiled(0.5, np.nan), "null": "sign"}, "strictly between 0 and 1; 3 rows"),
         ({"propensity": 0.5, "treatment": THREE, "null": "sign"}, "propensity needs two arms"),
         ({"propensity": 0.2, "treatment": THREE > 0, "null": "sign"}, "Pass 1 - propensity"),
-        ({"effect_scale": "odds"}, "needs an outcome with two values"),
         ({"effect_scale": "rate"}, "y is negative"),
         ({"effect_scale": "hazard"}, "needs a survival outcome"),
         (
