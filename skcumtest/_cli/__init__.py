@@ -20,7 +20,8 @@ def main(arguments: list[str] | None = None) -> int:
         with warnings.catch_warnings():
             run(options)
     except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
-        print("skcumtest: error:", *str(error).split(), file=sys.stderr)
+        silent = "Memory ran out." if isinstance(error, MemoryError) else type(error).__name__
+        print("skcumtest: error:", *(str(error).split() or [silent]), file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("skcumtest: interrupted", file=sys.stderr)

@@ -1,165 +1,162 @@
-"""From the cells of a column to numbers, dates or labels, without guessing."""
+"""From text to numbers, dates or durations, without guessing. A typed cell is never parsed."""
 
+import datetime
+import re
 import unicodedata
 import warnings
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from skcumtest._warnings import warn
+Cells = dict[int, Any]  # a column's distinct cells, by the first row that has each
 
-_MISSING = (
-    "",
-    ".",
-    "NA",
-    "N/A",
-    "n/a",
-    "n.a.",
-    "NaN",
-    "nan",
-    "NULL",
-    "null",
-    "#N/A",
-    "<NA>",
-    "NaT",
-    "\\N",
-)
+MISSING = {"", ".", "NA", "N/A", "n/a", "n.a.", "NaN", "nan", "NULL", "null", "<NA>", "NaT", "\\N"}
+MISSING |= {"#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!"}
 
 
 def _number(decimal: str, thousands: str) -> str:
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{thousands} '\u2019]\d{{3}})+)"
-    return rf"[-+]?(?:(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?|[Ii]nf)"
+    digits = rf"(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?"
+    return rf"(?:[$€£] ?)?[-+\u2212]?(?:{digits}|[Ii]nf)(?: ?[%$€£])?"
 
 
-_NUMBERS = {".": _number(".", ","), ",": _number(",", ".")}
-_UNITS = r"^[$€£] ?| ?[%$€£]$"
-_DATE = (
-    r"(?:\d{1,4}([-/.])\d{1,2}\1\d{1,4}"  # 2024-12-31, 31.12.24
+_NUMBERS = {".": re.compile(_number(".", ",")), ",": re.compile(_number(",", "."))}
+_KINDS = re.compile(
+    rf"(?P<numbers>{_number('.', ',')}|{_number(',', '.')})"
+    r"|(?P<times>(?:\d+ days?,? )?-?\d{1,4}(?::[0-5]\d){1,2}(?:\.\d+)?)"  # 9:30, 36:00:15
+    r"|(?P<months>(?:19|20)\d\d[-/](?:0?[1-9]|1[0-2])|(?:0?[1-9]|1[0-2])[-/](?:19|20)\d\d)"
+    r"|(?P<dates>(?:\d{1,4}(?P<mark>[-/.])\d{1,2}(?P=mark)\d{1,4}"  # 2024-12-31, 31.12.24
     r"|\d{1,2}[- ]?[A-Za-z]{3,9}[- ]?\d{2,4}"  # 31DEC2024
-    r"|[A-Za-z]{3,9} \d{1,2}, \d{4})"  # December 31, 2024
-    r"(?:[ T]\d.*)?"
+    r"|[A-Za-z]{3,9} \d{1,2}, \d{4})(?:[ T]\d.*)?)"  # December 31, 2024
 )
+_TYPES: dict[str, Any] = {
+    "numbers": Real | Decimal | np.bool_,
+    "times": datetime.timedelta | datetime.time,
+    "dates": datetime.date,
+}
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\ufeff\x1a\0"))
 
 
-def _tidy(cell: Any) -> str:
-    if isinstance(cell, float) and cell.is_integer():
-        cell = int(cell)
-    return " ".join(unicodedata.normalize("NFC", str(cell)).replace("\u200b", "").split())
+def tidy(cell: Any) -> str:
+    """A cell as a user would type it."""
+    if not isinstance(cell, str):
+        return str(cell).removesuffix(".0").removesuffix(" 00:00:00")
+    if not cell.isprintable() or not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell).translate(_INVISIBLE)
+    return " ".join(cell.split())
 
 
-@dataclass(frozen=True)
-class Cleaner:
-    """Cleans only the columns it is asked for, so that an unused one can never stop a run."""
+def plain_marks(cells: Iterable[Any]) -> frozenset[str]:
+    """The decimal marks of the numbers that can be read in only one way."""
+    texts = {cell.strip() for cell in cells if isinstance(cell, str)}
+    fits = ([mark for mark in ".," if _NUMBERS[mark].fullmatch(text)] for text in texts)
+    return frozenset(marks[0] for marks in fits if len(marks) == 1)
 
-    table: pd.DataFrame
-    decimal: str | None
-    missing: list[str]
 
-    def labels(self, name: str) -> pd.Series:
-        """Trimmed text, with NaN for missing."""
-        column = self.table[name]
-        text = column.astype(object).dropna().map(_tidy).astype(object)
-        return text[~text.isin([*_MISSING, *self.missing])].reindex(column.index)
+def decimal_mark(given: str | None, marks: Collection[str]) -> str:
+    return given or ("," if set(marks) == {","} else ".")
 
-    def values(self, name: str) -> pd.Series:
-        """Numbers or dates if that is what the cells are, and otherwise labels."""
-        column, labels = self.table[name], self.labels(name)
-        text = labels.dropna()
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            declared, used = dict.fromkeys(map(_tidy, column.cat.categories)), set(text)
-            levels = [level for level in declared if level in used]
-            return labels.astype(pd.CategoricalDtype(levels, column.cat.ordered))
-        if not pd.api.types.is_string_dtype(column.dtype) or text.empty:
-            return column.mask(labels.isna()) if labels.isna().any() else column
-        bare = text.str.replace("\u2212", "-").str.replace(_UNITS, "", regex=True)
-        fits = {mark: bare.str.fullmatch(pattern) for mark, pattern in _NUMBERS.items()}
-        if text.str.fullmatch(_DATE).all() and not fits[","].all():
-            return self._dates(name, text).reindex(column.index)
-        if text.str.fullmatch(r"\d{1,3}(?::[0-5]\d){1,2}").all():  # 9:30 or 09:30:15
-            clock = text.where(text.str.count(":") == 2, text + ":00")
-            return pd.to_timedelta(clock).reindex(column.index)
-        if (fits["."] | fits[","]).all():
-            mark = self._decimal_mark(name, bare, fits)
-            plain = bare.str.replace(rf"[^-+\deEIinf{mark}]", "", regex=True).str.replace(",", ".")
-            return pd.to_numeric(plain, dtype_backend="numpy_nullable").reindex(column.index)
-        self._refuse_strays(name, text, fits["."] | fits[","])
-        spellings = text.drop_duplicates()
-        if len(twins := spellings[spellings.str.casefold().duplicated(keep=False)]):
-            warn(
-                f"Column {name!r} has labels that differ only in case, and are kept apart: "
-                f"{twins.tolist()[:4]}."
-            )
-        return labels
 
-    def _decimal_mark(self, name: str, cells: pd.Series, fits: dict[str, pd.Series]) -> str:
-        marks = [mark for mark in fits if fits[mark].all() and self.decimal in (None, mark)]
-        if not marks:
-            mark = self.decimal or max(fits, key=lambda mark: fits[mark].sum())
-            row = fits[mark].idxmin()
-            raise ValueError(
-                f"Column {name!r} has the decimal mark {mark!r}, but row {row} has "
-                f"{cells[row]!r}. Correct the file, or --decimal."
-            )
-        doubtful = cells[cells.str.contains("[.,]")]
-        if len(marks) == 1 or doubtful.empty:
-            return marks[0]
-        # Only numbers like 1,234 are left. The file's other numbers may settle how to read them.
-        others = pd.Series(self.table.head(200).to_numpy().ravel()).map(_tidy)
-        point, comma = (others.str.fullmatch(pattern) for pattern in _NUMBERS.values())
-        has_points, has_commas = (point & ~comma).any(), (comma & ~point).any()
-        if not has_commas and (has_points or "," not in doubtful.iloc[0]):
-            return "."
-        if has_commas and not has_points:
-            return ","
+def parse(
+    name: str, cells: Cells, counts: list[int], decimal: str | None, marks: Collection[str]
+) -> Any:
+    """An array with a value for each cell, or None if the cells are labels."""
+    kinds = {row: _kind(cell) for row, cell in cells.items()}
+    found, texts = set(kinds.values()), {k: c for k, c in cells.items() if isinstance(c, str)}
+    if found <= {"numbers"}:
+        mark = _column_mark(name, texts, decimal, marks)
+        numbers = list((cells | {k: _as_number(text, mark) for k, text in texts.items()}).values())
+        is_exact = any(isinstance(each, int) and abs(each) > 2**53 for each in numbers)
+        return np.array(numbers, object if is_exact else float)
+    if found == {"dates"} or found == {"months"}:
+        dates = cells | (_dates(name, pd.Series(texts, dtype=object)).to_dict() if texts else {})
+        return pd.to_datetime(list(dates.values()), utc=True).tz_localize(None).to_numpy()
+    # Excel takes a time past 24 hours for a day in 1900, unless its format is [h]:mm.
+    if all(kinds[k] == "times" or getattr(cell, "year", 0) == 1900 for k, cell in cells.items()):
+        return pd.to_timedelta(list(map(_duration, cells.values()))).to_numpy()
+    _refuse_strays(name, cells, kinds, counts)
+    return None
+
+
+def _kind(cell: Any) -> str | None:
+    if isinstance(cell, str):
+        return match.lastgroup if (match := _KINDS.fullmatch(cell)) else None
+    return next((kind for kind, types in _TYPES.items() if isinstance(cell, types)), None)
+
+
+def _as_number(text: str, mark: str) -> float:
+    plain = re.sub(rf"[^-+\deEIinf{mark}]", "", text.replace("\u2212", "-")).replace(",", ".")
+    return int(plain) if plain.lstrip("-").isdecimal() else float(plain)
+
+
+def _duration(cell: Any) -> Any:
+    if isinstance(cell, datetime.date):
+        return pd.Timestamp(cell) - pd.Timestamp(1899, 12, 31)
+    is_typed = isinstance(cell, datetime.timedelta)
+    return cell if is_typed else str(cell) + ":00" * (2 - str(cell).count(":"))
+
+
+def _column_mark(name: str, texts: Cells, decimal: str | None, marks: Collection[str]) -> str:
+    misfits = {
+        mark: [row for row, text in texts.items() if not _NUMBERS[mark].fullmatch(text)]
+        for mark in decimal or ".,"
+    }
+    mark = min(misfits, key=lambda mark: len(misfits[mark]))
+    if rows := misfits[mark]:
         raise ValueError(
-            f"Column {name!r}, row {doubtful.index[0]}: {doubtful.iloc[0]!r} could have a decimal "
-            "mark or a thousands separator. Give the decimal mark with --decimal."
+            f"Column {name!r} has the decimal mark {mark!r}, but row {rows[0]} has "
+            f"{texts[rows[0]]!r}. Correct the file, or --decimal."
         )
+    row = next((row for row, text in texts.items() if "." in text or "," in text), None)
+    if decimal or row is None or any(misfits.values()):
+        return mark
+    # Only numbers like 1,234 are left. The file's other numbers may settle how to read them.
+    if len(marks) == 1 or (not marks and "," not in texts[row]):
+        return decimal_mark(None, marks)
+    raise ValueError(
+        f"Column {name!r}, row {row}: {texts[row]!r} could have a decimal mark or a thousands "
+        "separator. Give the decimal mark with --decimal."
+    )
 
-    def _refuse_strays(self, name: str, text: pd.Series, is_number: pd.Series) -> None:
-        strays = text[~is_number]
-        bounds = strays.str.fullmatch(r"[<>≤≥]=? ?[-\d.,]+").all()
-        with_units = text.str.fullmatch(r"[-+]?[\d.,]+ ?[^\d\s]*").all() and text.nunique() > 10
-        if (
-            is_number.mean() > 0.5
-            or (bounds and is_number.any())
-            or with_units
-            or text[is_number].nunique() > 10
-        ):
+
+def _refuse_strays(name: str, cells: Cells, kinds: Cells, counts: list[int]) -> None:
+    def all_are(pattern: str, rows: Iterable[int]) -> bool:
+        return all(re.fullmatch(pattern, str(cells[row])) for row in rows)
+
+    for kind in _TYPES:
+        strays = {row: n for row, n in zip(cells, counts, strict=True) if kinds[row] != kind}
+        is_meant, n_fitting = 2 * sum(strays.values()) < sum(counts), len(cells) - len(strays)
+        if kind == "numbers":
+            has_bounds = n_fitting > 0 and all_are(r"[<>≤≥]=? ?[-\d.,]+", strays)
+            has_units = len(cells) > 10 and all_are(r"[-+]?[\d.,]+ ?[^\d\s]*", cells)
+            is_meant |= n_fitting > 10 or has_bounds or has_units
+        # Text such as 1:40, among 1:80 and 1:160, is a titre.
+        if is_meant and (kind != "times" or set(map(type, cells.values())) != {str}):
             raise ValueError(
-                f"Column {name!r} looks like numbers, but has text in {len(strays):,} row(s): "
-                f"{strays.iloc[0]!r} in row {strays.index[0]}. Correct it, or use --missing, "
-                "--categorical or --exclude."
-            )
-        is_date = text.str.fullmatch(_DATE)
-        if is_date.mean() > 0.5:
-            raise ValueError(
-                f"Column {name!r} looks like dates, but row {is_date.idxmin()} has "
-                f"{text[is_date.idxmin()]!r}. Correct it, or use --missing or --exclude."
+                f"Column {name!r} looks like {kind}, but has text in {sum(strays.values()):,} "
+                f"row(s): {tidy(cells[min(strays)])!r} in row {min(strays)}. Correct it, or use "
+                "--missing, --categorical or --exclude."
             )
 
-    def _dates(self, name: str, text: pd.Series) -> pd.Series:
-        year_first = text.str.match(r"\d{4}").all()
-        readings = []
-        for day_first in [False] if year_first else [False, True]:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", UserWarning)  # of a day that cannot be a month
-                dates = pd.to_datetime(
-                    text, format="mixed", dayfirst=day_first, errors="coerce", utc=True
-                )
-            # pandas swaps day and month where it must, so see whether it had to.
-            leading = pd.to_numeric(text.str.extract(r"^(\d\d?)[-/.]\d")[0])
-            if (
-                dates.notna().all()
-                and not (
-                    leading.notna() & (leading != (dates.dt.day if day_first else dates.dt.month))
-                ).any()
-            ):
-                readings.append(dates)
-        if not readings or not readings[0].equals(readings[-1]):
-            raise ValueError(
-                f"Column {name!r} has dates, such as {text.iloc[0]!r}, with no one clear reading. "
-                "Write them as 2024-12-31, or use --exclude."
+
+def _dates(name: str, text: pd.Series) -> pd.Series:
+    # pandas swaps day and month where it must, so see whether it had to.
+    leading, readings = pd.to_numeric(text.str.extract(r"^(\d\d?)[-/.]\d")[0]), []
+    for day_first in [False] if text.str.match(r"\d{4}").all() else [False, True]:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            dates = pd.to_datetime(
+                text, format="mixed", dayfirst=day_first, errors="coerce", utc=True
             )
-        return readings[0]
+        first = dates.dt.day if day_first else dates.dt.month
+        if dates.notna().all() and (leading.isna() | (leading == first)).all():
+            readings.append(dates)
+    if not readings or not readings[0].equals(readings[-1]):
+        raise ValueError(
+            f"Column {name!r} has dates, such as {text.iloc[0]!r}, with no one clear reading. "
+            "Write them as 2024-12-31, or use --exclude."
+        )
+    return readings[0]

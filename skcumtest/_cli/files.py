@@ -1,125 +1,126 @@
-"""From a file to a data frame with the right header. Cells are cleaned later, column by column."""
+"""From a file of any kind to a `Table`. Its text is parsed later, column by column."""
 
-from collections import Counter
-from collections.abc import Callable
+import datetime
+import hashlib
+import warnings
+from collections.abc import Callable, Collection
+from dataclasses import replace
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from skcumtest._cli import formats
+from skcumtest._cli.cells import plain_marks, tidy
 from skcumtest._cli.names import find
-from skcumtest._cli.text_files import read_rows
+from skcumtest._cli.sources import on_disk, unpacked
+from skcumtest._cli.table import Table, find_header, from_frame, named_header
+from skcumtest._cli.text_files import marked_encoding, read_text
 from skcumtest._extras import import_extra
-
-_WORKBOOKS = {".xlsx": "openpyxl", ".xlsm": "openpyxl", ".xls": "xlrd"}
-# pandas reads a 0 of a SAS transport file as 5e-79, so pyreadstat reads all of these.
-_STATISTICAL = {
-    ".xpt": "xport",
-    ".sas7bdat": "sas7bdat",
-    ".dta": "dta",
-    ".sav": "sav",
-    ".zsav": "sav",
-    ".por": "por",
-}
-
-Rows = dict[int, list[Any]]
+from skcumtest._warnings import warn
 
 
 def read_file(
-    path: Path, required: list[str], sheet: str | None, encoding: str | None
-) -> pd.DataFrame:
-    """The ``required`` names help to find the sheet and the header. The index numbers the rows."""
-    if not path.is_file():
-        raise FileNotFoundError(f"There is no file {str(path)!r}.")
-    suffix = path.suffix.lower()
-    if suffix in _WORKBOOKS:
-        return _read_workbook(path, required, sheet)
-    if suffix in (".parquet", ".pq"):
-        import_extra("pyarrow", "cli")
-        table = _guarded(pd.read_parquet, path)
-        table = table.reset_index(drop=not any(table.index.names))
-    elif suffix in _STATISTICAL:
-        table = _read_statistical(path, encoding)
-    else:
-        return _from_rows(read_rows(path, encoding), required, path.name)
-    return table.rename(columns=str).set_axis(range(1, len(table) + 1))
+    path: Path,
+    required: list[str],
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    verbatim: Collection[str] = (),
+) -> Table:
+    """The ``required`` names help to find the sheet and the header."""
+    source = "standard input" if str(path) == "-" else path.name
+    with on_disk(path, source) as packed, unpacked(packed) as path, packed.open("rb") as file:
+        suffix, checksum = path.suffix.lower(), hashlib.file_digest(file, "sha256").hexdigest()
+        if sheet and suffix not in formats.WORKBOOKS:
+            warn(f"--sheet is not used, since {source} is not a workbook.")
+        if encoding and suffix in (*formats.WORKBOOKS, *formats.ARROW, ".por"):
+            warn(f"--encoding is not used for {source}: that format sets its own.")
+        if suffix in formats.WORKBOOKS:
+            table = _read_workbook(path, required, sheet)
+        elif suffix in formats.ARROW:
+            import_extra("pyarrow", "cli")
+            frame = getattr(pd, formats.ARROW[suffix])(path)
+            table = from_frame(frame.reset_index(drop=not any(frame.index.names)))
+        elif suffix in formats.R:
+            table = _read_r(path, encoding)
+        elif suffix in formats.STATISTICAL:
+            table = _decoded(partial(_read_statistical, path), source, encoding)
+        else:
+            start = np.fromfile(path, np.uint8, 2000).tobytes()
+            encoding = encoding or marked_encoding(start)
+            if suffix in formats.UNSUPPORTED or (not encoding and b"\0" in start.rstrip(b"\0")):
+                raise ValueError(f"its format is not supported. {formats.ADVICE}")
+            table = _decoded(
+                partial(read_text, path, required, decimal, verbatim), source, encoding
+            )
+    texts = chain(*(cells[:200] for cells in table.columns.values() if cells.dtype == object))
+    return replace(table, source=source, checksum=checksum, marks=table.marks or plain_marks(texts))
 
 
-def _guarded(read: Callable[..., Any], path: Path, **options: Any) -> Any:
+def _decoded(read: Callable[[str | None], Table], source: str, encoding: str | None) -> Table:
     try:
-        return read(str(path), **options)
-    except Exception as error:  # Each reader has exceptions of its own for a damaged file.
-        raise ValueError(f"{path.name} cannot be read as a {path.suffix} file: {error}") from error
-
-
-def _read_statistical(path: Path, encoding: str | None) -> pd.DataFrame:
-    read = getattr(import_extra("pyreadstat", "cli"), f"read_{_STATISTICAL[path.suffix.lower()]}")
-    table, about = _guarded(read, path, **({"encoding": encoding} if encoding else {}))
-    for name, labels in about.variable_value_labels.items():
-        codes = sorted(table[name].dropna().unique())
-        names = [labels.get(code) for code in codes]
-        # A scale that labels only some of its values, such as its ends, stays numbers.
-        if None not in names and len(set(names)) == len(names):
-            table[name] = pd.Categorical(table[name].map(labels), names)
-    return table
-
-
-def _read_workbook(path: Path, required: list[str], sheet: str | None) -> pd.DataFrame:
-    import_extra(_WORKBOOKS[path.suffix.lower()], "cli")
-    frames = _guarded(
-        pd.read_excel, path, sheet_name=None, header=None, dtype=object, na_filter=False
+        return read(encoding)
+    except UnicodeError as error:
+        if encoding:
+            raise ValueError(f"it is not {encoding} ({error}). Set --encoding.") from None
+    warn(
+        f"{source} is not Unicode, and was read as Windows-1252. If names look wrong, set "
+        "--encoding."
     )
-    sheets = {name: dict(enumerate(frame.to_numpy().tolist(), 1)) for name, frame in frames.items()}
-    if sheet is None:
-        fitting = [name for name, rows in sheets.items() if _header(rows, required)] or list(sheets)
-        if len(fitting) > 1:
-            raise ValueError(
-                f"{path.name} has several sheets that could be meant: {fitting}. Choose one with "
-                "--sheet."
-            )
-        [sheet] = fitting
-    sheet = find(sheet, list(sheets), "--sheet", "sheet")
-    return _from_rows(sheets[sheet], required, f"{path.name}, sheet {sheet!r}")
+    return read("cp1252")
 
 
-def _cells(row: list[Any]) -> list[str]:
-    return [" ".join(str(cell).split()) for cell in row]
+def _read_statistical(path: Path, encoding: str | None) -> Table:
+    kind = formats.STATISTICAL[path.suffix.lower()]
+    read = getattr(import_extra("pyreadstat", "cli"), f"read_{kind}")
+    options = {"encoding": encoding} if encoding and kind != "por" else {}
+    frame, about = read(str(path), **options)
+    # pyreadstat makes times of day of durations, which wraps them at 24 hours.
+    objects = (name for name, dtype in frame.dtypes.items() if pd.api.types.is_object_dtype(dtype))
+    if times := [name for name in objects if datetime.time in map(type, frame[name])]:
+        ticks, _ = read(str(path), usecols=times, disable_datetime_conversion=True, **options)
+        frame[times] = ticks[times].apply(pd.to_timedelta, unit="ms" if kind == "dta" else "s")
+    # Widened, Stata's float 99.9 would not be 99.9.
+    narrow = {name: "f4" for name, each in about.readstat_variable_types.items() if each == "float"}
+    ordinal = frozenset(n for n, measure in about.variable_measure.items() if measure == "ordinal")
+    return from_frame(frame.astype(narrow), labels=about.variable_value_labels, ordinal=ordinal)
 
 
-def _header(rows: Rows, required: list[str]) -> int | None:
-    return next(
-        (line for line in list(rows)[:100] if set(required) <= set(_cells(rows[line]))), None
-    )
+def _read_r(path: Path, encoding: str | None) -> Table:
+    def dates(unit: str, ticks: Any, attributes: Any) -> Any:
+        return pd.to_datetime(np.ma.filled(1.0 * ticks, np.nan), unit=unit).to_numpy()
+
+    rdata = import_extra("rdata", "cli")
+    read = rdata.read_rds if path.suffix.lower() == ".rds" else rdata.read_rda
+    classes = {"Date": partial(dates, "D"), "POSIXct": partial(dates, "s")}
+    classes |= rdata.conversion.DEFAULT_CLASS_MAP
+    with warnings.catch_warnings():  # Of a tibble, say, it reads the data frame underneath.
+        warnings.filterwarnings("ignore", "Missing constructor|Unknown file type|Wrong extension")
+        content = read(path, constructor_dict=classes, default_encoding=encoding or "utf-8")
+    objects = content.values() if isinstance(content, dict) else [content]
+    if len(frames := [each for each in objects if isinstance(each, pd.DataFrame)]) != 1:
+        raise ValueError(f"it holds {len(frames)} data frames. Save one, with saveRDS.")
+    return from_frame(frames[0])
 
 
-def _from_rows(rows: Rows, required: list[str], source: str) -> pd.DataFrame:
-    filled = {
-        line: count
-        for line, row in rows.items()
-        if (count := sum(bool(str(cell).strip()) for cell in row))
-    }
-    if len(filled) < 2:
-        raise ValueError(f"{source} has no rows of data.")
-    # Without the names, a guess at the header still serves to suggest the right ones.
-    widest = max(filled.values())
-    start = _header(rows, required) or next(
-        line for line, count in filled.items() if 2 * count > widest
-    )
-    names, body = _cells(rows[start]), {line: rows[line] for line in filled if line > start}
-    if body and all(len(row) == len(names) + 1 and str(row[-1]).strip() for row in body.values()):
-        names.insert(0, "")  # R's write.table has no heading over its row names.
-    width = max(k + 1 for k, name in enumerate(names) if name)
-    for line, row in body.items():
-        is_note = filled[line] == 1 and len(row) < width
-        if (len(row) < width and not is_note) or any(_cells(row[len(names) :])):
-            raise ValueError(
-                f"{source}, line {line}: {len(row)} cells, where the header has {len(names)}. "
-                "Correct the line; a cell that holds the separator needs quotes."
-            )
-    if repeated := [name for name, count in Counter(names).items() if name and count > 1]:
+def _read_workbook(path: Path, required: list[str], sheet: str | None) -> Table:
+    with path.open("rb") as file:
+        book = import_extra("python_calamine", "cli").CalamineWorkbook.from_filelike(file)
+    names = [find(sheet, book.sheet_names, "--sheet", "sheet")] if sheet else book.sheet_names
+    grids = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names}
+    heads = {name: dict(enumerate(grid[:100], 1)) for name, grid in grids.items()}
+    for fold in str, str.casefold:
+        names = [name for name in names if named_header(heads[name], required, fold)] or names
+    if len(names) > 1:
         raise ValueError(
-            f"{source} has several columns called {repeated[0]!r}. Rename all but one."
+            f"it has several sheets that could be meant: {names}. Choose one with --sheet, or for "
+            "--join, save it as a file of its own."
         )
-    cells = [[*row, *[""] * width][:width] for row in body.values()]
-    table = pd.DataFrame(cells, index=list(body), columns=names[:width], dtype=object)
-    return table.loc[:, table.columns != ""]
+    grid, start = grids[names[0]], find_header(heads[names[0]], required)
+    rows = [k for k in range(start + 1, len(grid) + 1) if any(map(tidy, grid[k - 1]))]
+    cells = [[np.nan if cell == "" else cell for cell in grid[k - 1]] for k in rows]
+    return from_frame(pd.DataFrame(cells, columns=list(map(tidy, grid[start - 1]))), rows)

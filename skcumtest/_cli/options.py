@@ -1,13 +1,18 @@
 """The command's options."""
 
 import argparse
+import re
 import secrets
+import sys
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from skcumtest import __version__
 from skcumtest._resampling.corrections import CORRECTIONS
 from skcumtest._residuals import SCALES
+
+# A list that is given twice counts twice.
+_LIST: dict[str, Any] = {"nargs": "+", "action": "extend"}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -25,7 +30,8 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         usage="skcumtest FILE --outcome COL --treatment COL [options]\n"
         "       skcumtest --example opt [options]",
         description="Find the covariates that change the effect of treatment in a "
-        "randomised trial. Lists are separated by spaces or commas.",
+        "randomised trial. Lists are separated by spaces or commas, and lists of columns take "
+        "the wildcards * and ?.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"skcumtest {__version__}")
@@ -36,14 +42,14 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         metavar="FILE",
         type=Path,
         nargs="?",
-        help="CSV, TSV, Excel, Parquet, SAS, Stata or SPSS; a row for each patient",
+        help="CSV, TSV, Excel, Parquet, Feather, SAS, Stata, SPSS or R; - is standard input",
     )
     add("--example", choices=["opt", "colon"], help="a public trial, instead of a file")
     add("--outcome", metavar="COL", help="numbers or two labels; for survival, the time")
     add(
         "--positive",
         metavar="VALUE",
-        nargs="+",
+        **_LIST,
         help="make the outcome 1 for these values, and 0 for others",
     )
     add(
@@ -61,6 +67,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         "--arms",
         metavar="ARM",
         nargs="*",
+        action="extend",
         help="the arms to compare, control first; with none named, all of them",
     )
     add(
@@ -74,17 +81,33 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     add(
         "--strata",
         metavar="COL",
-        nargs="+",
+        **_LIST,
         help="the groups within which patients were randomised",
     )
     add(
         "--covariates",
         metavar="COL",
-        nargs="+",
+        **_LIST,
         help="baseline columns to test (default: all the others)",
     )
-    add("--exclude", metavar="COL", nargs="+", help="columns not to test")
-    add("--categorical", metavar="COL", nargs="+", help="columns whose values are unordered labels")
+    add("--exclude", metavar="COL", **_LIST, help="columns not to test")
+    add("--categorical", metavar="COL", **_LIST, help="columns whose values are unordered labels")
+    add(
+        "--ordered",
+        metavar="COL[=LABELS]",
+        **_LIST,
+        help="graded labels: in the order of their codes, or as listed from the lowest",
+    )
+
+    add = parser.add_argument_group("the patients").add_argument
+    add(
+        "--where",
+        metavar="COL=VALUES",
+        **_LIST,
+        help="keep the rows that meet all of these; COL!=VALUES leaves rows out",
+    )
+    add("--join", metavar="FILE", type=Path, **_LIST, help="add its columns, matching rows by --id")
+    add("--id", metavar="COL", **_LIST, help="what identifies a patient; it must not repeat")
 
     add = parser.add_argument_group("the file").add_argument
     add("--sheet", help="of a workbook (default: the only one with the outcome and the treatment)")
@@ -98,10 +121,11 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     add(
         "--missing",
         metavar="TEXT",
-        nargs="+",
+        **_LIST,
         default=[],
         help="more ways of writing a missing value, such as -99",
     )
+    add("--not-missing", metavar="TEXT", **_LIST, help="labels that only look missing, such as NA")
 
     add = parser.add_argument_group("the test").add_argument
     add(
@@ -151,17 +175,21 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         help="default: a new seed, which is printed",
     )
     add("--n-jobs", metavar="N", type=int, help="threads; -1 is all cores")
-    add("--verbose", action="store_true", help="show a progress bar")
+    add("--verbose", action="store_true", help="show a progress bar, also off a terminal")
 
     add = parser.add_argument_group("the results").add_argument
     add("--output", metavar="results.csv", type=Path, help="write the whole table")
     add("--report", metavar="report.html", type=Path, help="write a report that opens offline")
 
-    options = parser.parse_args(arguments)
+    # argparse takes -99,999 for an option, unless a space comes first.
+    words = sys.argv[1:] if arguments is None else arguments
+    options = parser.parse_args([re.sub(r"^(?=-[\d.]+[,eE])", " ", word) for word in words])
     if (options.file is None) == (options.example is None):
         parser.error("Give either a FILE or --example")
     if options.file and not (options.outcome and options.treatment):
         parser.error("A FILE needs --outcome and --treatment")
     if sum(map(bool, (options.event, options.censored, options.positive))) > 1:
         parser.error("Give only one of --event, --censored and --positive")
+    if options.join and not options.id:
+        parser.error("--join needs --id, the column that identifies a patient in both files")
     return options

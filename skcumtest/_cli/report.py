@@ -1,7 +1,6 @@
 """The HTML report: one file, with its pictures inside."""
 
 import base64
-import hashlib
 import io
 import platform
 import shlex
@@ -51,7 +50,6 @@ def render(
         details=[_detail(study, selector, row) for row in top.to_dict("records")],
         cautions=cautions,
         command=_command(options),
-        checksum=options.file and hashlib.sha256(options.file.read_bytes()).hexdigest(),
         versions={"skcumtest": __version__, "Python": platform.python_version()}
         | {
             name: metadata.version(name)
@@ -122,6 +120,7 @@ def _command(options: Namespace) -> str:
         ):
             continue
         if isinstance(value, list):
+            value = [getattr(each, "name", each) for each in value]  # files, without folders
             words += [flag, *value] if value or name == "arms" else []
         else:
             words += [flag] if value is True else [flag, str(value)]

@@ -10,9 +10,12 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from tqdm import tqdm
 
 from skcumtest import CombinedInteractionTest, SelectInteractingCovariates
-from skcumtest._cli.study import load
+from skcumtest._cli.formats import MISLEADING
+from skcumtest._cli.progress import stage
+from skcumtest._cli.study import Study, load
 from skcumtest._extras import import_extra
 
 _ROWS_PRINTED = 50
@@ -25,16 +28,18 @@ def run(options: Namespace) -> None:
     def caution(message: Warning | str, category: type[Warning], *where: Any) -> None:
         if issubclass(category, UserWarning) and str(message) not in cautions:
             cautions.append(str(message))
-            print("skcumtest: warning:", _printable(str(message)), file=sys.stderr)
+            tqdm.write(f"skcumtest: warning: {_printable(str(message))}", sys.stderr)
 
     warnings.simplefilter("always", UserWarning)
     warnings.filterwarnings("ignore", "Glyph")  # The browser draws the report's text.
     warnings.showwarning = caution  # type: ignore[assignment]
 
-    study = load(options)
+    with stage("Reading"):
+        study = load(options)
     test = CombinedInteractionTest(
         tests=None if options.tests == "paper" else options.tests,
         adjust=None if options.adjust == "none" else options.adjust,
+        verbose=options.verbose or (sys.stderr.isatty() and _is_long(study, options)),
         **{
             name: getattr(options, name)
             for name in (
@@ -44,13 +49,19 @@ def run(options: Namespace) -> None:
                 "effect_scale",
                 "random_state",
                 "n_jobs",
-                "verbose",
             )
         },
     )
     print(*map(_printable, study.facts), sep="\n", flush=True)
     selector = SelectInteractingCovariates(test, alpha=options.alpha)
-    selector.fit(study.X, study.y, study.treatment, strata=study.strata)
+    try:
+        with stage("Testing"):
+            selector.fit(study.X, study.y, study.treatment, strata=study.strata)
+    except MemoryError as error:
+        raise MemoryError(
+            f"{str(error).rstrip('.') or 'Memory ran out'}. For {len(study.X):,} patients and "
+            f"{study.X.shape[1]:,} covariates, see --exclude, --covariates and --n-permutations."
+        ) from None
     table = selector.summary().rename(columns={"selected": "significant"})
     print(f"Effect scale: {selector.test_.effect_scale_}; seed: {options.random_state}\n")
     print(_layout(table))
@@ -65,12 +76,21 @@ def run(options: Namespace) -> None:
 
     contents = {}
     if options.output:
-        contents[options.output] = _csv(table)
+        contents[options.output] = _csv(
+            table, "\t" if options.output.suffix.lower() == ".tsv" else ","
+        )
     if options.report:
         from skcumtest._cli.report import render
 
-        contents[options.report] = render(study, selector, options, cautions).encode()
+        with stage("Drawing the report"):
+            contents[options.report] = render(study, selector, options, cautions).encode()
     _write_all(contents)
+
+
+def _is_long(study: Study, options: Namespace) -> bool:
+    """Whether the draws take a second or more, and so deserve a bar."""
+    n_draws = 9_999 if options.n_permutations == "auto" else options.n_permutations
+    return bool(study.X.size * n_draws > 5e9)
 
 
 def _printable(line: str) -> str:
@@ -94,7 +114,7 @@ def _layout(table: pd.DataFrame) -> str:
     return text + (f"\n... and {n_more:,} more, which --output writes too" if n_more else "")
 
 
-def _csv(table: pd.DataFrame) -> bytes:
+def _csv(table: pd.DataFrame, separator: str) -> bytes:
     def as_text(cell: Any) -> Any:
         """A spreadsheet would run a cell that starts like a formula."""
         return (
@@ -104,13 +124,13 @@ def _csv(table: pd.DataFrame) -> bytes:
         )
 
     # Text is quoted, so that no name splits where the spreadsheet's separator is a semicolon.
-    text = table.map(as_text).to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC)
+    text = table.map(as_text).to_csv(index=False, sep=separator, quoting=csv.QUOTE_NONNUMERIC)
     return text.encode("ascii" if text.isascii() else "utf-8-sig")  # Excel needs the mark.
 
 
 def _check_destinations(options: Namespace) -> None:
     """Fail before the work rather than after it."""
-    taken = [options.file.resolve()] if options.file else []
+    taken = [path.resolve() for path in (options.file, *(options.join or [])) if path]
     for option, path in ("--output", options.output), ("--report", options.report):
         if path is None:
             continue
@@ -120,6 +140,9 @@ def _check_destinations(options: Namespace) -> None:
                 f"{option} would overwrite {str(path)!r}, which this run also uses. Choose "
                 "another name."
             )
+        if path.suffix.lower() in MISLEADING[option]:
+            kinds = ".csv or .tsv" if option == "--output" else ".html"
+            raise ValueError(f"{option} cannot write {path.suffix} files. End the name in {kinds}.")
         if (
             (target.exists() and not (target.is_file() and os.access(target, os.W_OK)))
             or not os.access(target.parent, os.W_OK)

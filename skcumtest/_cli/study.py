@@ -1,198 +1,261 @@
-"""From a table and the options to the arguments of `fit`."""
+"""From the files and the options to the arguments of `fit`."""
 
 from argparse import Namespace
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from skcumtest import datasets, survival_outcome
-from skcumtest._cli.cells import Cleaner
+from skcumtest._cli import doubts, facts, roles, rows
+from skcumtest._cli.cells import decimal_mark, tidy
+from skcumtest._cli.column import Column, Reading, meaning
 from skcumtest._cli.files import read_file
-from skcumtest._cli.names import find, find_all
+from skcumtest._cli.names import find, find_all, some, split_setting
+from skcumtest._cli.table import Table, from_frame
+from skcumtest._warnings import warn
+from skcumtest.datasets._real import opt_table
 
-_YES, _NO = ("1", "true", "yes", "y", "t"), ("0", "false", "no", "n", "f")
+# The options that name columns. `_find_columns` looks them up in the file.
+_ONE_COLUMN = ("outcome", "treatment")
+_COLUMN_LISTS = ("strata", "id", "categorical", "exclude")
+# Their columns are tested only if --covariates names them.
+_DESIGN = ("outcome", "treatment", "status", "strata", "id")
+# Their columns hold labels, even if those look like numbers.
+_VERBATIM = ("treatment", "strata", "id", "categorical")
+
+Named = dict[str, list[str]]  # by option
+Orders = dict[str, str | None]  # the columns of --ordered, each with any labels typed after it
 
 
 @dataclass(frozen=True)
 class Study:
+    """The pandas objects are indexed by the lines or rows of the file."""
+
     X: pd.DataFrame
     y: Any
     treatment: pd.Series
     strata: pd.DataFrame | None
     outcome: str  # in words
     facts: list[str]  # how the table was read
+    checksums: dict[str, str]  # by file
 
 
 def load(options: Namespace) -> Study:
+    reading = Reading(options.decimal, [], [])
+    try:
+        return _load(options, reading)
+    finally:  # They may be the cause of an error.
+        reading.found.warn()
+
+
+def _load(options: Namespace, reading: Reading) -> Study:
+    table, named, said = _patients(options, reading)
+    orders = _orders(options.ordered or [], table.names, named)
+    outcome, treatment, other_arm = _roles(table, options, named, orders, reading)
+    incomplete = pd.isna(outcome.values) | pd.isna(treatment)
+    if outcome.events is not None:
+        incomplete |= np.isnan(outcome.events)
+    incomplete &= ~other_arm
+    if not (keep := ~incomplete & ~other_arm).any():
+        raise ValueError("No row has both an outcome and a treatment.")
+    said.append(
+        f"Patients: {keep.sum():,}; dropped {incomplete.sum():,} rows for a missing outcome or "
+        "treatment" + (f", and left out {other_arm.sum():,} of other arms" * bool(other_arm.any()))
+    )
+    table = table.take(keep)
+    index = pd.Index(table.rows)
+    arms = pd.Series(treatment[keep], index, name=named["treatment"][0])
+    if arms.dtype == "category":
+        arms = arms.cat.remove_unused_categories()
+    if options.id:
+        rows.require_unique(table, options.id, reading)
+    else:
+        doubts.warn_of_repeated_patients(table)
+    y = pd.Series(outcome.values[keep], index, name=named["outcome"][0])
+    events = None if outcome.events is None else pd.Series(outcome.events[keep], index)
+    strata = {name: _complete(table, name, reading, "--strata") for name in named["strata"]}
+    columns = _covariates(table, options, named, orders, reading)
+
+    if not options.control and not options.dose:
+        roles.warn_of_placebo(list(arms.cat.categories))
+
+    said += facts.treatment_facts(arms, options.dose)
+    said += facts.outcome_facts(outcome.words, y, events, arms)
+    if strata:
+        said += [f"Strata: {', '.join(strata)}", *map(facts.level_fact, strata, strata.values())]
+    labelled = {name: each for name, each in columns.items() if isinstance(each, pd.Categorical)}
+    said += facts.covariate_facts(list(columns), labelled)
+    said += facts.missing_facts({typed: reading.matches[typed] for typed in reading.missing})
+    for option, typed in ("--missing", reading.missing), ("--not-missing", reading.not_missing):
+        if idle := [repr(each) for each in typed if not reading.matches[each]]:
+            warn(f"{option}: no cell of the rows and columns in use is {some(idle)}.")
+    return Study(
+        X=pd.DataFrame(columns, index),
+        y=y if events is None else survival_outcome(events, y),
+        treatment=arms,
+        strata=pd.DataFrame(strata, index) if strata else None,
+        outcome=outcome.words,
+        facts=said,
+        checksums={part.source: part.checksum for part in (table, *table.joined) if part.checksum},
+    )
+
+
+def _patients(options: Namespace, reading: Reading) -> tuple[Table, Named, list[str]]:
+    """The rows that --where keeps, the columns that options name, and what was done."""
+    verbatim = [each for option in _VERBATIM for each in _typed(options, option)]
+    how = options.encoding, options.decimal, verbatim
+    ids = [part for each in options.id or [] for part in each.split(",")]
     if options.example:
         table = _example(options)
     else:
-        table = read_file(
-            options.file, [options.outcome, options.treatment], options.sheet, options.encoding
-        )
-    cleaner, names = Cleaner(table, options.decimal, options.missing), list(table.columns)
-    find(options.outcome, names, "--outcome")
-    find(options.treatment, names, "--treatment")
-    if options.outcome == options.treatment:
-        raise ValueError("--outcome and --treatment name the same column.")
-    categorical = find_all(options.categorical, names, "--categorical")
-    strata = find_all(options.strata, names, "--strata")
-    outcome, event, words = _outcome(cleaner, options)
-    treatment, other_arm = _treatment(cleaner, options, options.treatment in categorical)
-
-    incomplete = pd.concat([outcome, treatment, event], axis=1).isna().any(axis=1) & ~other_arm
-    keep = ~incomplete & ~other_arm
-    if not keep.any():
-        raise ValueError("No row has both an outcome and a treatment.")
-    roles = [options.outcome, options.treatment, getattr(event, "name", None)]
-    covariates = find_all(options.covariates, names, "--covariates") or [
-        name for name in names if name not in roles + strata
+        required = ids if options.join else [options.outcome, options.treatment]
+        table = read_file(options.file, required, options.sheet, *how)
+    others = [read_file(path, ids, None, *how) for path in options.join or []]
+    names = list(dict.fromkeys(name for part in (table, *others) for name in part.columns))
+    named = _find_columns(options, names)
+    reading.categorical = set(named["categorical"])
+    reading.missing = _values(options.missing, [table, *others], options.decimal)
+    reading.not_missing = _values(options.not_missing or [], [], None)
+    if both := set(reading.missing) & set(reading.not_missing):
+        raise ValueError(f"--missing and --not-missing both name {some(both)}.")
+    conditions = rows.read_conditions(options.where or [], names)
+    named["fixed"] = [
+        name for name, sign, values in conditions if sign == "=" and "," not in values
     ]
-    excluded = find_all(options.exclude, names, "--exclude")
-    cleaner = Cleaner(table[keep], options.decimal, options.missing)
-    columns = {
-        name: (cleaner.labels if name in categorical else cleaner.values)(name)
-        for name in covariates
-        if name not in excluded
-    }
-    if not columns:
-        raise ValueError("No column is left to test. See --covariates and --exclude.")
-    X = pd.DataFrame(columns)
-    X = X.astype(dict.fromkeys(X.columns.intersection(categorical), "category"))
-
-    treatment, outcome = treatment[keep], outcome[keep]
-    facts = [
-        f"Patients: {keep.sum():,}; dropped {incomplete.sum():,} rows for a missing outcome or "
-        "treatment"
-    ]
-    if other_arm.any():
-        facts[0] += f", and left out {other_arm.sum():,} of other arms"
-    sizes = treatment.value_counts(sort=False).sort_index()
-    arms = (
-        ", ".join(f"{arm} ({size:,})" for arm, size in sizes.items() if size)
-        if len(sizes) <= 12
-        else f"{len(sizes):,} values"
-    )
-    facts += [
-        f"Treatment: {options.treatment}{', as doses' if options.dose else ''}: {arms}",
-        f"Outcome: {words}",
-    ]
-    if strata:
-        facts.append(f"Strata: {', '.join(strata)}")
-    facts.append(f"Covariates ({X.shape[1]:,}): {_some(list(X.columns))}")
-    if labelled := [
-        name for name, column in columns.items() if name in categorical or _is_unordered(column)
-    ]:
-        facts.append(f"Of those, as unordered labels: {_some(labelled)}")
-    return Study(
-        X=X,
-        y=outcome if event is None else survival_outcome(event[keep], outcome),
-        treatment=treatment,
-        strata=pd.DataFrame({name: cleaner.labels(name) for name in strata}) if strata else None,
-        outcome=words,
-        facts=facts,
-    )
+    table, said = rows.select(table, others, conditions, options.id, reading)
+    return table, named, said
 
 
-def _some(names: list[str], most: int = 200) -> str:
-    return ", ".join(names[:most]) + (
-        f" and {len(names) - most:,} more" if len(names) > most else ""
-    )
-
-
-def _is_unordered(column: pd.Series) -> bool:
-    return not column.cat.ordered if column.dtype == "category" else column.dtype == object
-
-
-def _example(options: Namespace) -> pd.DataFrame:
+def _example(options: Namespace) -> Table:
     """The trial as a table; options that were not given are filled in."""
+    defaults: dict[str, Any]
     if options.example == "opt":
-        trial = datasets.load_opt()
-        parts, roles = [trial.target, trial.strata], {"outcome": "V5.PD.avg", "strata": ["Clinic"]}
+        frame = opt_table()
+        defaults = {"outcome": "V5.PD.avg", "treatment": "Group", "strata": ["Clinic"]}
     else:
         trial = datasets.load_colon()
-        parts, roles = [pd.DataFrame(trial.target)], {"outcome": "time", "event": "event"}
-    for name, value in (roles | {"treatment": trial.treatment.name}).items():
+        frame = pd.concat([trial.data, trial.treatment, pd.DataFrame(trial.target)], axis=1)
+        defaults = {"outcome": "time", "treatment": "rx"}
+        defaults |= {} if options.censored or options.positive else {"event": "event"}
+    for name, value in defaults.items():
         setattr(options, name, getattr(options, name) or value)
-    return pd.concat([trial.data, trial.treatment, *parts], axis=1)
+    for option in "sheet", "encoding", "decimal":
+        if getattr(options, option) and (option == "sheet" or not options.join):
+            warn(f"--{option} is not used with --example.")
+    return from_frame(frame, source=f"the example {options.example!r}")
 
 
-def _among(labels: pd.Series, typed: list[str], option: str) -> tuple[pd.Series, str]:
-    chosen = find_all(
-        typed, sorted(labels.dropna().unique()), option, f"value of {labels.name!r} called"
+def _typed(options: Namespace, option: str) -> list[str]:
+    typed = getattr(options, option)
+    return [typed] if isinstance(typed, str) else typed or []
+
+
+def _find_columns(options: Namespace, names: list[str]) -> Named:
+    named = {
+        option: [find(typed, names, f"--{option}") for typed in _typed(options, option)]
+        for option in _ONE_COLUMN
+    }
+    if named["outcome"] == named["treatment"]:
+        raise ValueError("--outcome and --treatment name the same column.")
+    named["status"] = [
+        find(split_setting(typed, names)[0], names, f"--{option}")
+        for option in ("event", "censored")
+        for typed in _typed(options, option)
+    ]
+    spared = [name for found in named.values() for name in found]
+    for option in _COLUMN_LISTS:
+        wild = () if option == "exclude" else spared
+        named[option] = find_all(_typed(options, option), names, f"--{option}", wild)
+    return named
+
+
+def _values(typed: list[str], tables: list[Table], decimal: str | None) -> list[str]:
+    """Commas separate values, except in a number with a decimal comma or in the text of a cell."""
+
+    def is_whole(text: str, table: Table) -> bool:
+        texts = [labels.values() for labels in table.labels.values()]
+        texts += [cells for cells in table.columns.values() if cells.dtype.kind == "O"]
+        return isinstance(meaning(text, decimal_mark(decimal, table.marks)), Decimal) or any(
+            tidy(cell).casefold() == text.casefold()
+            for cells in texts
+            for cell in {cell for cell in cells if isinstance(cell, str) and "," in cell}
+        )
+
+    values: list[str] = []
+    for text in map(tidy, typed):
+        whole = "," not in text or any(is_whole(text, table) for table in tables)
+        values += [text] if whole else map(tidy, text.split(","))
+    return list(dict.fromkeys(filter(None, values)))
+
+
+def _orders(typed: list[str], names: list[str], named: Named) -> Orders:
+    orders: Orders = {}
+    for each in typed:
+        columns, labels = split_setting(each, names)
+        orders |= dict.fromkeys(find_all([columns], names, "--ordered"), labels)
+    if both := [repr(name) for name in named["categorical"] if name in orders]:
+        raise ValueError(f"--ordered and --categorical both name {some(both)}.")
+    return orders
+
+
+def _roles(
+    table: Table, options: Namespace, named: Named, orders: Orders, reading: Reading
+) -> tuple[roles.Outcome, Any, np.ndarray]:
+    """The outcome, the treatment, and the rows of arms that are not compared."""
+    result, arm, *status = (
+        Column(table, name, reading)
+        for name in named["outcome"] + named["treatment"] + named["status"]
     )
-    return labels.isin(chosen).astype(float).mask(labels.isna()), " or ".join(chosen)
-
-
-def _outcome(cleaner: Cleaner, options: Namespace) -> tuple[pd.Series, pd.Series | None, str]:
-    """The outcome, the events if it is a time, and what it is in words."""
-    name = options.outcome
-    if options.positive:
-        outcome, values = _among(cleaner.labels(name), options.positive, "--positive")
-        return outcome, None, f"{name} = {values}"
-    outcome = cleaner.values(name)
-    if not (typed := options.event or options.censored):
-        if outcome.dtype not in ("category", object):
-            return outcome, None, name
-        labels = sorted(outcome.dropna().unique())
-        if len(labels) > 2:
-            raise ValueError(
-                f"The outcome {name!r} has {len(labels)} labels: {labels[:8]}. Name those that "
-                "count as 1 with --positive."
-            )
-        return outcome.astype(object), None, f"{name} = {labels[-1]}"
-
-    option, names = "--event" if options.event else "--censored", list(cleaner.table.columns)
-    column, _, values = (typed, "", "") if typed in names else typed.partition("=")
-    labels = cleaner.labels(find(column, names, option))
-    if values:
-        marked, values = _among(labels, [values], option)
+    if status:
+        _, values = split_setting(options.event or options.censored, table.names)
+        outcome = roles.read_survival(
+            result, status[0], values, "--event" if options.event else "--censored"
+        )
     else:
-        words = labels.dropna().str.casefold().str.replace(r"[.,]0*$", "", regex=True)
-        if not words.isin(_YES + _NO).all():
-            raise ValueError(
-                f"{option}: {column!r} is not 0 and 1, but has "
-                f"{sorted(labels.dropna().unique())[:12]}. Say which values you mean, as in "
-                f"{option} {column}=VALUE,VALUE."
+        outcome = roles.read_outcome(result, options.positive, orders)
+        if not options.positive:
+            roles.warn_of_unused_censoring([name for name in table.names if name != result.name])
+    return outcome, *roles.read_treatment(arm, options, arm.name in named["categorical"], orders)
+
+
+def _complete(table: Table, name: str, reading: Reading, option: str) -> pd.Categorical:
+    labels, holder = Column(table, name, reading).labels(), table.holder(name)
+    if len(gaps := holder.rows[labels.isna()]):
+        raise ValueError(
+            f"{option}: {name!r} is missing in {len(gaps):,} row(s) of {holder.source}: "
+            f"{some(list(map(str, gaps)), 5)}. Fill them in, or leave them out with "
+            f"--where '{name}!='."
+        )
+    return labels
+
+
+def _covariates(
+    table: Table, options: Namespace, named: Named, orders: Orders, reading: Reading
+) -> dict[str, Any]:
+    design = {name for option in _DESIGN for name in named[option]}
+    spared, excluded = design | set(named["fixed"]), set(named["exclude"])
+    names = find_all(options.covariates or [], table.names, "--covariates", spared)
+    columns = {}
+    for name in names or [name for name in table.names if name not in spared]:
+        if name in excluded:
+            continue
+        column = Column(table, name, reading)
+        if name in orders:
+            columns[name] = roles.in_order(column, orders[name])
+        elif name in reading.categorical:
+            columns[name] = column.labels()
+        else:
+            columns[name] = values = column.values()
+            if isinstance(values, pd.Categorical) and not column.is_declared:
+                reading.found.check_figures(name, values)
+    if not columns:
+        raise ValueError("No column is left to test. See --covariates and --exclude.")
+    for option, listed in ("--categorical", named["categorical"]), ("--ordered", orders):
+        if idle := [repr(name) for name in listed if name not in columns and name not in spared]:
+            warn(
+                f"{option} names {some(idle)}, which is not tested. See --covariates and --exclude."
             )
-        marked, values = words.isin(_YES).astype(float).reindex(labels.index), "1"
-    role = "an event" if options.event else "censoring"
-    return (
-        outcome,
-        marked if options.event else 1 - marked,
-        f"time to event ({name}), where {column} = {values} marks {role}",
-    )
-
-
-def _treatment(
-    cleaner: Cleaner, options: Namespace, is_categorical: bool
-) -> tuple[pd.Series, pd.Series]:
-    """The treatment, as doses or as arms with the control first; and the rows of other arms."""
-    name, labels = options.treatment, cleaner.labels(options.treatment)
-    values = (
-        labels if is_categorical or (options.arms and not options.dose) else cleaner.values(name)
-    )
-    is_number = pd.api.types.is_numeric_dtype(values)
-    if is_number:  # 1 and 1.0 are one arm.
-        labels = labels.groupby(values).transform("first")
-    present = labels[values.sort_values().index].dropna().unique().tolist()
-    arms = find_all(options.arms, present, "--arms", "arm") or present
-    other_arm = labels.notna() & ~labels.isin(arms)
-    if options.dose and is_number:
-        return values, other_arm
-    if options.dose and not options.arms:
-        raise ValueError(
-            f"--dose needs numbers, but {name!r} has labels: {present[:12]}. List them from the "
-            "lowest dose with --arms."
-        )
-    if is_number and len(arms) > 2 and options.arms is None:
-        raise ValueError(
-            f"{name!r} has {len(arms):,} numeric codes ({', '.join(arms[:8])}), which could be "
-            f"doses or arms. Add --dose; or --arms to test all arms jointly, or --arms {arms[0]} "
-            f"{arms[1]} for two of them."
-        )
-    if options.control and not options.dose:
-        control = find(options.control, arms, "--control", "arm")
-        arms = [control, *(arm for arm in arms if arm != control)]
-    return labels.mask(other_arm).astype(pd.CategoricalDtype(arms, options.dose)), other_arm
+    return columns

@@ -1,78 +1,135 @@
-"""Delimited text as people save it, split into rows of cells."""
+"""Delimited text as people save it. pandas reads the plain numbers, and the rest stays text."""
 
 import codecs
 import csv
-import io
+import re
+import warnings
 from collections import Counter
-from itertools import islice
+from collections.abc import Collection, Iterator
+from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
-from skcumtest._warnings import warn
+import numpy as np
+import pandas as pd
+
+from skcumtest._cli.cells import MISSING, decimal_mark, plain_marks, tidy
+from skcumtest._cli.names import matching
+from skcumtest._cli.table import Table, find_header, from_frame, n_filled
+from skcumtest._memory import require_memory
 
 # UTF-32 comes first, since one of its marks starts with one of UTF-16's.
 _MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+    "utf-8": (codecs.BOM_UTF8,),
 }
 # The comma comes after the separators that are used with decimal commas, and loses ties to them.
-_SEPARATORS = "\t;|, "
+_DIALECTS = [{"delimiter": each, "skipinitialspace": each != "\t"} for each in "\t;|, "]
 
 
-def read_rows(path: Path, encoding: str | None) -> dict[int, list[str]]:
-    """Each row, by the line on which it ends."""
-    content = _decode(path, encoding).replace("\ufeff", "").rstrip("\x1a\0")
-    if "\0" in content:
-        raise ValueError(
-            f"{path.name} is not a text file. Save it as CSV, or give it its usual extension."
+def marked_encoding(start: bytes) -> str | None:
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    is_utf16 = max(even, odd) > len(start) / 4 > 5 * min(even, odd)
+    unmarked = ("utf-16-be" if even > odd else "utf-16-le") if is_utf16 else None
+    return next((name for name, marks in _MARKS.items() if start.startswith(marks)), unmarked)
+
+
+def read_text(
+    path: Path,
+    required: list[str],
+    decimal: str | None,
+    verbatim: Collection[str],
+    encoding: str | None,
+) -> Table:
+    """Columns that ``verbatim`` names stay text, so that the codes 1.1 and 1.10 stay apart."""
+    # Five bytes have no character in Windows-1252. Escaped, they keep labels distinct.
+    errors = "backslashreplace" if encoding == "cp1252" else "strict"
+    with path.open(encoding=encoding or "utf-8", errors=errors) as file:
+        sample = [line.lstrip("\ufeff") for line in file.readlines(2**18)[:200]]
+        dialect = max(_DIALECTS, key=lambda each: _regularity(sample, each))
+        head = dict(islice(_records(file, dialect), len(sample)))
+        start = find_header(head, required)
+        n_cells = sum(map(len, head.values())) * path.stat().st_size / sum(map(len, sample))
+        require_memory(16 * n_cells, "it", "")
+        names, lines = _layout(_records(file, dialect), start, list(map(tidy, head[start])))
+
+        def read(**options: Any) -> pd.DataFrame:
+            file.seek(0)
+            list(islice(iter(file.readline, ""), start))
+            with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+                frame = pd.read_csv(
+                    file, names=range(len(names)), skip_blank_lines=False, **dialect, **options
+                )
+            return frame.set_axis([names[k] for k in frame.columns], axis=1)
+
+        body = [row for line, row in head.items() if line > start]
+        marks = plain_marks(chain(*body))
+        mark = decimal_mark(decimal, marks)
+        table = from_frame(
+            read(decimal=mark, na_values=MISSING, keep_default_na=False), lines, marks=marks
         )
+        texts = {name for name, cells in table.columns.items() if cells.dtype.kind not in "iuf"}
+        texts |= set(matching(verbatim, names))
+        # A float would round 16 digits, and among both decimal marks 1.234 is in doubt.
+        unsafe = re.compile(r"-?\d{16,}" + r"|-?[1-9]\d{0,2}\.\d{3}" * (len(marks) > 1))
+        texts |= {
+            n for row in body for n, cell in zip(names, row, strict=False) if unsafe.fullmatch(cell)
+        }
+        if places := [k for k, name in enumerate(names) if name in texts]:
+            table.columns.update(
+                from_frame(read(usecols=places, dtype=object, na_filter=False)).columns
+            )
+    return table.take(lines > 0)
 
-    def reader(separator: str) -> Any:
-        lines = io.StringIO(content, newline="")
-        return csv.reader(lines, delimiter=separator, skipinitialspace=separator != "\t")
 
-    def regularity(separator: str) -> int:
-        try:
-            widths = Counter(len(row) for row in islice(reader(separator), 200) if len(row) > 1)
-        except csv.Error:
-            return 0
-        # Spaces are also found in labels and titles, so they must fit clearly more rows to win.
-        return max(widths.values(), default=0) * (2 if separator == " " else 3)
-
-    rows, result = reader(max(_SEPARATORS, key=regularity)), {}
+def _regularity(sample: list[str], dialect: dict[str, Any]) -> int:
     try:
-        for row in rows:
-            if any(cell.count("\n") > 10 for cell in row):
+        widths = Counter(len(row) for row in csv.reader(sample, **dialect) if len(row) > 1)
+    except csv.Error:
+        return 0
+    # Spaces are also found in labels and titles, so they must fit clearly more rows to win.
+    return max(widths.values(), default=0) * (2 if dialect["delimiter"] == " " else 3)
+
+
+def _records(file: TextIO, dialect: dict[str, Any]) -> Iterator[tuple[int, list[str]]]:
+    """Each row, with the line on which it ends."""
+    file.seek(0)
+    reader, last = csv.reader((line.lstrip("\ufeff") for line in file), **dialect), 0
+    try:
+        for row in reader:
+            if reader.line_num > last + 10 and any(cell.count("\n") > 10 for cell in row):
                 raise csv.Error("a quote is opened and not closed")
-            result[rows.line_num] = row
+            if "\0" in "".join(row).rstrip("\0"):
+                raise csv.Error("some bytes are not text")
+            yield (last := reader.line_num), row
     except csv.Error as error:
+        raise ValueError(f"line {last + 1}: {error}. Correct the file.") from None
+
+
+def _layout(
+    records: Iterator[tuple[int, list[str]]], start: int, names: list[str]
+) -> tuple[list[str], Any]:
+    """A name for each cell of the longest row; and each row's line, or 0 if it is blank.
+
+    pandas numbers no lines, and would fill a short row without a word.
+    """
+    lines, misfits, longest = [], {}, len(names)
+    width = max(k + 1 for k, name in enumerate(names) if name)
+    for line, row in records:
+        if line > start:
+            lines.append(line if any(map(tidy, row)) else 0)
+        if line > start and len(row) != len(names):
+            longest = max(longest, len(row))
+            if n_filled(row[len(names) :]) or (len(row) < width and n_filled(row) > 1):
+                misfits[line] = len(row)  # A lone cell is a note.
+    if len(misfits) == np.count_nonzero(lines) and set(misfits.values()) == {len(names) + 1}:
+        names = ["", *names]  # R's write.table has no heading over its row names.
+    elif misfits:
         raise ValueError(
-            f"{path.name}, line {max(result, default=0) + 1}: {error}. Correct the file."
-        ) from None
-    return result
-
-
-def _decode(path: Path, encoding: str | None) -> str:
-    raw = path.read_bytes()
-    named = encoding or next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
-    even, odd = raw[:2000:2].count(0), raw[1:2000:2].count(0)
-    if named is None and max(even, odd) > len(raw[:2000]) / 4 > 5 * min(even, odd):
-        named = "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        return raw.decode(named or "utf-8")
-    except (UnicodeError, LookupError) as error:
-        if named:
-            raise ValueError(
-                f"{path.name} cannot be read as {named} ({error}). Set --encoding."
-            ) from None
-    warn(
-        f"{path.name} is not Unicode, and was read as Windows-1252. If names look wrong, set "
-        "--encoding."
-    )
-    # Five bytes have no character there. Latin-1 keeps them apart, and so keeps labels distinct.
-    return raw.decode("latin-1").translate(
-        {byte: bytes([byte]).decode("cp1252", "ignore") or byte for byte in range(128, 160)}
-    )
+            f"line {min(misfits)}: {misfits[min(misfits)]} cells, where the header has "
+            f"{len(names)}. Correct the line; a cell that holds the separator needs quotes."
+        )
+    elif not any(lines):
+        raise ValueError("it has no rows of data.")
+    return names + [""] * (longest - len(names)), np.array(lines)

@@ -23,6 +23,17 @@ def _ordered(column: Any, levels: list[str], ordered: bool = True) -> Any:
     return column.astype(import_extra("pandas", "datasets").CategoricalDtype(levels, ordered))
 
 
+def opt_table() -> Any:
+    """Every woman who was randomised, with the outcome or without it."""
+    names = [*_OPT_COVARIATES.split(), "Group", "V5.PD.avg", "Clinic"]
+    table = _load("medicaldata", "opt")[names].copy()
+    for name in table.select_dtypes(exclude="number"):
+        labels = table[name].str.strip()
+        table[name] = labels.mask(labels == "").astype("category")
+    table["Education"] = _ordered(table["Education"], ["LT 8 yrs", "8-12 yrs", "MT 12 yrs"])
+    return table
+
+
 def load_opt() -> Bunch:
     """Load the Obstetrics and Periodontal Therapy trial (Michalowicz et al., 2006).
 
@@ -43,17 +54,12 @@ def load_opt() -> Bunch:
     >>> load_opt().data.shape
     (659, 24)
     """
-    table = _load("medicaldata", "opt").dropna(subset="V5.PD.avg").reset_index(drop=True)
-    data = table[_OPT_COVARIATES.split()].copy()
-    for name in data.select_dtypes(exclude="number"):
-        labels = data[name].str.strip()
-        data[name] = labels.mask(labels == "").astype("category")
-    data["Education"] = _ordered(data["Education"], ["LT 8 yrs", "8-12 yrs", "MT 12 yrs"])
+    table = opt_table().dropna(subset="V5.PD.avg").reset_index(drop=True)
     return Bunch(
-        data=data,
+        data=table[_OPT_COVARIATES.split()].copy(),
         target=table["V5.PD.avg"],
-        treatment=table["Group"].astype("category"),
-        strata=table["Clinic"].astype("category"),
+        treatment=table["Group"],
+        strata=table["Clinic"],
     )
 
 

@@ -1,17 +1,23 @@
 import base64
+import gzip
+import hashlib
+import io
 import re
 import shlex
 import subprocess
 import sys
+import time
 from html import unescape
 
 import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
+import rdata
 
 import skcumtest as sk
-from skcumtest._cli import main, report
+from skcumtest import _memory
+from skcumtest._cli import main, progress, report
 from tests.support import small_trial
 
 X, Y, T = small_trial(120)
@@ -24,6 +30,7 @@ TABLE = pd.DataFrame(
         "arm": np.where(T, "Drug", "Placebo"),
     }
 )
+TEXT = {"site": object, "arm": "category"}
 ROLES = "--outcome y --treatment arm"
 
 
@@ -94,6 +101,14 @@ FILES = {
     ),
     "row names.csv": lambda path: TABLE.to_csv(path),
     "book.xlsx": with_notes,
+    "row names of R.txt": lambda path: TABLE.to_csv(path, sep=" ", na_rep="NA", index_label=False),
+    **{
+        f"packed.csv.{kind}": lambda path: TABLE.to_csv(path, index=False)
+        for kind in ("gz", "bz2", "xz", "zip")
+    },
+    "table.feather": lambda path: TABLE.to_feather(path),
+    "frame.rds": lambda path: rdata.write_rds(path, TABLE.astype(TEXT)),
+    "space.RData": lambda path: rdata.write_rda(path, {"trial": TABLE.astype(TEXT), "n": 120}),
     "table.parquet": lambda path: TABLE.to_parquet(path),
     "stata.dta": labelled(pyreadstat.write_dta),
     "spss.sav": labelled(pyreadstat.write_sav),
@@ -119,6 +134,7 @@ def test_the_example_runs_as_a_module():
         [sys.executable, "-m", "skcumtest", "--example", "opt"], text=True
     )
     assert re.search(r"^ *BL\.PD\.avg .* yes$", printed, re.MULTILINE)
+    assert "Patients: 659; dropped 164 rows for a missing outcome" in printed
     assert re.search(r"^ *Age .* no$", printed, re.MULTILINE)
 
 
@@ -189,17 +205,20 @@ def with_cells(name, *cells):
     [
         (
             None,
-            "--outcome Y --treatment arm",
-            "--outcome: there is no column 'Y'. Did you mean 'y'?",
+            "--outcome yy --treatment arm",
+            "--outcome: there is no column 'yy'. Did you mean 'y'?",
         ),
         (None, f"{ROLES} --covariates dose stie", "Did you mean 'site'?"),
-        (None, f"{ROLES} --arms drug Placebo", "Did you mean 'Drug'?"),
+        (None, f"{ROLES} --arms Drgu Placebo", "Did you mean 'Drug'?"),
         (None, "--outcome y", "needs --outcome and --treatment"),
         (None, f"{ROLES} --null wrong", "invalid choice"),
-        (None, f"{ROLES} --alpha 5", "alpha must be"),
+        (None, f"{ROLES} --control Placebo --alpha 5", "alpha must be"),
         (None, "--outcome site --treatment arm", "--positive"),
         (None, f"{ROLES} --event site", "--event site=VALUE"),
         (None, f"{ROLES} --output trial.csv", "would overwrite"),
+        (None, f"{ROLES} --output out.xlsx", "--output cannot write .xlsx files"),
+        (None, f"{ROLES} --report out.pdf", "--report cannot write .pdf files"),
+        (None, f"{ROLES} --report out.csv", "--report cannot write .csv files"),
         (None, f"{ROLES} --report nowhere/report.html", "cannot write"),
         (
             with_cells("dose", 1, "<5"),
@@ -211,6 +230,10 @@ def with_cells(name, *cells):
         ('y,arm,n\n1,a,"1,234"\n2,b,7\n', ROLES, "'1,234' could have a decimal mark"),
         ("y,arm,day\n1,a,01/02/2024\n2,b,03/04/2024\n", ROLES, "no one clear reading"),
         ("y,arm,x\n1,a,2\n1,b,2,3\n", ROLES, "line 3: 4 cells"),
+        ("y,arm,x\n1,a,2\n\n1,b\n", ROLES, "line 4: 2 cells"),
+        ('y,arm,x\n1,a,"2\n' + "1,b,2\n" * 20, ROLES, "line 2: a quote is opened"),
+        ("y,arm,x\n" + "1,a,2\n" * 500 + "1,b,2\x005\n", ROLES, "line 502: some bytes"),
+        ("y,arm,x\n\n", ROLES, "no rows of data"),
         ("y,arm,x,x\n1,a,2,3\n", ROLES, "several columns called 'x'"),
         ("", ROLES, "no rows of data"),
     ],
@@ -224,7 +247,8 @@ def test_errors_are_one_line(run, tmp_path, content, arguments, message):
 
 
 @pytest.mark.parametrize(
-    "name", ["absent.csv", "bad.xlsx", "bad.dta", "bad.parquet", "bad.sas7bdat"]
+    "name",
+    ["absent.csv", "bad.xlsx", "bad.dta", "bad.parquet", "bad.sas7bdat", "bad.rds", "bad.zip"],
 )
 def test_a_file_that_cannot_be_read_is_named(run, tmp_path, name):
     if name.startswith("bad"):
@@ -293,3 +317,60 @@ def test_clock_times_are_ordered(run):
     )
     run(f"trial.csv {ROLES} --output out.csv")
     assert_results(expected())
+
+
+def test_standard_input_is_read_also_compressed_and_for_a_report(run, tmp_path, monkeypatch):
+    content = gzip.compress((tmp_path / "trial.csv").read_bytes())
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(content)))
+    run(f"- {ROLES} --output out.csv --report report.html")
+    assert_results(expected())
+    assert hashlib.sha256(content).hexdigest() in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_a_tsv_name_gets_tabs(run):
+    run(f"trial.csv {ROLES} --output out.tsv")
+    table = pd.read_csv("out.tsv", sep="\t", encoding="utf-8-sig")
+    assert table["covariate"].tolist() == expected()["covariate"].tolist()
+
+
+def test_a_joined_file_is_never_overwritten(run):
+    error = run(f"trial.csv {ROLES} --join more.csv --id id --output more.csv", 2).err
+    assert "would overwrite" in error
+
+
+def test_too_many_labels_for_the_memory_are_refused_by_name(run, monkeypatch):
+    monkeypatch.setattr(_memory, "memory_limit", lambda: 2**28)
+    rows = np.arange(6000)
+    columns = {"y": rows % 97, "died": rows % 3 > 0, "arm": rows % 2, "x": rows % 7}
+    pd.DataFrame(columns | {"z": [f"z{k // 3}" for k in rows]}).to_csv("many.csv", index=False)
+    error = run(f"many.csv {ROLES} --event died", 2).err
+    assert "the 2,000 labels of 'z' needs about" in error
+    assert "--exclude" in error
+
+
+@pytest.mark.parametrize(
+    ("target", "message"),
+    [
+        ("pandas.read_csv", "trial.csv cannot be read: memory ran out. Save fewer"),
+        ("skcumtest._cli.study._covariates", "error: Memory ran out."),
+        ("skcumtest.SelectInteractingCovariates.fit", "Memory ran out. For 120 patients and 3 cov"),
+    ],
+)
+def test_an_error_is_never_empty(run, monkeypatch, target, message):
+    def fail(*arguments, **options):
+        raise MemoryError
+
+    monkeypatch.setattr(target, fail)
+    assert message in run(f"trial.csv {ROLES}", 2).err
+
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_long_work_shows_progress_only_on_a_terminal(monkeypatch, is_terminal):
+    screen = io.StringIO()
+    screen.isatty = lambda: is_terminal
+    monkeypatch.setattr(sys, "stderr", screen)
+    monkeypatch.setattr(progress, "_PATIENCE", 0.01)
+    with progress.stage("Reading"):
+        for _ in range(1000 if is_terminal else 10):
+            time.sleep(0 if screen.getvalue() else 0.02)
+    assert ("Reading: 00:" in screen.getvalue()) == is_terminal

@@ -1,0 +1,215 @@
+"""One column as the options would have it: without missing values, as values or as labels."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from decimal import Decimal
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skcumtest._arrays import Integers, Mask
+from skcumtest._cli import doubts
+from skcumtest._cli.cells import MISSING, decimal_mark, parse, tidy
+from skcumtest._cli.names import not_found
+from skcumtest._cli.table import Table
+
+_PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?")
+
+
+@dataclass
+class Reading:
+    """What the options say about cells, and what came of it."""
+
+    decimal: str | None
+    missing: list[str]
+    not_missing: list[str]
+    categorical: Collection[str] = ()
+    found: doubts.Doubts = field(default_factory=doubts.Doubts)
+    # For each value of --missing or --not-missing, the cells of each column that have it.
+    matches: dict[str, dict[str, int]] = field(default_factory=lambda: defaultdict(dict))
+
+
+class Level(NamedTuple):
+    """One of a column's distinct cells."""
+
+    position: int
+    cell: Any
+    text: str
+    alias: str  # the code behind a label, or the label of a code
+    row: int  # the first that has it
+    size: int
+
+
+def meaning(text: str, decimal: str | None = None) -> Decimal | str:
+    """What is the same for 1 and 1.0, and for Yes and yes."""
+    plain = text.replace(",", ".") if decimal == "," else text
+    return Decimal(plain) if _PLAIN_NUMBER.fullmatch(plain) else text.casefold()
+
+
+class Column:
+    """Nothing is parsed until it is asked for, so that an unused column can never stop a run."""
+
+    def __init__(self, table: Table, name: str, reading: Reading) -> None:
+        self.name, self._table, self._reading = name, table.holder(name), reading
+        self._cells, self._labels = self._table.columns[name], self._table.labels.get(name, {})
+        self._mark = decimal_mark(reading.decimal, self._table.marks)
+
+    def values(self, merge: bool = False) -> Any:
+        """Numbers, dates or durations if that is what the cells are, and otherwise labels."""
+        kind, reading = self._cells.dtype.kind, self._reading
+        if not self._labels and (kind in "biuf" or (kind in "mM" and not reading.missing)):
+            return self._checked(self._cells)
+        if self.is_declared:
+            labels = self.labels(merge, declared=True)
+            return labels.as_ordered() if self.is_ordinal else labels
+        levels = [level for level in self.levels if level.text not in MISSING]
+        cells = {level.row: level.cell for level in levels}
+        sizes = [level.size for level in levels]
+        parsed = parse(self.name, cells, sizes, reading.decimal, self._table.marks)
+        if parsed is None:
+            return self.labels(merge)
+        places = self._spread({level.position: k for k, level in enumerate(levels)})
+        return self._checked(pd.api.extensions.take(parsed, places, allow_fill=True))
+
+    def labels(self, merge: bool = False, declared: bool = False) -> pd.Categorical:
+        """Sorted as text, or as ``declared``. To ``merge`` is to join spellings of one value."""
+        spelling = self._spellings(merge and self.name not in self._reading.categorical)
+        names = [spelling[level.text] for level in self.levels]
+        order = dict.fromkeys(names if declared and self.is_declared else sorted(names))
+        code = {name: k for k, name in enumerate(order)}
+        places = {level.position: code[spelling[level.text]] for level in self.levels}
+        if not self.is_declared:
+            has_lost_na = "NA" in self._distinct[1] and "NA" not in order
+            self._reading.found.check_labels(self.name, order, has_lost_na)
+        return pd.Categorical.from_codes(self._spread(places), list(order))
+
+    def find(self, typed: list[str], labels: pd.Categorical, option: str) -> list[str]:
+        """The ``labels`` that the user means, in the order typed. Commas separate values."""
+        found = []
+        for each in map(tidy, typed):
+            for part in [each] if self._named(each, labels) else map(tidy, each.split(",")):
+                if part and not self._named(part, labels):
+                    raise not_found(
+                        part, labels.categories, option, f"value of {self.name!r} called"
+                    )
+                found += self._named(part, labels)
+        if not found:
+            raise ValueError(f"{option} names no value of {self.name!r}.")
+        return list(dict.fromkeys(found))
+
+    def _named(self, typed: str, labels: pd.Categorical) -> list[str]:
+        texts = [level.text for level in self._matching(typed, self.levels)]
+        exact = [typed] if typed in texts else texts
+        return [t for t in exact if t in labels.categories] or [
+            t for t in texts if t in labels.categories
+        ]
+
+    def _matching(self, typed: str, levels: list[Level]) -> list[Level]:
+        """Those that read as typed; failing that, those with such a code or label."""
+        wanted = meaning(typed, self._mark)
+        return [each for each in levels if meaning(each.text, self._mark) == wanted] or [
+            each for each in levels if each.alias and meaning(each.alias) == wanted
+        ]
+
+    @cached_property
+    def is_declared(self) -> bool:
+        """Whether the file says that these are labels, and in which order."""
+        if isinstance(self._cells, pd.Categorical):
+            return True
+        return bool(self._labels) and self._is_labelled(self.levels)
+
+    @property
+    def is_ordinal(self) -> bool:
+        return self.name in self._table.ordinal or getattr(self._cells, "ordered", False)
+
+    def _is_labelled(self, levels: list[Level]) -> bool:
+        """A scale that labels only some of its values, such as its ends, stays numbers."""
+        labels = {self._labels.get(level.cell) for level in levels}
+        return None not in labels and len(labels) == len(levels)
+
+    @cached_property
+    def _distinct(self) -> tuple[Integers, list[Any]]:
+        """Each cell's position among the distinct ones, or -1 if it is empty; and those."""
+        if isinstance(self._cells, pd.Categorical):
+            return self._cells.codes, list(self._cells.categories)
+        try:
+            codes, distinct = pd.factorize(self._cells, sort=bool(self._labels))
+        except TypeError:
+            raise ValueError(f"Column {self.name!r} holds lists. Use --exclude.") from None
+        cells = pd.Index(distinct) if distinct.dtype.kind in "mM" else distinct
+        return codes, [tidy(cell) if isinstance(cell, str) else cell for cell in cells]
+
+    @cached_property
+    def levels(self) -> list[Level]:
+        """The distinct cells that are not missing."""
+        codes, cells = self._distinct
+        used, first, sizes = np.unique(codes, return_index=True, return_counts=True)
+        levels = [
+            Level(k, cells[k], tidy(cells[k]), self._alias(cells[k]), row, size)
+            for k, row, size in zip(
+                used.tolist(), self._table.rows[first].tolist(), sizes.tolist(), strict=True
+            )
+            if k >= 0
+        ]
+        reading = self._reading
+        words = (
+            {""} if isinstance(self._cells, pd.Categorical) else MISSING - {*reading.not_missing}
+        )
+        gone = {each.position for each in levels if each.text in words and not each.alias}
+        for typed in *reading.missing, *reading.not_missing:
+            if matched := self._matching(typed, levels):
+                reading.matches[typed][self.name] = sum(each.size for each in matched)
+                gone |= {each.position for each in matched if typed in reading.missing}
+        levels = [level for level in levels if level.position not in gone]
+        if self._labels and self._is_labelled(levels):
+            return [level._replace(text=level.alias, alias=level.text) for level in levels]
+        return levels
+
+    def _alias(self, cell: Any) -> str:
+        if isinstance(cell, bool | np.bool_):
+            return str(int(cell))
+        return tidy(self._labels.get(cell, "")) if self._labels else ""
+
+    def _spread(self, places: dict[int, int]) -> Integers:
+        """From a place for some of the distinct cells to one for each row, or -1."""
+        codes, cells = self._distinct
+        lookup = np.full(len(cells) + 1, -1)
+        lookup[list(places)] = list(places.values())
+        return lookup[codes]
+
+    def _spellings(self, merge: bool) -> dict[str, str]:
+        """What each text is called: itself, or if merged, its commonest spelling."""
+        groups: dict[Any, Counter[str]] = defaultdict(Counter)
+        for level in self.levels:
+            groups[meaning(level.text, self._mark)][level.text] += level.size
+        # That 1 and 1.0 are merged goes without saying.
+        twins = [
+            " and ".join(map(repr, group))
+            for value, group in groups.items()
+            if len(group) > 1 and (isinstance(value, str) or not merge)
+        ]
+        if twins:
+            doubt = doubts.MERGED if merge else doubts.KEPT_APART
+            self._reading.found.add(doubt, self.name, "; ".join(twins[:3]))
+        return {
+            text: group.most_common(1)[0][0] if merge else text
+            for group in groups.values()
+            for text in group
+        }
+
+    def _checked(self, values: np.ndarray) -> np.ndarray:
+        """Without the numbers that --missing names."""
+        if values.dtype.kind not in "iuf":
+            return values
+        for typed in self._reading.missing:
+            if isinstance(number := meaning(typed, self._mark), Decimal):
+                matched: Mask = values == float(number)
+                if matched.any():
+                    self._reading.matches[typed][self.name] = int(matched.sum())
+                    values = np.where(matched, np.nan, values)
+        self._reading.found.check_numbers(self.name, values)
+        return values

@@ -1,0 +1,106 @@
+"""Warnings about a file that can be read, but perhaps not as its author meant."""
+
+import re
+from collections import defaultdict
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from skcumtest._cli.cells import MISSING, tidy
+from skcumtest._cli.names import some
+from skcumtest._cli.table import Table
+from skcumtest._warnings import warn
+
+MERGED = (
+    "Labels that differ only in case are taken as one in {}. To keep them apart, name the column "
+    "in --categorical."
+)
+KEPT_APART = "Labels that differ only in case, or in how a number is written, are kept apart in {}."
+_LOST_NA = (
+    "'NA' stands among the labels of {}, and is taken as missing. If it is a label, add "
+    "--not-missing NA."
+)
+_GAP_WORDS = "Some labels may mean a missing value, in {}. If they do, list them in --missing."
+_SENTINELS = (
+    "Some numbers lie far from the rest and look like codes for a missing value, in {}. If they "
+    "are, list them in --missing."
+)
+_FIGURES = (
+    "Figures that are neither numbers nor dates are tested as unordered labels in {}. Split or "
+    "rewrite them, or use --ordered or --exclude."
+)
+
+_GAP_WORD = re.compile(
+    r"n[./]?[ad]\.?|nan|null|missing|\?+|[-\u2013\u2014]+|\.[a-z.]+", re.IGNORECASE
+)
+_POSITIVE_CODES = {9, 77, 88, 97, 98, 99, 99.9, 99.99, 777, 888, 997, 998, 999, 999.9, 999.99}
+_POSITIVE_CODES |= {7777, 8888, 9997, 9998, 9999, 99999, 999999, 9999999, 99999999}
+_CODES = _POSITIVE_CODES | {-code for code in _POSITIVE_CODES}
+_IDENTIFIER = re.compile(
+    r"(u?subj(ect)?|pat(ient)?|participant|person|pt)[ _.]?(id|no|nr|num(ber)?|code)?"
+    r"|(p|record[ _.]?)?id",
+    re.IGNORECASE,
+)
+
+
+class Doubts:
+    """Gathered by kind, so that a thousand columns with one fault give one warning."""
+
+    def __init__(self) -> None:
+        self._columns: dict[str, dict[str, str]] = defaultdict(dict)
+
+    def add(self, doubt: str, name: str, detail: str = "") -> None:
+        self._columns[doubt].setdefault(name, f"{name!r} ({detail})" if detail else repr(name))
+
+    def warn(self) -> None:
+        for doubt, columns in self._columns.items():
+            warn(doubt.format(some(columns.values())))
+
+    def check_labels(self, name: str, labels: Collection[str], has_lost_na: bool) -> None:
+        if has_lost_na and any(re.search(r"[^-\d.,]", label) for label in labels):
+            self.add(_LOST_NA, name)
+        words = [each for each in labels if _GAP_WORD.fullmatch(each) and each not in MISSING]
+        if words and "+" not in labels:
+            self.add(_GAP_WORDS, name, some(list(map(repr, words))))
+
+    def check_figures(self, name: str, column: pd.Categorical) -> None:
+        """Such as blood pressures written 120/80. An identifier gets the test's own warning."""
+        labels = column.categories
+        if 10 < len(labels) < len(column) and labels.str.fullmatch(r"\d[^A-Za-z]*").all():
+            self.add(_FIGURES, name, f"such as {labels[0]!r}")
+
+    def check_numbers(self, name: str, values: np.ndarray) -> None:
+        """A code is suspect if it is further from the other values than they are wide."""
+        ends = np.fmin.reduce(values), np.fmax.reduce(values)
+        if not any(round(float(end), 4) in _CODES for end in ends):
+            return
+        distinct = np.unique(values[~np.isnan(values)]).astype(float)
+        is_code = np.isin(distinct.round(4), list(_CODES))
+        if len(rest := distinct[~is_code]) < 2:
+            return
+        low, high = rest[0], rest[-1]
+        is_far = (distinct > 2 * high - low) | (distinct < 2 * low - high)
+        is_far |= (distinct < -9) & (low >= 0)
+        if (is_code & is_far).any():
+            self.add(
+                _SENTINELS,
+                name,
+                some([f"{code:.10g}" for code in distinct[is_code & is_far].round(4)]),
+            )
+
+
+def warn_of_repeated_patients(table: Table) -> None:
+    names = [name for name in table.names if _IDENTIFIER.fullmatch(name)]
+    # Where CDISC's unique identifier is present, SUBJID may start again at each site.
+    for name in [name for name in names if name.upper() == "USUBJID"] or names:
+        sizes = pd.Series(table.holder(name).columns[name]).value_counts()
+        repeated = [each for each in sizes.index[sizes > 1] if tidy(each) not in MISSING]
+        if repeated and len(sizes) > 2:
+            warn(
+                f"{name!r} looks like a patient's identifier, but {len(table.rows):,} rows have "
+                f"only {np.count_nonzero(sizes):,} values ({tidy(repeated[0])!r} has "
+                f"{sizes.loc[repeated[0]]:,} rows). Each row counts as a patient, so repeats give "
+                "false findings. Keep one row for each with --where COL=VALUE."
+            )
+            return

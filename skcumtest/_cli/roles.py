@@ -1,0 +1,201 @@
+"""The outcome, the treatment and ordered scales, from their columns and the options."""
+
+import re
+import shlex
+from argparse import Namespace
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcumtest._arrays import Floats, Mask
+from skcumtest._cli.column import Column, meaning
+from skcumtest._cli.names import some
+from skcumtest._warnings import warn
+
+_YES, _NO = {1, "true", "yes", "y", "t"}, {0, "false", "no", "n", "f"}
+_CENSORING = re.compile("cnsr|censor(ed|ing)?", re.IGNORECASE)
+_PLACEBO = re.compile(
+    r"\b(placebo|pbo|control|ctrl|sham|vehicle|usual|standard|soc|obs(ervation)?"
+    r"|untreated|no treatment)\b",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    values: Any
+    words: str
+    events: Floats | None = None  # for survival
+
+
+def in_order(column: Column, typed: str | None) -> pd.Categorical:
+    """Labels in the order typed, or else the file's, or else that of the number in each."""
+    labels = column.labels(merge=True, declared=True)
+    order = list(labels.categories)
+    if typed is not None:
+        order = column.find([typed], labels, "--ordered")
+        if rest := [repr(label) for label in labels.categories if label not in order]:
+            raise ValueError(
+                f"--ordered: {column.name!r} also has {some(rest)}. Give every label its place, "
+                "or list it in --missing."
+            )
+    elif not column.is_declared:
+        figures = (re.search(r"(^-)?\d+([.,]\d+)?", label) for label in order)
+        grades = {float(each[0].replace(",", ".")): each.string for each in figures if each}
+        if len(grades) < len(order):
+            raise ValueError(
+                f"--ordered: nothing gives the order of {some(order)}. List them from the lowest, "
+                f"as in --ordered {column.name}=LOW,MIDDLE,HIGH."
+            )
+        order = [grades[grade] for grade in sorted(grades)]
+    return labels.reorder_categories(order, ordered=True)
+
+
+def read_outcome(
+    column: Column, positive: list[str] | None, orders: dict[str, str | None]
+) -> Outcome:
+    name = column.name
+    if positive:
+        labels = column.labels(merge=True)
+        chosen = column.find(positive, labels, "--positive")
+        return Outcome(_indicator(labels, chosen), f"{name} = {' or '.join(chosen)}")
+    if name in orders:
+        return _scores(column, in_order(column, orders[name]), orders[name] is None)
+    values = column.values(merge=True)
+    if not isinstance(values, pd.Categorical):
+        return Outcome(values, name)
+    if len(names := sorted(values.categories)) <= 2:
+        return Outcome(_indicator(values, names[-1:]), f"{name} = {some(names[-1:])}")
+    if values.ordered:
+        return _scores(column, values, by_code=True)
+    raise ValueError(
+        f"The outcome {name!r} has {len(names)} labels: {names[:8]}. Name those that count as 1 "
+        "with --positive, or score them in order with --ordered."
+    )
+
+
+def _scores(column: Column, labels: pd.Categorical, by_code: bool) -> Outcome:
+    """Grades count as the numbers that they are or that the file stores, or else as 0, 1, 2..."""
+    code = {level.text: level.alias for level in column.levels}
+    scores: Any = range(len(labels.categories))
+    for texts in (labels.categories.map(code), labels.categories) if by_code else ():
+        if all(isinstance(meaning(text), Decimal) for text in texts):
+            scores = list(map(float, texts))
+    key = [f"{label} = {score:g}" for label, score in zip(labels.categories, scores, strict=True)]
+    return Outcome(
+        np.append(scores, np.nan)[labels.codes], f"{column.name}, scored {some(key, 12)}"
+    )
+
+
+def read_survival(times: Column, status: Column, typed: str | None, option: str) -> Outcome:
+    labels = status.labels(merge=True)
+    chosen = status.find([typed], labels, option) if typed else _affirmative(status, labels, option)
+    marked, is_event = _indicator(labels, chosen), option == "--event"
+    if is_event and _CENSORING.fullmatch(status.name) and _YES & set(map(meaning, chosen)):
+        warn(
+            f"--event takes {status.name} = {chosen[0]} for an event, but a column of that name "
+            f"usually marks censoring, as in CDISC. If it does, use --censored {status.name}."
+        )
+    if isinstance(values := times.values(), pd.Categorical):
+        raise ValueError(
+            f"With {option}, the outcome is a time, but {times.name!r} has labels: "
+            f"{some(values.categories)}."
+        )
+    return Outcome(
+        values,
+        f"time to event ({times.name}), where {status.name} = {' or '.join(chosen) or 1} marks "
+        f"{'an event' if is_event else 'censoring'}",
+        marked if is_event else 1 - marked,
+    )
+
+
+def warn_of_unused_censoring(names: list[str]) -> None:
+    for name in filter(_CENSORING.fullmatch, names):
+        warn(
+            f"There is a column {name!r}, but no outcome is taken as censored. If the outcome is a "
+            f"time to an event, add --censored {name}."
+        )
+
+
+def _affirmative(status: Column, labels: pd.Categorical, option: str) -> list[str]:
+    """The labels that say yes; if they say neither yes nor no, those with the code 1."""
+    code = {level.text: level.alias for level in status.levels}
+    for texts in labels.categories, labels.categories.map(code):
+        words = [meaning(text, ",") for text in texts]
+        if set(words) <= _YES | _NO:
+            return [
+                label for label, word in zip(labels.categories, words, strict=True) if word in _YES
+            ]
+    raise ValueError(
+        f"{option}: {status.name!r} is not 0 and 1, but has {list(labels.categories[:12])}. Say "
+        f"which values you mean, as in {option} {status.name}=VALUE,VALUE."
+    )
+
+
+def _indicator(labels: pd.Categorical, chosen: list[str]) -> Floats:
+    return np.where(labels.isna(), np.nan, labels.isin(chosen))
+
+
+def read_treatment(
+    column: Column, options: Namespace, is_categorical: bool, orders: dict[str, str | None]
+) -> tuple[Any, Mask]:
+    """The treatment, as doses or as arms with the control first; and the rows of other arms."""
+    name, named = column.name, [part for each in options.arms or [] for part in each.split(",")]
+    # Someone who names both A and a means two arms.
+    merge = len(set(map(meaning, named))) == len(set(named))
+    labels = values = column.labels(merge, declared=not is_categorical)
+    if name in orders:
+        labels = values = in_order(column, orders[name])
+    elif not is_categorical and (options.dose or not options.arms):
+        values = column.values(merge)
+    is_number = values.dtype.kind in "biuf"
+    present = list(labels.categories)
+    if not isinstance(values, pd.Categorical):
+        present = list(
+            pd.Series(values).groupby(labels, observed=True).min().dropna().sort_values().index
+        )
+    arms = column.find(options.arms, labels, "--arms") if options.arms else present
+    other_arm = ~labels.isna() & ~labels.isin(arms) & bool(options.arms)
+    if options.dose and is_number:
+        arms = [arm for arm in present if arm in set(arms)] if options.arms else present
+    elif options.dose and not options.arms and not getattr(values, "ordered", False):
+        raise ValueError(
+            f"--dose needs numbers, but {name!r} has labels: {present[:12]}. List them from the "
+            "lowest dose with --arms."
+        )
+    elif is_number and len(arms) > 2 and options.arms is None:
+        raise ValueError(
+            f"{name!r} has {len(arms):,} numeric codes ({', '.join(arms[:8])}), which could be "
+            f"doses or arms. Add --dose; or --arms to test all arms jointly, or --arms {arms[0]} "
+            f"{arms[1]} for two of them."
+        )
+    if options.control:
+        arms = _control_first(
+            column.find([options.control], labels, "--control"), arms, options.dose
+        )
+    if options.dose and is_number:
+        return values, other_arm
+    return labels.set_categories(arms, ordered=options.dose), other_arm
+
+
+def _control_first(control: list[str], arms: list[str], is_dose: bool) -> list[str]:
+    if len(control) > 1 or control[0] not in arms:
+        raise ValueError(f"--control must be one of the arms compared: {some(arms)}.")
+    if is_dose and control[0] != arms[0]:
+        raise ValueError(
+            f"With --dose, effects are measured from the lowest dose, {arms[0]!r}, so --control "
+            f"cannot be {control[0]!r}. Leave out one of the two options."
+        )
+    return list(dict.fromkeys([*control, *arms]))
+
+
+def warn_of_placebo(arms: list[str]) -> None:
+    likely = [arm for arm in arms if _PLACEBO.search(arm.replace("_", " "))]
+    if likely and likely[0] != arms[0]:
+        warn(
+            f"Effects are measured against {arms[0]!r}, the first arm. If {likely[0]!r} is the "
+            f"control, add --control {shlex.quote(likely[0])}."
+        )

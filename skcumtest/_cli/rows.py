@@ -1,0 +1,126 @@
+"""One row for each patient, from long files and from several: --where, --join and --id."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from skcumtest._arrays import Mask
+from skcumtest._cli.column import Column, Reading, meaning
+from skcumtest._cli.names import find, find_all, some, split_setting
+from skcumtest._cli.table import Table
+from skcumtest._warnings import warn
+
+Conditions = list[tuple[str, str, str]]  # the column, = or !=, and the values
+
+
+def read_conditions(typed: list[str], names: list[str]) -> Conditions:
+    conditions = []
+    for each in typed:
+        name, values = split_setting(each, names)
+        if values is None:
+            raise ValueError(f"--where takes COL=VALUES or COL!=VALUES; got {each!r}.")
+        sign = "!=" if name.endswith("!") and name not in names else "="
+        name = name[:-1].strip() if sign == "!=" else name
+        conditions.append((find(name, names, "--where"), sign, values))
+    return conditions
+
+
+def select(
+    table: Table, others: list[Table], conditions: Conditions, ids: list[str], reading: Reading
+) -> tuple[Table, list[str]]:
+    """The rows that meet the conditions, with the columns of the others; and that in words."""
+    n_rows, facts = len(table.rows), []
+    table = table.take(_meets(table, conditions, reading))
+    for other in others:
+        own = [each for each in conditions if each[0] not in table.names]
+        table, fact = _join(table, other, _meets(other, own, reading), ids, reading)
+        facts.append(fact)
+    if conditions:
+        words = " and ".join(
+            " ".join(each).strip() + ("" if each[2] else " (empty)") for each in conditions
+        )
+        if not len(table.rows):
+            raise ValueError(f"--where: no row has {words}.")
+        facts.append(f"Rows: {len(table.rows):,} of {n_rows:,} have {words}")
+    return table, facts
+
+
+def require_unique(table: Table, ids: list[str], reading: Reading) -> None:
+    keys = _keys(table, ids, reading)
+    if keys.has_duplicates:
+        key = keys[keys.duplicated()][0]
+        rows = [str(row) for row in table.rows[keys.isin([key])]]
+        raise ValueError(
+            f"--id: {_words(key)} is in rows {some(rows, 4)} of {table.source}, and "
+            f"{keys.duplicated().sum():,} rows in all repeat a patient. Keep one row for each with "
+            "--where COL=VALUE."
+        )
+
+
+def _meets(table: Table, conditions: Conditions, reading: Reading) -> Mask:
+    meets = np.ones(len(table.rows), dtype=bool)
+    for name, sign, values in conditions:
+        if name in table.columns:
+            column = Column(table, name, reading)
+            labels = column.labels(merge=True)
+            chosen = (
+                labels.isin(column.find([values], labels, "--where")) if values else labels.isna()
+            )
+            meets &= chosen if sign == "=" else ~chosen
+    return meets
+
+
+def _keys(table: Table, ids: list[str], reading: Reading) -> pd.MultiIndex:
+    # --missing 999 is about measurements, and patient 999 is a patient.
+    plain, keys = Reading(reading.decimal, [], reading.not_missing), []
+    for name in find_all(ids, table.names, f"--id, in {table.source}"):
+        keys.append(Column(table, name, plain).labels())
+        if keys[-1].isna().any():
+            row = table.rows[keys[-1].isna()][0]
+            raise ValueError(f"--id: {name!r} is missing in row {row} of {table.source}.")
+    return pd.MultiIndex.from_arrays(keys)
+
+
+def _words(key: tuple[str, ...]) -> str:
+    return repr(", ".join(key))
+
+
+def _meanings(keys: pd.MultiIndex) -> pd.Index:
+    return pd.Index([tuple(map(meaning, key)) for key in keys], tupleize_cols=False)
+
+
+def _join(
+    table: Table, other: Table, wanted: Mask, ids: list[str], reading: Reading
+) -> tuple[Table, str]:
+    keys = _keys(table, ids, reading)
+    ours, theirs = keys, _keys(other, ids, reading)
+    require_unique(other.take(wanted), ids, reading)
+    if not ours.isin(theirs).all() and _meanings(theirs[wanted]).is_unique:  # 7 may be 007 there.
+        ours, theirs = _meanings(ours), _meanings(theirs)
+    if len(unmatched := np.flatnonzero(~ours.isin(theirs))):
+        raise ValueError(
+            f"--join: {other.source} has no row for {len(unmatched):,} row(s) of {table.source}, "
+            f"such as {_words(keys[unmatched[0]])} in row {table.rows[unmatched[0]]}. Check --id, "
+            "or leave them out with --where."
+        )
+    places = theirs[wanted].get_indexer(ours)
+    n_unused = np.count_nonzero(~theirs[wanted].isin(ours))
+    table, other = table.take(places >= 0), other.take(np.flatnonzero(wanted)[places[places >= 0]])
+    names, key_names = set(table.names), find_all(ids, other.names, "--id")
+    columns = {name: cells for name, cells in other.columns.items() if name not in key_names}
+    if differing := [repr(n) for n in columns if n in names and not _agree(table, other, n)]:
+        warn(f"The files disagree on {some(differing)}. The values in {other.source} are not used.")
+    fact = (
+        f"Joined: {len(columns.keys() - names):,} columns of {other.source}, by {some(key_names)}"
+    )
+    fact += f"; {n_unused:,} of its patients have no row in {table.source}" if n_unused else ""
+    return replace(table, joined=(*table.joined, replace(other, columns=columns))), fact
+
+
+def _agree(table: Table, other: Table, name: str) -> bool:
+    first, second = (
+        Column(part, name, Reading(None, [], [])).labels().map(meaning, na_action="ignore")
+        for part in (table, other)
+    )
+    return bool(pd.Series(first, dtype=object).equals(pd.Series(second, dtype=object)))

@@ -1,0 +1,24 @@
+import shlex
+import warnings
+from types import SimpleNamespace
+
+import pytest
+
+from skcumtest._cli.options import parse
+from skcumtest._cli.study import load
+
+
+@pytest.fixture
+def read(tmp_path, monkeypatch):
+    """The study that the command would fit, with what it `said` and `warned` as text."""
+    monkeypatch.chdir(tmp_path)
+
+    def read(file, options=""):
+        arguments = [file, "--outcome", "y", "--treatment", "arm", *shlex.split(options)]
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            study = load(parse(arguments))
+        warned = "\n".join(str(each.message) for each in caught if each.category is UserWarning)
+        return SimpleNamespace(**vars(study), said="\n".join(study.facts), warned=warned)
+
+    return read
