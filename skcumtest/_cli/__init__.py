@@ -7,6 +7,8 @@ import warnings
 from skcumtest._cli.options import parse
 from skcumtest._extras import import_extra
 
+_LESS_MEMORY = "To need less, see --exclude, --covariates, --where and --n-permutations."
+
 
 def main(arguments: list[str] | None = None) -> int:
     """Run the command, and return its exit status."""
@@ -20,8 +22,10 @@ def main(arguments: list[str] | None = None) -> int:
         with warnings.catch_warnings():
             run(options)
     except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
-        silent = "Memory ran out." if isinstance(error, MemoryError) else type(error).__name__
-        print("skcumtest: error:", *(str(error).split() or [silent]), file=sys.stderr)
+        message = str(error) or type(error).__name__
+        if isinstance(error, MemoryError):
+            message = f"{str(error).rstrip('.') or 'Memory ran out'}. {_LESS_MEMORY}"
+        print("skcumtest: error:", *message.split(), file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("skcumtest: interrupted", file=sys.stderr)

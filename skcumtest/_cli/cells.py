@@ -4,7 +4,7 @@ import datetime
 import re
 import unicodedata
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -12,7 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skcumtest._warnings import warn
+
 Cells = dict[int, Any]  # a column's distinct cells, by the first row that has each
+# The decimal marks that a file's text plainly uses; None for a typed file that shows none.
+Marks = frozenset[str] | None
 
 MISSING = {"", ".", "NA", "N/A", "n/a", "n.a.", "NaN", "nan", "NULL", "null", "<NA>", "NaT", "\\N"}
 MISSING |= {"#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!"}
@@ -57,13 +61,11 @@ def plain_marks(cells: Iterable[Any]) -> frozenset[str]:
     return frozenset(marks[0] for marks in fits if len(marks) == 1)
 
 
-def decimal_mark(given: str | None, marks: Collection[str]) -> str:
-    return given or ("," if set(marks) == {","} else ".")
+def decimal_mark(given: str | None, marks: Marks) -> str:
+    return given or ("," if marks == {","} else ".")
 
 
-def parse(
-    name: str, cells: Cells, counts: list[int], decimal: str | None, marks: Collection[str]
-) -> Any:
+def parse(name: str, cells: Cells, counts: list[int], decimal: str | None, marks: Marks) -> Any:
     """An array with a value for each cell, or None if the cells are labels."""
     kinds = {row: _kind(cell) for row, cell in cells.items()}
     found, texts = set(kinds.values()), {k: c for k, c in cells.items() if isinstance(c, str)}
@@ -100,7 +102,7 @@ def _duration(cell: Any) -> Any:
     return cell if is_typed else str(cell) + ":00" * (2 - str(cell).count(":"))
 
 
-def _column_mark(name: str, texts: Cells, decimal: str | None, marks: Collection[str]) -> str:
+def _column_mark(name: str, texts: Cells, decimal: str | None, marks: Marks) -> str:
     misfits = {
         mark: [row for row, text in texts.items() if not _NUMBERS[mark].fullmatch(text)]
         for mark in decimal or ".,"
@@ -115,12 +117,13 @@ def _column_mark(name: str, texts: Cells, decimal: str | None, marks: Collection
     if decimal or row is None or any(misfits.values()):
         return mark
     # Only numbers like 1,234 are left. The file's other numbers may settle how to read them.
-    if len(marks) == 1 or (not marks and "," not in texts[row]):
+    if marks is not None and (len(marks) == 1 or (not marks and "," not in texts[row])):
         return decimal_mark(None, marks)
-    raise ValueError(
-        f"Column {name!r}, row {row}: {texts[row]!r} could have a decimal mark or a thousands "
-        "separator. Give the decimal mark with --decimal."
-    )
+    doubt = f"Column {name!r}, row {row}: {texts[row]!r} could have a decimal mark or a thousands"
+    if marks is not None:
+        raise ValueError(f"{doubt} separator. Give the decimal mark with --decimal.")
+    warn(f"{doubt} separator. The decimal mark is taken to be '.'; --decimal sets it.")
+    return "."
 
 
 def _refuse_strays(name: str, cells: Cells, kinds: Cells, counts: list[int]) -> None:

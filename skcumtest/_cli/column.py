@@ -183,9 +183,12 @@ class Column:
 
     def _spellings(self, merge: bool) -> dict[str, str]:
         """What each text is called: itself, or if merged, its commonest spelling."""
+        meanings = {level.text: meaning(level.text, self._mark) for level in self.levels}
+        if len(set(meanings.values())) == len(meanings):
+            return {text: text for text in meanings}
         groups: dict[Any, Counter[str]] = defaultdict(Counter)
         for level in self.levels:
-            groups[meaning(level.text, self._mark)][level.text] += level.size
+            groups[meanings[level.text]][level.text] += level.size
         # That 1 and 1.0 are merged goes without saying.
         twins = [
             " and ".join(map(repr, group))
@@ -195,11 +198,8 @@ class Column:
         if twins:
             doubt = doubts.MERGED if merge else doubts.KEPT_APART
             self._reading.found.add(doubt, self.name, "; ".join(twins[:3]))
-        return {
-            text: group.most_common(1)[0][0] if merge else text
-            for group in groups.values()
-            for text in group
-        }
+        commonest = {value: group.most_common(1)[0][0] for value, group in groups.items()}
+        return {text: commonest[value] if merge else text for text, value in meanings.items()}
 
     def _checked(self, values: np.ndarray) -> np.ndarray:
         """Without the numbers that --missing names."""

@@ -57,8 +57,10 @@ def read_file(
             table = _decoded(
                 partial(read_text, path, required, decimal, verbatim), source, encoding
             )
-    texts = chain(*(cells[:200] for cells in table.columns.values() if cells.dtype == object))
-    return replace(table, source=source, checksum=checksum, marks=table.marks or plain_marks(texts))
+    if table.marks is None:
+        texts = chain(*(cells[:200] for cells in table.columns.values() if cells.dtype == object))
+        table = replace(table, marks=plain_marks(texts) or None)
+    return replace(table, source=source, checksum=checksum)
 
 
 def _decoded(read: Callable[[str | None], Table], source: str, encoding: str | None) -> Table:

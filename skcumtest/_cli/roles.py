@@ -146,22 +146,27 @@ def read_treatment(
     name, named = column.name, [part for each in options.arms or [] for part in each.split(",")]
     # Someone who names both A and a means two arms.
     merge = len(set(map(meaning, named))) == len(set(named))
-    labels = values = column.labels(merge, declared=not is_categorical)
     if name in orders:
-        labels = values = in_order(column, orders[name])
-    elif not is_categorical and (options.dose or not options.arms):
+        values = in_order(column, orders[name])
+    elif is_categorical or (options.arms and not options.dose):
+        values = column.labels(merge)
+    else:
         values = column.values(merge)
     is_number = values.dtype.kind in "biuf"
+    if options.dose and is_number and not options.arms and not options.control:
+        return values, np.zeros(
+            len(values), dtype=bool
+        )  # Every patient may have a dose of their own.
+
+    labels = (
+        values if isinstance(values, pd.Categorical) else _sorted_by(values, column.labels(merge))
+    )
     present = list(labels.categories)
-    if not isinstance(values, pd.Categorical):
-        present = list(
-            pd.Series(values).groupby(labels, observed=True).min().dropna().sort_values().index
-        )
     arms = column.find(options.arms, labels, "--arms") if options.arms else present
-    other_arm = ~labels.isna() & ~labels.isin(arms) & bool(options.arms)
+    other_arm = ~labels.isna() & ~labels.isin(arms)
     if options.dose and is_number:
-        arms = [arm for arm in present if arm in set(arms)] if options.arms else present
-    elif options.dose and not options.arms and not getattr(values, "ordered", False):
+        arms = [arm for arm in present if arm in arms] if options.arms else present
+    elif options.dose and not options.arms and not labels.ordered:
         raise ValueError(
             f"--dose needs numbers, but {name!r} has labels: {present[:12]}. List them from the "
             "lowest dose with --arms."
@@ -173,12 +178,17 @@ def read_treatment(
             f"{arms[1]} for two of them."
         )
     if options.control:
-        arms = _control_first(
-            column.find([options.control], labels, "--control"), arms, options.dose
-        )
+        control = column.find([options.control], labels, "--control")
+        arms = _control_first(control, arms, options.dose)
     if options.dose and is_number:
         return values, other_arm
     return labels.set_categories(arms, ordered=options.dose), other_arm
+
+
+def _sorted_by(values: np.ndarray, labels: pd.Categorical) -> pd.Categorical:
+    """So that arm 2 comes before arm 10."""
+    by_label = pd.Series(values).groupby(labels, observed=True).min().dropna()
+    return labels.set_categories(list(by_label.sort_values().index))
 
 
 def _control_first(control: list[str], arms: list[str], is_dose: bool) -> list[str]:

@@ -119,8 +119,14 @@ def _join(
 
 
 def _agree(table: Table, other: Table, name: str) -> bool:
+    """Whether a column that both have says the same, however each stores it."""
+    stored = [pd.Series(part.holder(name).columns[name]) for part in (table, other)]
+    if all(cells.dtype.kind in "biuf" for cells in stored):
+        return np.allclose(stored[0], stored[1], rtol=1e-6, atol=0, equal_nan=True)
+    if stored[0].equals(stored[1]):
+        return True
+    labels = (Column(part, name, Reading(None, [], [])).labels() for part in (table, other))
     first, second = (
-        Column(part, name, Reading(None, [], [])).labels().map(meaning, na_action="ignore")
-        for part in (table, other)
+        pd.Series(each.map(meaning, na_action="ignore"), dtype=object) for each in labels
     )
-    return bool(pd.Series(first, dtype=object).equals(pd.Series(second, dtype=object)))
+    return bool(first.equals(second))

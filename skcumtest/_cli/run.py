@@ -54,14 +54,8 @@ def run(options: Namespace) -> None:
     )
     print(*map(_printable, study.facts), sep="\n", flush=True)
     selector = SelectInteractingCovariates(test, alpha=options.alpha)
-    try:
-        with stage("Testing"):
-            selector.fit(study.X, study.y, study.treatment, strata=study.strata)
-    except MemoryError as error:
-        raise MemoryError(
-            f"{str(error).rstrip('.') or 'Memory ran out'}. For {len(study.X):,} patients and "
-            f"{study.X.shape[1]:,} covariates, see --exclude, --covariates and --n-permutations."
-        ) from None
+    with stage("Testing"):
+        selector.fit(study.X, study.y, study.treatment, strata=study.strata)
     table = selector.summary().rename(columns={"selected": "significant"})
     print(f"Effect scale: {selector.test_.effect_scale_}; seed: {options.random_state}\n")
     print(_layout(table))

@@ -24,7 +24,7 @@ _COLUMN_LISTS = ("strata", "id", "categorical", "exclude")
 # Their columns are tested only if --covariates names them.
 _DESIGN = ("outcome", "treatment", "status", "strata", "id")
 # Their columns hold labels, even if those look like numbers.
-_VERBATIM = ("treatment", "strata", "id", "categorical")
+_VERBATIM = ("strata", "id", "categorical")
 
 Named = dict[str, list[str]]  # by option
 Orders = dict[str, str | None]  # the columns of --ordered, each with any labels typed after it
@@ -106,6 +106,7 @@ def _load(options: Namespace, reading: Reading) -> Study:
 def _patients(options: Namespace, reading: Reading) -> tuple[Table, Named, list[str]]:
     """The rows that --where keeps, the columns that options name, and what was done."""
     verbatim = [each for option in _VERBATIM for each in _typed(options, option)]
+    verbatim += [] if options.dose else _typed(options, "treatment")
     how = options.encoding, options.decimal, verbatim
     ids = [part for each in options.id or [] for part in each.split(",")]
     if options.example:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skcumtest._arrays import Integers, Mask
-from skcumtest._cli.cells import tidy
+from skcumtest._cli.cells import Marks, tidy
 from skcumtest._trial.columns import EXACT_INTEGERS
 
 Rows = dict[int, list[Any]]
@@ -23,7 +23,7 @@ class Table:
     rows: Integers  # the line or row of the file, from 1
     labels: dict[str, dict[Any, str]] = field(default_factory=dict)  # by column, then code
     ordinal: frozenset[str] = frozenset()
-    marks: frozenset[str] = frozenset()  # the decimal marks that its text plainly uses
+    marks: Marks = None
     source: str = ""  # the file's name
     checksum: str = ""
     joined: tuple["Table", ...] = ()  # row for row

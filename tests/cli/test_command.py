@@ -352,8 +352,10 @@ def test_too_many_labels_for_the_memory_are_refused_by_name(run, monkeypatch):
     ("target", "message"),
     [
         ("pandas.read_csv", "trial.csv cannot be read: memory ran out. Save fewer"),
-        ("skcumtest._cli.study._covariates", "error: Memory ran out."),
-        ("skcumtest.SelectInteractingCovariates.fit", "Memory ran out. For 120 patients and 3 cov"),
+        (
+            "skcumtest.SelectInteractingCovariates.fit",
+            "Memory ran out. To need less, see --exclude",
+        ),
     ],
 )
 def test_an_error_is_never_empty(run, monkeypatch, target, message):

@@ -25,6 +25,13 @@ def test_a_typed_number_is_never_parsed(read, kind, option):
     assert study.X["note"][:2].tolist() == [3.5, 4.5]
 
 
+def test_doubtful_text_in_a_typed_file_is_warned_of(read):
+    study = read(write("t.xlsx", trial(x=["2,892", "7"])))
+    assert study.X["x"].iloc[0] == 2892
+    assert "'2,892' could have a decimal mark" in study.warned
+    assert read("t.xlsx", "--decimal ,").X["x"].iloc[0] == 2.892
+
+
 def test_only_the_text_of_a_mixed_column_is_parsed(read):
     assert read(write("t.xlsx", trial(x=[1.125, "3,5", "NA"]))).X["x"].dropna()[:2].tolist() == [
         1.125,
