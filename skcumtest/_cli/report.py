@@ -16,6 +16,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from skcumtest import SelectInteractingCovariates, SubgroupFinder, __version__, plot
+from skcumtest._cli import results
 from skcumtest._cli.study import Study
 from skcumtest._subgroups.effects import MEASURES
 
@@ -41,7 +42,9 @@ def render(
         test=test,
         measure=MEASURES[test.effect_scale_],
         found=found["covariate"].tolist(),
-        rows=table.head(_N_ROWS).to_dict("records"),
+        rows=results.ranked_table(selector, _N_ROWS).to_dict("records"),
+        global_pvalue=results.global_pvalue(test),
+        guards=results.guards(test),
         n_covariates=len(table),
         ranking=_picture(
             partial(plot.CovariateRankingDisplay.from_estimator, selector),

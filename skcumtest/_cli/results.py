@@ -1,0 +1,69 @@
+"""The fitted test in words, for the terminal and the report."""
+
+from decimal import ROUND_CEILING, Context
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcumtest import CombinedInteractionTest, SelectInteractingCovariates
+from skcumtest._resampling.corrections import adjust
+from skcumtest._resampling.stages import plan_stages
+
+_GUARDS = {
+    "shift": "for a heavy-tailed outcome or a rare covariate",
+    "signs": "for uneven arms or doses",
+    "rows": "for a sparse outcome or a rare covariate",
+}
+
+
+def ranked_table(selector: SelectInteractingCovariates, n_rows: int) -> pd.DataFrame:
+    """The top of the summary, with its p-values as text."""
+    test, table = selector.test_, selector.summary().head(n_rows)
+    places = pd.Index(test.feature_names_in_).get_indexer(table["covariate"])
+    at_floor = _at_floor(table["pvalue"], table["n_permutations"])
+    from_floor = _adjusted_bounds(test)[places]
+    return table.assign(
+        pvalue=list(map(as_text, table["pvalue"], at_floor)),
+        adjusted_pvalue=list(map(as_text, table["adjusted_pvalue"], from_floor)),
+    )
+
+
+def global_pvalue(test: CombinedInteractionTest) -> str:
+    tested = test.n_permutations_ > 0
+    if test.null == "order" or tested.sum() < 2:  # It is then a multiple of the smallest p-value.
+        is_bound = _at_floor(test.pvalues_, test.n_permutations_).any()
+    elif test.n_permutations == "auto" and test.correction != "westfall_young":
+        first_stage, *_ = plan_stages(multiplicity=1, level=1, one_stage=False)
+        is_bound = _at_floor(test.global_pvalue_, first_stage.n_draws)
+    else:
+        is_bound = _at_floor(test.global_pvalue_, test.n_permutations_.max())
+    return as_text(test.global_pvalue_, is_bound)
+
+
+def guards(test: CombinedInteractionTest) -> str:
+    return "; ".join(f"{name}, {_GUARDS[name]}" for name in test.guards_) or "none needed"
+
+
+def as_text(pvalue: float, is_bound: Any) -> str:
+    if not is_bound or pvalue >= 1:
+        return f"{pvalue:.3g}"
+    # Twelve digits shed the float's own error, which would take 0.003 up to 0.00301.
+    bound = Context(prec=3, rounding=ROUND_CEILING).create_decimal(f"{pvalue:.12g}")
+    return f"< {bound.normalize():f}"
+
+
+def _at_floor(pvalues: Any, n_draws: Any) -> Any:
+    """Whether no draw was as extreme as the trial."""
+    return (n_draws > 0) & (pvalues * (n_draws + 1) < 1.5)
+
+
+def _adjusted_bounds(test: CombinedInteractionTest) -> Any:
+    """Which adjusted p-values would be lower if those at the floor were."""
+    if test.correction == "westfall_young":
+        return _at_floor(test.adjusted_pvalues_, test.n_permutations_)
+    tested = test.n_permutations_ > 0
+    lowered = np.where(_at_floor(test.pvalues_, test.n_permutations_), 0, test.pvalues_)
+    adjusted = test.adjusted_pvalues_.copy()
+    adjusted[tested] = adjust(lowered[tested], test.correction)
+    return adjusted < test.adjusted_pvalues_ * (1 - 1e-9)

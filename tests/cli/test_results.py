@@ -1,0 +1,95 @@
+import re
+from html import unescape
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from skcumtest._cli import main
+from skcumtest._cli.results import as_text
+
+RNG = np.random.default_rng(0)
+N = 200
+TABLE = pd.DataFrame(RNG.normal(size=(N, 3)), columns=["noise", "signal", "y"])
+TABLE["arm"] = np.arange(N) % 2
+TABLE["y"] += 2 * TABLE["arm"] * TABLE["signal"]
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def run(options="", table=TABLE, title=""):
+        Path("trial.csv").write_text(title + table.to_csv(index=False, lineterminator="\n"))
+        assert (
+            main(f"trial.csv --outcome y --treatment arm --random-state 0 {options}".split()) == 0
+        )
+        return capsys.readouterr()
+
+    return run
+
+
+def pvalues(printed, name):
+    """The covariate's plain and adjusted p-values, as shown."""
+    row = re.search(rf"^ *{name} .*", printed, re.MULTILINE)[0]
+    _, _, plain, _, adjusted, *_ = re.findall(r"(?:< )?\S+", row)
+    return plain, adjusted
+
+
+@pytest.mark.parametrize(
+    ("pvalue", "text"),
+    [(3 * 0.1, "< 0.3"), (1 / 3000, "< 0.000334"), (1e-6, "< 0.000001"), (1.0, "1")],
+)
+def test_a_bound_is_rounded_up(pvalue, text):
+    assert as_text(pvalue, True) == text
+
+
+@pytest.mark.parametrize(
+    ("options", "plain", "adjusted", "overall"),
+    [
+        ("", "< 0.0001", "< 0.0002", "< 0.001"),
+        ("--covariates signal", "< 0.0001", "< 0.0001", "< 0.0001"),
+        ("--n-permutations 299", "< 0.00334", "< 0.00667", "< 0.00334"),
+        ("--correction westfall_young", "< 0.0001", "< 0.0001", "< 0.0001"),
+        ("--null order --correction fdr_bh", "< 0.0001", "< 0.0002", "< 0.0002"),
+    ],
+)
+def test_pvalues_at_the_floor_are_shown_as_bounds(run, options, plain, adjusted, overall):
+    printed = run(options).out
+    assert pvalues(printed, "signal") == (plain, adjusted)
+    assert f"change the effect?): {overall}\n" in printed
+    assert printed.count("<") == 3
+
+
+def test_an_adjusted_pvalue_that_another_covariate_sets_is_no_bound(run):
+    printed = run("--correction fixed_sequence").out
+    assert pvalues(printed, "signal") == ("< 0.0001", pvalues(printed, "noise")[0])
+
+
+def test_without_a_signal_there_is_no_bound(run):
+    assert "<" not in run(table=TABLE.assign(signal=np.arange(N), constant=1)).out
+
+
+def test_the_report_has_bounds_and_guards_and_the_output_plain_numbers(run):
+    run("--output out.csv --report report.html", TABLE[(TABLE["arm"] == 0) | (TABLE.index < 120)])
+    page = unescape(Path("report.html").read_text("utf-8"))
+    assert "<strong>< 0.001</strong>" in page
+    assert re.search("<td>< 0.0001</td><td>[^<]*</td><td>< 0.0002</td>", page)
+    assert "signs, for uneven arms" in page
+    assert pd.read_csv("out.csv").loc[0, ["pvalue", "adjusted_pvalue"]].tolist() == [1e-4, 2e-4]
+
+
+def test_it_names_the_guards(run):
+    plain = TABLE.assign(y=np.arange(N) % 7)
+    assert "Guards: none needed\n" in run(table=plain).out
+    rare = plain.assign(noise=np.arange(N) < 10)
+    assert re.search("Guards: shift, for .*; rows, for .*", run(table=rare).out)
+
+
+def test_the_patients_who_carry_the_result_are_named_by_their_lines(run):
+    table = TABLE.assign(site=np.where(TABLE.index < 20, "a", "b"))
+    table.loc[[30, 50], "y"] = np.nan, 500
+    warned = run("--where site=b", table, "A title\n\n").err
+    [line] = re.findall(r"variance: row\(s\) (\d+)\.", warned)
+    assert ",500.0," in Path("trial.csv").read_text().splitlines()[int(line) - 1]
