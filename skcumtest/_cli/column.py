@@ -24,9 +24,9 @@ _PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?")
 class Reading:
     """What the options say about cells, and what came of it."""
 
-    decimal: str | None
-    missing: list[str]
-    not_missing: list[str]
+    decimal: str | None = None
+    missing: Collection[str] = ()
+    not_missing: Collection[str] = ()
     categorical: Collection[str] = ()
     found: doubts.Doubts = field(default_factory=doubts.Doubts)
     # For each value of --missing or --not-missing, the cells of each column that have it.
@@ -90,30 +90,27 @@ class Column:
     def find(self, typed: list[str], labels: pd.Categorical, option: str) -> list[str]:
         """The ``labels`` that the user means, in the order typed. Commas separate values."""
         found = []
-        for each in map(tidy, typed):
-            for part in [each] if self._named(each, labels) else map(tidy, each.split(",")):
-                if part and not self._named(part, labels):
-                    raise not_found(
-                        part, labels.categories, option, f"value of {self.name!r} called"
-                    )
-                found += self._named(part, labels)
+        for whole in map(tidy, typed):
+            parts = [whole] if self._named(whole, labels) else map(tidy, whole.split(","))
+            for part in filter(None, parts):
+                if not (named := self._named(part, labels)):
+                    what = f"value of {self.name!r} called"
+                    raise not_found(part, labels.categories, option, what)
+                found += named
         if not found:
             raise ValueError(f"{option} names no value of {self.name!r}.")
         return list(dict.fromkeys(found))
 
     def _named(self, typed: str, labels: pd.Categorical) -> list[str]:
-        texts = [level.text for level in self._matching(typed, self.levels)]
-        exact = [typed] if typed in texts else texts
-        return [t for t in exact if t in labels.categories] or [
-            t for t in texts if t in labels.categories
-        ]
+        matched = self._matching(typed, self.levels)
+        texts = [level.text for level in matched if level.text in labels.categories]
+        return [typed] if typed in texts else texts
 
     def _matching(self, typed: str, levels: list[Level]) -> list[Level]:
         """Those that read as typed; failing that, those with such a code or label."""
         wanted = meaning(typed, self._mark)
-        return [each for each in levels if meaning(each.text, self._mark) == wanted] or [
-            each for each in levels if each.alias and meaning(each.alias) == wanted
-        ]
+        by_text = [level for level in levels if meaning(level.text, self._mark) == wanted]
+        return by_text or [each for each in levels if each.alias and meaning(each.alias) == wanted]
 
     @cached_property
     def is_declared(self) -> bool:
@@ -121,6 +118,11 @@ class Column:
         if isinstance(self._cells, pd.Categorical):
             return True
         return bool(self._labels) and self._is_labelled(self.levels)
+
+    @property
+    def codes(self) -> dict[str, str]:
+        """What the file stores for each label, or "" if that is the label itself."""
+        return {level.text: level.alias for level in self.levels}
 
     @property
     def is_ordinal(self) -> bool:
@@ -147,27 +149,30 @@ class Column:
     def levels(self) -> list[Level]:
         """The distinct cells that are not missing."""
         codes, cells = self._distinct
-        used, first, sizes = np.unique(codes, return_index=True, return_counts=True)
+        positions, first, sizes = np.unique(codes, return_index=True, return_counts=True)
+        facts = zip(
+            positions.tolist(), self._table.rows[first].tolist(), sizes.tolist(), strict=True
+        )
         levels = [
             Level(k, cells[k], tidy(cells[k]), self._alias(cells[k]), row, size)
-            for k, row, size in zip(
-                used.tolist(), self._table.rows[first].tolist(), sizes.tolist(), strict=True
-            )
+            for k, row, size in facts
             if k >= 0
         ]
-        reading = self._reading
-        words = (
-            {""} if isinstance(self._cells, pd.Categorical) else MISSING - {*reading.not_missing}
-        )
-        gone = {each.position for each in levels if each.text in words and not each.alias}
-        for typed in *reading.missing, *reading.not_missing:
-            if matched := self._matching(typed, levels):
-                reading.matches[typed][self.name] = sum(each.size for each in matched)
-                gone |= {each.position for each in matched if typed in reading.missing}
-        levels = [level for level in levels if level.position not in gone]
+        levels = self._without_missing(levels)
         if self._labels and self._is_labelled(levels):
             return [level._replace(text=level.alias, alias=level.text) for level in levels]
         return levels
+
+    def _without_missing(self, levels: list[Level]) -> list[Level]:
+        """A declared label is missing only if it is blank, or if --missing names it."""
+        reading, is_factor = self._reading, isinstance(self._cells, pd.Categorical)
+        words = {""} if is_factor else MISSING - set(reading.not_missing)
+        gone = {level.position for level in levels if level.text in words and not level.alias}
+        for typed in *reading.missing, *reading.not_missing:
+            if matched := self._matching(typed, levels):
+                reading.matches[typed][self.name] = sum(level.size for level in matched)
+                gone |= {level.position for level in matched if typed in reading.missing}
+        return [level for level in levels if level.position not in gone]
 
     def _alias(self, cell: Any) -> str:
         if isinstance(cell, bool | np.bool_):

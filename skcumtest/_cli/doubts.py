@@ -82,12 +82,8 @@ class Doubts:
         low, high = rest[0], rest[-1]
         is_far = (distinct > 2 * high - low) | (distinct < 2 * low - high)
         is_far |= (distinct < -9) & (low >= 0)
-        if (is_code & is_far).any():
-            self.add(
-                _SENTINELS,
-                name,
-                some([f"{code:.10g}" for code in distinct[is_code & is_far].round(4)]),
-            )
+        if codes := [f"{code:.10g}" for code in distinct[is_code & is_far].round(4)]:
+            self.add(_SENTINELS, name, some(codes))
 
 
 def warn_of_repeated_patients(table: Table) -> None:

@@ -1,14 +1,31 @@
 """What was understood, in words, for the user to check against the protocol."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
+from skcumtest._arrays import Mask
 from skcumtest._cli.cells import tidy
+from skcumtest._cli.column import Reading
 from skcumtest._cli.names import some
 
 _MOST_ARMS = 12
 _MOST_LEVELS = 8
 _MOST_COLUMNS = 30
+
+
+def patient_fact(keep: Mask, other_arm: Mask, gaps: dict[str, Mask]) -> str:
+    fact = (
+        f"Patients: {keep.sum():,}; dropped {np.sum(~keep & ~other_arm):,} rows for a missing "
+        "outcome or treatment"
+    )
+    counts = {name: np.sum(missing & ~other_arm) for name, missing in gaps.items()}
+    if causes := [f"{count:,} lack {name}" for name, count in counts.items() if count]:
+        fact += f" ({', '.join(causes)})"
+    if other_arm.any():
+        fact += f", and left out {other_arm.sum():,} of other arms"
+    return fact
 
 
 def treatment_facts(treatment: pd.Series, is_dose: bool) -> list[str]:
@@ -28,24 +45,30 @@ def outcome_facts(
             return facts
         events = outcome == high
         title = f"With {outcome.name} = {tidy(high)}" if words == outcome.name else "Responders"
-    arms = treatment if treatment.nunique() <= _MOST_ARMS else np.full(len(events), "in all")
-    groups = events.groupby(arms, observed=True)
-    counts = [f"{tidy(arm)} {int(each.sum()):,} of {len(each):,}" for arm, each in groups]
+    if treatment.nunique() > _MOST_ARMS:
+        return [*facts, f"{title}: {int(events.sum()):,} of {len(events):,}"]
+    groups = events.groupby(treatment, observed=True)
+    counts = [f"{int(each.sum()):,} of {len(each):,} in arm {tidy(arm)}" for arm, each in groups]
     return [*facts, f"{title}: {', '.join(counts)}"]
 
 
-def covariate_facts(names: list[str], labelled: dict[str, pd.Categorical]) -> list[str]:
-    facts = [f"Covariates ({len(names):,}): {some(names, 200)}"]
-    for kind in "unordered", "ordered":
-        if chosen := [
-            name for name, each in labelled.items() if each.ordered == (kind == "ordered")
-        ]:
-            facts.append(f"Of those, as {kind} labels: {some(chosen, 200)}")
-            facts += [level_fact(name, labelled[name]) for name in chosen[:_MOST_COLUMNS]]
+def strata_facts(strata: dict[str, pd.Categorical]) -> list[str]:
+    if not strata:
+        return []
+    return [f"Strata: {', '.join(strata)}", *map(_level_fact, strata, strata.values())]
+
+
+def covariate_facts(columns: dict[str, Any]) -> list[str]:
+    facts = [f"Covariates ({len(columns):,}): {some(columns, 200)}"]
+    labelled = [name for name, each in columns.items() if isinstance(each, pd.Categorical)]
+    for kind, is_ordered in ("unordered", False), ("ordered", True):
+        if names := [name for name in labelled if columns[name].ordered == is_ordered]:
+            facts.append(f"Of those, as {kind} labels: {some(names, 200)}")
+            facts += [_level_fact(name, columns[name]) for name in names[:_MOST_COLUMNS]]
     return facts
 
 
-def level_fact(name: str, labels: pd.Categorical) -> str:
+def _level_fact(name: str, labels: pd.Categorical) -> str:
     sizes, n_missing = labels.value_counts(dropna=True), labels.isna().sum()
     levels = (" < " if labels.ordered else ", ").join(_sizes(sizes[: 2 * _MOST_LEVELS]))
     if len(sizes) > _MOST_LEVELS * (1 + labels.ordered):
@@ -53,11 +76,11 @@ def level_fact(name: str, labels: pd.Categorical) -> str:
     return f"  {name}: {levels}" + (f"; {n_missing:,} missing" if n_missing else "")
 
 
-def missing_facts(matches: dict[str, dict[str, int]]) -> list[str]:
+def missing_facts(reading: Reading) -> list[str]:
     return [
-        f"Taken as missing: {typed} in {some(_sizes(pd.Series(columns)))}"
-        for typed, columns in matches.items()
-        if columns
+        f"Taken as missing: {typed} in {some(_sizes(pd.Series(reading.matches[typed])))}"
+        for typed in reading.missing
+        if reading.matches[typed]
     ]
 
 

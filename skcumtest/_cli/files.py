@@ -20,6 +20,7 @@ from skcumtest._cli.sources import on_disk, unpacked
 from skcumtest._cli.table import Table, find_header, from_frame, named_header
 from skcumtest._cli.text_files import marked_encoding, read_text
 from skcumtest._extras import import_extra
+from skcumtest._memory import require_memory
 from skcumtest._warnings import warn
 
 
@@ -37,26 +38,21 @@ def read_file(
         suffix, checksum = path.suffix.lower(), hashlib.file_digest(file, "sha256").hexdigest()
         if sheet and suffix not in formats.WORKBOOKS:
             warn(f"--sheet is not used, since {source} is not a workbook.")
-        if encoding and suffix in (*formats.WORKBOOKS, *formats.ARROW, ".por"):
+        if encoding and suffix in (*formats.WORKBOOKS, *formats.PARQUET, *formats.FEATHER, ".por"):
             warn(f"--encoding is not used for {source}: that format sets its own.")
         if suffix in formats.WORKBOOKS:
             table = _read_workbook(path, required, sheet)
-        elif suffix in formats.ARROW:
-            import_extra("pyarrow", "cli")
-            frame = getattr(pd, formats.ARROW[suffix])(path)
-            table = from_frame(frame.reset_index(drop=not any(frame.index.names)))
+        elif suffix in formats.PARQUET + formats.FEATHER:
+            table = _read_arrow(path)
         elif suffix in formats.R:
             table = _read_r(path, encoding)
         elif suffix in formats.STATISTICAL:
             table = _decoded(partial(_read_statistical, path), source, encoding)
+        elif suffix in formats.UNSUPPORTED:
+            raise ValueError(f"its format is not supported. {formats.ADVICE}")
         else:
-            start = np.fromfile(path, np.uint8, 2000).tobytes()
-            encoding = encoding or marked_encoding(start)
-            if suffix in formats.UNSUPPORTED or (not encoding and b"\0" in start.rstrip(b"\0")):
-                raise ValueError(f"its format is not supported. {formats.ADVICE}")
-            table = _decoded(
-                partial(read_text, path, required, decimal, verbatim), source, encoding
-            )
+            read = partial(read_text, path, required, decimal, verbatim)
+            table = _decoded(read, source, encoding or marked_encoding(path))
     if table.marks is None:
         texts = chain(*(cells[:200] for cells in table.columns.values() if cells.dtype == object))
         table = replace(table, marks=plain_marks(texts) or None)
@@ -74,6 +70,18 @@ def _decoded(read: Callable[[str | None], Table], source: str, encoding: str | N
         "--encoding."
     )
     return read("cp1252")
+
+
+def _read_arrow(path: Path) -> Table:
+    parquet = import_extra("pyarrow.parquet", "cli")
+    # Out of memory, Arrow may end the process without an exception; with threads, much sooner.
+    if path.suffix.lower() in formats.PARQUET:
+        about = parquet.read_metadata(path)
+        require_memory(16 * about.num_rows * about.num_columns, "it", "")
+        frame = pd.read_parquet(path, use_threads=False)
+    else:
+        frame = pd.read_feather(path, use_threads=False)
+    return from_frame(frame.reset_index(drop=not any(frame.index.names)))
 
 
 def _read_statistical(path: Path, encoding: str | None) -> Table:
@@ -110,6 +118,8 @@ def _read_r(path: Path, encoding: str | None) -> Table:
 
 
 def _read_workbook(path: Path, required: list[str], sheet: str | None) -> Table:
+    # Out of memory, calamine ends the process without an exception.
+    require_memory(15 * path.stat().st_size, "it", "")
     with path.open("rb") as file:
         book = import_extra("python_calamine", "cli").CalamineWorkbook.from_filelike(file)
     names = [find(sheet, book.sheet_names, "--sheet", "sheet")] if sheet else book.sheet_names

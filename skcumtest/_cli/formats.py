@@ -1,12 +1,8 @@
 """What the extension of a file's name promises."""
 
 WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
-ARROW = {
-    ".parquet": "read_parquet",
-    ".pq": "read_parquet",
-    ".feather": "read_feather",
-    ".arrow": "read_feather",
-}
+PARQUET = (".parquet", ".pq")
+FEATHER = (".feather", ".arrow")
 R = (".rds", ".rda", ".rdata")
 # pandas reads a 0 of a SAS transport file as 5e-79, so pyreadstat reads all of these.
 STATISTICAL = {
@@ -23,7 +19,7 @@ ADVICE = (
     "Save it as CSV, Excel, Parquet, Feather, SAS, Stata, SPSS or R data, with the usual extension."
 )
 
-_KNOWN = {*WORKBOOKS, *ARROW, *R, *STATISTICAL, *UNSUPPORTED}
+_KNOWN = {*WORKBOOKS, *PARQUET, *FEATHER, *R, *STATISTICAL, *UNSUPPORTED}
 _KNOWN |= {".zip", ".gz", ".bz2", ".xz", ".md", ".tex", ".png", ".jpg", ".svg", ".pptx"}
 MISLEADING = {
     "--output": _KNOWN,

@@ -12,6 +12,7 @@ import pandas as pd
 
 from skcumtest._arrays import Floats, Mask
 from skcumtest._cli.column import Column, meaning
+from skcumtest._cli.named import Orders
 from skcumtest._cli.names import some
 from skcumtest._warnings import warn
 
@@ -54,9 +55,7 @@ def in_order(column: Column, typed: str | None) -> pd.Categorical:
     return labels.reorder_categories(order, ordered=True)
 
 
-def read_outcome(
-    column: Column, positive: list[str] | None, orders: dict[str, str | None]
-) -> Outcome:
+def read_outcome(column: Column, positive: list[str] | None, orders: Orders) -> Outcome:
     name = column.name
     if positive:
         labels = column.labels(merge=True)
@@ -67,7 +66,8 @@ def read_outcome(
     values = column.values(merge=True)
     if not isinstance(values, pd.Categorical):
         return Outcome(values, name)
-    if len(names := sorted(values.categories)) <= 2:
+    names = list(values.categories) if values.ordered else sorted(values.categories)
+    if len(names) <= 2:
         return Outcome(_indicator(values, names[-1:]), f"{name} = {some(names[-1:])}")
     if values.ordered:
         return _scores(column, values, by_code=True)
@@ -79,15 +79,13 @@ def read_outcome(
 
 def _scores(column: Column, labels: pd.Categorical, by_code: bool) -> Outcome:
     """Grades count as the numbers that they are or that the file stores, or else as 0, 1, 2..."""
-    code = {level.text: level.alias for level in column.levels}
     scores: Any = range(len(labels.categories))
-    for texts in (labels.categories.map(code), labels.categories) if by_code else ():
+    for texts in (labels.categories.map(column.codes), labels.categories) if by_code else ():
         if all(isinstance(meaning(text), Decimal) for text in texts):
             scores = list(map(float, texts))
     key = [f"{label} = {score:g}" for label, score in zip(labels.categories, scores, strict=True)]
-    return Outcome(
-        np.append(scores, np.nan)[labels.codes], f"{column.name}, scored {some(key, 12)}"
-    )
+    values = np.append(scores, np.nan)[labels.codes]
+    return Outcome(values, f"{column.name}, scored {some(key, 12)}")
 
 
 def read_survival(times: Column, status: Column, typed: str | None, option: str) -> Outcome:
@@ -122,13 +120,10 @@ def warn_of_unused_censoring(names: list[str]) -> None:
 
 def _affirmative(status: Column, labels: pd.Categorical, option: str) -> list[str]:
     """The labels that say yes; if they say neither yes nor no, those with the code 1."""
-    code = {level.text: level.alias for level in status.levels}
-    for texts in labels.categories, labels.categories.map(code):
+    for texts in labels.categories, labels.categories.map(status.codes):
         words = [meaning(text, ",") for text in texts]
         if set(words) <= _YES | _NO:
-            return [
-                label for label, word in zip(labels.categories, words, strict=True) if word in _YES
-            ]
+            return list(labels.categories[[word in _YES for word in words]])
     raise ValueError(
         f"{option}: {status.name!r} is not 0 and 1, but has {list(labels.categories[:12])}. Say "
         f"which values you mean, as in {option} {status.name}=VALUE,VALUE."
@@ -140,7 +135,7 @@ def _indicator(labels: pd.Categorical, chosen: list[str]) -> Floats:
 
 
 def read_treatment(
-    column: Column, options: Namespace, is_categorical: bool, orders: dict[str, str | None]
+    column: Column, options: Namespace, is_categorical: bool, orders: Orders
 ) -> tuple[Any, Mask]:
     """The treatment, as doses or as arms with the control first; and the rows of other arms."""
     name, named = column.name, [part for each in options.arms or [] for part in each.split(",")]
@@ -154,18 +149,17 @@ def read_treatment(
         values = column.values(merge)
     is_number = values.dtype.kind in "biuf"
     if options.dose and is_number and not options.arms and not options.control:
-        return values, np.zeros(
-            len(values), dtype=bool
-        )  # Every patient may have a dose of their own.
+        # Every patient may have a dose of their own, so none is made a label.
+        return values, np.zeros(len(values), dtype=bool)
 
-    labels = (
-        values if isinstance(values, pd.Categorical) else _sorted_by(values, column.labels(merge))
-    )
+    labels = values
+    if not isinstance(values, pd.Categorical):
+        labels = _sorted_by(values, column.labels(merge))
     present = list(labels.categories)
     arms = column.find(options.arms, labels, "--arms") if options.arms else present
     other_arm = ~labels.isna() & ~labels.isin(arms)
     if options.dose and is_number:
-        arms = [arm for arm in present if arm in arms] if options.arms else present
+        arms = list(labels.categories.intersection(arms, sort=False))
     elif options.dose and not options.arms and not labels.ordered:
         raise ValueError(
             f"--dose needs numbers, but {name!r} has labels: {present[:12]}. List them from the "

@@ -27,9 +27,10 @@ def read_conditions(typed: list[str], names: list[str]) -> Conditions:
 
 
 def select(
-    table: Table, others: list[Table], conditions: Conditions, ids: list[str], reading: Reading
+    tables: list[Table], conditions: Conditions, ids: list[str], reading: Reading
 ) -> tuple[Table, list[str]]:
-    """The rows that meet the conditions, with the columns of the others; and that in words."""
+    """The first's rows that meet the conditions, with the others' columns; and that in words."""
+    table, *others = tables
     n_rows, facts = len(table.rows), []
     table = table.take(_meets(table, conditions, reading))
     for other in others:
@@ -38,7 +39,7 @@ def select(
         facts.append(fact)
     if conditions:
         words = " and ".join(
-            " ".join(each).strip() + ("" if each[2] else " (empty)") for each in conditions
+            f"{name} {sign} {values.strip() or '(empty)'}" for name, sign, values in conditions
         )
         if not len(table.rows):
             raise ValueError(f"--where: no row has {words}.")
@@ -64,16 +65,15 @@ def _meets(table: Table, conditions: Conditions, reading: Reading) -> Mask:
         if name in table.columns:
             column = Column(table, name, reading)
             labels = column.labels(merge=True)
-            chosen = (
-                labels.isin(column.find([values], labels, "--where")) if values else labels.isna()
-            )
+            wanted = column.find([values], labels, "--where") if values else [np.nan]
+            chosen = labels.isin(wanted)
             meets &= chosen if sign == "=" else ~chosen
     return meets
 
 
 def _keys(table: Table, ids: list[str], reading: Reading) -> pd.MultiIndex:
     # --missing 999 is about measurements, and patient 999 is a patient.
-    plain, keys = Reading(reading.decimal, [], reading.not_missing), []
+    plain, keys = Reading(reading.decimal, not_missing=reading.not_missing), []
     for name in find_all(ids, table.names, f"--id, in {table.source}"):
         keys.append(Column(table, name, plain).labels())
         if keys[-1].isna().any():
@@ -111,10 +111,10 @@ def _join(
     columns = {name: cells for name, cells in other.columns.items() if name not in key_names}
     if differing := [repr(n) for n in columns if n in names and not _agree(table, other, n)]:
         warn(f"The files disagree on {some(differing)}. The values in {other.source} are not used.")
-    fact = (
-        f"Joined: {len(columns.keys() - names):,} columns of {other.source}, by {some(key_names)}"
-    )
-    fact += f"; {n_unused:,} of its patients have no row in {table.source}" if n_unused else ""
+    n_added = len(columns.keys() - names)
+    fact = f"Joined: {n_added:,} columns of {other.source}, by {some(key_names)}"
+    if n_unused:
+        fact += f"; {n_unused:,} of its patients have no row in {table.source}"
     return replace(table, joined=(*table.joined, replace(other, columns=columns))), fact
 
 
@@ -125,8 +125,8 @@ def _agree(table: Table, other: Table, name: str) -> bool:
         return np.allclose(stored[0], stored[1], rtol=1e-6, atol=0, equal_nan=True)
     if stored[0].equals(stored[1]):
         return True
-    labels = (Column(part, name, Reading(None, [], [])).labels() for part in (table, other))
-    first, second = (
+    labels = (Column(part, name, Reading()).labels() for part in (table, other))
+    ours, theirs = (
         pd.Series(each.map(meaning, na_action="ignore"), dtype=object) for each in labels
     )
-    return bool(first.equals(second))
+    return bool(ours.equals(theirs))

@@ -2,10 +2,10 @@
 
 import codecs
 import csv
-import re
 import warnings
 from collections import Counter
 from collections.abc import Collection, Iterator
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, TextIO
@@ -14,9 +14,13 @@ import numpy as np
 import pandas as pd
 
 from skcumtest._cli.cells import MISSING, decimal_mark, plain_marks, tidy
+from skcumtest._cli.formats import ADVICE
 from skcumtest._cli.names import matching
-from skcumtest._cli.table import Table, find_header, from_frame, n_filled
+from skcumtest._cli.table import Rows, Table, find_header, from_frame, n_filled
 from skcumtest._memory import require_memory
+from skcumtest._trial.columns import EXACT_INTEGERS
+
+Dialect = dict[str, Any]  # options that both csv and pandas take
 
 # UTF-32 comes first, since one of its marks starts with one of UTF-16's.
 _MARKS = {
@@ -28,11 +32,20 @@ _MARKS = {
 _DIALECTS = [{"delimiter": each, "skipinitialspace": each != "\t"} for each in "\t;|, "]
 
 
-def marked_encoding(start: bytes) -> str | None:
+def marked_encoding(path: Path) -> str | None:
+    """What a byte-order mark, or the zeros of UTF-16, show. Other zeros are not text."""
+    start = np.fromfile(path, np.uint8, 2000).tobytes()
+    for name, marks in _MARKS.items():
+        if start.startswith(marks):
+            return name
     even, odd = start[::2].count(0), start[1::2].count(0)
-    is_utf16 = max(even, odd) > len(start) / 4 > 5 * min(even, odd)
-    unmarked = ("utf-16-be" if even > odd else "utf-16-le") if is_utf16 else None
-    return next((name for name, marks in _MARKS.items() if start.startswith(marks)), unmarked)
+    if max(even, odd) > len(start) / 4 > 5 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if b"\0" in start.rstrip(b"\0"):
+        raise ValueError(
+            f"some bytes are not text: it is damaged, or its format is not supported. {ADVICE}"
+        )
+    return None
 
 
 def read_text(
@@ -46,44 +59,53 @@ def read_text(
     # Five bytes have no character in Windows-1252. Escaped, they keep labels distinct.
     errors = "backslashreplace" if encoding == "cp1252" else "strict"
     with path.open(encoding=encoding or "utf-8", errors=errors) as file:
-        sample = [line.lstrip("\ufeff") for line in file.readlines(2**18)[:200]]
-        dialect = max(_DIALECTS, key=lambda each: _regularity(sample, each))
-        head = dict(islice(_records(file, dialect), len(sample)))
-        start = find_header(head, required)
-        n_cells = sum(map(len, head.values())) * path.stat().st_size / sum(map(len, sample))
+        dialect, head, n_cells = _survey(file, path.stat().st_size)
         require_memory(16 * n_cells, "it", "")
+        start = find_header(head, required)
         names, lines = _layout(_records(file, dialect), start, list(map(tidy, head[start])))
+        marks = plain_marks(chain(*(row for line, row in head.items() if line > start)))
 
-        def read(**options: Any) -> pd.DataFrame:
-            file.seek(0)
-            list(islice(iter(file.readline, ""), start))
-            with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
-                frame = pd.read_csv(
-                    file, names=range(len(names)), skip_blank_lines=False, **dialect, **options
-                )
-            return frame.set_axis([names[k] for k in frame.columns], axis=1)
-
-        body = [row for line, row in head.items() if line > start]
-        marks = plain_marks(chain(*body))
-        mark = decimal_mark(decimal, marks)
-        table = from_frame(
-            read(decimal=mark, na_values=MISSING, keep_default_na=False), lines, marks=marks
-        )
-        texts = {name for name, cells in table.columns.items() if cells.dtype.kind not in "iuf"}
-        texts |= set(matching(verbatim, names))
-        # A float would round 16 digits, and among both decimal marks 1.234 is in doubt.
-        unsafe = re.compile(r"-?\d{16,}" + r"|-?[1-9]\d{0,2}\.\d{3}" * (len(marks) > 1))
-        texts |= {
-            n for row in body for n, cell in zip(names, row, strict=False) if unsafe.fullmatch(cell)
-        }
+        read = partial(_read_csv, file, start, names, **dialect)
+        frame = read(decimal=decimal_mark(decimal, marks), na_values=MISSING, keep_default_na=False)
+        table = from_frame(frame, lines, marks=marks)
+        texts = {name for name, cells in table.columns.items() if not _is_safe(cells, marks)}
+        texts.update(matching(verbatim, names))
         if places := [k for k, name in enumerate(names) if name in texts]:
-            table.columns.update(
-                from_frame(read(usecols=places, dtype=object, na_filter=False)).columns
-            )
+            frame = read(usecols=places, dtype=object, na_filter=False)
+            table.columns.update(from_frame(frame).columns)
     return table.take(lines > 0)
 
 
-def _regularity(sample: list[str], dialect: dict[str, Any]) -> int:
+def _survey(file: TextIO, size: int) -> tuple[Dialect, Rows, float]:
+    """The separator, the first rows, and a guess at the number of cells."""
+    sample = [line.lstrip("\ufeff") for line in file.readlines(2**18)[:200]]
+    dialect = max(_DIALECTS, key=partial(_regularity, sample))
+    head = dict(islice(_records(file, dialect), len(sample)))
+    return dialect, head, size * sum(map(len, head.values())) / max(1, sum(map(len, sample)))
+
+
+def _read_csv(file: TextIO, start: int, names: list[str], **options: Any) -> pd.DataFrame:
+    """The lines after ``start``, blank ones too."""
+    file.seek(0)
+    for _ in range(start):
+        file.readline()
+    with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+        frame = pd.read_csv(file, names=range(len(names)), skip_blank_lines=False, **options)
+    frame.columns = [names[k] for k in frame.columns]
+    return frame
+
+
+def _is_safe(cells: np.ndarray, marks: frozenset[str]) -> bool:
+    """Whether pandas found numbers, and cannot have misread them."""
+    if cells.dtype.kind != "f":
+        return cells.dtype.kind in "iu"
+    largest = np.nanmax(np.abs(cells), initial=0)
+    if len(marks) > 1 and largest < 1000:  # Among both decimal marks, 1.234 is in doubt.
+        return not np.array_equal(cells, cells.round(3), equal_nan=True)
+    return bool(largest < EXACT_INTEGERS)
+
+
+def _regularity(sample: list[str], dialect: Dialect) -> int:
     try:
         widths = Counter(len(row) for row in csv.reader(sample, **dialect) if len(row) > 1)
     except csv.Error:
@@ -92,7 +114,7 @@ def _regularity(sample: list[str], dialect: dict[str, Any]) -> int:
     return max(widths.values(), default=0) * (2 if dialect["delimiter"] == " " else 3)
 
 
-def _records(file: TextIO, dialect: dict[str, Any]) -> Iterator[tuple[int, list[str]]]:
+def _records(file: TextIO, dialect: Dialect) -> Iterator[tuple[int, list[str]]]:
     """Each row, with the line on which it ends."""
     file.seek(0)
     reader, last = csv.reader((line.lstrip("\ufeff") for line in file), **dialect), 0
@@ -117,9 +139,10 @@ def _layout(
     lines, misfits, longest = [], {}, len(names)
     width = max(k + 1 for k, name in enumerate(names) if name)
     for line, row in records:
-        if line > start:
-            lines.append(line if any(map(tidy, row)) else 0)
-        if line > start and len(row) != len(names):
+        if line <= start:
+            continue
+        lines.append(line if any(map(tidy, row)) else 0)
+        if len(row) != len(names):
             longest = max(longest, len(row))
             if n_filled(row[len(names) :]) or (len(row) < width and n_filled(row) > 1):
                 misfits[line] = len(row)  # A lone cell is a note.

@@ -11,6 +11,8 @@ import pandas as pd
 import pytest
 import rdata
 
+from skcumtest import _memory
+from skcumtest._cli import files, text_files
 from tests.cli.files import N, labelled, trial, write
 
 HOURS = np.arange(1, N + 1)
@@ -150,6 +152,26 @@ def test_codes_that_are_named_as_labels_keep_their_spelling(read):
     assert study.X["x"][:3].tolist() == ["1.1", "1.10", "01"]
 
 
+def test_long_integers_far_down_stay_distinct(read):
+    cells = [1] * 300 + [2**53, 2**53 + 1, ""]
+    Path("t.csv").write_text(
+        "y,arm,x\n" + "".join(f"{k},{k % 2},{x}\n" for k, x in enumerate(cells))
+    )
+    assert read("t.csv").X["x"].dropna().tolist() == cells[:-1]
+
+
+@pytest.mark.parametrize("name", ["t.csv", "t.parquet", "t.xlsx"])
+def test_a_file_too_large_for_the_memory_is_refused_before_it_is_read(read, monkeypatch, name):
+    def require_memory(n_bytes, request, remedy):  # as if the file were a million times larger
+        _memory.require_memory(1e6 * n_bytes, request, remedy)
+
+    monkeypatch.setattr(_memory, "memory_limit", lambda: 2**28)
+    for module in files, text_files:
+        monkeypatch.setattr(module, "require_memory", require_memory)
+    with pytest.raises(ValueError, match=f"{name} cannot be read: it needs about .* Save fewer"):
+        read(write(name, trial()))
+
+
 def test_text_far_down_a_column_of_numbers_is_found(read):
     Path("t.csv").write_text("y,arm,x\n" + "1,a,01\n2,b,3\n" * 150_000 + "1,a,<5\n")
     with pytest.raises(ValueError, match="'<5' in row 300002"):
@@ -190,5 +212,5 @@ def test_an_option_that_does_not_apply_to_the_format_is_reported(read, name, opt
 )
 def test_another_format_is_called_unsupported(read, name, content):
     Path(name).write_bytes(content)
-    with pytest.raises(ValueError, match=f"{name} cannot be read: its format is not supported"):
+    with pytest.raises(ValueError, match=f"{name} cannot be read: .*its format is not supported"):
         read(name)

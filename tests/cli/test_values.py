@@ -115,15 +115,16 @@ def test_it_says_what_marks_an_event_and_counts_them(read, labels, words):
     study = read(
         labelled("t.dta", trial(died=[event, event, event, other]), died=labels), "--event died"
     )
-    assert f"died = {words} marks an event\nEvents: A 30 of 30, B 15 of 30" in study.said
+    assert f"died = {words} marks an event" in study.said
+    assert "Events: 30 of 30 in arm A, 15 of 30 in arm B" in study.said
 
 
 @pytest.mark.parametrize(
     ("option", "fact"),
     [
-        ("--outcome s --positive Yes", "Responders: A 20 of 30, B 20 of 30"),
-        ("--outcome s", "Outcome: s = Yes\nResponders: A 20 of 30, B 20 of 30"),
-        ("--event s=Yes", "Events: A 20 of 30, B 20 of 30"),
+        ("--outcome s --positive Yes", "Responders: 20 of 30 in arm A, 20 of 30 in arm B"),
+        ("--outcome s", "Outcome: s = Yes\nResponders: 20 of 30 in arm A, 20 of 30 in arm B"),
+        ("--event s=Yes", "Events: 20 of 30 in arm A, 20 of 30 in arm B"),
         ("--treatment s --arms No Yes", "s: No (20), Yes (40)"),
         ("--where s=yes", "Rows: 40 of 60"),
     ],
@@ -150,7 +151,10 @@ def test_case_can_matter_but_never_silently(read, option, fact):
 
 
 def test_a_binary_outcome_in_numbers_is_counted(read):
-    assert "With y = 1: A 30 of 30, B 15 of 30" in read(write("t.csv", trial(y=[1, 1, 1, 0]))).said
+    assert (
+        "With y = 1: 30 of 30 in arm A, 15 of 30 in arm B"
+        in read(write("t.csv", trial(y=[1, 1, 1, 0]))).said
+    )
 
 
 @pytest.mark.parametrize(
@@ -231,6 +235,30 @@ def test_columns_are_found_by_wildcard_and_in_any_case(read, option, names):
     assert list(read("t.csv", option).X) == names
 
 
-def test_an_option_on_a_column_that_is_not_tested_is_reported(read):
-    study = read(write("t.csv", trial(z=[1, 2])), "--covariates x --categorical z")
-    assert "--categorical names 'z', which is not tested" in study.warned
+@pytest.mark.parametrize(
+    ("options", "is_idle"),
+    [
+        ("--covariates x --categorical z", True),
+        ("--strata z --ordered z", True),
+        ("--outcome z --positive 2 --ordered z", True),
+        ("--outcome z --ordered z", False),
+        ("--where z=1,2 --covariates x --categorical z", False),
+    ],
+)
+def test_an_option_without_effect_on_its_column_is_reported(read, options, is_idle):
+    study = read(write("t.csv", trial(z=[1, 2, 3])), options)
+    assert ("names 'z', which is not tested" in study.warned) == is_idle
+
+
+def test_the_higher_of_two_declared_grades_counts_as_1(read):
+    grades = pd.Categorical(["low", "high", "low"] * (N // 3), ["low", "high"], ordered=True)
+    study = read(write("t.parquet", trial().assign(y=grades)))
+    assert study.outcome == "y = high"
+    assert study.y.tolist() == (grades == "high").tolist()
+
+
+def test_it_says_which_column_the_dropped_rows_lack(read):
+    table = trial(y=[1, 2, 3, None, 5, 6], arm=["A", "B"] * 29 + [None] * 2)
+    assert "12 rows for a missing outcome or treatment (10 lack y, 2 lack arm)" in (
+        read(write("t.csv", table)).said
+    )

@@ -1,0 +1,54 @@
+"""The columns that the options name. A new option of that kind goes in the lists below."""
+
+from argparse import Namespace
+
+from skcumtest._cli.names import find, find_all, some, split_setting
+
+# What an option takes: COL, COL[=VALUES], or a list with wildcards.
+_ONE_COLUMN = ("outcome", "treatment")
+_WITH_VALUES = ("event", "censored")
+_LISTS = ("strata", "id", "categorical", "exclude")
+# Their columns are tested only if --covariates names them.
+DESIGN = (*_ONE_COLUMN, *_WITH_VALUES, "strata", "id")
+# Their columns hold labels, even if those look like numbers.
+_VERBATIM = ("strata", "id", "categorical")
+
+Named = dict[str, list[str]]  # by option
+Orders = dict[str, str | None]  # the columns of --ordered, each with any labels typed after it
+
+
+def verbatim(options: Namespace) -> list[str]:
+    """The columns, as typed, that a reader must leave as text."""
+    arms = () if options.dose else ("treatment",)
+    return [typed for option in (*_VERBATIM, *arms) for typed in _typed(options, option)]
+
+
+def find_columns(options: Namespace, names: list[str]) -> Named:
+    named = {}
+    for option in *_ONE_COLUMN, *_WITH_VALUES:
+        typed = _typed(options, option)
+        if option in _WITH_VALUES:
+            typed = [split_setting(each, names)[0] for each in typed]
+        named[option] = [find(each, names, f"--{option}") for each in typed]
+    if named["outcome"] == named["treatment"]:
+        raise ValueError("--outcome and --treatment name the same column.")
+    taken = [name for found in named.values() for name in found]
+    for option in _LISTS:
+        spared = () if option == "exclude" else taken
+        named[option] = find_all(_typed(options, option), names, f"--{option}", spared)
+    return named
+
+
+def find_orders(options: Namespace, names: list[str], named: Named) -> Orders:
+    orders: Orders = {}
+    for each in _typed(options, "ordered"):
+        columns, labels = split_setting(each, names)
+        orders |= dict.fromkeys(find_all([columns], names, "--ordered"), labels)
+    if both := [repr(name) for name in named["categorical"] if name in orders]:
+        raise ValueError(f"--ordered and --categorical both name {some(both)}.")
+    return orders
+
+
+def _typed(options: Namespace, option: str) -> list[str]:
+    typed = getattr(options, option)
+    return [typed] if isinstance(typed, str) else typed or []
