@@ -73,12 +73,13 @@ def _decoded(read: Callable[[str | None], Table], source: str, encoding: str | N
 
 
 def _read_arrow(path: Path) -> Table:
-    parquet = import_extra("pyarrow.parquet", "cli")
-    # Out of memory, Arrow may end the process without an exception; with threads, much sooner.
+    arrow, parquet = (import_extra(module, "cli") for module in ("pyarrow", "pyarrow.parquet"))
+    # Under `ulimit -v`, Arrow's threads and its own allocator may abort the process.
+    arrow.set_memory_pool(arrow.system_memory_pool())
     if path.suffix.lower() in formats.PARQUET:
-        about = parquet.read_metadata(path)
-        require_memory(16 * about.num_rows * about.num_columns, "it", "")
-        frame = pd.read_parquet(path, use_threads=False)
+        with parquet.ParquetFile(path) as file:
+            require_memory(16 * file.metadata.num_rows * file.metadata.num_columns, "it", "")
+            frame = file.read(use_threads=False).to_pandas(use_threads=False)
     else:
         frame = pd.read_feather(path, use_threads=False)
     return from_frame(frame.reset_index(drop=not any(frame.index.names)))
@@ -119,7 +120,7 @@ def _read_r(path: Path, encoding: str | None) -> Table:
 
 def _read_workbook(path: Path, required: list[str], sheet: str | None) -> Table:
     # Out of memory, calamine ends the process without an exception.
-    require_memory(15 * path.stat().st_size, "it", "")
+    require_memory(20 * path.stat().st_size, "it", "")
     with path.open("rb") as file:
         book = import_extra("python_calamine", "cli").CalamineWorkbook.from_filelike(file)
     names = [find(sheet, book.sheet_names, "--sheet", "sheet")] if sheet else book.sheet_names

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skcumtest._arrays import Mask
+from skcumtest._cli.cells import MISSING, tidy
 from skcumtest._cli.column import Column, Reading, meaning
 from skcumtest._cli.names import find, find_all, some, split_setting
 from skcumtest._cli.table import Table
@@ -51,7 +52,7 @@ def require_unique(table: Table, ids: list[str], reading: Reading) -> None:
     keys = _keys(table, ids, reading)
     if keys.has_duplicates:
         key = keys[keys.duplicated()][0]
-        rows = [str(row) for row in table.rows[keys.isin([key])]]
+        rows = [str(row) for row in table.rows[keys == key]]
         raise ValueError(
             f"--id: {_words(key)} is in rows {some(rows, 4)} of {table.source}, and "
             f"{keys.duplicated().sum():,} rows in all repeat a patient. Keep one row for each with "
@@ -71,23 +72,24 @@ def _meets(table: Table, conditions: Conditions, reading: Reading) -> Mask:
     return meets
 
 
-def _keys(table: Table, ids: list[str], reading: Reading) -> pd.MultiIndex:
+def _keys(table: Table, ids: list[str], reading: Reading) -> pd.Index:
+    """Each row's identifiers as text, with tabs between them."""
     # --missing 999 is about measurements, and patient 999 is a patient.
-    plain, keys = Reading(reading.decimal, not_missing=reading.not_missing), []
+    words, parts = MISSING - set(reading.not_missing), []
     for name in find_all(ids, table.names, f"--id, in {table.source}"):
-        keys.append(Column(table, name, plain).labels())
-        if keys[-1].isna().any():
-            row = table.rows[keys[-1].isna()][0]
-            raise ValueError(f"--id: {name!r} is missing in row {row} of {table.source}.")
-    return pd.MultiIndex.from_arrays(keys)
+        cells = table.holder(name).columns[name]
+        parts.append(pd.Index(map(tidy, cells), dtype=object))
+        if len(gaps := table.rows[pd.isna(cells) | parts[-1].isin(words)]):
+            raise ValueError(f"--id: {name!r} is missing in row {gaps[0]} of {table.source}.")
+    return pd.Index(map("\t".join, zip(*parts, strict=True)), dtype=object)
 
 
-def _words(key: tuple[str, ...]) -> str:
-    return repr(", ".join(key))
+def _words(key: str) -> str:
+    return repr(key.replace("\t", ", "))
 
 
-def _meanings(keys: pd.MultiIndex) -> pd.Index:
-    return pd.Index([tuple(map(meaning, key)) for key in keys], tupleize_cols=False)
+def _meanings(keys: pd.Index) -> pd.Index:
+    return pd.Index([tuple(map(meaning, key.split("\t"))) for key in keys], tupleize_cols=False)
 
 
 def _join(
