@@ -14,6 +14,11 @@ from _study import Study
 
 study = Study(__doc__)
 
+JOBS = {
+    "by_hand": "`pandas.read_csv` and the fit",
+    "command": "the command",
+    "reading": "its reading alone",
+}
 # Each is run in a process of its own, after the imports and a first small fit.
 MEASURED = """
 import contextlib, io, json, sys, time
@@ -51,40 +56,36 @@ def write_trial(path: Path, n: int, p: int) -> int:
     return 8 * n * p
 
 
-def measure(job: str, path: Path, first: Path) -> np.ndarray:
+def measure(job: str, path: Path, first: Path) -> list[float]:
+    """Seconds, and bytes at the peak."""
     script = MEASURED.format(job=job)
-    return np.array(
-        json.loads(subprocess.check_output([sys.executable, "-c", script, path, first]))
-    )
+    return json.loads(subprocess.check_output([sys.executable, "-c", script, path, first]))
 
 
-def rows(folder: Path) -> Iterator[list[str]]:
+def compare(folder: Path, n: int, p: int) -> Iterator[list[str]]:
     path, first = folder / "trial.csv", folder / "first.csv"
     write_trial(first, 60, 5)
-    for n, p in [(200, 20)] if study.quick else [(1_000_000, 20), (100, 20_000)]:
-        size, jobs = write_trial(path, n, p), ("command", "by_hand", "reading")
-        # They take turns, so that a busy moment favours none.
-        runs = [[measure(job, path, first) for job in jobs] for _ in range(1 if study.quick else 2)]
-        (command, by_hand, reading), memory = np.min(runs, axis=0).T
-        work = f"{n:,} by {p:,}"
-        for what, top, target in ("the command", command, "≤ 2"), ("its reading", reading, ""):
-            times = f"{top:.3g} s / {by_hand:.3g} s"
-            yield [
-                work,
-                f"time: {what} / pandas and the fit",
-                times,
-                f"{top / by_hand:.2f}",
-                target,
-            ]
-        names = "the command", "pandas and the fit", "the command's reading"
-        for what, used, target in zip(names, memory, ("≤ 3", "", ""), strict=True):
-            sizes = f"{used / 1e6:,.0f} MB / {size / 1e6:,.0f} MB"
-            yield [work, f"memory: {what} / the table", sizes, f"{used / size:.1f}", target]
+    size = write_trial(path, n, p)
+    # They take turns, so that a busy moment favours none.
+    runs = [[measure(job, path, first) for job in JOBS] for _ in range(1 if study.quick else 2)]
+    best = dict(zip(JOBS, np.min(runs, axis=0), strict=True))
+    for job, (seconds, memory) in best.items():
+        yield [
+            f"{n:,} by {p:,} ({size / 1e6:,.0f} MB)",
+            JOBS[job],
+            f"{seconds:.1f} s",
+            f"{seconds / best['by_hand'][0]:.2f}",
+            f"{memory / 1e6:,.0f} MB",
+            f"{memory / size:.1f}",
+        ]
 
 
 if __name__ == "__main__":
     if sys.platform != "linux":
-        sys.exit(print("Memory is measured on Linux only."))
+        print("Memory is measured on Linux only.")
+        sys.exit()
+    header = ["Table", "Work", "Time", "/ pandas and the fit", "Peak memory", "/ the table"]
+    shapes = [(200, 20)] if study.quick else [(1_000_000, 20), (100, 20_000)]
     with tempfile.TemporaryDirectory() as folder:
-        header = ["Rows by columns", "Measure", "Amounts", "Ratio", "Target"]
-        study.table("reading", header, rows(Path(folder)), f"With pandas {version('pandas')}.")
+        rows = (row for n, p in shapes for row in compare(Path(folder), n, p))
+        study.table("reading", header, rows, f"With pandas {version('pandas')}.")
