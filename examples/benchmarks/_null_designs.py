@@ -22,7 +22,12 @@ OUTCOMES = {
     "odds": "odds",
     "count": "rate",
     "survival": "hazard",
+    "count with exposure": "rate",
+    "five grades": "odds",
+    "ranks": "odds",
+    "time alive": "difference",
 }
+SAMPLING = ("independent", "whole clusters", "arms within clusters", "weights", "missing outcomes")
 ARMS = {
     "1:1": (1, 1),
     "3:2": (3, 2),
@@ -52,6 +57,9 @@ class NullDesign:
     gaps: bool
     strata: str
     adjusted: bool
+    sampling: str
+    cluster_size: int  # on average
+    cluster_share: float  # of the covariates' variance; of the noise, it is 0.3
 
     @classmethod
     def draw(cls, rng: Generator) -> "NullDesign":
@@ -59,7 +67,7 @@ class NullDesign:
             return choices[rng.integers(len(choices))]
 
         while True:
-            outcome = pick(*OUTCOMES)
+            outcome, sampling = pick(*OUTCOMES), pick("independent", "independent", *SAMPLING)
             design = cls(
                 n=int(float(f"{20 * 250 ** (rng.random() ** 1.4):.2g}")),
                 arms=pick("1:1", "1:1", *ARMS),
@@ -74,17 +82,23 @@ class NullDesign:
                 gaps=pick(False, False, True),
                 strata=pick("no strata", "no strata", *STRATA),
                 adjusted=OUTCOMES[outcome] != "difference" or pick(False, False, True),
+                sampling=sampling,
+                cluster_size=pick(2, 4, 10, 40) if "clusters" in sampling else 1,
+                cluster_share=pick(0, 0.5, 1) if "clusters" in sampling else 0,
             )
             if design.is_feasible:
                 return design
 
     @property
     def is_feasible(self) -> bool:
-        """Whether the smallest arm has three patients, and three events if it needs them."""
+        """Whether the smallest arm has three patients or clusters, and three events if need be."""
         shares = ARMS[self.arms]
-        least = self.n * min(shares) / sum(shares)
-        if OUTCOMES[self.outcome] != "difference":
+        share = min(shares) / sum(shares)
+        least = self.n * share / (2 if self.sampling == "missing outcomes" else 1)
+        if self.outcome in _BOUNDED and self.outcome not in ("binary", "ranks"):
             least *= self.risk * np.exp(-abs(self.effect) / 2)
+        n_clusters = self.n / self.cluster_size
+        least = min(least, n_clusters * (share if self.sampling == "whole clusters" else 1 / 2))
         fits_strata = STRATA[self.strata] >= 0 or 4 % sum(shares) == 0
         is_quick = self.n * self.n_covariates <= 60_000
         return least >= 3 and fits_strata and is_quick and 3 * self.carriers <= self.n
@@ -98,7 +112,7 @@ class NullDesign:
         return max(16, round(1.5e6 / cost))
 
     def __str__(self) -> str:
-        has_risk = self.outcome in (*_BOUNDED, "zero-inflated")
+        has_risk = self.outcome in (*_BOUNDED, "zero-inflated") and self.outcome != "ranks"
         parts = [
             self.outcome + f" ({self.risk:.0%})" * has_risk,
             f"n = {self.n:,}",
@@ -111,6 +125,8 @@ class NullDesign:
             "gaps" * self.gaps,
             self.strata * bool(STRATA[self.strata]),
             "adjusted" * self.adjusted,
+            self.sampling * (self.sampling != "independent")
+            + f" of {self.cluster_size} (share {self.cluster_share:g})" * (self.cluster_size > 1),
         ]
         return ", ".join(filter(None, parts))
 
@@ -119,6 +135,7 @@ class NullDesign:
         """Of the test."""
         return {
             "effect_scale": OUTCOMES[self.outcome],
+            "horizon": 1 if self.outcome == "time alive" else None,
             "adjust": "linear" if self.adjusted else None,
             "categorical_features": [self.covariates == "labels"] * self.n_covariates,
         }
@@ -126,32 +143,70 @@ class NullDesign:
     def simulate(self, rng: Generator) -> dict[str, Any]:
         """The arguments of ``fit``."""
         n, count = self.n, STRATA[self.strata]
-        strata = np.arange(n) * count // n if count >= 0 else np.arange(n) // -count
-        X = self._covariates(rng)
+        clusters = self._clusters(rng)
+        n_clusters = clusters[-1] + 1
+        strata = clusters * count // n_clusters if count >= 0 else clusters // -count
+
+        def normal(share: float, *shape: int) -> np.ndarray:
+            shared = rng.normal(size=(n_clusters, *shape))[clusters]
+            return np.sqrt(share) * shared + np.sqrt(1 - share) * rng.normal(size=(n, *shape))
+
+        X = self._covariates(normal(self.cluster_share, 1 + self.n_covariates))
         total = X.sum(axis=1)
-        score = self.prognosis * (total - total.mean()) / (total.std() or 1)
-        # Every run of patients, taken stratum by stratum, has the arms in their shares.
-        cycle = np.repeat(np.arange(len(ARMS[self.arms])), ARMS[self.arms])
-        arm = np.resize(cycle, n)[np.lexsort((rng.random(n), strata))]
-        y = self._outcome(rng, score + 0.3 * (strata % 2), arm / arm.max())
+        standard = (total - total.mean()) / (total.std() or 1)
+        arm = self._arms(rng, clusters, strata)
+        dose, noise = arm / arm.max(), normal(0.3)
+        data = {
+            "X": X,
+            "treatment": np.array(list("abc"))[arm] if self.arms == "three arms" else arm,
+            "strata": strata if count else None,
+            "clusters": clusters if self.cluster_size > 1 else None,
+        }
+        if self.sampling == "weights":
+            data["weights"] = np.exp(0.5 * standard.clip(-2, 2) + 0.7 * rng.normal(size=n))
+        elif self.sampling == "missing outcomes":  # so that the rest seem to have an interaction
+            kept = 0.2 + 0.7 * special.expit((2 * dose - 1) * standard * noise + dose - 0.5)
+            data["weights"] = (rng.random(n) < kept) / kept
+        if self.outcome == "count with exposure":  # as would the counts alone
+            data["exposure"] = np.exp(0.5 * dose * standard.clip(-2, 2)) * rng.uniform(0.1, 1.9, n)
+        score = self.prognosis * standard + 0.3 * (strata % 2)
+        data["y"] = self._outcome(rng, score, dose, noise, data.get("exposure", 1))
         if self.gaps:
             X[rng.random(X.shape) < 0.25] = np.nan
-        treatment = np.array(list("abc"))[arm] if self.arms == "three arms" else arm
-        return {"X": X, "y": y, "treatment": treatment, "strata": strata if count else None}
+        return data
 
-    def _covariates(self, rng: Generator) -> np.ndarray:
+    def _clusters(self, rng: Generator) -> np.ndarray:
+        """Ascending. Pairs are all alike, and larger clusters differ widely in size."""
+        if self.cluster_size <= 2:
+            return np.arange(self.n) // self.cluster_size
+        starts = rng.choice(np.arange(1, self.n), self.n // self.cluster_size - 1, replace=False)
+        return np.cumsum(np.isin(np.arange(self.n), starts))
+
+    def _arms(self, rng: Generator, clusters: np.ndarray, strata: np.ndarray) -> np.ndarray:
+        """Every run of patients or clusters, group by group, has the arms in their shares."""
+        cycle = np.repeat(np.arange(len(ARMS[self.arms])), ARMS[self.arms])
+        if self.sampling == "arms within clusters":
+            groups, units = clusters, np.arange(self.n)
+        else:
+            groups, units = strata[np.unique(clusters, return_index=True)[1]], clusters
+        rounds = rng.permuted(np.tile(cycle, (len(groups) // len(cycle) + 1, 1)), axis=1)
+        dealt = np.append(cycle[::-1], rounds)[: len(groups)]
+        return dealt[np.lexsort((rng.random(len(groups)), groups))][units]
+
+    def _covariates(self, normals: np.ndarray) -> np.ndarray:
         shared, own = np.sqrt(self.correlation), np.sqrt(1 - self.correlation)
-        X = shared * rng.normal(size=(self.n, 1)) + own * rng.normal(
-            size=(self.n, self.n_covariates)
-        )
+        X = shared * normals[:, :1] + own * normals[:, 1:]
         if self.covariates == "rare":
             return 1.0 * (np.sort(X, axis=0)[-self.carriers] <= X)
         if self.covariates == "continuous":
             return X
         return 1.0 * np.digitize(X, [-0.7, 0, 0.7] if self.covariates == "tied" else [0, 1, 1.8])
 
-    def _outcome(self, rng: Generator, score: np.ndarray, dose: np.ndarray) -> np.ndarray:
-        n, effect, noise = self.n, self.effect * dose, rng.normal(size=self.n)
+    def _outcome(
+        self, rng: Generator, score: np.ndarray, dose: np.ndarray, noise: np.ndarray, exposure: Any
+    ) -> np.ndarray:
+        """``noise`` is normal, and is what patients of a cluster share."""
+        n, effect, luck = self.n, self.effect * dose, special.ndtr(noise)
         latent = (score + noise) / np.hypot(self.prognosis, 1)
         # Scores are capped where they act through an exponential, as real risks are.
         predictor = np.clip(score, -4, 4) + self.effect * (dose - 0.5)
@@ -170,19 +225,32 @@ class NullDesign:
                 won = rng.random(n) < self.risk * min(abs(self.effect), 2) * dose
                 return spends * rng.lognormal(size=n) + won * rng.lognormal(size=n)
             case "outlying":
-                noise[rng.choice(n, rng.integers(1, 4))] += 1000
-                return score + noise + effect
+                mistyped = np.isin(np.arange(n), rng.choice(n, rng.integers(1, 4)))
+                return score + noise + effect + 1000 * mistyped
             case "binary":
                 added = min(self.risk * abs(self.effect), 1 - 2 * self.risk)
                 treated = dose if self.effect > 0 else 1 - dose
-                return rng.random(n) < 2 * self.risk * special.ndtr(2 * score) + added * treated
+                return luck < 2 * self.risk * special.ndtr(2 * score) + added * treated
             case "odds":
-                return rng.random(n) < special.expit(special.logit(self.risk) + predictor)
-            case "count":  # negative binomial
-                return rng.poisson(3 * self.risk * np.exp(predictor) * rng.gamma(2, 1 / 2, n))
-        death = rng.exponential(np.exp(-predictor) / self.risk)
-        censoring = rng.uniform(0, 2, n)
+                return luck < special.expit(special.logit(self.risk) + predictor)
+            case "count" | "count with exposure":  # negative binomial
+                frailty = special.gammaincinv(2, luck) / 2
+                return rng.poisson(3 * self.risk * np.exp(predictor) * frailty * exposure)
+            case "five grades":  # The risk is that of any but the lowest.
+                edges = -special.logit(self.risk * np.array([1, 0.7, 0.4, 0.1]))
+                return np.digitize(predictor + special.logit(luck), edges)
+            case "ranks":
+                return np.exp(2 * (predictor + special.logit(luck)))
+            case "time alive":  # Half die by their covariates, and half by their arm.
+                pace = np.where(rng.random(n) < 0.5, np.clip(score, -4, 4), effect)
+                death = -np.log(luck) / np.exp(pace) / self.risk
+                dropout = rng.exponential(3 * np.exp(-0.5 * dose * np.clip(score, -2, 2)))
+                censoring = np.minimum(dropout, rng.uniform(0.3, 2, n))
+            case _:
+                death = -np.log(luck) / np.exp(predictor) / self.risk
+                censoring = rng.uniform(0, 2, n)
         return survival_outcome(death <= censoring, np.minimum(death, censoring))
 
 
-_BOUNDED = ("binary", "odds", "count", "survival")
+# Those that cannot have an effect of 30.
+_BOUNDED = tuple(list(OUTCOMES)[list(OUTCOMES).index("binary") :])
