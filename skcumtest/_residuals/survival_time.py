@@ -62,7 +62,7 @@ def _follow_up(times: Floats, died: Mask, groups: Integers) -> float:
 
 def _censoring_risks(arm: Trial, times: Floats, censored: Mask, groups: Integers) -> Floats:
     """Each patient's relative hazard of being censored, from the covariates that show in it."""
-    if censored.sum() < _FEW_CENSORED:
+    if censored.sum() < _FEW_CENSORED or not len(arm.covariates):
         return np.ones(len(times))
     # Someone who died at a time was not at risk of being censored at that time.
     order = 2.0 * np.unique(times, return_inverse=True)[1] + censored

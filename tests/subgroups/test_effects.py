@@ -3,6 +3,7 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.linalg import fractional_matrix_power
 
 from skcumtest import survival_outcome
 from skcumtest._subgroups.effects import estimate_effect
@@ -93,3 +94,54 @@ def test_any_units(unit):
     assert_allclose(
         np.array(effect(unit * Y, "difference")[:2]) / unit, effect(Y, "difference")[:2]
     )
+
+
+CLUSTERS, WEIGHTS = np.sqrt(4 * np.arange(90)).astype(int), 0.2 + X[:, 2]
+
+
+def test_whole_clusters_give_bell_and_mccaffreys_error():
+    arms = 1 * (CLUSTERS % 3 == 0)
+    model = sm.OLS(Y, np.c_[arms, np.ones(90)]).fit()
+    pulls, variance = np.linalg.pinv(model.model.exog), 0
+    for own in CLUSTERS == np.unique(CLUSTERS)[:, None]:
+        spare = np.eye(own.sum()) - model.model.exog[own] @ pulls[:, own]
+        variance += (pulls[0, own] @ fractional_matrix_power(spare, -0.5) @ model.resid[own]) ** 2
+    found = estimate_effect(as_trial(X, Y, arms, clusters=CLUSTERS), EVERYONE, "difference")
+    assert_allclose(found[:2], [model.params[0], np.sqrt(variance)])
+
+
+def test_pairs_give_the_paired_t_test():
+    trial = as_trial(X, Y, np.arange(90) % 2, clusters=np.arange(90) // 2)
+    found = estimate_effect(trial, EVERYONE, "difference").interval("difference", 0.95)
+    assert_allclose(found[1:], stats.ttest_rel(Y[1::2], Y[::2]).confidence_interval())
+
+
+@pytest.mark.parametrize(
+    ("scale", "y", "family"),
+    [
+        ("difference", Y, sm.families.Gaussian()),
+        ("odds", 1 * (Y > 1), sm.families.Binomial()),
+        ("rate", (Y**2).round(), sm.families.Poisson()),
+    ],
+)
+def test_weights_give_the_weighted_regression_with_robust_errors(scale, y, family):
+    exposure = 1 + X[:, 1] if scale == "rate" else None
+    model = sm.GLM(y, np.c_[T, np.ones(90)], family, var_weights=WEIGHTS, exposure=exposure).fit()
+    error = np.linalg.norm(
+        model.normalized_cov_params[0] @ model.model.score_obs(model.params, 1).T
+    )
+    trial = as_trial(X, y, T, weights=WEIGHTS, exposure=exposure)
+    found = estimate_effect(trial, EVERYONE, scale)
+    assert found.estimate == pytest.approx(model.params[0], rel=1e-4)
+    # That error is HC0. Ours adds for leverage, and is never under the model's.
+    assert error < found.error < 1.3 * error
+
+
+def test_a_hazard_ratio_within_clusters_has_the_robust_error():
+    event, time, arms = X[:, 1] < 0.7, np.abs(Y), np.arange(90) % 2
+    pairs = np.arange(90) // 2
+    model = sm.PHReg(time, arms[:, None], event).fit()
+    influences = model.score_residuals[:, 0] * model.cov_params()[0, 0]
+    error = np.linalg.norm(np.bincount(pairs, np.nan_to_num(influences))) * np.sqrt(45 / 44)
+    trial = as_trial(X, survival_outcome(event, time), arms, clusters=pairs)
+    assert_allclose(estimate_effect(trial, EVERYONE, "hazard")[:2], [model.params[0], error], 1e-4)
