@@ -135,7 +135,7 @@ def test_a_row_of_weight_zero_is_left_out_and_may_lack_its_outcome():
 
 def test_the_regressor_predicts_the_weighted_effect_and_differences_of_rates():
     weights = 1 + 9 * (X[:, 0] > 0.5)
-    means = [np.average(Y[T == arm], weights=weights[T == arm]) for arm in (0, 1)]
+    means = [np.average(Y[arm == T], weights=weights[arm == T]) for arm in (0, 1)]
     model = ModifiedOutcomeRegressor().fit(X, Y, T, weights=weights)
     assert model.average_effect_ == pytest.approx(means[1] - means[0])
     assert_allclose(

@@ -103,7 +103,7 @@ def test_whole_clusters_give_bell_and_mccaffreys_error():
     arms = 1 * (CLUSTERS % 3 == 0)
     model = sm.OLS(Y, np.c_[arms, np.ones(90)]).fit()
     pulls, variance = np.linalg.pinv(model.model.exog), 0
-    for own in CLUSTERS == np.unique(CLUSTERS)[:, None]:
+    for own in np.unique(CLUSTERS)[:, None] == CLUSTERS:
         spare = np.eye(own.sum()) - model.model.exog[own] @ pulls[:, own]
         variance += (pulls[0, own] @ fractional_matrix_power(spare, -0.5) @ model.resid[own]) ** 2
     found = estimate_effect(as_trial(X, Y, arms, clusters=CLUSTERS), EVERYONE, "difference")
