@@ -2,7 +2,6 @@
 
 import io
 import sys
-import warnings
 
 from skcumtest._cli.options import parse
 from skcumtest._extras import import_extra
@@ -19,8 +18,7 @@ def main(arguments: list[str] | None = None) -> int:
         import_extra("pandas", "cli")
         from skcumtest._cli.run import run
 
-        with warnings.catch_warnings():
-            run(options)
+        run(options)
     except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
         message = str(error) or type(error).__name__
         if isinstance(error, MemoryError):

@@ -1,6 +1,7 @@
 """Warnings about a file that can be read, but perhaps not as its author meant."""
 
 import re
+import shlex
 from collections import defaultdict
 from collections.abc import Collection
 
@@ -97,6 +98,7 @@ def warn_of_repeated_patients(table: Table) -> None:
                 f"{name!r} looks like a patient's identifier, but {len(table.rows):,} rows have "
                 f"only {np.count_nonzero(sizes):,} values ({tidy(repeated[0])!r} has "
                 f"{sizes.loc[repeated[0]]:,} rows). Each row counts as a patient, so repeats give "
-                "false findings. Keep one row for each with --where COL=VALUE."
+                f"false findings. Add --clusters {shlex.quote(name)}, or keep one row for each "
+                "with --where COL=VALUE."
             )
             return

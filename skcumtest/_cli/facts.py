@@ -8,6 +8,7 @@ import pandas as pd
 from skcumtest._arrays import Mask
 from skcumtest._cli.cells import tidy
 from skcumtest._cli.column import Reading
+from skcumtest._cli.design import Design
 from skcumtest._cli.names import some
 
 _MOST_ARMS = 12
@@ -15,16 +16,18 @@ _MOST_LEVELS = 8
 _MOST_COLUMNS = 30
 
 
-def patient_fact(keep: Mask, other_arm: Mask, gaps: dict[str, Mask]) -> str:
+def patient_fact(keep: Mask, omitted: dict[str, Mask], gaps: dict[str, Mask]) -> str:
+    """The ``omitted`` rows were left out on purpose, and so are not counted among the ``gaps``."""
+    wanted = ~np.any(list(omitted.values()), axis=0)
     fact = (
-        f"Patients: {keep.sum():,}; dropped {np.sum(~keep & ~other_arm):,} rows for a missing "
+        f"Patients: {keep.sum():,}; dropped {np.sum(wanted & ~keep):,} rows for a missing "
         "outcome or treatment"
     )
-    counts = {name: np.sum(missing & ~other_arm) for name, missing in gaps.items()}
+    counts = {name: np.sum(missing & wanted) for name, missing in gaps.items()}
     if causes := [f"{count:,} lack {name}" for name, count in counts.items() if count]:
         fact += f" ({', '.join(causes)})"
-    if other_arm.any():
-        fact += f", and left out {other_arm.sum():,} of other arms"
+    if others := [f"{rows.sum():,} {why}" for why, rows in omitted.items() if rows.any()]:
+        fact += f", and left out {' and '.join(others)}"
     return fact
 
 
@@ -47,15 +50,52 @@ def outcome_facts(
         title = f"With {outcome.name} = {tidy(high)}" if words == outcome.name else "Responders"
     if treatment.nunique() > _MOST_ARMS:
         return [*facts, f"{title}: {int(events.sum()):,} of {len(events):,}"]
-    groups = events.groupby(treatment, observed=True)
+    groups = events.groupby(treatment.array, observed=True)
     counts = [f"{int(each.sum()):,} of {len(each):,} in arm {tidy(arm)}" for arm, each in groups]
     return [*facts, f"{title}: {', '.join(counts)}"]
 
 
-def strata_facts(strata: dict[str, pd.Categorical]) -> list[str]:
-    if not strata:
+def design_facts(design: Design, outcome: pd.Series, treatment: pd.Series) -> list[str]:
+    facts = []
+    if (strata := design.get("strata")) is not None:
+        facts.append(f"Strata: {', '.join(strata)}")
+        facts += [_level_fact(name, labels.array) for name, labels in strata.items()]
+    if (clusters := design.get("clusters")) is not None:
+        groups = treatment.groupby([each.array for _, each in clusters.items()], observed=True)
+        n_mixed = np.count_nonzero(groups.nunique() > 1)
+        facts.append(
+            f"Clusters: {', '.join(clusters)}: {groups.ngroups:,}, of {_span(groups.size())} rows; "
+            + (f"the arm varies in {n_mixed:,}" if n_mixed else "each was randomised whole")
+        )
+    if (weights := design.get("weights")) is not None:
+        shares = weights / weights.max()
+        facts.append(
+            f"Weights: {weights.name}, {_span(weights)}; worth about "
+            f"{shares.sum() ** 2 / np.sum(shares**2):,.0f} rows of equal weight"
+        )
+    if (exposure := design.get("exposure")) is not None:
+        facts.append(f"Exposure: {exposure.name}, {_span(exposure)}")
+        if outcome.dtype.kind in "biuf" and treatment.nunique() <= _MOST_ARMS:
+            counts, times = (
+                each.groupby(treatment.array, observed=True).sum() for each in (outcome, exposure)
+            )
+            rates = [
+                f"{count:,.7g} over {times.loc[arm]:,.7g} in arm {tidy(arm)}"
+                for arm, count in counts.items()
+            ]
+            facts.append(f"Counts: {', '.join(rates)}")
+    return facts
+
+
+def horizon_facts(horizon: float | None, times: pd.Series) -> list[str]:
+    if horizon is None:
         return []
-    return [f"Strata: {', '.join(strata)}", *map(_level_fact, strata, strata.values())]
+    unit = "seconds" if times.dtype.kind == "m" else f"the units of {times.name}"
+    return [f"Horizon: {tidy(horizon)}, in {unit}"]
+
+
+def _span(values: pd.Series) -> str:
+    return " to ".join(dict.fromkeys(f"{end:,.6g}" for end in (values.min(), values.max())))
 
 
 def covariate_facts(columns: dict[str, Any]) -> list[str]:

@@ -1,17 +1,18 @@
 """The columns that the options name. A new option of that kind goes in the lists below."""
 
 from argparse import Namespace
+from itertools import combinations
 
 from skcumtest._cli.names import find, find_all, some, split_setting
 
 # What an option takes: COL, COL[=VALUES], or a list with wildcards.
-_ONE_COLUMN = ("outcome", "treatment")
+_ONE_COLUMN = ("outcome", "treatment", "weights", "exposure")
 _WITH_VALUES = ("event", "censored")
-_LISTS = ("strata", "id", "categorical", "exclude")
+_LISTS = ("strata", "clusters", "id", "categorical", "exclude")
 # Their columns are tested only if --covariates names them.
-DESIGN = (*_ONE_COLUMN, *_WITH_VALUES, "strata", "id")
+DESIGN = (*_ONE_COLUMN, *_WITH_VALUES, "strata", "clusters", "id")
 # Their columns hold labels, even if those look like numbers.
-_VERBATIM = ("strata", "id", "categorical")
+_VERBATIM = ("strata", "clusters", "id", "categorical")
 
 Named = dict[str, list[str]]  # by option
 Orders = dict[str, str | None]  # the columns of --ordered, each with any labels typed after it
@@ -30,8 +31,9 @@ def find_columns(options: Namespace, names: list[str]) -> Named:
         if option in _WITH_VALUES:
             typed = [split_setting(each, names)[0] for each in typed]
         named[option] = [find(each, names, f"--{option}") for each in typed]
-    if named["outcome"] == named["treatment"]:
-        raise ValueError("--outcome and --treatment name the same column.")
+    for first, second in combinations(_ONE_COLUMN, 2):
+        if first != "weights" and named[first] == named[second]:
+            raise ValueError(f"--{first} and --{second} name the same column.")
     taken = [name for found in named.values() for name in found]
     for option in _LISTS:
         spared = () if option == "exclude" else taken

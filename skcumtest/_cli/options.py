@@ -45,7 +45,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         help="CSV, TSV, Excel, Parquet, Feather, SAS, Stata, SPSS or R; - is standard input",
     )
     add("--example", choices=["opt", "colon"], help="a public trial, instead of a file")
-    add("--outcome", metavar="COL", help="numbers or two labels; for survival, the time")
+    add("--outcome", metavar="COL", help="numbers, two labels or grades; for survival, the time")
     add(
         "--positive",
         metavar="VALUE",
@@ -85,6 +85,14 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         help="the groups within which patients were randomised",
     )
     add(
+        "--clusters",
+        metavar="COL",
+        **_LIST,
+        help="groups of related rows, such as schools, or a patient's eyes or visits",
+    )
+    add("--weights", metavar="COL", help="sampling or inverse-probability weights; 0 omits a row")
+    add("--exposure", metavar="COL", help="for counts: the time over which each was gathered")
+    add(
         "--covariates",
         metavar="COL",
         **_LIST,
@@ -107,7 +115,12 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         help="keep the rows that meet all of these; COL!=VALUES leaves rows out",
     )
     add("--join", metavar="FILE", type=Path, **_LIST, help="add its columns, matching rows by --id")
-    add("--id", metavar="COL", **_LIST, help="what identifies a patient; it must not repeat")
+    add(
+        "--id",
+        metavar="COL",
+        **_LIST,
+        help="a patient's identifier; only --clusters lets it repeat",
+    )
 
     add = parser.add_argument_group("the file").add_argument
     add("--sheet", help="of a workbook (default: the only one with the outcome and the treatment)")
@@ -138,7 +151,14 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         "--effect-scale",
         choices=["auto", *SCALES],
         default="auto",
-        help="auto: hazard for survival, else difference",
+        help="auto: hazard for survival without --horizon, rate with --exposure, else difference; "
+        "odds on grades is proportional odds",
+    )
+    add(
+        "--horizon",
+        metavar="TIME",
+        type=float,
+        help="for survival: compare the mean time without the event, up to this time",
     )
     add(
         "--adjust",
@@ -190,6 +210,12 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         parser.error("A FILE needs --outcome and --treatment")
     if sum(map(bool, (options.event, options.censored, options.positive))) > 1:
         parser.error("Give only one of --event, --censored and --positive")
+    is_survival = options.event or options.censored
+    is_survival = is_survival or (options.example == "colon" and not options.positive)
+    if options.horizon is not None and not is_survival:
+        parser.error("--horizon is for survival, and needs --event or --censored")
+    if options.exposure and is_survival:
+        parser.error("--exposure is for counts; a survival outcome has its own times")
     if options.join and not options.id:
         parser.error("--join needs --id, the column that identifies a patient in both files")
     return options

@@ -17,8 +17,8 @@ from matplotlib.figure import Figure
 
 from skcumtest import SelectInteractingCovariates, SubgroupFinder, __version__, plot
 from skcumtest._cli import results
+from skcumtest._cli.messages import reworded
 from skcumtest._cli.study import Study
-from skcumtest._subgroups.effects import MEASURES
 
 _N_DETAILED = 3
 _N_ROWS = 100
@@ -40,7 +40,7 @@ def render(
         study=study,
         options=options,
         test=test,
-        measure=MEASURES[test.effect_scale_],
+        measure=results.measure(test, study),
         found=found["covariate"].tolist(),
         rows=results.ranked_table(selector, _N_ROWS).to_dict("records"),
         global_pvalue=results.global_pvalue(test),
@@ -75,7 +75,7 @@ def _detail(
     name, test = row["covariate"], selector.test_
     data, where = (
         (selector, study.X, study.y, study.treatment),
-        {"covariate": name, "strata": study.strata},
+        {"covariate": name, **study.design},
     )
     detail = row | {"path": None, "finder": None, "no_subgroup": None}
     detail["effect"] = _picture(partial(plot.TreatmentEffectDisplay.from_estimator, *data, **where))
@@ -91,18 +91,17 @@ def _detail(
     if test._pairs is not None:
         arms = study.treatment.cat.remove_unused_categories()
         rows = arms.cat.codes.isin(test._pairs[position]).to_numpy()
-    finder = SubgroupFinder(
-        name, adjust=test.adjust, effect_scale=test.effect_scale, random_state=test.random_state
-    )
+    shared = ("adjust", "effect_scale", "horizon", "random_state")
+    finder = SubgroupFinder(name, **{each: getattr(test, each) for each in shared})
     try:
         finder.fit(
             study.X[rows],
             study.y[rows],
             study.treatment[rows],
-            strata=None if study.strata is None else study.strata[rows],
+            **{keyword: columns[rows] for keyword, columns in study.design.items()},
         )
     except ValueError as error:
-        return detail | {"no_subgroup": str(error)}
+        return detail | {"no_subgroup": reworded(str(error), study.source)}
     forest = _picture(partial(plot.SubgroupForestDisplay.from_estimator, finder), 1.9)
     return detail | {
         "finder": finder,

@@ -7,13 +7,16 @@ import numpy as np
 import pandas as pd
 
 from skcumtest import CombinedInteractionTest, SelectInteractingCovariates
+from skcumtest._cli.cells import tidy
+from skcumtest._cli.study import Study
 from skcumtest._resampling.corrections import adjust
 from skcumtest._resampling.stages import plan_stages
+from skcumtest._subgroups.effects import MEASURES
 
 _GUARDS = {
-    "shift": "for a heavy-tailed outcome or a rare covariate",
-    "signs": "for uneven arms or doses",
-    "rows": "for a sparse outcome or a rare covariate",
+    "shift": ", for a heavy-tailed outcome or a rare covariate",
+    "signs": ", for uneven arms or doses",
+    "rows": ", for a sparse outcome or a rare covariate",
 }
 
 
@@ -42,7 +45,21 @@ def global_pvalue(test: CombinedInteractionTest) -> str:
 
 
 def guards(test: CombinedInteractionTest) -> str:
-    return "; ".join(f"{name}, {_GUARDS[name]}" for name in test.guards_) or "none needed"
+    if test.null == "order":
+        return "none, with --null order"
+    return "; ".join(name + _GUARDS.get(name, "") for name in test.guards_) or "none needed"
+
+
+def measure(test: CombinedInteractionTest, study: Study) -> str:
+    """What an effect is, in words that follow "the"."""
+    scale = test.effect_scale_
+    if test.horizon is not None:
+        return f"difference in mean time without the event up to {tidy(test.horizon)}"
+    if scale == "odds" and study.is_graded:
+        return "odds ratio of a higher outcome (proportional odds)"
+    if scale == "difference":
+        return "difference in mean " + ("rate" if "exposure" in study.design else "outcome")
+    return MEASURES[scale]
 
 
 def as_text(pvalue: float, is_bound: Any) -> str:

@@ -43,8 +43,10 @@ def in_order(column: Column, typed: str | None) -> pd.Categorical:
                 f"--ordered: {column.name!r} also has {some(rest)}. Give every label its place, "
                 "or list it in --missing."
             )
+    elif not column.is_declared and set(map(meaning, order)) <= _YES | _NO:
+        order.sort(key=lambda label: meaning(label) in _YES)
     elif not column.is_declared:
-        figures = (re.search(r"(^-)?\d+([.,]\d+)?", label) for label in order)
+        figures = (re.search(r"(^-)?(\d+([.,]\d+)?|^\.\d+)(e[-+]\d+$)?", label) for label in order)
         grades = {float(each[0].replace(",", ".")): each.string for each in figures if each}
         if len(grades) < len(order):
             raise ValueError(

@@ -48,15 +48,26 @@ def select(
     return table, facts
 
 
-def require_unique(table: Table, ids: list[str], reading: Reading) -> None:
+def require_independent(
+    table: Table, ids: list[str], clusters: pd.DataFrame | None, reading: Reading
+) -> None:
+    """A patient has one row, or else rows in one cluster."""
     keys = _keys(table, ids, reading)
+    if clusters is None:
+        remedy = "Keep one row for each with --where COL=VALUE, or add --clusters."
+        return _require_unique(keys, table, remedy)
+    is_new = ~pd.MultiIndex.from_arrays([keys, *(clusters[name] for name in clusters)]).duplicated()
+    remedy = "All of a patient's rows must be in one of the --clusters."
+    _require_unique(keys[is_new], table.take(is_new), remedy)
+
+
+def _require_unique(keys: pd.Index, table: Table, remedy: str) -> None:
     if keys.has_duplicates:
         key = keys[keys.duplicated()][0]
         rows = [str(row) for row in table.rows[keys == key]]
         raise ValueError(
             f"--id: {_words(key)} is in rows {some(rows, 4)} of {table.source}, and "
-            f"{keys.duplicated().sum():,} rows in all repeat a patient. Keep one row for each with "
-            "--where COL=VALUE."
+            f"{keys.duplicated().sum():,} rows in all repeat a patient. {remedy}"
         )
 
 
@@ -97,7 +108,8 @@ def _join(
 ) -> tuple[Table, str]:
     keys = _keys(table, ids, reading)
     ours, theirs = keys, _keys(other, ids, reading)
-    require_unique(other.take(wanted), ids, reading)
+    remedy = "Keep one row for each with --where COL=VALUE, or make that file the first."
+    _require_unique(theirs[wanted], other.take(wanted), remedy)
     if not ours.isin(theirs).all() and _meanings(theirs[wanted]).is_unique:  # 7 may be 007 there.
         ours, theirs = _meanings(ours), _meanings(theirs)
     if len(unmatched := np.flatnonzero(~ours.isin(theirs))):

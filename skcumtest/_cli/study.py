@@ -13,6 +13,7 @@ from skcumtest import datasets, survival_outcome
 from skcumtest._cli import doubts, facts, roles, rows
 from skcumtest._cli.cells import decimal_mark, tidy
 from skcumtest._cli.column import Column, Reading, meaning
+from skcumtest._cli.design import Design, read_design, weightless
 from skcumtest._cli.files import read_file
 from skcumtest._cli.named import DESIGN, Named, Orders, find_columns, find_orders, verbatim
 from skcumtest._cli.names import find_all, some, split_setting
@@ -23,13 +24,15 @@ from skcumtest.datasets._real import opt_table
 
 @dataclass(frozen=True)
 class Study:
-    """The pandas objects are indexed by the lines or rows of the file."""
+    """The pandas objects are indexed by the lines or rows of ``source``."""
 
     X: pd.DataFrame
     y: Any
     treatment: pd.Series
-    strata: pd.DataFrame | None
+    design: Design
     outcome: str  # in words
+    is_graded: bool  # whether the outcome has more than two values
+    source: str  # the file that has the outcome
     facts: list[str]  # how the table was read
     checksums: dict[str, str]  # by file
 
@@ -59,21 +62,24 @@ def _load(options: Namespace, found: doubts.Doubts) -> Study:
     )
     gaps = {outcome_name: pd.isna(outcome.values), arm_name: pd.isna(treatment)}
     gaps |= {name: pd.isna(outcome.events) for name in named["event"] + named["censored"]}
-    if not (keep := ~np.any([other_arm, *gaps.values()], axis=0)).any():
-        raise ValueError("No row has both an outcome and a treatment.")
+    omitted = {"of other arms": other_arm}
+    omitted["of weight 0"] = weightless(table, named, reading) & ~other_arm
+    if not (keep := ~np.any([*omitted.values(), *gaps.values()], axis=0)).any():
+        weight = ", and a weight above 0" if options.weights else ""
+        raise ValueError(f"No row has both an outcome and a treatment{weight}.")
 
     table = table.take(keep)
-    index = pd.Index(table.rows)
+    index = pd.Index(table.holder(outcome_name).rows)
     y = pd.Series(outcome.values[keep], index, name=outcome_name)
     events = None if outcome.events is None else pd.Series(outcome.events[keep], index)
     arms = pd.Series(treatment[keep], index, name=arm_name)
     if arms.dtype == "category":
         arms = arms.cat.remove_unused_categories()
+    design = read_design(table, named, reading, index)
     if options.id:
-        rows.require_unique(table, options.id, reading)
-    else:
+        rows.require_independent(table, options.id, design.get("clusters"), reading)
+    elif not options.clusters:
         doubts.warn_of_repeated_patients(table)
-    strata = {name: _complete(table, name, reading, "--strata") for name in named["strata"]}
     tested = _tested(options, names, named, conditions)
     columns = {name: _covariate(Column(table, name, reading), orders, reading) for name in tested}
 
@@ -84,14 +90,17 @@ def _load(options: Namespace, found: doubts.Doubts) -> Study:
         X=pd.DataFrame(columns, index),
         y=y if events is None else survival_outcome(events, y),
         treatment=arms,
-        strata=pd.DataFrame(strata, index) if strata else None,
+        design=design,
         outcome=outcome.words,
+        is_graded=events is None and not y.isin([y.min(), y.max()]).all(),
+        source=table.holder(outcome_name).source,
         facts=[
             *said,
-            facts.patient_fact(keep, other_arm, gaps),
+            facts.patient_fact(keep, omitted, gaps),
             *facts.treatment_facts(arms, options.dose),
             *facts.outcome_facts(outcome.words, y, events, arms),
-            *facts.strata_facts(strata),
+            *facts.design_facts(design, y, arms),
+            *facts.horizon_facts(options.horizon, y),
             *facts.covariate_facts(columns),
             *facts.missing_facts(reading),
         ],
@@ -171,17 +180,6 @@ def _outcome(
     if not options.positive:
         roles.warn_of_unused_censoring([name for name in table.names if name != column.name])
     return roles.read_outcome(column, options.positive, orders)
-
-
-def _complete(table: Table, name: str, reading: Reading, option: str) -> pd.Categorical:
-    labels, holder = Column(table, name, reading).labels(), table.holder(name)
-    if len(gaps := holder.rows[labels.isna()]):
-        raise ValueError(
-            f"{option}: {name!r} is missing in {len(gaps):,} row(s) of {holder.source}: "
-            f"{some(list(map(str, gaps)), 5)}. Fill them in, or leave them out with "
-            f"--where '{name}!='."
-        )
-    return labels
 
 
 def _tested(

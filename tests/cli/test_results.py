@@ -1,3 +1,5 @@
+import contextlib
+import os
 import re
 from html import unescape
 from pathlib import Path
@@ -6,7 +8,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skcumtest._cli import main
 from skcumtest._cli.results import as_text
 
 RNG = np.random.default_rng(0)
@@ -17,17 +18,8 @@ TABLE["y"] += 2 * TABLE["arm"] * TABLE["signal"]
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-
-    def run(options="", table=TABLE, title=""):
-        Path("trial.csv").write_text(title + table.to_csv(index=False, lineterminator="\n"))
-        assert (
-            main(f"trial.csv --outcome y --treatment arm --random-state 0 {options}".split()) == 0
-        )
-        return capsys.readouterr()
-
-    return run
+def run(command):
+    return lambda options="", table=TABLE, title="": command(table, options, title)
 
 
 def pvalues(printed, name):
@@ -83,6 +75,7 @@ def test_the_report_has_bounds_and_guards_and_the_output_plain_numbers(run):
 def test_it_names_the_guards(run):
     plain = TABLE.assign(y=np.arange(N) % 7)
     assert "Guards: none needed\n" in run(table=plain).out
+    assert "Guards: none, with --null order\n" in run("--null order").out
     rare = plain.assign(noise=np.arange(N) < 10)
     assert re.search("Guards: shift, for .*; rows, for .*", run(table=rare).out)
 
@@ -91,5 +84,22 @@ def test_the_patients_who_carry_the_result_are_named_by_their_lines(run):
     table = TABLE.assign(site=np.where(TABLE.index < 20, "a", "b"))
     table.loc[[30, 50], "y"] = np.nan, 500
     warned = run("--where site=b", table, "A title\n\n").err
-    [line] = re.findall(r"variance: row\(s\) (\d+)\.", warned)
+    [line] = re.findall(r"variance: row\(s\) (\d+) of trial.csv\.", warned)
     assert ",500.0," in Path("trial.csv").read_text().splitlines()[int(line) - 1]
+
+
+def test_those_patients_are_named_in_the_file_that_has_the_outcome(run):
+    table = TABLE.assign(id=range(N))
+    table.loc[50, "y"] = 500
+    table[["id", "y"]][::-1].to_csv("outcomes.csv", index=False)
+    warned = run("--join outcomes.csv --id id --where id!=3,199", table.drop(columns="y")).err
+    [line] = re.findall(r"variance: row\(s\) (\d+) of outcomes.csv\.", warned)
+    assert Path("outcomes.csv").read_text().splitlines()[int(line) - 1] == "50,500.0"
+
+
+def test_the_files_are_written_when_the_pipe_has_closed(run):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "w") as pipe, contextlib.redirect_stdout(pipe):
+        run("--output out.csv")
+    assert pd.read_csv("out.csv")["covariate"].tolist() == ["signal", "noise"]

@@ -181,7 +181,7 @@ def test_text_far_down_a_column_of_numbers_is_found(read):
 def test_the_index_is_the_line_in_the_file(read):
     Path("t.csv").write_text('Title\n\nx,arm,y\n"p\nq",a,1\n\nr,b,2\nr,a,\n , ,\nr,b,3\nA note\n')
     study = read("t.csv", "--strata x --covariates x")
-    for part in study.X, study.y, study.treatment, study.strata:
+    for part in study.X, study.y, study.treatment, study.design["strata"]:
         assert part.index.tolist() == [5, 7, 10]
     trial().to_excel("t.xlsx", startrow=3, index=False)
     assert read("t.xlsx").X.index[0] == 5

@@ -1,0 +1,63 @@
+"""How the trial was run: --strata, --clusters, --weights and --exposure."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcumtest._arrays import Mask
+from skcumtest._cli.column import Column, Reading
+from skcumtest._cli.named import Named
+from skcumtest._cli.names import some
+from skcumtest._cli.table import Table
+
+Design = dict[str, Any]  # the keywords of `fit` that are in use, as pandas objects
+
+
+def weightless(table: Table, named: Named, reading: Reading) -> Mask:
+    """The rows that a weight of 0 leaves out."""
+    if not named["weights"]:
+        return np.zeros(len(table.rows), dtype=bool)
+    return _amounts(table, named["weights"][0], reading, "weights") == 0
+
+
+def read_design(table: Table, named: Named, reading: Reading, index: pd.Index) -> Design:
+    design = {}
+    # --missing 999 is about measurements, and cluster 999 is a cluster.
+    for option, own in ("strata", reading), ("clusters", replace(reading, missing=())):
+        labels = {name: Column(table, name, own).labels() for name in named[option]}
+        for name, each in labels.items():
+            _refuse(table, name, option, "missing", each.isna())
+        if labels:
+            design[option] = pd.DataFrame(labels, index)
+    for option in "weights", "exposure":
+        for name in named[option]:
+            values = _amounts(table, name, reading, option)
+            _refuse(table, name, option, "missing", np.isnan(values))
+            _refuse(table, name, option, "negative", values < 0)
+            _refuse(table, name, option, "infinite", np.isinf(values))
+            _refuse(table, name, option, "0", values == 0)
+            design[option] = pd.Series(values, index, name=name)
+    return design
+
+
+def _amounts(table: Table, name: str, reading: Reading, option: str) -> np.ndarray:
+    values = Column(table, name, reading).values()
+    if values.dtype.kind == "m" and option == "exposure":
+        return values / np.timedelta64(1, "D")
+    if isinstance(values, pd.Categorical) or values.dtype.kind in "mM":
+        found = some(list(map(str, pd.unique(values[~pd.isna(values)]))), 3)
+        raise ValueError(f"--{option} needs numbers, but {name!r} has {found}.")
+    return values.astype(float)
+
+
+def _refuse(table: Table, name: str, option: str, fault: str, has_it: Mask) -> None:
+    holder = table.holder(name)
+    if len(rows := np.unique(holder.rows[has_it])):
+        condition = {"missing": f" '{name}!='", "0": f" '{name}!=0'"}.get(fault, "")
+        raise ValueError(
+            f"--{option}: {name!r} is {fault} in {len(rows):,} row(s) of {holder.source}: "
+            f"{some(list(map(str, rows)), 5)}. Correct them, or leave them out with "
+            f"--where{condition}."
+        )
