@@ -81,8 +81,9 @@ def seconds(*calls: Callable[[], Any], repeats: int = 7) -> list[float]:
 
 
 def fitting(data: tuple[Any, ...], draws: int | str, **params: Any) -> Callable[[], Any]:
-    params = {"correction": "none", "random_state": 0} | params
-    return lambda: skcumtest.CombinedInteractionTest(n_permutations=draws, **params).fit(*data)
+    design = {name: params.pop(name, None) for name in ("clusters", "weights", "exposure")}
+    params = {"n_permutations": draws, "correction": "none", "random_state": 0} | params
+    return lambda: skcumtest.CombinedInteractionTest(**params).fit(*data, **design)
 
 
 def python(script: str, **environment: str) -> str:
@@ -147,6 +148,30 @@ def one_trial() -> Iterator[Row]:
     for name, covariates in changed.items():
         times = seconds(fitting((covariates, y, t), draws), fitting(data, draws))
         yield ratio(work, f"{name} / clean", *times, "< 1" if name == "binary" else "≤ 1.5")
+
+
+def designs() -> Iterator[Row]:
+    """Each beside the plain fit on the same scale."""
+    X, y, t = trial(500, 3000 if study.quick else 30)
+    rows, rng = np.arange(len(y)), np.random.default_rng(1)
+    sizes, counts = rng.uniform(1, 3, len(y)), rng.poisson(2, len(y))
+    survival = skcumtest.survival_outcome(rng.random(len(y)) < 0.7, np.exp(y))
+    plain, rate, odds = {}, {"effect_scale": "rate"}, {"effect_scale": "odds"}
+    cases = {
+        "whole clusters": ((y, rows // 10 % 2), {"clusters": rows // 10}, y, plain),
+        "arms within clusters": ((y, t), {"clusters": rows // 2}, y, plain),
+        "weights": ((y, t), {"weights": sizes}, y, plain),
+        "exposure": ((counts, t), {"exposure": sizes}, counts, rate),
+        "five grades": ((np.digitize(y, [-1, -0.3, 0.3, 1]), t), odds, y > 0, odds),
+        "a grade for each patient": ((y, t), odds, y > 0, odds),
+        "time alive": ((survival, t), {"horizon": 1}, y, plain),
+    }
+    for name, (data, params, plain_y, plain_params) in cases.items():
+        times = seconds(
+            fitting((X, *data), size(9999), **params),
+            fitting((X, plain_y, t), size(9999), **plain_params),
+        )
+        yield ratio("n = 500, p = 30, 9,999 draws", f"{name} / plain", *times, "≤ 2")
 
 
 def bare_kernel(X: np.ndarray) -> Callable[[], None]:
@@ -265,5 +290,6 @@ def hardware() -> str:
 
 if __name__ == "__main__":
     fitting(trial(100, 1), 199)()
-    rows = (row for part in (one_trial, wide, scaling, threads, overheads) for row in part())
+    parts = one_trial, designs, wide, scaling, threads, overheads
+    rows = (row for part in parts for row in part())
     study.table("speed", ["Work", "Measure", "Times", "Result", "Target"], rows, hardware())
