@@ -44,8 +44,7 @@ def fit_main_effects(
         terms = np.vstack([terms, ridge])
         penalties = np.append(penalties, np.full(len(ridge), 4.0 * len(ridge)))
         while True:
-            start = np.pad(fit.coefficients, (0, len(terms) - len(fit.coefficients)))
-            fit, penalties = _tune(likelihood, terms, penalties, in_ridge, start, fit.state)
+            fit, penalties = _tune(likelihood, terms, penalties, in_ridge, fit)
             term = _missing_term(
                 covariates, fit.state, likelihood.dispersion(fit.state), ridge is not shrunk
             )
@@ -53,27 +52,21 @@ def fit_main_effects(
                 break
             terms, penalties = np.vstack([terms, term]), np.append(penalties, _WEAK)
     penalties = penalties * likelihood.dispersion(fit.state)
-    return MainEffects(maximise(likelihood, terms, penalties, fit.coefficients), term is not None)
+    return MainEffects(maximise(likelihood, terms, penalties, fit), term is not None)
 
 
 def _tune(
-    likelihood: Likelihood,
-    terms: Floats,
-    penalties: Floats,
-    ridge: slice,
-    start: Floats,
-    state: State,
+    likelihood: Likelihood, terms: Floats, penalties: Floats, ridge: slice, fit: Fit
 ) -> tuple[Fit, Floats]:
     """Choose the ridge penalty by the approximate marginal likelihood, with MacKay's updates."""
     penalties = penalties.copy()
     for _ in range(20):
-        scaled = penalties * likelihood.dispersion(state)
-        fit = maximise(likelihood, terms, scaled, start, _ROUGH)
-        start, state = fit.coefficients, fit.state
+        scaled = penalties * likelihood.dispersion(fit.state)
+        fit = maximise(likelihood, terms, scaled, fit, _ROUGH)
         freedom = np.sum(1 - (scaled * np.diag(fit.covariance))[ridge])
         if freedom < 0.1:
             break
-        better = max(_WEAK, freedom / (np.sum(start[ridge] ** 2) + 1e-9))
+        better = max(_WEAK, freedom / (np.sum(fit.coefficients[ridge] ** 2) + 1e-9))
         if abs(np.log(better / penalties[ridge.start])) < 0.15:
             break
         penalties[ridge] = better

@@ -15,6 +15,7 @@ _JITTER = 1e-10
 class Fit(NamedTuple):
     coefficients: Floats
     state: State
+    information: Floats  # without the penalties
     covariance: Floats
     converged: bool
 
@@ -23,19 +24,27 @@ def maximise(
     likelihood: Likelihood,
     terms: Floats,
     penalties: Floats,
-    start: Floats | None = None,
+    start: Fit | None = None,
     tolerance: float = 1e-7,
 ) -> Fit:
-    """Newton's method with step halving. A penalty is the precision of a prior; 0 is none."""
-    coefficients = np.zeros(len(terms)) if start is None else start
-    state = likelihood.state(coefficients @ terms)
+    """Newton's method with step halving. A penalty is the precision of a prior; 0 is none.
+
+    ``start`` is a fit of the same terms, or of the first of them.
+    """
+    coefficients = np.zeros(len(terms))
+    if start is not None:
+        coefficients[: len(start.coefficients)] = start.coefficients
+    state = likelihood.state(coefficients @ terms) if start is None else start.state
+    if start is not None and len(start.coefficients) == len(terms):
+        information = start.information
+    else:
+        information = likelihood.information(state, terms)
 
     def objective(coefficients: Floats, state: State) -> float:
         return float(state.log_likelihood - penalties @ coefficients**2 / 2)
 
     converged = False
     for _ in range(_MAX_STEPS):
-        information = likelihood.information(state, terms)
         covariance = np.linalg.inv(information + np.diag(penalties + _JITTER))
         step = covariance @ (terms @ state.residuals - penalties * coefficients)
         # Judged on the predictor: under separation the likelihood settles while that runs away.
@@ -47,5 +56,5 @@ def maximise(
             if objective(coefficients + step, state) >= level - 1e-12 * abs(level):
                 break
             step /= 2
-        coefficients = coefficients + step
-    return Fit(coefficients, state, covariance, converged)
+        coefficients, information = coefficients + step, likelihood.information(state, terms)
+    return Fit(coefficients, state, information, covariance, converged)

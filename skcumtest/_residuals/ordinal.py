@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solveh_banded
+from scipy.sparse import csr_array
 from scipy.special import expit, log_expit, logit
 
 from skcumtest._arrays import Floats, Integers
@@ -34,6 +35,7 @@ class CumulativeLogit(Likelihood):
     def __init__(self, levels: Integers, weights: Floats | None = None) -> None:
         super().__init__(1.0 * levels, weights)
         self._levels = levels
+        self._members = csr_array((self.weights, (levels, np.arange(len(levels)))))
         shares = np.cumsum(np.bincount(levels, self.weights))
         self._thresholds = logit(shares[:-1] / shares[-1])
         self._predictor: Floats = np.zeros(len(levels))  # at which those thresholds are the best
@@ -54,15 +56,14 @@ class CumulativeLogit(Likelihood):
 
     def _by_threshold(self, as_upper: Floats, as_lower: Floats) -> Floats:
         """Weighted sums over the patients just under each threshold, and those just over it."""
-        under, over = (np.bincount(self._levels, self.weights * e) for e in (as_upper, as_lower))
-        return np.add(under[:-1], over[1:])
+        return np.add((self._members @ as_upper.T)[:-1], (self._members @ as_lower.T)[1:]).T
 
     def _solve(self, tails: _Tails, sides: Floats) -> Floats:
         """Divide by the information on the thresholds."""
         higher, lower, odds, _ = tails
         pull = odds * (1 + odds)
         diagonal = self._by_threshold(higher * (1 - higher) + pull, lower * (1 - lower) + pull)
-        beside = -np.bincount(self._levels, self.weights * pull)[:-1]
+        beside = -(self._members @ pull)[:-1]
         return solveh_banded([beside, diagonal * (1 + 1e-15) + 1e-12], sides, check_finite=False)
 
     def _profile(self, predictor: Floats) -> _Tails:
@@ -91,7 +92,7 @@ class CumulativeLogit(Likelihood):
     def _drift(self, tails: _Tails, terms: Floats) -> tuple[Floats, Floats]:
         """The information that terms share with the thresholds, and how far they move those."""
         upper, lower = tails.higher * (1 - tails.higher), tails.lower * (1 - tails.lower)
-        shared = np.apply_along_axis(lambda t: self._by_threshold(t * upper, t * lower), -1, terms)
+        shared = self._by_threshold(terms * upper, terms * lower)
         return shared, self._solve(tails, shared.T).T
 
     def state(self, predictor: Floats) -> State:

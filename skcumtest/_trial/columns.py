@@ -76,24 +76,26 @@ class Column:
 
 def read_vector(data: Any, name: str, remedy: str = "Pass one value for each patient.") -> Column:
     """Read an argument that has one value for each patient."""
-    if sparse.issparse(data):
-        data = data.toarray()
-    if nw.dependencies.is_into_dataframe(data) and data.shape[1] == 1:
-        data = nw.from_native(data, eager_only=True)[:, 0].to_native()
-    elif nw.dependencies.is_pandas_index(data):
-        data = data.to_series()
-    elif hasattr(data, "isna") and not hasattr(data, "index"):  # a pandas Categorical or array
-        data = nw.dependencies.get_pandas().Series(data)
-    elif (arrow := nw.dependencies.get_pyarrow()) and isinstance(data, arrow.DictionaryArray):
-        data = arrow.chunked_array([data])
-    if nw.dependencies.is_into_series(data):
-        return read_series(nw.from_native(data, series_only=True), name)
-    array = as_array(data)
+    if not isinstance(data, np.ndarray) and (series := _as_series(data)) is not None:
+        return read_series(series, name)
+    array = as_array(data.toarray() if sparse.issparse(data) else data)
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]
     if array.ndim != 1:
         raise ValueError(f"{name} must be one column; got shape {array.shape}. {remedy}")
     return read_array(array, name)
+
+
+def _as_series(data: Any) -> Any:
+    if nw.dependencies.is_into_dataframe(data) and data.shape[1] == 1:
+        return nw.from_native(data, eager_only=True)[:, 0]
+    if nw.dependencies.is_pandas_index(data):
+        data = data.to_series()
+    elif hasattr(data, "isna") and not hasattr(data, "index"):  # a pandas Categorical or array
+        data = nw.dependencies.get_pandas().Series(data)
+    elif (arrow := nw.dependencies.get_pyarrow()) and isinstance(data, arrow.DictionaryArray):
+        data = arrow.chunked_array([data])
+    return nw.from_native(data, series_only=True) if nw.dependencies.is_into_series(data) else None
 
 
 def as_array(data: Any) -> np.ndarray:

@@ -12,7 +12,7 @@ from skcumtest._trial.columns import as_array
 
 
 def is_frame(X: Any) -> bool:
-    return bool(nw.dependencies.is_into_dataframe(X))
+    return not isinstance(X, np.ndarray) and bool(nw.dependencies.is_into_dataframe(X))
 
 
 def as_table(X: Any) -> Any:
