@@ -58,7 +58,10 @@ def _reporting(cautions: list[str], reword: Callable[[str], str] = str) -> Itera
     """Each warning is printed once and added to the list. Warnings and errors are reworded."""
 
     def caution(message: Warning | str, category: type[Warning], *where: Any) -> None:
-        if issubclass(category, UserWarning) and (text := reword(str(message))) not in cautions:
+        # pyparsing's deprecations, which matplotlib sets off, are of both kinds.
+        if not issubclass(category, UserWarning) or issubclass(category, DeprecationWarning):
+            return
+        if (text := reword(str(message))) not in cautions:
             cautions.append(text)
             tqdm.write(f"skcumtest: warning: {_printable(text)}", sys.stderr)
 

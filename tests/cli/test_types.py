@@ -83,7 +83,8 @@ def test_durations_in_a_workbook_pass_24_hours(read, form):
 )
 def test_durations_in_a_statistical_file_pass_24_hours(read, name, form, ticks):
     write(name, trial(x=1.0 * ticks * HOURS), variable_format={"x": form})
-    assert read(name).X["x"].tolist() == list(pd.to_timedelta(HOURS, "h"))
+    # An older pyreadstat does not know SAS's format, and gives the seconds as numbers.
+    assert list(pd.to_timedelta(read(name).X["x"], "s")) == list(pd.to_timedelta(HOURS, "h"))
 
 
 @pytest.mark.parametrize(
