@@ -15,6 +15,7 @@ from skcumtest._trial.row_order import canonical_order
 from skcumtest._trial.treatment import (
     NO_TREATMENT,
     combine_factors,
+    pool_small_strata,
     read_clusters,
     read_propensity,
     read_strata,
@@ -71,15 +72,16 @@ def read_trial(
     outcome = read_outcome(y, rows, columns["y"], columns.get("exposure"))
     treatment = read_treatment(columns["treatment"])
     strata = read_strata(columns.get("strata"), treatment)
+    clusters = read_clusters(columns.get("clusters"), treatment, strata)
     trial = Trial(
         X=X,
         rows=rows,
         covariates=covariates,
         outcome=outcome,
         treatment=treatment,
-        strata=strata,
+        strata=pool_small_strata(strata, treatment, clusters, weights[rows]),
         propensity=read_propensity(columns.get("propensity"), treatment),
-        clusters=read_clusters(columns.get("clusters"), treatment, strata),
+        clusters=clusters,
         weights=weights[rows],
     )
     if trial.propensity is not None:

@@ -128,8 +128,8 @@ def _read_codes(column: Column, name: str) -> Integers:
     return np.unique(column.values, return_inverse=True)[1]
 
 
-def is_constant_within(groups: Integers, values: Integers) -> bool:
-    one_value = np.empty(groups.max() + 1, dtype=int)
+def is_constant_within(groups: Integers, values: Integers | Floats) -> bool:
+    one_value = np.empty(groups.max() + 1, values.dtype)
     one_value[groups] = values
     return np.array_equal(one_value[groups], values)
 
@@ -173,6 +173,25 @@ def read_clusters(column: Column | None, treatment: Treatment, strata: Integers)
             "clusters. If patients were randomised within a few sites, pass those as strata."
         )
     return clusters
+
+
+def pool_small_strata(
+    strata: Integers, treatment: Treatment, clusters: Integers | None, weights: Floats
+) -> Integers:
+    """Join strata that have the same allocation, if they are many and weights vary inside them.
+
+    A weighted mean of a few patients is biased, and over many strata that adds up to an
+    interaction. Pooling like strata gives up what they say about the outcome, and nothing else.
+    """
+    is_few = (strata.max() + 1) ** 2 <= 4 * len(strata)
+    if is_few or treatment.continuous or is_constant_within(strata, weights):
+        return strata
+    units = np.arange(len(strata)) if clusters is None else clusters
+    dealt = np.unique([strata, treatment.codes, units], axis=1)
+    counts = np.zeros((strata.max() + 1, len(treatment.labels)))
+    np.add.at(counts, tuple(dealt[:2]), 1)
+    shares = counts / counts.sum(axis=1, keepdims=True)
+    return np.unique(shares, axis=0, return_inverse=True)[1].ravel()[strata]
 
 
 def read_propensity(column: Column | None, treatment: Treatment) -> Floats | None:
