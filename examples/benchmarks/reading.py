@@ -19,6 +19,11 @@ JOBS = {
     "command": "the command",
     "reading": "its reading alone",
 }
+NOTE = (
+    "A CSV file, 999 draws and one thread; the best of two runs. Time and memory are above those "
+    "of the imports, and the table's size is 8 bytes a cell. "
+    f"With pandas {version('pandas')}."
+)
 # Each is run in a process of its own, after the imports and a first small fit.
 MEASURED = """
 import contextlib, io, json, sys, time
@@ -88,4 +93,4 @@ if __name__ == "__main__":
     shapes = [(200, 20)] if study.quick else [(1_000_000, 20), (100, 20_000)]
     with tempfile.TemporaryDirectory() as folder:
         rows = (row for n, p in shapes for row in compare(Path(folder), n, p))
-        study.table("reading", header, rows, f"With pandas {version('pandas')}.")
+        study.table("reading", header, rows, NOTE)

@@ -137,7 +137,10 @@ def test_a_declared_order_is_kept(read):
     studies = [
         read(name) for name in ("t.sav", write("t.parquet", ordered), write("t.feather", ordered))
     ]
-    for study in *studies, read(labelled("t.dta", coded, **labels), "--ordered x"):
+    # rdata writes every factor as unordered, so its class is renamed in the bytes.
+    rdata.write_rds("t.rds", ordered.assign(arm=np.arange(N) % 2.0), compression=None)
+    Path("t.rds").write_bytes(Path("t.rds").read_bytes().replace(b"\6factor", b"\7ordered"))
+    for study in *studies, read("t.rds"), read(labelled("t.dta", coded, **labels), "--ordered x"):
         assert "x: none (20) < mild (20) < severe (20)" in study.said
         assert study.X["x"].dtype == ordered["x"].dtype
     assert not read("t.dta").X["x"].cat.ordered
