@@ -19,3 +19,4 @@ def _close_figures():
 def unguarded(monkeypatch):
     """The plain draws alone, which are exactly known where the largest of several is not."""
     monkeypatch.setattr(engine, "choose_guards", lambda *arguments: [])
+    monkeypatch.setattr(engine, "least_pvalues", lambda support, null: 0.0 * support)

@@ -39,6 +39,8 @@ ARMS = {
     "three arms": (2, 1, 1),
 }
 COVARIATES = ("continuous", "tied", "rare", "labels")
+# Of each covariate's main effect.
+SHAPES = {"lines": lambda X: X, "bends": np.abs, "steps": lambda X: X > 0.5}
 STRATA = {"no strata": 0, "4 strata": 4, "strata of 4": -4}
 
 
@@ -54,6 +56,7 @@ class NullDesign:
     carriers: int  # of each rare covariate
     correlation: float
     prognosis: float  # the standard deviation of the covariates' main effect
+    shape: str
     gaps: bool
     strata: str
     adjusted: bool
@@ -79,6 +82,7 @@ class NullDesign:
                 carriers=pick(3, 5, 6, 7, 8, 10, 12, 16, 24),
                 correlation=pick(0, 0.3, 0.7),
                 prognosis=pick(0, 0.5, 1, 2),
+                shape=pick("lines", *SHAPES),
                 gaps=pick(False, False, True),
                 strata=pick("no strata", "no strata", *STRATA),
                 adjusted=OUTCOMES[outcome] != "difference" or pick(False, False, True),
@@ -121,7 +125,7 @@ class NullDesign:
             f"{self.n_covariates} {self.covariates}"
             + f" ({self.carriers} carriers)" * (self.covariates == "rare"),
             f"r = {self.correlation:g}" * (self.n_covariates > 1),
-            f"prognosis {self.prognosis:g}",
+            f"prognosis {self.prognosis:g}" + f" in {self.shape}" * (self.prognosis > 0),
             "gaps" * self.gaps,
             self.strata * bool(STRATA[self.strata]),
             "adjusted" * self.adjusted,
@@ -152,7 +156,7 @@ class NullDesign:
             return np.sqrt(share) * shared + np.sqrt(1 - share) * rng.normal(size=(n, *shape))
 
         X = self._covariates(normal(self.cluster_share, 1 + self.n_covariates))
-        total = X.sum(axis=1)
+        total = SHAPES[self.shape](X).sum(axis=1)
         standard = (total - total.mean()) / (total.std() or 1)
         arm = self._arms(rng, clusters, strata)
         dose, noise = arm / arm.max(), normal(0.3)
@@ -200,7 +204,9 @@ class NullDesign:
             return 1.0 * (np.sort(X, axis=0)[-self.carriers] <= X)
         if self.covariates == "continuous":
             return X
-        return 1.0 * np.digitize(X, [-0.7, 0, 0.7] if self.covariates == "tied" else [0, 1, 1.8])
+        if self.covariates == "tied":
+            return np.digitize(X, [-0.7, 0, 0.7]) - 1.0
+        return 1.0 * np.digitize(X, [0, 1, 1.8])
 
     def _outcome(
         self, rng: Generator, score: np.ndarray, dose: np.ndarray, noise: np.ndarray, exposure: Any

@@ -8,14 +8,26 @@ from itertools import product
 
 import numpy as np
 from _study import Study, assign, error
-from scales import SCALES, draw_outcome
+from scipy import special
 
-from skcumtest import SubgroupFinder
+from skcumtest import SubgroupFinder, survival_outcome
 from skcumtest._subgroups.effects import estimate_effect
 from skcumtest._trial import DesignArguments, Trial, read_trial
 
 N_TRIALS, N_PATIENTS, N_TRUTH = 600, 600, 20_000
+SCALES = ("difference", "odds", "rate", "hazard")
 INTERACTIONS = {"none": 0.0, "threshold": 0.7}
+
+
+def draw_outcome(rng: np.random.Generator, scale: str, predictor: np.ndarray) -> np.ndarray:
+    if scale == "difference":
+        return predictor + rng.standard_normal(len(predictor))
+    if scale == "odds":
+        return rng.binomial(1, special.expit(predictor))
+    if scale == "rate":
+        return rng.poisson(np.exp(predictor))
+    death, censoring = rng.exponential(np.exp(-predictor)), rng.uniform(0, 2, len(predictor))
+    return survival_outcome(death <= censoring, np.minimum(death, censoring))
 
 
 def simulate(

@@ -17,6 +17,8 @@ _GUARDS = {
     "shift": ", for a heavy-tailed outcome or a rare covariate",
     "signs": ", for uneven arms or doses",
     "rows": ", for a sparse outcome or a rare covariate",
+    "model": ", for few events in one arm",
+    "floor": ", for a covariate that few patients of one arm differ in",
 }
 
 

@@ -24,6 +24,7 @@ class NullDraws:
 
     Besides the public nulls there is "contrast_sign", which gives the contrasts random signs. It
     stands in for "treatment" where the arm varies inside clusters, each of which gets one sign.
+    And "model" is "sign" for residuals as large as a model expects them, each on its own.
     ``shifts`` (n_contrasts, n_patients) is a part of the fitted effect that the draws leave with
     the patients instead of moving it with the treatment.
     """
@@ -36,7 +37,7 @@ class NullDraws:
         design = residuals.design
         if null == "treatment" and design.arm_varies_in_clusters:
             null = "contrast_sign"
-        self.null = null
+        self.null = "sign" if null == "model" else null
         self.weights = design.weights.astype(np.float32)
         # Only a permutation of like patients leaves the contrasts centred.
         self.centres = null == "contrast_sign" or (null == "treatment" and not design.is_plain)
@@ -65,12 +66,15 @@ class NullDraws:
         elif null == "sign":
             moved = residuals.values / design.weights
             self.shuffle = partial(shuffles.flip_signs, 1, design.units)
+        elif null == "model":
+            moved = residuals.spreads / design.weights
+            self.shuffle = partial(shuffles.flip_signs, 1, np.arange(self.n_patients))
         else:
             moved, last = residuals.outcome - residuals.outcome.mean(), residuals.modified_outcomes
             self.shuffle = shuffles.permute
             self.strata_ends = design.strata_ends[-1:]
 
-        first = [moved, *design.contrasts] if for_baselines else [moved] if null == "sign" else []
+        first = [moved, *design.contrasts] if for_baselines else [moved] * (self.null == "sign")
         self.fixed = np.array([residuals.outcome - moved, design.weights])[: 2 * for_baselines]
         self.columns = np.array([*first, *terms, *last], dtype=np.float32)
         self.block_bytes = self.columns.nbytes * LANES

@@ -8,7 +8,7 @@ import numpy as np
 from skcumtest._arrays import Floats, Integers
 from skcumtest._resampling import corrections
 from skcumtest._resampling.draws import NullDraws
-from skcumtest._resampling.guards import Guard, choose_guards
+from skcumtest._resampling.guards import Guard, choose_guards, least_pvalues
 from skcumtest._resampling.passes import Pass, run_pass
 from skcumtest._resampling.pvalues import Tally
 from skcumtest._resampling.stages import Stage, plan_stages
@@ -63,10 +63,13 @@ class Evidence:
 
     def doubt(self, indices: Integers, result: Tally) -> None:
         """Keep the weaker of what is recorded and of ``result``."""
-        for name in "pvalues", "statistic_pvalues":
-            recorded = getattr(self, name)
-            recorded[indices] = np.maximum(recorded[indices], getattr(result, name))
+        self.raise_to(indices, result.pvalues, result.statistic_pvalues)
         self.strengths[indices] = np.minimum(self.strengths[indices], result.strengths)
+
+    def raise_to(self, indices: Integers, pvalues: Floats, statistic_pvalues: Floats) -> None:
+        self.pvalues[indices] = np.maximum(self.pvalues[indices], pvalues)
+        recorded = self.statistic_pvalues[indices]
+        self.statistic_pvalues[indices] = np.maximum(recorded, statistic_pvalues)
 
     @property
     def log_evidence(self) -> Floats:
@@ -133,19 +136,22 @@ class Engine:
         ]
         jobs[-1].require_memory(self.workers.count)
         guards = choose_guards(self.residuals, settings.null, for_baselines, self.survey.n_uncommon)
-        evidence.guards = tuple(dict.fromkeys(guard.name for guard in guards))
-
-        active = family
+        active, used = family, [guard.name for guard in guards]
         for job, stage in zip(jobs, stages, strict=True):
             result, joint_pvalue = self._score(job, active)
             evidence.record(active, result, job.n_draws)
             if job is jobs[0] and len(family) > 1:
                 self._test_jointly(job, family, joint_pvalue, guards, evidence)
-            goes_on = (result.pvalues <= stage.threshold) & (job is not jobs[-1])
+            least = least_pvalues(self.survey.support[active, result.contrasts], settings.null)
+            used += ["floor"] * bool(np.any(least > result.pvalues))
+            evidence.raise_to(active, least, least[:, None])
+            goes_on = (evidence.pvalues[active] <= stage.threshold) & (job is not jobs[-1])
             self._guard(job, active[~goes_on], guards, evidence)
             active = active[goes_on]
             if not len(active):
                 break
+        evidence.guards = tuple(dict.fromkeys(used))
+        evidence.global_pvalue = max(evidence.global_pvalue, float(evidence.pvalues.min()))
 
     def _guard(self, job: Pass, indices: Integers, guards: list[Guard], evidence: Evidence) -> None:
         """The guards share the job's key: independent noise would only raise the largest p."""

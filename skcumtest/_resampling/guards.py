@@ -1,7 +1,7 @@
 """Other ways of making the draws, for data on which the plain ones give too small a p-value.
 
-A covariate reports the largest p-value of the plain draws and of the guards that apply to it, so
-a guard can cost power but never validity.
+A covariate reports the largest p-value of the plain draws, of the guards that apply to it, and of
+a floor. So a guard can cost power but never validity.
 """
 
 from typing import NamedTuple
@@ -12,6 +12,7 @@ from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._resampling.draws import NullDraws
 from skcumtest._residuals import Residuals
 
+_GUARDED = ("treatment", "sign")
 # A covariate is rare if at most this many patients differ from its most common value.
 _RARE = 40
 # A normal outcome has a kurtosis of 3. Beyond this many carriers, none can pull an arm's mean.
@@ -19,7 +20,11 @@ _HEAVY_KURTOSIS, _MANY_CARRIERS = 4.5, 300
 _FEW_CARRIERS, _SHARE_OF_CARRIERS = 10, 0.2
 # The kurtosis of the contrast is 1 for equal arms, and this for arms of 5 to 4.
 _UNEVEN_KURTOSIS = 1.05
+# A group's total with this skewness has tails half as heavy again as the draws', at 1 in 2,000.
+_SKEWED = 0.06
 _ROBUST_STEPS = 25
+# The chance that is allowed for one patient to be as unusual as the draws find them.
+_FLUKE = 0.2
 
 
 class Guard(NamedTuple):
@@ -34,11 +39,18 @@ def carriers(values: Floats) -> float:
     return float(np.min(squares.sum(axis=-1) ** 2 / (np.sum(squares * squares, axis=-1) + 1e-300)))
 
 
+def _skewness(values: Floats) -> float:
+    """Of the sum of so many terms like these, in size. Of several rows, the largest."""
+    squares = values * values
+    cubes = np.sum(squares * values, axis=-1)
+    return float(np.max(np.abs(cubes) / (squares.sum(axis=-1) ** 1.5 + 1e-300)))
+
+
 def choose_guards(
     residuals: Residuals, null: str, for_baselines: bool, n_uncommon: Integers
 ) -> list[Guard]:
-    """``n_uncommon`` counts, for each covariate, the patients without its most common value."""
-    if null not in ("treatment", "sign") or not n_uncommon.any():
+    """``n_uncommon`` is what `count_uncommon` gives, and 0 for a covariate that is not tested."""
+    if null not in _GUARDED or not n_uncommon.any():
         return []
     design, everyone = residuals.design, n_uncommon > 0
     # Whole clusters move together, so they are what is counted.
@@ -55,15 +67,32 @@ def choose_guards(
         if is_uneven and not design.arm_varies_in_clusters:
             chosen += [("signs", "contrast_sign", None, everyone)]
     # In a small group a skewed modified outcome often has one sign, which other draws find extreme.
-    n_carriers = carriers(design.totals(residuals.modified_outcomes))
+    modified = design.totals(residuals.modified_outcomes)
+    n_carriers = carriers(modified)
     is_sparse = n_carriers < min(_FEW_CARRIERS, _SHARE_OF_CARRIERS * n)
-    at_risk = everyone & (is_sparse | (n_uncommon <= min(_RARE, n / 3)))
+    # With few events, even a large group can have none. Of normal values, a third are carriers.
+    is_rare = n_uncommon * min(1, 3 * n_carriers / n) <= min(_RARE, n / 3)
+    at_risk = everyone & (is_sparse | is_rare)
     if at_risk.any():
         chosen += [("rows", "order", None, at_risk)]
+    # A group that by chance has few events has small residuals, and so too narrow draws.
+    if residuals.spreads is not None:
+        shares = np.clip(n_uncommon, 1, n / 4) / n
+        if (at_risk := everyone & (_skewness(modified) > _SKEWED * np.sqrt(shares))).any():
+            chosen += [("model", "model", None, at_risk)]
     return [
         Guard(name, NullDraws(residuals, way, for_baselines, shifts), covariates)
         for name, way, shifts, covariates in chosen
     ]
+
+
+def least_pvalues(support: Integers, null: str) -> Floats:
+    """A floor, from the number of patients in the weaker arm who differ in the covariate.
+
+    Draws can find a rare and prognostic level extreme just for lying mostly in one arm. But what
+    the treatment does at that level is known only from its few patients in the other.
+    """
+    return np.where(null in _GUARDED, _FLUKE ** np.maximum(support, 0), 0)
 
 
 def _plausible_shifts(residuals: Residuals) -> tuple[Floats, Floats]:

@@ -34,7 +34,8 @@ class Survey(NamedTuple):
     testable: Mask  # (n_covariates, n_contrasts)
     n_present: Integers
     n_values: Integers
-    n_uncommon: Integers  # patients with any but the most common value; 0 if nothing is testable
+    n_uncommon: Integers  # 0 if nothing is testable
+    support: Integers  # (n_covariates, n_contrasts): those who differ in it, in the weaker arm
     unordered: Mask
     imbalance: Floats
     copies: Mask  # (n_covariates, n_references)
@@ -88,14 +89,16 @@ def _survey_batch(
     covariates = sort_for(statistics, values, categorical)
     scores = np.zeros((len(values), len(contrasts), len(statistics), 1, 1))
     evaluate(statistics, observed, fixed, covariates, scores, 0)
-    two_sided, imbalance, copies = screen(covariates, contrasts, variances, *references)
+    support, imbalance, copies = screen(covariates, contrasts, variances, *references)
     n_present, n_values, unordered = covariates.n_present, covariates.n_values, covariates.unordered
     identifier = unordered & (n_values == n_present)
     has_variation = observed[0, -len(contrasts) :].any()
-    testable = two_sided & ((n_values > 1) & ~identifier)[:, None] & has_variation
+    testable = (support >= 0) & ((n_values > 1) & ~identifier)[:, None] & has_variation
     scores = np.where(testable[:, :, None], scores[..., 0, 0], 0)
     n_uncommon = count_uncommon(covariates) * testable.any(axis=1)
-    return Survey(scores, testable, n_present, n_values, n_uncommon, unordered, imbalance, copies)
+    return Survey(
+        scores, testable, n_present, n_values, n_uncommon, support, unordered, imbalance, copies
+    )
 
 
 def asymptotic_pvalues(found: Survey, statistic: Statistic, indices: Integers) -> Floats:

@@ -33,8 +33,8 @@ def likelihood_for(scale: str, trial: Trial) -> Likelihood:
 
 def ratio_residuals(
     trial: Trial, design: Design, scale: str, adjust: Any, seed: int
-) -> tuple[Floats, Floats]:
-    """The weighted residuals, and the information that ties their path down."""
+) -> tuple[Floats, Floats, Floats]:
+    """The weighted residuals, the information that ties their path down, and their spreads."""
     likelihood = likelihood_for(scale, trial)
     require_events(trial, scale)
     n = len(trial.strata)
@@ -73,7 +73,8 @@ def ratio_residuals(
     if np.abs(fit.state.residuals).max() < 1e-6 * (likelihood.y.max() if scale == "rate" else 1):
         residuals[:] = 0
     information = fit.state.variances * weights
-    return residuals, information / information.mean()
+    information /= information.mean()
+    return residuals, information, np.sqrt(information * weights * trial.weights)
 
 
 def require_events(trial: Trial, scale: str, among: str = "") -> None:

@@ -22,6 +22,7 @@ class Residuals:
     information: Floats  # weights of the tie-down; empty where there is none
     outcome: Floats  # for the baselines
     arm_effect: Floats  # the part of the outcome that goes with the patient's arm
+    spreads: Floats | None = None  # in proportion to a model's standard deviations of the values
 
     @property
     def modified_outcomes(self) -> Floats:
@@ -40,9 +41,9 @@ def compute_residuals(trial: Trial, null: str, scale: str, adjust: Any, seed: in
         adjust = None if scale == "difference" else "linear"
     outcome = trial.outcome
     if scale != "difference" and (outcome.times is not None or np.ptp(outcome.values)):
-        values, information = ratio_residuals(trial, design, scale, adjust, seed)
+        values, information, spreads = ratio_residuals(trial, design, scale, adjust, seed)
         values = values / (np.sqrt(np.mean(values**2)) or 1)
-        return Residuals(design, values, information, values, np.zeros_like(values))
+        return Residuals(design, values, information, values, np.zeros_like(values), spreads)
 
     # Dividing by a power of 2 is exact, and keeps squares in range whatever the units.
     exponent = np.frexp(np.abs(outcome.values).max())[1]

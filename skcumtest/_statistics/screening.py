@@ -8,6 +8,7 @@ from skcumtest._statistics.sorting import SortedCovariates
 
 # The sums of contrasts that are examined for each covariate, for Bonferroni's sake.
 BALANCE_CHECKS = 3
+_ENOUGH = 40
 
 
 @inlined
@@ -54,14 +55,18 @@ def _imbalance(
 
 
 @inlined
-def _on_both_sides(contrast: Floats, order: Integers) -> bool:
-    above = below = False
-    for i in order:
-        above |= contrast[i] > 0
-        below |= contrast[i] < 0
-        if above and below:
-            return True
-    return False
+def _support(contrast: Floats, side: float, covariates: SortedCovariates, j: int) -> int:
+    """The patients on one side of a contrast who lack its most common value; -1 if it is empty."""
+    count = run = longest = 0
+    for i in range(covariates.n_present[j]):
+        on_side = contrast[covariates.order[j, i]] * side > 0
+        count, run = count + on_side, run + on_side
+        longest = max(longest, run)
+        if count - longest >= _ENOUGH:
+            break
+        if covariates.ends_group[j, i]:
+            run = 0
+    return count - longest if count else -1
 
 
 @inlined
@@ -88,14 +93,14 @@ def screen(
     variances: Floats,
     references: Floats,
     n_labels: Integers,
-) -> tuple[Mask, Floats, Mask]:
+) -> tuple[Integers, Floats, Mask]:
     """Examine each covariate.
 
-    Returns whether it is present on both sides of each contrast; -log of a bound on the p-value
-    of its worst imbalance between arms; and whether it is a copy of each reference.
+    Returns its support on the weaker side of each contrast; -log of a bound on the p-value of
+    its worst imbalance between arms; and whether it is a copy of each reference.
     """
     n_covariates = len(covariates.order)
-    two_sided = np.empty((n_covariates, len(contrasts)), np.bool_)
+    support = np.empty((n_covariates, len(contrasts)), np.int64)
     imbalance = np.empty(n_covariates)
     copies = np.empty((n_covariates, len(references)), np.bool_)
     for c in range(len(contrasts)):
@@ -103,11 +108,12 @@ def screen(
         for value in contrasts[c]:
             largest = max(largest, abs(value))
         for j in range(n_covariates):
-            present = covariates.order[j, : covariates.n_present[j]]
-            two_sided[j, c] = _on_both_sides(contrasts[c], present)
+            support[j, c] = _ENOUGH
+            for side in -1.0, 1.0:
+                support[j, c] = min(support[j, c], _support(contrasts[c], side, covariates, j))
             found = _imbalance(contrasts[c], variances[c], largest, covariates, j)
             imbalance[j] = max(imbalance[j], found) if c else found
     for r in range(len(references)):
         for j in range(n_covariates):
             copies[j, r] = _is_copy(references[r], n_labels[r], covariates, j)
-    return two_sided, imbalance, copies
+    return support, imbalance, copies

@@ -55,13 +55,17 @@ def _near_unit(ascending: Floats, n_present: Integers) -> Floats:
 
 
 def count_uncommon(covariates: SortedCovariates) -> Integers:
-    """For each covariate, the patients who have a value other than its most common one."""
+    """The patients without each covariate's most common value; of labels, those with the rarest."""
     tied = covariates.n_values < covariates.n_present
     largest = np.minimum(covariates.n_present, 1)
     counted = np.arange(1, covariates.ends_group.shape[1] + 1, dtype=np.int32)
     ended = np.maximum.accumulate(counted * covariates.ends_group[tied], axis=1)
     largest[tied] = np.max(counted - ended, axis=1) + 1
-    return covariates.n_present - largest
+    counts = covariates.n_present - largest
+    for j in np.flatnonzero(covariates.unordered):
+        ends = np.flatnonzero(covariates.ends_group[j, : covariates.n_present[j]])
+        counts[j] = np.diff(ends, prepend=-1).min()
+    return counts
 
 
 def join_covariates(parts: list[SortedCovariates]) -> SortedCovariates:

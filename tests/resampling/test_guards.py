@@ -60,7 +60,7 @@ def uneven_variance(rng):
         uneven_variance,
     ],
 )
-def test_the_guards_mend_what_the_plain_draws_get_wrong(trial, monkeypatch):
+def test_the_guards_mend_what_the_plain_draws_get_wrong(trial, request):
     def one_trial(rng):
         data = trial(rng)
         test = fit(*data, correction="westfall_young", random_state=rng)
@@ -68,8 +68,41 @@ def test_the_guards_mend_what_the_plain_draws_get_wrong(trial, monkeypatch):
 
     high = binomial_bounds(500, 0.05)[1]
     assert np.sum(simulate(one_trial, 500) <= 0.05, axis=0).max() <= high
-    monkeypatch.setattr(engine, "choose_guards", lambda *arguments: [])
+    request.getfixturevalue("unguarded")
     assert np.sum(simulate(one_trial, 500) <= 0.05, axis=0).max() > high
+
+
+@pytest.mark.filterwarnings(FEW_CARRY)
+@pytest.mark.parametrize(
+    ("scale", "guard", "in_group"), [("odds", "model", 32), ("difference", "rows", 0)]
+)
+def test_a_group_that_lacks_a_few_expected_events_is_weak_evidence(scale, guard, in_group, request):
+    """Outside the group, 0.8% of controls and 5% of the treated have the event.
+
+    Inside it no control has. At the common odds ratio, and at the common difference if none of the
+    treated has either, its 80 in an arm lack from 3 to 6 events: a chance of over 1 in 400.
+    """
+    patients, y = np.arange(4000), np.zeros(4000)
+    y[1 : 2 * in_group : 2] = y[161::40] = y[160::258] = 1
+    data = (patients < 160)[:, None], y, patients % 2
+    test = fit(*data, effect_scale=scale, n_permutations=1999)
+    assert guard in test.guards_
+    assert test.pvalues_[0] > 0.0025
+    request.getfixturevalue("unguarded")
+    assert fit(*data, effect_scale=scale, n_permutations=1999).pvalues_[0] <= 0.001
+
+
+@pytest.mark.parametrize(("n_treated", "least"), [(0, 1), (1, 0.2), (2, 0.04)])
+def test_few_carriers_in_one_arm_are_little_evidence(n_treated, least, monkeypatch):
+    """Every carrier among the controls has the event, and no treated patient does."""
+    patients = np.arange(80)
+    t, x = patients >= 48, (patients + n_treated) % 80 < 10
+    data = x[:, None], ~t & (patients < 17), t
+    test = fit(*data, n_permutations=999)
+    assert test.pvalues_[0] == test.global_pvalue_ == pytest.approx(least)
+    assert "floor" in test.guards_
+    monkeypatch.setattr(engine, "least_pvalues", lambda support, null: 0.0 * support)
+    assert fit(*data, n_permutations=999).pvalues_[0] < 0.01
 
 
 @pytest.mark.filterwarnings(FEW_CARRY)
@@ -99,7 +132,7 @@ def test_a_constant_odds_ratio_in_unequal_arms():
     [
         (lambda rng: small_trial(200), "treatment", ()),
         (skewed, "treatment", ("shift", "rows")),
-        (rare_and_prognostic, "treatment", ("shift", "rows")),
+        (rare_and_prognostic, "treatment", ("shift", "rows", "floor")),
         (lambda rng: (*small_trial(300)[:2], np.arange(300) % 3 > 0), "treatment", ("signs",)),
         (rare_events_in_a_small_arm, "treatment", ("shift", "signs", "rows")),
         (outlier, "sign", ("rows",)),
