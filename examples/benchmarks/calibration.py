@@ -8,14 +8,14 @@ import warnings
 from typing import Any
 
 import numpy as np
-from _null_designs import OUTCOMES, NullDesign
+from _null_designs import OUTCOMES, SAMPLING, NullDesign
 from _study import Study
 from scipy import stats
 
 from skcumtest import CombinedInteractionTest
 
 # For each round: the designs that it takes from the round before, and the work to spend on each.
-ROUNDS = ((300, 1), (40, 5), (10, 30))
+ROUNDS = ((400, 1), (40, 5), (12, 25))
 LEVELS = (0.05, 0.005, 0.0005)
 # What is counted in each trial, its level, and the most that it should be.
 MEASURES = {
@@ -33,7 +33,7 @@ WARNING = "false positives"
 
 
 def one_trial(rng: np.random.Generator, design: NullDesign, last: bool, _: int) -> list[float]:
-    """The measures, and whether the fit warned of its level. NaN if the data were refused."""
+    """The measures, and whether a finding came with a warning. NaN if the data were refused."""
     data, stepped = design.simulate(rng), np.nan
     test = CombinedInteractionTest(random_state=rng, **design.parameters)
     with warnings.catch_warnings(record=True) as caught:
@@ -50,10 +50,11 @@ def one_trial(rng: np.random.Generator, design: NullDesign, last: bool, _: int) 
             len(tested) and stats.false_discovery_control(tested).min() <= 0.05,
             test.global_pvalue_ <= 0.05,
         ]
+        warned = found[3] and any(WARNING in str(each.message) for each in caught)
         if last:
             test.set_params(correction="westfall_young", n_permutations=199).fit(**data)
             stepped = test.adjusted_pvalues_.min() <= 0.05
-    return [*found, stepped, any(WARNING in str(each.message) for each in caught)]
+    return [*found, stepped, warned]
 
 
 def summarise(design: NullDesign, trials: np.ndarray) -> dict[str, Any]:
@@ -87,24 +88,34 @@ def main() -> None:
     def row(result: dict[str, Any]) -> list[str]:
         *rates, warned = result["rates"]
         cells = map(cell, rates, result["errors"], DIGITS, TARGET)
-        return [str(result["design"]), f"{result['n']:,}", *cells, f"{warned:.2f}"]
+        return [
+            str(result["design"]),
+            f"{result['n']:,}",
+            *cells,
+            f"{warned / (rates[3] or 1):.0%}",
+        ]
 
-    note = "In brackets is the standard error of the last digits. Bold is over the target."
+    note = (
+        "In brackets is the standard error of the last digits. Bold is over the target. The last "
+        "column is the share of trials with a Holm finding in which the fit warned of it."
+    )
     study.table("calibration", ["Design", "Trials", *MEASURES, "Warned"], map(row, results), note)
 
 
 def overview(study: Study, results: list[dict[str, Any]]) -> None:
-    def row(outcome: str) -> list[Any]:
-        rates = [each["rates"] for each in results if outcome in (each["design"].outcome, "all")]
-        means = np.nanmean(rates, axis=0)
-        cells = [f"{mean:.{digits}f}" for mean, digits in zip(means[:-2], DIGITS[:-1], strict=True)]
-        return [outcome, len(rates), *cells, f"{means[-1]:.2f}"]
+    def row(kind: str) -> list[Any]:
+        rates = [each["rates"][:-2] for each in results if kind in kinds(each["design"])]
+        means = zip(np.nanmean(rates, axis=0), DIGITS[:-1], strict=True)
+        return [kind, len(rates), *(f"{mean:.{digits}f}" for mean, digits in means)]
 
-    present = {each["design"].outcome for each in results}
+    def kinds(design: NullDesign) -> tuple[str, ...]:
+        return design.outcome, design.sampling, "all"
+
+    present = {kind for each in results for kind in kinds(each["design"])}
     study.table(
         "calibration_overview",
-        ["Outcome", "Designs", *list(MEASURES)[:-1], "Warned"],
-        map(row, [*(each for each in OUTCOMES if each in present), "all"]),
+        ["Outcome or sampling", "Designs", *list(MEASURES)[:-1]],
+        (row(kind) for kind in (*OUTCOMES, *SAMPLING, "all") if kind in present),
         f"Mean rates over the designs; {sum(each['n'] for each in results):,} trials in all.",
     )
 

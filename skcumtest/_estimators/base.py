@@ -253,6 +253,7 @@ class BaseInteractionTest(TrialEstimator, ABC):
         diagnostics.warn_if_too_few_draws(settings, found, level)
         diagnostics.warn_if_too_few_clusters(trial, settings, found, level)
         evidence = Engine(covariates, residuals, found, settings, workers).run()
+        diagnostics.warn_of_fragile_findings(covariates, residuals, found, evidence, level)
         attributes = self._attributes(trial, residuals.design, found, evidence)
         return self._commit(trial.X, effect_scale_=scale, **attributes)
 

@@ -8,7 +8,8 @@ from scipy.special import gammaln
 
 from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._resampling.corrections import multiplicity
-from skcumtest._resampling.engine import Settings
+from skcumtest._resampling.engine import Evidence, Settings
+from skcumtest._resampling.guards import carriers
 from skcumtest._resampling.stages import draws_needed
 from skcumtest._resampling.survey import Survey, survey
 from skcumtest._resampling.workers import Workers
@@ -24,6 +25,8 @@ from skcumtest._warnings import warn
 # A bound on the share of properly randomised trials that are called unbalanced.
 _FALSE_ALARM = 1e-4
 _FEW_PATIENTS = 5
+# The designs with the most false positives rest on fewer patients than this.
+_FRAGILE = 10
 _NUMBER = re.compile(r"\s*[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?\s*", re.IGNORECASE)
 
 
@@ -161,6 +164,24 @@ def warn_if_few_carry(trial: Trial, residuals: Residuals, scale: str) -> None:
         f"outcome's variance: {name_rows(trial.X, trial.rows[largest[:count]])}. Check them for "
         f"typing errors. If they are right, the test rests on them and has little power.{advice}"
     )
+
+
+def warn_of_fragile_findings(
+    covariates: Covariates, residuals: Residuals, found: Survey, evidence: Evidence, level: float
+) -> None:
+    """The guards do least where a few patients carry the outcome, or the covariate in one arm."""
+    if not (passes := evidence.adjusted_pvalues <= min(level, 0.2)).any():
+        return
+    design = residuals.design
+    support = found.support[np.arange(len(passes)), evidence.contrasts]
+    counts = np.minimum(support, carriers(design.totals(residuals.modified_outcomes)))
+    if (fragile := passes & (counts < _FRAGILE)).any():
+        who = "patients or clusters" if design.is_clustered else "patients"
+        warn(
+            f"The finding for {list_names(covariates, fragile)} rests on fewer than {_FRAGILE} "
+            f"{who} of an arm. Such data can give about twice as many false positives as the level "
+            "says, most of all if the arms differ in variance. Confirm it on other patients."
+        )
 
 
 def warn_if_too_lopsided_for_signs(design: Design) -> None:

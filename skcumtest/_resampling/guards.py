@@ -24,7 +24,7 @@ _UNEVEN_KURTOSIS = 1.05
 _SKEWED = 0.06
 _ROBUST_STEPS = 25
 # The chance that is allowed for one patient to be as unusual as the draws find them.
-_FLUKE = 0.2
+_FLUKE = 0.25
 
 
 class Guard(NamedTuple):

@@ -55,7 +55,10 @@ def _near_unit(ascending: Floats, n_present: Integers) -> Floats:
 
 
 def count_uncommon(covariates: SortedCovariates) -> Integers:
-    """The patients without each covariate's most common value; of labels, those with the rarest."""
+    """For each covariate, the patients who have a value other than its most common one.
+
+    Labels count as if all the others were as rare as the rarest.
+    """
     tied = covariates.n_values < covariates.n_present
     largest = np.minimum(covariates.n_present, 1)
     counted = np.arange(1, covariates.ends_group.shape[1] + 1, dtype=np.int32)
@@ -64,7 +67,7 @@ def count_uncommon(covariates: SortedCovariates) -> Integers:
     counts = covariates.n_present - largest
     for j in np.flatnonzero(covariates.unordered):
         ends = np.flatnonzero(covariates.ends_group[j, : covariates.n_present[j]])
-        counts[j] = np.diff(ends, prepend=-1).min()
+        counts[j] = np.diff(ends, prepend=-1).min() * (len(ends) - 1)
     return counts
 
 

@@ -150,3 +150,13 @@ def test_random_signs_warn_of_a_small_arm():
 def test_estimators_that_run_no_test_warn_too(estimator, column, message):
     with pytest.warns(UserWarning, match=message):
         estimator.fit(np.c_[X, column], Y, T)
+
+
+@pytest.mark.filterwarnings("error:The finding")
+def test_a_finding_that_rests_on_few_patients_is_named():
+    rng, t = np.random.default_rng(0), np.arange(400) % 2
+    X = np.c_[np.arange(400) < 16, rng.random(400) < 0.5]
+    noise = rng.normal(size=400)
+    assert fit(X, noise + t * X[:, 1], t, correction="holm").adjusted_pvalues_[1] < 0.05
+    with pytest.warns(UserWarning, match="finding for 'x0' rests on fewer than 10 patients"):
+        fit(X, noise + t * (X @ [4, 1]), t, correction="holm")

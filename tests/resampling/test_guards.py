@@ -92,7 +92,7 @@ def test_a_group_that_lacks_a_few_expected_events_is_weak_evidence(scale, guard,
     assert fit(*data, effect_scale=scale, n_permutations=1999).pvalues_[0] <= 0.001
 
 
-@pytest.mark.parametrize(("n_treated", "least"), [(0, 1), (1, 0.2), (2, 0.04)])
+@pytest.mark.parametrize(("n_treated", "least"), [(0, 1), (1, 1 / 4), (2, 1 / 16)])
 def test_few_carriers_in_one_arm_are_little_evidence(n_treated, least, monkeypatch):
     """Every carrier among the controls has the event, and no treated patient does."""
     patients = np.arange(80)
