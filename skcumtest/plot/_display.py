@@ -55,8 +55,9 @@ def value_label(column: Column, value: float) -> str:
     return show_number(number if number.is_integer() else float(f"{number:.{digits}g}"))
 
 
-def effect_label(scale: str, comparison: str, event: str | None) -> str:
+def effect_label(scale: str, comparison: str, event: str | None, horizon: float | None) -> str:
     of = "" if event is None or scale == "hazard" else f" for outcome = {text(event, 20)}"
+    of = of if horizon is None else f" in mean time up to {horizon:g}"
     return f"{MEASURES[scale].capitalize()}{of}\n{text(comparison, 50)}"
 
 

@@ -48,6 +48,8 @@ class TreatmentEffectDisplay(Display):
         Any but "difference" means ratios.
     event : str or None
         For an outcome with two values, the one that the effects describe.
+    horizon : float or None, default=None
+        For differences in the mean time alive, the time up to which it counts.
 
     Attributes
     ----------
@@ -77,6 +79,7 @@ class TreatmentEffectDisplay(Display):
         comparisons: list[str],
         effect_scale: str,
         event: str | None,
+        horizon: float | None = None,
     ) -> None:
         self.values = values
         self.effects = effects
@@ -85,6 +88,7 @@ class TreatmentEffectDisplay(Display):
         self.comparisons = comparisons
         self.effect_scale = effect_scale
         self.event = event
+        self.horizon = horizon
 
     @classmethod
     def from_estimator(
@@ -147,6 +151,7 @@ class TreatmentEffectDisplay(Display):
             comparisons=[describe(trial, scale) for trial in trials],
             effect_scale=scale,
             event=whole.outcome.event,
+            horizon=subject.test.horizon,
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -186,7 +191,7 @@ class TreatmentEffectDisplay(Display):
         ax.set_xlabel(text(self.covariate) + ("" if by_level else " (median of a sliding window)"))
         ax.set_ylabel(
             effect_label(
-                self.effect_scale, "" if several else self.comparisons[0], self.event
+                self.effect_scale, "" if several else self.comparisons[0], self.event, self.horizon
             ).strip()
         )
         names = (

@@ -29,6 +29,8 @@ class SubgroupForestDisplay(Display):
         Any but "difference" means ratios.
     event : str or None
         For an outcome with two values, the one that the effects describe.
+    horizon : float or None, default=None
+        For differences in the mean time alive, the time up to which it counts.
 
     Attributes
     ----------
@@ -56,6 +58,7 @@ class SubgroupForestDisplay(Display):
         comparison: str,
         effect_scale: str,
         event: str | None,
+        horizon: float | None = None,
     ) -> None:
         self.rules = rules
         self.effects = effects
@@ -63,6 +66,7 @@ class SubgroupForestDisplay(Display):
         self.comparison = comparison
         self.effect_scale = effect_scale
         self.event = event
+        self.horizon = horizon
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
@@ -95,7 +99,7 @@ class SubgroupForestDisplay(Display):
             "the same",
             kinds,
         )
-        [(comparison, scale, _, event, _)] = kinds
+        [(comparison, scale, horizon, event, _)] = kinds
         return cls(
             rules=[each.rule_ for each in finders],
             effects=np.array(
@@ -111,6 +115,7 @@ class SubgroupForestDisplay(Display):
             comparison=comparison,
             effect_scale=scale,
             event=event,
+            horizon=horizon,
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -151,5 +156,5 @@ class SubgroupForestDisplay(Display):
         right.set_ticks(rows.ravel(), np.where(known.ravel(), numbers, "too few to tell"))
         right.tick_params(length=0, labelsize="small")
         right.spines["right"].set_visible(False)
-        ax.set_xlabel(effect_label(self.effect_scale, self.comparison, self.event))
+        ax.set_xlabel(effect_label(self.effect_scale, self.comparison, self.event, self.horizon))
         return self

@@ -79,7 +79,13 @@ def test_the_selector_the_finder_and_the_displays(data, params):
 
     path = plot.CumulativeProcessDisplay.from_estimator(selector, X, **data)
     assert np.abs(path.paths[0]).max() > path.band[1]
-    effects = plot.TreatmentEffectDisplay.from_estimator(selector, X, **data).effects[0]
+    curve = plot.TreatmentEffectDisplay.from_estimator(selector, X, **data)
+    labels = (
+        curve.ax_.get_ylabel(),
+        plot.SubgroupForestDisplay.from_estimator(finder).ax_.get_xlabel(),
+    )
+    assert ["mean time up to 4" in each for each in labels] == 2 * ["horizon" in params]
+    effects = curve.effects[0]
     assert max(effects[[0, -1], 1]) > min(effects[[0, -1], 2])  # The ends' limits do not overlap.
 
 

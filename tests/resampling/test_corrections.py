@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from statsmodels.stats.multitest import multipletests
@@ -9,6 +9,7 @@ from skcumtest._resampling import corrections
 
 
 @pytest.mark.parametrize("name", ["holm", "bonferroni", "fdr_bh", "fdr_by"])
+@settings(max_examples=20)  # statsmodels collects garbage in every call.
 @given(st.lists(st.floats(1e-9, 1) | st.sampled_from([0.001, 0.02]), min_size=1, max_size=30))
 def test_equals_statsmodels(name, pvalues):
     assert_allclose(
