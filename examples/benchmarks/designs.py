@@ -22,14 +22,14 @@ SHAPES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "top fifth": lambda x: 2.5 * ((x > 0.8) - 0.2),
     "interval": lambda x: 2.0 * ((abs(x - 0.5) < 0.2) - 0.4),
 }
-# The regression, and a size of interaction at which it finds the line about 2 times in 3.
+# The regression, and the size of the interaction.
 DESIGNS = {
     "30 whole clusters": ("least squares, clustered errors", 0.2),
     "300 pairs": ("least squares, clustered errors", 0.2),
     "weights": ("weighted least squares, HC3", 0.27),
     "exposure": ("Poisson with an offset, HC0", 0.2),
     "five grades": ("proportional odds", 0.36),
-    "time alive": ("censoring-weighted least squares, HC0", 0.3),
+    "time alive": ("censoring-weighted least squares, HC0", 0.6),
     "heavy tails, difference": ("least squares, HC3", 0.36),
     "heavy tails, odds": ("least squares, HC3", 0.36),
 }
