@@ -28,6 +28,7 @@ from skcumtest._residuals.design import Design
 from skcumtest._statistics.catalogue import Statistic
 from skcumtest._trial import DesignArguments, Trial, read_trial
 from skcumtest._trial.frames import as_table, frame_library, make_frame
+from skcumtest._trial.reading import with_given
 
 USUAL_LEVEL = 0.05
 
@@ -93,6 +94,7 @@ class BaseInteractionTest(TrialEstimator, ABC):
         adjust: Any = "auto",
         effect_scale: str = "auto",
         horizon: float | None = None,
+        given: Any = None,
         categorical_features: Any = "from_dtype",
         treatment_column: str | int | None = None,
         random_state: Any = None,
@@ -105,6 +107,7 @@ class BaseInteractionTest(TrialEstimator, ABC):
         self.adjust = adjust
         self.effect_scale = effect_scale
         self.horizon = horizon
+        self.given = given
         self.categorical_features = categorical_features
         self.treatment_column = treatment_column
         self.random_state = random_state
@@ -188,7 +191,7 @@ class BaseInteractionTest(TrialEstimator, ABC):
                 f"null={self.null!r} takes patients to be independent and alike, so it cannot have "
                 f"{'weights' if trial.clusters is None else 'clusters'}. Use null='treatment'."
             )
-        return trial
+        return with_given(trial, self.given)
 
     def _check_parameters(self) -> None:
         draws, jobs = self.n_permutations, self.n_jobs
@@ -222,7 +225,7 @@ class BaseInteractionTest(TrialEstimator, ABC):
 
     def _fit(self, trial: Trial, level: float) -> Self:
         """Fit so that a strong signal can reach an adjusted p-value of ``level``."""
-        statistics, covariates = self._statistics(), trial.covariates
+        statistics, covariates = self._statistics(), trial.tested
         settings = Settings(
             statistics=statistics,
             null=self.null,
@@ -243,6 +246,12 @@ class BaseInteractionTest(TrialEstimator, ABC):
                 f"on the {scale!r} scale: it compares mean outcomes. Use a test of the path, such "
                 "as CombinedInteractionTest()."
             )
+        if trial.given and (baselines or self.null == "asymptotic"):
+            what = f"the baseline {baselines[0]!r}" if baselines else "null='asymptotic'"
+            raise ValueError(
+                f"Testing given other covariates is not possible with {what}. Use a test of the "
+                "path with draws, such as CombinedInteractionTest()."
+            )
         residuals = compute_residuals(measured, self.null, scale, self.adjust, settings.seed)
         diagnostics.warn_if_few_carry(trial, residuals, scale)
         if self.null == "sign":
@@ -261,7 +270,7 @@ class BaseInteractionTest(TrialEstimator, ABC):
         self, trial: Trial, design: Design, found: Survey, evidence: Evidence
     ) -> dict[str, Any]:
         """The results, laid out by column of X."""
-        covariates = trial.covariates
+        covariates = trial.tested
 
         def by_column(values: Any, blank: Any = np.nan) -> Any:
             spread = np.full((covariates.matrix.shape[1], *values.shape[1:]), blank, values.dtype)

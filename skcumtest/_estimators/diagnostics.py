@@ -46,7 +46,7 @@ def list_names(covariates: Covariates, chosen: Mask | np.bool_, most: int = 10) 
 
 
 def warn_about(trial: Trial, residuals: Residuals, found: Survey) -> None:
-    covariates = trial.covariates
+    covariates = trial.tested
     untestable = ~found.in_family
     if not residuals.values.any():
         warn(
@@ -82,7 +82,7 @@ def warn_of_suspects(trial: Trial) -> None:
 
 
 def _warn_of_suspects(trial: Trial, found: Survey) -> None:
-    covariates = trial.covariates
+    covariates = trial.tested
     for role, copies in (
         ("treatment", found.copies[:, 0]),
         ("outcome", found.copies[:, 1:].any(axis=1)),

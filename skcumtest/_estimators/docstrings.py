@@ -22,6 +22,9 @@ effect_scale : {"auto", "difference", "odds", "rate", "hazard"}, default="auto"
     With more than two values of y, "odds" means proportional odds.
 horizon : float or None, default=None
     For a survival outcome: compare the mean time alive up to this time, not hazards.
+given : array-like or None, default=None
+    Names, indices or a mask of columns. Each other covariate is then tested among patients who
+    are alike in these, whose own results are NaN.
 categorical_features : "from_dtype" or array-like, default="from_dtype"
     Names, indices or a mask of columns whose values have no order. Text and unordered
     categorical columns always count as such.

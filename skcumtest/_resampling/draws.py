@@ -43,7 +43,12 @@ class NullDraws:
         self.centres = null == "contrast_sign" or (null == "treatment" and not design.is_plain)
         self.n_contrasts, self.n_patients = design.contrasts.shape
         shifts = np.zeros_like(design.contrasts) if shifts is None else shifts
-        self.residuals = (residuals.values + shifts).astype(np.float32)
+        values, self.projection = residuals.values, None
+        if (projection := residuals.projection) is not None:
+            self.projection = tuple(each.astype(np.float32) for each in projection)
+            # A draw is projected a second time, so its residuals get back what the first took.
+            values = values / np.sqrt(1 - np.minimum(projection.leverages(design), 0.5))
+        self.residuals = (values + shifts).astype(np.float32)
         self.observed_outcomes = residuals.modified_outcomes.astype(np.float32)
         self.information = residuals.information.astype(np.float32)
         self.strata_ends = design.strata_ends
@@ -64,7 +69,7 @@ class NullDraws:
             if not len(self.information):
                 self.information = self.weights
         elif null == "sign":
-            moved = residuals.values / design.weights
+            moved = values / design.weights
             self.shuffle = partial(shuffles.flip_signs, 1, design.units)
         elif null == "model":
             moved = residuals.spreads / design.weights
@@ -99,6 +104,8 @@ class NullDraws:
             _multiply(blocks, self.strata_ends, self.weights, self.information, self.n_contrasts)
         elif self.null != "order":
             _recentre(blocks, self.residuals, self.information, self.n_terms)
+        if self.projection is not None:
+            _project(blocks, *self.projection)
         if first_block == 0:
             blocks[0, :, :, 0] = self.columns
             blocks[0, -self.n_contrasts :, :, 0] = self.observed_outcomes
@@ -136,6 +143,26 @@ def _recentre(blocks: Floats, residuals: Floats, information: Floats, n_terms: i
                 if len(information):
                     residual = residual - contrast * information[i] * excess
                 store(blocks, (b, c, i), residual * contrast)
+
+
+@compiled
+def _project(blocks: Floats, shapes: Floats, variances: Floats) -> None:
+    """`Projection.remove`, for the modified outcomes of every draw."""
+    n_contrasts, n_shapes, n = shapes.shape
+    slopes = empty_lanes(n_shapes, blocks)
+    for b in range(len(blocks)):
+        for c in range(n_contrasts):
+            modified = blocks[b, blocks.shape[1] - n_contrasts + c]
+            for k in range(n_shapes):
+                total = zeros(blocks)
+                for i in range(np.uint64(n)):
+                    total += load(modified, i) * shapes[c, k, i]
+                store(slopes, k, total)
+            for i in range(np.uint64(n)):
+                fitted = zeros(blocks)
+                for k in range(np.uint64(n_shapes)):
+                    fitted += load(slopes, k) * shapes[c, k, i]
+                store(modified, i, load(modified, i) - fitted * variances[c, i])
 
 
 @inlined

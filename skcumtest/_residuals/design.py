@@ -1,6 +1,6 @@
 """The treatment as numbers: the contrasts to test, and the terms of its average effect."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -26,6 +26,8 @@ class Design:
     weights: Floats
     units: Integers  # each patient's cluster, or else the patient; ascending at first sight
     arm_varies_in_clusters: bool
+    given: Floats  # (n_shapes, n_patients): functions of the given covariates
+    given_terms: Floats  # their main effects and interactions, orthonormal beside arms and strata
 
     @property
     def n_units(self) -> int:
@@ -73,6 +75,13 @@ def dose_contrast(trial: Trial) -> tuple[Floats, Floats]:
     return contrast, stratum_means(contrast**2, trial)
 
 
+def orthonormal(rows: Floats, weights: Floats) -> Floats:
+    """Orthogonal rows of mean square 1 with the same span, from rows whose size is about 1."""
+    spread, directions = np.linalg.eigh(rows * weights @ rows.T / len(weights))
+    real = spread > 1e-9 * max(spread[-1], 1e-3)
+    return (directions[:, real] / np.sqrt(spread[real])).T @ rows
+
+
 def make_design(trial: Trial) -> Design:
     treatment, weights = trial.treatment, trial.weights
     if treatment.kind == "multi_arm":
@@ -86,9 +95,7 @@ def make_design(trial: Trial) -> Design:
         terms = terms / np.sqrt(np.mean(weights * terms**2))
     else:
         arms = centre(1.0 * (treatment.codes == np.arange(len(treatment.labels))[:, None]), trial)
-        spread, directions = np.linalg.eigh(arms * weights @ arms.T / len(weights))
-        real = spread > 1e-9 * spread[-1]
-        terms = (directions[:, real] / np.sqrt(spread[real])).T @ arms
+        terms = orthonormal(arms, weights)
     mean_squares = np.mean(weights * contrasts**2, axis=1, keepdims=True)
     return Design(
         contrasts=contrasts / np.sqrt(mean_squares),
@@ -100,7 +107,18 @@ def make_design(trial: Trial) -> Design:
         weights=weights,
         units=trial.units,
         arm_varies_in_clusters=trial.arm_varies_in_clusters,
+        given=terms[:0],
+        given_terms=terms[:0],
     )
+
+
+def add_given(design: Design, trial: Trial, shapes: Floats) -> Design:
+    """Let the outcome and the effect change with ``shapes``, which lie between 0 and 1."""
+    if not len(shapes):
+        return design
+    given = shapes - np.mean(shapes * trial.weights, axis=1, keepdims=True)
+    terms = remove_arms(np.vstack([given, *(given * design.terms[:, None])]), trial, design)[0]
+    return replace(design, given=given, given_terms=orthonormal(terms, trial.weights))
 
 
 def _pairwise_contrasts(trial: Trial) -> tuple[Floats, tuple[tuple[int, int], ...]]:
@@ -124,7 +142,10 @@ def _pairwise_contrasts(trial: Trial) -> tuple[Floats, tuple[tuple[int, int], ..
 
 
 def remove_arms(values: Floats, trial: Trial, design: Design) -> tuple[Floats, Floats]:
-    """Split into the residual of ``~ arm + stratum`` and the arm's part; patients come last."""
+    """Split into the residual of ``~ arm + stratum`` and the arm's part; patients come last.
+
+    The residual is also free of the given covariates' terms.
+    """
     values = centre(values, trial)
     if trial.propensity is None:
         slopes = values @ (design.terms * trial.weights).T / len(trial.strata)
@@ -133,4 +154,7 @@ def remove_arms(values: Floats, trial: Trial, design: Design) -> tuple[Floats, F
         randomised = design.contrasts * trial.weights
         slopes = values @ randomised.T / (design.terms[0] @ randomised[0])
     arm_effect = slopes @ design.terms
-    return values - arm_effect, arm_effect
+    values = values - arm_effect
+    if len(given := design.given_terms):
+        values = values - values @ (given * trial.weights).T / len(trial.strata) @ given
+    return values, arm_effect

@@ -16,7 +16,7 @@ from skcumtest._residuals.ridge import standardise
 from skcumtest._trial.covariates import Covariates
 
 # Even free terms get this penalty, a prior of sd 5, so that separation leaves them finite.
-_WEAK = 1 / 25
+WEAK = 1 / 25
 # The error in the linear predictor that is allowed while terms and penalty are being chosen.
 _ROUGH = 0.01
 _EVENTS_PER_TERM = 4
@@ -31,12 +31,11 @@ class MainEffects(NamedTuple):
 
 
 def fit_main_effects(
-    likelihood: Likelihood, fixed: Floats, shrunk: Floats, covariates: Covariates
+    likelihood: Likelihood, fixed: Floats, penalties: Floats, shrunk: Floats, covariates: Covariates
 ) -> MainEffects:
-    """``fixed`` terms are never penalised, and ``shrunk`` ones share a ridge penalty."""
+    """``fixed`` terms keep their ``penalties``, and ``shrunk`` ones share a ridge penalty."""
     limit = min(_MAX_ADDED, max(2, likelihood.n_events / _EVENTS_PER_TERM))
     terms = fixed
-    penalties: Floats = np.zeros(len(fixed))
     fit = maximise(likelihood, terms, penalties, tolerance=_ROUGH)
     # Strong lines are found first, before ridge can spread them over the other covariates.
     for ridge in shrunk[:0], shrunk:
@@ -50,7 +49,7 @@ def fit_main_effects(
             )
             if term is None or len(terms) - len(fixed) - len(ridge) >= limit:
                 break
-            terms, penalties = np.vstack([terms, term]), np.append(penalties, _WEAK)
+            terms, penalties = np.vstack([terms, term]), np.append(penalties, WEAK)
     penalties = penalties * likelihood.dispersion(fit.state)
     return MainEffects(maximise(likelihood, terms, penalties, fit), term is not None)
 
@@ -66,7 +65,7 @@ def _tune(
         freedom = np.sum(1 - (scaled * np.diag(fit.covariance))[ridge])
         if freedom < 0.1:
             break
-        better = max(_WEAK, freedom / (np.sum(fit.coefficients[ridge] ** 2) + 1e-9))
+        better = max(WEAK, freedom / (np.sum(fit.coefficients[ridge] ** 2) + 1e-9))
         if abs(np.log(better / penalties[ridge.start])) < 0.15:
             break
         penalties[ridge] = better
@@ -93,7 +92,7 @@ def _missing_term(
         for terms, bar in candidates:
             centred = terms - (terms @ variances / variances.sum())[:, None]
             excess = (centred @ state.residuals) ** 2 / (
-                centred**2 @ variances + _WEAK * dispersion
+                centred**2 @ variances + WEAK * dispersion
             ) - bar
             if len(terms) and excess.max() > best:
                 best, term = excess.max(), terms[excess.argmax()]

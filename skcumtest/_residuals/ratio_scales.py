@@ -10,7 +10,7 @@ from skcumtest._arrays import Floats
 from skcumtest._residuals.crossfit import cross_fit
 from skcumtest._residuals.design import Design
 from skcumtest._residuals.likelihoods import Cox, Likelihood, Logistic, Poisson
-from skcumtest._residuals.main_effects import fit_main_effects
+from skcumtest._residuals.main_effects import WEAK, fit_main_effects
 from skcumtest._residuals.newton import Fit, maximise
 from skcumtest._residuals.ordinal import CumulativeLogit
 from skcumtest._residuals.ridge import indicators, linear_terms, principal_components, standardise
@@ -38,7 +38,12 @@ def ratio_residuals(
     likelihood = likelihood_for(scale, trial)
     require_events(trial, scale)
     n = len(trial.strata)
-    fixed = np.vstack([design.terms, np.ones(n)]) if likelihood.needs_intercept else design.terms
+    # Each arm's term is followed by its products with the given shapes.
+    shapes = np.vstack([np.ones(n), design.given])
+    fixed = np.vstack([*(shapes * design.terms[:, None]), shapes[not likelihood.needs_intercept :]])
+    penalties = np.tile(WEAK * (np.arange(len(shapes)) > 0), len(design.terms) + 1)
+    if not likelihood.needs_intercept:
+        penalties = np.delete(penalties, -len(shapes))
     strata = [] if scale == "hazard" or not trial.strata[-1] else [indicators(1.0 * trial.strata)]
 
     if adjust is None:
@@ -47,15 +52,15 @@ def ratio_residuals(
             "can pass for one that changes the treatment's effect. Use adjust='linear'."
         )
         terms = np.vstack([fixed, *strata])
-        fit = maximise(likelihood, terms, 1.0 * (np.arange(len(terms)) >= len(fixed)))
+        fit = maximise(likelihood, terms, np.append(penalties, np.ones(len(terms) - len(fixed))))
     else:
         blocks = chain(linear_terms(trial.covariates), strata)
         shrunk = principal_components(blocks, n)[:_MAX_COMPONENTS]
         if not isinstance(adjust, str):
-            unadjusted = maximise(likelihood, fixed, np.zeros(len(fixed))).state.residuals
+            unadjusted = maximise(likelihood, fixed, penalties).state.residuals
             score = standardise(cross_fit(adjust, unadjusted / trial.weights, trial, seed)[None])
-            fixed = np.vstack([fixed, score])
-        fit, exhausted = fit_main_effects(likelihood, fixed, shrunk, trial.covariates)
+            fixed, penalties = np.vstack([fixed, score]), np.append(penalties, 0)
+        fit, exhausted = fit_main_effects(likelihood, fixed, penalties, shrunk, trial.covariates)
         if exhausted:
             warn(
                 f"{likelihood.n_events:,} events are too few to model every prognostic covariate, "
@@ -68,7 +73,7 @@ def ratio_residuals(
             "Look for arms or strata without events, or use effect_scale='difference'.",
             ConvergenceWarning,
         )
-    weights = _balancing_weights(likelihood, fit, design)
+    weights = _balancing_weights(likelihood, fit, design, shapes)
     residuals = fit.state.residuals * weights
     if np.abs(fit.state.residuals).max() < 1e-6 * (likelihood.y.max() if scale == "rate" else 1):
         residuals[:] = 0
@@ -108,19 +113,23 @@ def _require_overlap(trial: Trial, among: str) -> None:
             )
 
 
-def _balancing_weights(likelihood: Likelihood, fit: Fit, design: Design) -> Floats:
+def _balancing_weights(likelihood: Likelihood, fit: Fit, design: Design, shapes: Floats) -> Floats:
     """Weights that give a patient the same information whichever arm they are in.
 
     An error in the main effects moves a residual in proportion to its variance. If that differs
     between arms, the error does not cancel in the modified outcome, and looks like an interaction.
     With these weights it cancels to first order, and the modified outcome is the efficient score.
     """
-    own = fit.coefficients[: len(design.terms)] @ design.terms
-    levels = (np.arange(16) + 0.5) / 16
-    leverage = design.weights * np.sum(design.contrasts**2, axis=0)
-    arms = np.quantile(own, levels, weights=leverage, method="inverted_cdf")
+    terms = design.terms
+    slopes = fit.coefficients[: len(terms) * len(shapes)].reshape(len(terms), -1)
+    # Sixteen patients stand for the arms, each in proportion to its part in the contrasts.
+    order = np.argsort(slopes[:, 0] @ terms)
+    leverage = np.cumsum((design.weights * np.sum(design.contrasts**2, axis=0))[order])
+    others = order[np.searchsorted(leverage, leverage[-1] * (np.arange(16) + 0.5) / 16)]
+    effects = slopes @ shapes
+    shifts = terms[:, others].T @ effects - np.sum(terms * effects, axis=0)
     predictor = np.clip(fit.state.predictor, -30, 30)
-    variances = likelihood.expected_variances(predictor, arms[:, None] - own)
+    variances = likelihood.expected_variances(predictor, shifts)
     return 1 / np.mean(likelihood.expected_variances(predictor, np.zeros(1)) / variances, axis=0)
 
 

@@ -1,13 +1,15 @@
 """What the null draws start from."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from skcumtest._arrays import Floats
 from skcumtest._residuals.crossfit import cross_fit
-from skcumtest._residuals.design import Design, make_design, remove_arms
+from skcumtest._residuals.design import Design, add_given, make_design, remove_arms
+from skcumtest._residuals.given import Projection, given_shapes, missing_steps
 from skcumtest._residuals.ratio_scales import ratio_residuals
 from skcumtest._residuals.ridge import ridge_residuals
 from skcumtest._trial import Trial
@@ -24,19 +26,37 @@ class Residuals:
     arm_effect: Floats  # the part of the outcome that goes with the patient's arm
     spreads: Floats | None = None  # in proportion to a model's standard deviations of the values
 
-    @property
+    @cached_property
+    def projection(self) -> Projection | None:
+        """What takes the given covariates' part out of a modified outcome."""
+        if not len(self.design.given):
+            return None
+        information = self.information if len(self.information) else 1
+        return Projection.onto(self.design.given, information * self.design.variances)
+
+    @cached_property
     def modified_outcomes(self) -> Floats:
         """(n_contrasts, n_patients)."""
         contrasts = self.design.contrasts
         products = self.values * contrasts
-        if not len(self.information):
-            return products
-        weights = self.information * contrasts**2
-        return products - weights * (products.sum(axis=1) / weights.sum(axis=1))[:, None]
+        if len(self.information):
+            weights = self.information * contrasts**2
+            products = products - weights * (products.sum(axis=1) / weights.sum(axis=1))[:, None]
+        return products if self.projection is None else self.projection.remove(products)
 
 
 def compute_residuals(trial: Trial, null: str, scale: str, adjust: Any, seed: int) -> Residuals:
-    design = make_design(trial)
+    design, shapes = make_design(trial), given_shapes(trial)
+    residuals = _fit(trial, add_given(design, trial, shapes), null, scale, adjust, seed)
+    if residuals.projection is None:
+        return residuals
+    if not len(steps := missing_steps(trial, residuals.modified_outcomes, residuals.projection)):
+        return residuals
+    design = add_given(design, trial, np.vstack([shapes, steps]))
+    return _fit(trial, design, null, scale, adjust, seed)
+
+
+def _fit(trial: Trial, design: Design, null: str, scale: str, adjust: Any, seed: int) -> Residuals:
     if isinstance(adjust, str) and adjust == "auto":
         adjust = None if scale == "difference" else "linear"
     outcome = trial.outcome

@@ -107,6 +107,6 @@ def ridge_residuals(residuals: Floats, trial: Trial, design: Design) -> Floats:
     unexplained = np.sum((root * residuals - slopes @ components) ** 2)
     penalties = spread.mean() * np.logspace(-6, 4, 101)[:, None]
     left = penalties / (spread + penalties)
-    freedom = len(residuals) - len(design.strata_ends) - len(design.terms)
+    freedom = len(residuals) - len(design.strata_ends) - len(design.terms) - len(design.given_terms)
     loss = freedom * np.log(left @ (slopes**2 * spread) + unexplained) - np.log(left).sum(axis=1)
     return residuals - (slopes * (1 - left[loss.argmin()])) @ components / root

@@ -68,7 +68,9 @@ def _censoring_risks(arm: Trial, times: Floats, censored: Mask, groups: Integers
     order = 2.0 * np.unique(times, return_inverse=True)[1] + censored
     model = Cox(1.0 * censored, order, np.unique(groups, return_inverse=True)[1], arm.weights)
     dose = standardise(arm.treatment.received[None])
-    predictor = fit_main_effects(model, dose, dose[:0], arm.covariates).fit.state.predictor
+    predictor = fit_main_effects(
+        model, dose, np.zeros(1), dose[:0], arm.covariates
+    ).fit.state.predictor
     return np.exp(np.clip(predictor - predictor.mean(), -7, 7))
 
 

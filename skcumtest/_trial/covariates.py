@@ -68,8 +68,9 @@ class Covariates:
             yield indices, self.read(indices)
             start, width = start + width, min(2 * width, widest)
 
-    def without(self, index: int) -> "Covariates":
-        keep = np.arange(len(self)) != index
+    def without(self, *indices: int) -> "Covariates":
+        keep = np.ones(len(self), dtype=bool)
+        keep[list(indices)] = False
         return replace(self, positions=self.positions[keep], categorical=self.categorical[keep])
 
     def index(self, covariate: Any) -> int:
@@ -126,24 +127,30 @@ def read_covariates(
 
 def declared(categorical_features: Any, covariates: Covariates) -> Mask:
     """The columns of X that ``categorical_features`` names."""
+    is_default = isinstance(categorical_features, str) and categorical_features == "from_dtype"
+    keys = None if is_default else categorical_features
+    return named_columns(keys, covariates, "categorical_features", "'from_dtype'")
+
+
+def named_columns(keys: Any, covariates: Covariates, argument: str, default: str = "None") -> Mask:
+    """The columns of X that a list of names, indices or booleans picks."""
     mask = np.zeros(covariates.matrix.shape[1], dtype=bool)
-    is_text = isinstance(categorical_features, str)
-    if categorical_features is None or (is_text and categorical_features == "from_dtype"):
+    if keys is None:
         return mask
-    if is_text or not np.iterable(categorical_features):
+    if isinstance(keys, str) or not np.iterable(keys):
         raise ValueError(
-            "categorical_features must be 'from_dtype', or a list of names, indices or booleans; "
-            f"got {categorical_features!r}. Put a single column in a list."
+            f"{argument} must be {default}, or a list of names, indices or booleans; "
+            f"got {keys!r}. Put a single column in a list."
         )
-    keys = list(categorical_features)
+    keys = list(keys)
     if keys and all(isinstance(key, bool | np.bool_) for key in keys):
         if len(keys) != len(mask):
             raise ValueError(
-                f"categorical_features is a mask of length {len(keys)}, but X has {len(mask)} "
+                f"{argument} is a mask of length {len(keys)}, but X has {len(mask)} "
                 "columns. Give one boolean for each column."
             )
         return np.array(keys)
-    mask[[covariates.locate(key, "categorical_features") for key in keys]] = True
+    mask[[covariates.locate(key, argument) for key in keys]] = True
     return mask
 
 

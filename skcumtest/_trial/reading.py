@@ -8,7 +8,7 @@ import numpy as np
 
 from skcumtest._arrays import Floats
 from skcumtest._trial.columns import Column, read_vector, require_aligned, require_complete
-from skcumtest._trial.covariates import Covariates, read_covariates
+from skcumtest._trial.covariates import Covariates, named_columns, read_covariates
 from skcumtest._trial.frames import as_table
 from skcumtest._trial.outcome import outcome_column, read_outcome
 from skcumtest._trial.row_order import canonical_order
@@ -87,6 +87,16 @@ def read_trial(
     if trial.propensity is not None:
         require_plausible(trial.propensity, treatment, trial.units)
     return trial.take(canonical_order(trial))
+
+
+def with_given(trial: Trial, given: Any) -> Trial:
+    named = named_columns(given, trial.covariates, "given")
+    indices = np.flatnonzero(named[trial.covariates.positions])
+    if len(indices) < named.sum():
+        raise ValueError("given names the treatment column. Name only covariates.")
+    if len(indices) == len(trial.covariates):
+        raise ValueError("given names every covariate, which leaves none to test. Name fewer.")
+    return replace(trial, given=tuple(indices.tolist()))
 
 
 def _find_treatment(

@@ -24,6 +24,11 @@ class Trial:
     propensity: Floats | None  # the chance of the second arm
     clusters: Integers | None  # codes from 0, which a part of the trial keeps
     weights: Floats  # positive, with mean 1
+    given: tuple[int, ...] = ()  # the covariates that tests are conditional on
+
+    @property
+    def tested(self) -> Covariates:
+        return self.covariates.without(*self.given)
 
     @property
     def is_weighted(self) -> bool:
@@ -63,6 +68,7 @@ class Trial:
             propensity=None if self.propensity is None else self.propensity[patients],
             clusters=None if self.clusters is None else self.clusters[patients],
             weights=self.weights[patients] / self.weights[patients].mean(),
+            given=self.given,
         )
 
     def between(self, control: int, other: int) -> "Trial":

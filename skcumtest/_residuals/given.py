@@ -1,0 +1,112 @@
+"""The shapes in which the effect may change with the given covariates, and taking them out."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skcumtest._arrays import Floats
+from skcumtest._residuals.design import Design, orthonormal
+from skcumtest._residuals.ridge import standardise
+from skcumtest._trial import Trial
+from skcumtest._trial.covariates import Covariates
+
+# After a covariate's best step, which is always taken, another must reach this chi-squared.
+_STEP = 6.0
+_MAX_STEPS = 5
+
+
+class Projection(NamedTuple):
+    """Least squares of each modified outcome on the given shapes."""
+
+    shapes: Floats  # (n_contrasts, n_shapes, n_patients), orthonormal under the variances
+    variances: Floats  # (n_contrasts, n_patients): of the modified outcomes, in proportion
+
+    @classmethod
+    def onto(cls, given: Floats, variances: Floats) -> "Projection":
+        shapes = np.zeros((len(variances), 1 + len(given), given.shape[1]))
+        for rows, weights in zip(shapes, variances, strict=True):
+            found = orthonormal(np.vstack([np.ones(len(weights)), given]), weights)
+            rows[: len(found)] = found / np.sqrt(len(weights))
+        return cls(shapes, variances)
+
+    def remove(self, modified: Floats) -> Floats:
+        slopes = self.shapes @ modified[:, :, None]
+        return modified - self.variances * np.sum(slopes * self.shapes, axis=1)
+
+    def leverages(self, design: Design) -> Floats:
+        """Of each patient's unit, in the contrast where it is largest."""
+        pulls = design.totals(self.shapes * self.variances[:, None])
+        shares = np.sum(pulls**2, axis=1) / (design.totals(self.variances) + 1e-300)
+        return shares.max(axis=0)[design.units]
+
+
+def _n_pieces(trial: Trial) -> int:
+    """Of a broken line: 3 for 100 patients, 5 for 500, and 8 for 2,000."""
+    return max(2, round((trial.units.max() + 1) ** (1 / 3) / 1.55))
+
+
+def _has_levels(covariates: Covariates, index: int, values: Floats, n_pieces: int) -> bool:
+    return covariates.categorical[index] or len(np.unique(values)) <= n_pieces + 2
+
+
+def given_shapes(trial: Trial) -> Floats:
+    """(n_shapes, n_patients): indicators of levels and of gaps, and the ramps of broken lines."""
+    covariates, shapes = trial.covariates, [np.empty((0, len(trial.rows)))]
+    for index in trial.given:
+        values, n_pieces = covariates.read(np.array([index]))[0], _n_pieces(trial)
+        present = ~np.isnan(values)
+        if _has_levels(covariates, index, values[present], n_pieces):
+            levels = np.unique(values[present])[1:, None]
+            _require_room(trial, sum(map(len, shapes)) + len(levels), index)
+            shapes.append(values == levels)
+        else:
+            line = standardise(values[None])[0]
+            knots = np.unique(np.quantile(line[present], np.linspace(0, 1, n_pieces + 1)))
+            shapes.append(np.clip((line - knots[:-1, None]) / np.diff(knots)[:, None], 0, 1))
+        if not present.all():
+            shapes.append(present[None])
+        _require_room(trial, sum(map(len, shapes)), index)
+    return np.vstack(shapes)
+
+
+class TooMuchGiven(ValueError):
+    """The given covariates would leave too little of the trial."""
+
+
+def _require_room(trial: Trial, n_shapes: int, index: int) -> None:
+    n_arms = 2 if trial.treatment.continuous else len(trial.treatment.labels)
+    if 2 * n_arms * n_shapes > len(trial.rows):
+        raise TooMuchGiven(
+            f"With {trial.covariates.name(index)!r}, given needs {n_shapes:,} terms in each arm, "
+            f"too many for {len(trial.rows):,} patients. Give fewer columns, or merge their labels."
+        )
+
+
+def missing_steps(trial: Trial, modified: Floats, projection: Projection) -> Floats:
+    """(n_steps, n_patients): those in the given covariates that a broken line leaves behind."""
+    steps = [np.empty((0, len(trial.rows)))]
+    for index in trial.given:
+        values = trial.covariates.read(np.array([index]))[0]
+        order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
+        if _has_levels(trial.covariates, index, values[order], _n_pieces(trial)):
+            continue
+        shapes, variances = projection
+        is_cut = np.append(values[order][1:] > values[order][:-1], False)
+        # At each cut: the variance of the running sum that the shapes do not account for.
+        overlaps = np.cumsum((shapes * variances[:, None])[..., order], axis=-1)
+        spare = np.cumsum(variances[:, order], axis=1) - np.sum(overlaps**2, axis=1)
+        typical = variances.mean(axis=1, keepdims=True)
+        noise = np.mean(modified**2, axis=1, keepdims=True) / typical + 1e-300
+        for k in range(min(_MAX_STEPS, _n_pieces(trial))):
+            sums = np.cumsum(modified[:, order], axis=1)
+            chi2 = np.max(sums**2 / noise / (spare + typical / 2), axis=0) * is_cut
+            if chi2.max() <= _STEP * (k > 0):
+                break
+            steps.append(1.0 * (values <= values[order[chi2.argmax()]])[None])
+            new = steps[-1] - np.sum(shapes @ (variances * steps[-1])[..., None] * shapes, axis=1)
+            new /= np.sqrt(np.sum(variances * new**2, axis=1, keepdims=True) + 1e-12)
+            spare = spare - np.cumsum((new * variances)[:, order], axis=1) ** 2
+            shapes = np.concatenate([shapes, new[:, None]], axis=1)
+            projection = Projection(shapes, variances)
+            modified = projection.remove(modified)
+    return np.vstack(steps)
