@@ -1,5 +1,6 @@
 """Random trial designs in which no covariate changes the effect on the scale that is tested."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -144,8 +145,8 @@ class NullDesign:
             "categorical_features": [self.covariates == "labels"] * self.n_covariates,
         }
 
-    def simulate(self, rng: Generator) -> dict[str, Any]:
-        """The arguments of ``fit``."""
+    def simulate(self, rng: Generator, driver: Callable[..., Any] | None = None) -> dict[str, Any]:
+        """The arguments of ``fit``. A ``driver`` of the first covariate multiplies the effect."""
         n, count = self.n, STRATA[self.strata]
         clusters = self._clusters(rng)
         n_clusters = clusters[-1] + 1
@@ -174,7 +175,9 @@ class NullDesign:
         if self.outcome == "count with exposure":  # as would the counts alone
             data["exposure"] = np.exp(0.5 * dose * standard.clip(-2, 2)) * rng.uniform(0.1, 1.9, n)
         score = self.prognosis * standard + 0.3 * (strata % 2)
-        data["y"] = self._outcome(rng, score, dose, noise, data.get("exposure", 1))
+        data["y"] = self._outcome(
+            rng, score, dose * (driver(X[:, 0]) if driver else 1), noise, data.get("exposure", 1)
+        )
         if self.gaps:
             X[rng.random(X.shape) < 0.25] = np.nan
         return data

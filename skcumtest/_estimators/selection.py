@@ -11,9 +11,10 @@ from sklearn.utils.validation import check_is_fitted
 from skcumtest._arrays import Mask
 from skcumtest._estimators.base import BaseInteractionTest, TrialEstimator
 from skcumtest._estimators.combined import CombinedInteractionTest
-from skcumtest._estimators.parameters import is_integer, require, require_level
+from skcumtest._estimators.forward import ForwardSearch
+from skcumtest._estimators.parameters import is_integer, require, require_choice, require_level
 from skcumtest._trial import DesignArguments
-from skcumtest._trial.frames import convert, take
+from skcumtest._trial.frames import convert, make_frame, take
 
 _OVERRIDES = ("correction", "treatment_column", "random_state", "n_jobs")
 
@@ -25,6 +26,11 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
     ----------
     test : interaction test or None, default=None
         None is `CombinedInteractionTest`, whose parameters can still be set as ``test__name``.
+        Columns that it is ``given`` are always kept, and are not counted.
+    strategy : {"marginal", "forward"}, default="marginal"
+        "marginal" keeps every covariate that passes, and so also those that only track another.
+        "forward" adds the best given those already chosen until none passes, and drops any that
+        later choices make redundant.
     alpha : float, default=0.05
         Keep covariates whose adjusted p-value is at most this.
     min_features : int, default=0
@@ -45,7 +51,11 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
     Attributes
     ----------
     test_ : interaction test
-        The fitted test.
+        The fitted test. Like the four arrays below, it is not given any of the choices.
+    steps_ : data frame
+        With ``strategy="forward"``, a row for each choice: ``covariate``; its ``pvalue`` and
+        ``adjusted_pvalue`` given the other choices; and ``alternatives``, the covariates that
+        could stand in for it.
     scores_ : ndarray of shape (n_features,)
         The test's scores.
     strengths_ : ndarray of shape (n_features,)
@@ -71,12 +81,14 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
 
     test_: BaseInteractionTest
     _support: Mask
+    _steps: dict[str, Any] | None = None
     _output: str | None = None
 
     def __init__(
         self,
         test: BaseInteractionTest | None = None,
         *,
+        strategy: str = "marginal",
         alpha: float = 0.05,
         min_features: int = 0,
         max_features: int | None = None,
@@ -86,6 +98,7 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
         n_jobs: int | None = None,
     ) -> None:
         self.test = test
+        self.strategy = strategy
         self.alpha = alpha
         self.min_features = min_features
         self.max_features = max_features
@@ -124,6 +137,7 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
         The arguments are those of `CombinedInteractionTest.fit`.
         """
         least, most = self.min_features, self.max_features
+        require_choice("strategy", self.strategy, ("marginal", "forward"))
         require_level("alpha", self.alpha)
         require(is_integer(least, 0), "min_features", "an integer from 0", least)
         require(
@@ -139,13 +153,19 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
         overrides = {name: getattr(self, name) for name in _OVERRIDES}
         test.set_params(**{name: value for name, value in overrides.items() if value is not None})
         design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
-        test._fit(test._read(X, y, design), self.alpha)
+        trial = test._read(X, y, design)
+        test._fit(trial, self.alpha)
 
-        ranking = test._ranking
-        passes = test.adjusted_pvalues_[ranking] <= self.alpha
-        queue = np.concatenate([ranking[passes], ranking[~passes]])
-        support = np.isnan(test.pvalues_)  # the treatment column
-        support[queue[: max(least, passes.sum())][:most]] = True
+        support, steps = np.isnan(test.pvalues_), None  # the treatment, and what is given
+        if self.strategy == "forward":
+            search = ForwardSearch(test, trial, self.alpha)
+            chosen = search.choose(least, most)
+            support[chosen], steps = True, search.steps(chosen)
+        else:
+            ranking = test._ranking
+            passes = test.adjusted_pvalues_[ranking] <= self.alpha
+            queue = np.concatenate([ranking[passes], ranking[~passes]])
+            support[queue[: max(least, passes.sum())][:most]] = True
         return self._commit(
             X,
             test_=test,
@@ -154,7 +174,14 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
             pvalues_=test.pvalues_,
             adjusted_pvalues_=test.adjusted_pvalues_,
             _support=support,
+            _steps=steps,
         )
+
+    @property
+    def steps_(self) -> Any:
+        if self._steps is None:
+            raise AttributeError("steps_ needs a selector that was fitted with strategy='forward'.")
+        return make_frame(self._steps, self.test_._library)
 
     def fit_transform(
         self,

@@ -25,10 +25,11 @@ class Trial:
     clusters: Integers | None  # codes from 0, which a part of the trial keeps
     weights: Floats  # positive, with mean 1
     given: tuple[int, ...] = ()  # the covariates that tests are conditional on
+    untested: tuple[int, ...] = ()  # others that are there only to be adjusted for
 
     @property
     def tested(self) -> Covariates:
-        return self.covariates.without(*self.given)
+        return self.covariates.without(*self.given, *self.untested)
 
     @property
     def is_weighted(self) -> bool:
@@ -69,6 +70,7 @@ class Trial:
             clusters=None if self.clusters is None else self.clusters[patients],
             weights=self.weights[patients] / self.weights[patients].mean(),
             given=self.given,
+            untested=self.untested,
         )
 
     def between(self, control: int, other: int) -> "Trial":
