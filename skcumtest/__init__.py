@@ -2,6 +2,7 @@
 
 from skcumtest import datasets
 from skcumtest._estimators.combined import CombinedInteractionTest
+from skcumtest._estimators.pairs import PairInteractionTest
 from skcumtest._estimators.regressor import ModifiedOutcomeRegressor
 from skcumtest._estimators.selection import SelectInteractingCovariates
 from skcumtest._estimators.single import (
@@ -36,6 +37,7 @@ __all__ = [
     "MultiscaleScanTest",
     "NormalizedMaxBridgeTest",
     "NormalizedMaxExcursionTest",
+    "PairInteractionTest",
     "QuadraticTrendTest",
     "SelectInteractingCovariates",
     "SquaredAreaBridgeTest",

@@ -146,7 +146,7 @@ class NullDesign:
         }
 
     def simulate(self, rng: Generator, driver: Callable[..., Any] | None = None) -> dict[str, Any]:
-        """The arguments of ``fit``. A ``driver`` of the first covariate multiplies the effect."""
+        """The arguments of ``fit``. ``driver(X)``, from 0 to 1, multiplies the effect."""
         n, count = self.n, STRATA[self.strata]
         clusters = self._clusters(rng)
         n_clusters = clusters[-1] + 1
@@ -175,11 +175,11 @@ class NullDesign:
         if self.outcome == "count with exposure":  # as would the counts alone
             data["exposure"] = np.exp(0.5 * dose * standard.clip(-2, 2)) * rng.uniform(0.1, 1.9, n)
         score = self.prognosis * standard + 0.3 * (strata % 2)
-        data["y"] = self._outcome(
-            rng, score, dose * (driver(X[:, 0]) if driver else 1), noise, data.get("exposure", 1)
-        )
-        if self.gaps:
-            X[rng.random(X.shape) < 0.25] = np.nan
+        felt = dose * (driver(X) if driver else 1)
+        data["y"] = self._outcome(rng, score, felt, noise, data.get("exposure", 1))
+        if self.gaps:  # A driver with gaps would leave something for its proxies to tell.
+            gaps = rng.random(X.shape) < 0.25
+            X[gaps & (np.arange(self.n_covariates) >= 2 * bool(driver))] = np.nan
         return data
 
     def _clusters(self, rng: Generator) -> np.ndarray:

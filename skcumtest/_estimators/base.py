@@ -13,15 +13,16 @@ from skcumtest._estimators import diagnostics, docstrings
 from skcumtest._estimators.parameters import (
     draw_seed,
     is_integer,
+    read_prior,
     require,
     require_choice,
     require_horizon,
     require_scale,
 )
-from skcumtest._resampling.corrections import CORRECTIONS
+from skcumtest._resampling.corrections import CORRECTIONS, GLOBAL_STATISTICS, WEIGHTED
 from skcumtest._resampling.draws import NULLS
 from skcumtest._resampling.engine import Engine, Evidence, Settings
-from skcumtest._resampling.survey import Survey, survey
+from skcumtest._resampling.survey import Family, Survey, survey
 from skcumtest._resampling.workers import Workers
 from skcumtest._residuals import compute_residuals, on_scale
 from skcumtest._residuals.design import Design
@@ -84,6 +85,7 @@ class BaseInteractionTest(TrialEstimator, ABC):
     _pairs: Integers | None  # by column of X: the codes of the two arms that `contrast` names
     _library: str
     effect_scale_: str
+    _subject = "covariate"  # what has a p-value
 
     def __init__(
         self,
@@ -95,6 +97,8 @@ class BaseInteractionTest(TrialEstimator, ABC):
         effect_scale: str = "auto",
         horizon: float | None = None,
         given: Any = None,
+        global_statistic: str = "max",
+        prior: Any = None,
         categorical_features: Any = "from_dtype",
         treatment_column: str | int | None = None,
         random_state: Any = None,
@@ -108,6 +112,8 @@ class BaseInteractionTest(TrialEstimator, ABC):
         self.effect_scale = effect_scale
         self.horizon = horizon
         self.given = given
+        self.global_statistic = global_statistic
+        self.prior = prior
         self.categorical_features = categorical_features
         self.treatment_column = treatment_column
         self.random_state = random_state
@@ -216,6 +222,14 @@ class BaseInteractionTest(TrialEstimator, ABC):
                 "correction='westfall_young' needs draws of the whole trial, with null='treatment' "
                 f"or 'sign'; got null={self.null!r}. Change the null, or use correction='holm'."
             )
+        require_choice("global_statistic", self.global_statistic, GLOBAL_STATISTICS)
+        if self.global_statistic != "max" and self.null not in ("treatment", "sign"):
+            raise ValueError(
+                f"global_statistic={self.global_statistic!r} needs draws of the whole trial, with "
+                f"null='treatment' or 'sign'; got null={self.null!r}."
+            )
+        if self.prior is not None:
+            require_choice("With a prior, correction", self.correction, WEIGHTED)
         statistics = self._statistics()
         if self.null == "asymptotic" and (len(statistics) > 1 or not statistics[0].limit_law):
             raise ValueError(
@@ -223,9 +237,22 @@ class BaseInteractionTest(TrialEstimator, ABC):
                 "Use null='treatment'."
             )
 
-    def _fit(self, trial: Trial, level: float) -> Self:
-        """Fit so that a strong signal can reach an adjusted p-value of ``level``."""
-        statistics, covariates = self._statistics(), trial.tested
+    def _fit(self, trial: Trial, level: float, checks_data: bool = True) -> Self:
+        """Fit so that a strong signal can reach an adjusted p-value of ``level``.
+
+        Later fits to the same trial need not warn about its data again.
+        """
+        if any(each.reads_values for each in self._statistics()):
+            diagnostics.require_finite(trial.tested, type(self).__name__)
+        return self._commit(trial.X, **self._test(trial, trial.tested, level, checks_data))
+
+    def _test(
+        self, trial: Trial, family: Family, level: float, checks_data: bool
+    ) -> dict[str, Any]:
+        """The fitted attributes."""
+        statistics, prior = self._statistics(), self.prior
+        if prior is not None:
+            prior = read_prior(prior, trial.covariates)[family.sources].prod(axis=1)
         settings = Settings(
             statistics=statistics,
             null=self.null,
@@ -234,10 +261,11 @@ class BaseInteractionTest(TrialEstimator, ABC):
             level=min(level, USUAL_LEVEL),
             seed=draw_seed(self.random_state),
             verbose=bool(self.verbose),
+            global_statistic=self.global_statistic,
+            prior=prior,
         )
-        if any(statistic.reads_values for statistic in statistics):
-            diagnostics.require_finite(covariates, type(self).__name__)
-        diagnostics.warn_about_numbers_as_text(covariates, self.categorical_features)
+        if checks_data:
+            diagnostics.warn_about_numbers_as_text(trial.tested, self.categorical_features)
         measured, scale = on_scale(trial, self.effect_scale, self.horizon)
         baselines = [statistic.name for statistic in statistics if statistic.is_baseline]
         if baselines and scale != "difference":
@@ -253,28 +281,29 @@ class BaseInteractionTest(TrialEstimator, ABC):
                 "path with draws, such as CombinedInteractionTest()."
             )
         residuals = compute_residuals(measured, self.null, scale, self.adjust, settings.seed)
-        diagnostics.warn_if_few_carry(trial, residuals, scale)
-        if self.null == "sign":
-            diagnostics.warn_if_too_lopsided_for_signs(residuals.design)
         workers = Workers(self.n_jobs)
-        found = survey(covariates, residuals, statistics, diagnostics.references(trial), workers)
-        diagnostics.warn_about(trial, residuals, found)
-        diagnostics.warn_if_too_few_draws(settings, found, level)
-        diagnostics.warn_if_too_few_clusters(trial, settings, found, level)
-        evidence = Engine(covariates, residuals, found, settings, workers).run()
-        diagnostics.warn_of_fragile_findings(covariates, residuals, found, evidence, level)
-        attributes = self._attributes(trial, residuals.design, found, evidence)
-        return self._commit(trial.X, effect_scale_=scale, **attributes)
+        found = survey(family, residuals, statistics, diagnostics.references(trial), workers)
+        if checks_data:
+            diagnostics.warn_if_few_carry(trial, residuals, scale)
+            if self.null == "sign":
+                diagnostics.warn_if_too_lopsided_for_signs(residuals.design)
+            diagnostics.warn_about(trial, residuals, found)
+        if checks_data or self._subject == "pair":
+            diagnostics.warn_if_too_few_draws(settings, found, level, self._subject)
+            diagnostics.warn_if_too_few_clusters(trial, settings, found, level)
+        evidence = Engine(family, residuals, found, settings, workers).run()
+        diagnostics.warn_of_fragile_findings(family, residuals, found, evidence, level)
+        attributes = self._attributes(trial, family, residuals.design, found, evidence)
+        return attributes | {"effect_scale_": scale}
 
     def _attributes(
-        self, trial: Trial, design: Design, found: Survey, evidence: Evidence
+        self, trial: Trial, family: Family, design: Design, found: Survey, evidence: Evidence
     ) -> dict[str, Any]:
         """The results, laid out by column of X."""
-        covariates = trial.tested
 
         def by_column(values: Any, blank: Any = np.nan) -> Any:
-            spread = np.full((covariates.matrix.shape[1], *values.shape[1:]), blank, values.dtype)
-            spread[covariates.positions] = values
+            spread = np.full((family.n_columns, *values.shape[1:]), blank, values.dtype)
+            spread[family.positions] = values
             return spread.T
 
         details = {"n_patients": by_column(found.n_present, 0)}
@@ -293,8 +322,8 @@ class BaseInteractionTest(TrialEstimator, ABC):
             strengths_=by_column(evidence.log_evidence),
             guards_=evidence.guards,
             treatment_kind_=trial.treatment.kind,
-            _ranking=covariates.positions[ranking],
-            _names=[covariates.name(index) for index in ranking.tolist()],
+            _ranking=family.positions[ranking],
+            _names=[family.name(index) for index in ranking.tolist()],
             _details=details,
             _design=trial.design_summary,
             _unordered=by_column(found.unordered, False),
@@ -303,6 +332,10 @@ class BaseInteractionTest(TrialEstimator, ABC):
             _library=frame_library(trial.X),
             **{name: by_column(values) for name, values in own.items()},
         )
+
+    def _sources(self) -> Integers:
+        """The columns of X behind each p-value, one row for each."""
+        return np.arange(len(self.pvalues_))[:, None]
 
     def summary(self) -> Any:
         """Rank the covariates by evidence.
@@ -315,7 +348,8 @@ class BaseInteractionTest(TrialEstimator, ABC):
             polars if X was, else pandas. Its columns are ``covariate``, ``score``, ``pvalue``,
             ``mc_error`` (the Monte-Carlo standard error of the p-value), ``adjusted_pvalue``,
             ``n_permutations`` and ``n_patients`` (those with a value). With three or more arms,
-            ``contrast`` names the pair with the most evidence.
+            ``contrast`` names the two with the most evidence. A test of pairs has ``pair`` in
+            place of ``covariate``.
         """
         check_is_fitted(self)
         return self._summary()
@@ -324,7 +358,7 @@ class BaseInteractionTest(TrialEstimator, ABC):
         ranking, details = self._ranking, self._details | more
         pvalues, n_draws = self.pvalues_[ranking], self.n_permutations_[ranking]
         columns = {
-            "covariate": self._names,
+            self._subject: self._names,
             "score": self.scores_[ranking],
             "pvalue": pvalues,
             "mc_error": np.sqrt(pvalues * (1 - pvalues) / np.where(n_draws, n_draws, np.inf)),

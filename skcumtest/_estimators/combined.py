@@ -61,6 +61,8 @@ class CombinedInteractionTest(BaseInteractionTest):
         effect_scale: str = "auto",
         horizon: float | None = None,
         given: Any = None,
+        global_statistic: str = "max",
+        prior: Any = None,
         categorical_features: Any = "from_dtype",
         treatment_column: str | int | None = None,
         random_state: Any = None,
@@ -75,6 +77,8 @@ class CombinedInteractionTest(BaseInteractionTest):
             effect_scale=effect_scale,
             horizon=horizon,
             given=given,
+            global_statistic=global_statistic,
+            prior=prior,
             categorical_features=categorical_features,
             treatment_column=treatment_column,
             random_state=random_state,
@@ -133,9 +137,8 @@ class CombinedInteractionTest(BaseInteractionTest):
         require(members, "tests", _RULE, self.tests)
         names = [name for name, _ in members]
         for name, test in members:
-            is_single = isinstance(test, BaseInteractionTest) and not isinstance(
-                test, CombinedInteractionTest
-            )
+            is_single = isinstance(test, BaseInteractionTest) and test._subject == "covariate"
+            is_single = is_single and not isinstance(test, CombinedInteractionTest)
             require(is_single and isinstance(name, str), "tests", _RULE, test)
             is_free = names.count(name) == 1 and name not in own and "__" not in name
             require(is_free, "A name in tests", "unique, free of '__' and not a parameter", name)

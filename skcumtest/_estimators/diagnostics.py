@@ -11,7 +11,7 @@ from skcumtest._resampling.corrections import multiplicity
 from skcumtest._resampling.engine import Evidence, Settings
 from skcumtest._resampling.guards import carriers
 from skcumtest._resampling.stages import draws_needed
-from skcumtest._resampling.survey import Survey, survey
+from skcumtest._resampling.survey import Family, Survey, survey
 from skcumtest._resampling.workers import Workers
 from skcumtest._residuals import Residuals, compute_residuals
 from skcumtest._residuals.design import Design
@@ -39,7 +39,7 @@ def references(trial: Trial) -> tuple[Floats, Integers]:
     return np.array(columns, dtype=float), n_labels
 
 
-def list_names(covariates: Covariates, chosen: Mask | np.bool_, most: int = 10) -> str:
+def list_names(covariates: Family, chosen: Mask | np.bool_, most: int = 10) -> str:
     indices = np.flatnonzero(chosen)
     names = ", ".join(repr(covariates.name(index)) for index in indices[:most])
     return names + (f" and {len(indices) - most:,} more" if len(indices) > most else "")
@@ -105,14 +105,17 @@ def _warn_of_suspects(trial: Trial, found: Survey) -> None:
         )
 
 
-def warn_if_too_few_draws(settings: Settings, found: Survey, level: float) -> None:
+def warn_if_too_few_draws(settings: Settings, found: Survey, level: float, what: str) -> None:
     n_draws, n_tests = settings.n_draws, int(found.in_family.sum())
     if n_draws is None or settings.null == "asymptotic" or not n_tests or level == 1:
         return
-    least = draws_needed(multiplicity(settings.correction, n_tests), level)
+    prior = np.ones(1) if settings.prior is None else settings.prior[found.in_family]
+    least = draws_needed(
+        multiplicity(settings.correction, n_tests) * prior.mean() / prior.max(), level
+    )
     if n_draws < least:
         # Under FDR control several signals can pass together where one alone cannot.
-        who = "no lone covariate" if settings.correction.startswith("fdr") else "no covariate"
+        who = f"no lone {what}" if settings.correction.startswith("fdr") else f"no {what}"
         warn(
             f"With n_permutations={n_draws:,}, {who} can reach an adjusted p-value of {level:g} "
             f"among {n_tests:,}. That takes at least {least:,} draws. Use n_permutations='auto'."
@@ -167,7 +170,7 @@ def warn_if_few_carry(trial: Trial, residuals: Residuals, scale: str) -> None:
 
 
 def warn_of_fragile_findings(
-    covariates: Covariates, residuals: Residuals, found: Survey, evidence: Evidence, level: float
+    covariates: Family, residuals: Residuals, found: Survey, evidence: Evidence, level: float
 ) -> None:
     """The guards do least where a few patients carry the outcome, or the covariate in one arm."""
     if not (passes := evidence.adjusted_pvalues <= min(level, 0.2)).any():

@@ -25,6 +25,12 @@ horizon : float or None, default=None
 given : array-like or None, default=None
     Names, indices or a mask of columns. Each other covariate is then tested among patients who
     are alike in these, whose own results are NaN.
+global_statistic : {"max", "sum", "adaptive"}, default="max"
+    What ``global_pvalue_`` rests on: the strongest covariate; all of them together, which finds
+    many weak ones; or the better of the two, allowing for the choice.
+prior : array-like, mapping or None, default=None
+    A positive weight for each column, or for some by name with 1 for the rest. Holm, Bonferroni
+    and the false-discovery corrections share out the level in proportion. Fix it beforehand.
 categorical_features : "from_dtype" or array-like, default="from_dtype"
     Names, indices or a mask of columns whose values have no order. Text and unordered
     categorical columns always count as such.
@@ -87,4 +93,8 @@ def fill(test: type) -> None:
     if test.__doc__ and test.__module__.startswith("skcumtest."):
         text = inspect.cleandoc(test.__doc__).replace("{shared}", _SHARED)
         text = text.replace("{parameters}", _PARAMETERS).replace("{attributes}", _ATTRIBUTES)
+        if getattr(test, "_subject", None) == "pair":
+            text = text.replace(
+                "(n_features,)", "(n_pairs,)", _ATTRIBUTES.count("(n_features,)") - 1
+            )
         test.__doc__ = text.replace("{name}", test.__name__)

@@ -81,7 +81,7 @@ class ForwardSearch:
 
     def _given(self, columns: list[int]) -> BaseInteractionTest:
         if (key := frozenset(columns)) not in self._fits:
-            self._fits[key] = clone(self._test)._fit(self._conditioned(columns), self._alpha)
+            self._fits[key] = self._fit(self.conditioned(columns))
         return self._fits[key]
 
     def _try(self, columns: list[int]) -> BaseInteractionTest | None:
@@ -92,14 +92,20 @@ class ForwardSearch:
 
     def _adds(self, column: int, given: list[int]) -> bool:
         """Whether it shows any sign of an effect of its own, with no correction."""
-        trial = self._conditioned(given)
+        trial = self.conditioned(given)
         others = np.flatnonzero(trial.covariates.positions != column)
         try:
-            test = clone(self._test)._fit(replace(trial, untested=tuple(others)), self._alpha)
+            test = self._fit(replace(trial, untested=tuple(others)))
         except TooMuchGiven:
             return True
         return bool(test.pvalues_[column] <= self._alpha)
 
-    def _conditioned(self, columns: list[int]) -> Trial:
+    def _fit(self, trial: Trial) -> BaseInteractionTest:
+        return clone(self._test)._fit(trial, self._alpha, checks_data=False)
+
+    def has_room_for(self, columns: list[int]) -> bool:
+        return self._try(columns) is not None
+
+    def conditioned(self, columns: list[int]) -> Trial:
         indices = np.searchsorted(self._trial.covariates.positions, columns).tolist()
         return replace(self._trial, given=tuple(sorted([*self._trial.given, *indices])))

@@ -1,6 +1,6 @@
 """Checks of parameters, made in ``fit``."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from numbers import Integral, Real
 from typing import Any
 
@@ -8,7 +8,9 @@ import numpy as np
 from sklearn.base import is_classifier
 from sklearn.utils import check_random_state
 
+from skcumtest._arrays import Floats
 from skcumtest._residuals import SCALES
+from skcumtest._trial.covariates import Covariates
 
 
 def is_integer(value: Any, least: float = -np.inf) -> bool:
@@ -55,6 +57,22 @@ def require_horizon(value: Any) -> None:
     is_time = isinstance(value, Real) and not isinstance(value, bool | np.timedelta64)
     rule = "None or a number above 0, in the units of the survival times (seconds for durations)"
     require(value is None or (is_time and float(value) > 0), "horizon", rule, value)
+
+
+def read_prior(prior: Any, covariates: Covariates) -> Floats:
+    """A weight for each column of X, of which the largest is 1."""
+    rule = f"None, {covariates.n_columns} numbers, or a mapping from columns to numbers"
+    is_series = hasattr(prior, "items") and not isinstance(prior, Mapping)
+    if isinstance(prior, Mapping) or (is_series and all(isinstance(k, str) for k in prior.index)):
+        named = {covariates.locate(key, "prior"): value for key, value in prior.items()}
+        weights = [named.get(column, 1) for column in range(covariates.n_columns)]
+    else:
+        weights = list(prior) if hasattr(prior, "__len__") else []
+    require(len(weights) == covariates.n_columns, "prior", rule, prior)
+    for weight in weights:
+        holds = isinstance(weight, Real) and 0 < float(weight) < np.inf
+        require(holds, "Each weight in prior", "a finite number above 0", weight)
+    return np.maximum(np.array(weights, dtype=float) / float(max(weights)), 1e-100)
 
 
 def draw_seed(random_state: Any) -> int:

@@ -8,7 +8,7 @@ from sklearn.base import clone
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from skcumtest._arrays import Mask
+from skcumtest._arrays import Floats, Mask
 from skcumtest._estimators.base import BaseInteractionTest, TrialEstimator
 from skcumtest._estimators.combined import CombinedInteractionTest
 from skcumtest._estimators.forward import ForwardSearch
@@ -26,7 +26,8 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
     ----------
     test : interaction test or None, default=None
         None is `CombinedInteractionTest`, whose parameters can still be set as ``test__name``.
-        Columns that it is ``given`` are always kept, and are not counted.
+        Columns that it is ``given`` are always kept, and are not counted. With
+        `PairInteractionTest` both columns of a pair are kept, and each has its best pair's results.
     strategy : {"marginal", "forward"}, default="marginal"
         "marginal" keeps every covariate that passes, and so also those that only track another.
         "forward" adds the best given those already chosen until none passes, and drops any that
@@ -152,27 +153,33 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
         test = CombinedInteractionTest() if self.test is None else clone(self.test)
         overrides = {name: getattr(self, name) for name in _OVERRIDES}
         test.set_params(**{name: value for name, value in overrides.items() if value is not None})
+        if self.strategy == "forward" and test._subject == "pair":
+            raise ValueError("strategy='forward' adds single covariates, so it cannot test pairs.")
         design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
         trial = test._read(X, y, design)
         test._fit(trial, self.alpha)
 
-        support, steps = np.isnan(test.pvalues_), None  # the treatment, and what is given
+        support, steps = np.ones(trial.covariates.n_columns, dtype=bool), None
+        support[trial.tested.positions] = False  # The treatment and what is given stay.
         if self.strategy == "forward":
             search = ForwardSearch(test, trial, self.alpha)
             chosen = search.choose(least, most)
             support[chosen], steps = True, search.steps(chosen)
         else:
-            ranking = test._ranking
-            passes = test.adjusted_pvalues_[ranking] <= self.alpha
-            queue = np.concatenate([ranking[passes], ranking[~passes]])
-            support[queue[: max(least, passes.sum())][:most]] = True
+            support[_strongest(test, self.alpha, least, most, support)] = True
+
+        def by_column(values: Floats, best: np.ufunc) -> Floats:
+            spread = np.full(len(support), np.nan)
+            best.at(spread, test._sources(), values[:, None])
+            return spread
+
         return self._commit(
             X,
             test_=test,
-            scores_=test.scores_,
-            strengths_=test.strengths_,
-            pvalues_=test.pvalues_,
-            adjusted_pvalues_=test.adjusted_pvalues_,
+            scores_=by_column(test.scores_, np.fmax),
+            strengths_=by_column(test.strengths_, np.fmax),
+            pvalues_=by_column(test.pvalues_, np.fmin),
+            adjusted_pvalues_=by_column(test.adjusted_pvalues_, np.fmin),
             _support=support,
             _steps=steps,
         )
@@ -226,9 +233,26 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
     def summary(self) -> Any:
         """The test's `summary`, with a column ``selected``."""
         check_is_fitted(self)
-        return self.test_._summary(selected=self._support)
+        return self.test_._summary(selected=self._support[self.test_._sources()].all(axis=1))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+def _strongest(
+    test: BaseInteractionTest, alpha: float, least: int, most: int | None, free: Mask
+) -> list[int]:
+    """The columns of what passes, best first. ``free`` ones are kept anyway, and do not count."""
+    ranking, chosen = test._ranking, set[int]()
+    fails = test.adjusted_pvalues_[ranking] > alpha
+    queue = np.argsort(fails, kind="stable")
+    for columns, failed in zip(test._sources()[ranking[queue]], fails[queue], strict=True):
+        if failed and len(chosen) >= least:
+            break
+        new = [column for column in columns.tolist() if column not in chosen and not free[column]]
+        room = len(new) if most is None else most - len(chosen)
+        # A pair is kept whole, unless only one of its columns can make up min_features.
+        chosen.update(new if len(new) <= room else new[: room * (len(chosen) < least)])
+    return sorted(chosen)

@@ -8,6 +8,8 @@ from skcumtest._arrays import Floats
 from skcumtest._resampling.pvalues import SAME_STRENGTH
 
 CORRECTIONS = ("holm", "bonferroni", "fdr_bh", "fdr_by", "fixed_sequence", "westfall_young", "none")
+WEIGHTED = CORRECTIONS[:4]
+GLOBAL_STATISTICS = ("max", "sum", "adaptive")
 
 
 def multiplicity(correction: str, n_tests: int) -> float:
@@ -17,15 +19,16 @@ def multiplicity(correction: str, n_tests: int) -> float:
     return n_tests * (np.sum(1 / np.arange(1, n_tests + 1)) if correction == "fdr_by" else 1)
 
 
-def adjust(pvalues: Floats, correction: str) -> Floats:
-    """Apply a correction that needs only the p-values."""
+def adjust(pvalues: Floats, correction: str, prior: Floats | None = None) -> Floats:
+    """Apply a correction that needs only the p-values, sharing the level out as ``prior`` says."""
     if correction == "fixed_sequence":
         return np.maximum.accumulate(pvalues)
     factor = multiplicity(correction, len(pvalues))
-    order = np.argsort(pvalues)
-    ascending, ranks = pvalues[order], np.arange(len(pvalues))
+    weights = np.ones(len(pvalues)) if prior is None else prior / prior.mean()
+    order = np.argsort(pvalues / weights)
+    ascending, ranks = (pvalues / weights)[order], np.arange(len(pvalues))
     if correction == "holm":
-        ascending = np.maximum.accumulate(ascending * (factor - ranks))
+        ascending = np.maximum.accumulate(ascending * np.cumsum(weights[order][::-1])[::-1])
     elif correction in ("fdr_bh", "fdr_by"):
         ascending = np.minimum.accumulate((ascending * factor / (ranks + 1))[::-1])[::-1]
     else:
@@ -52,3 +55,12 @@ def step_down(batches: Iterable[Floats]) -> Floats:
 def share_as_extreme(members: Floats) -> Floats:
     """The p-value of member 0 on the common scale."""
     return np.mean(members >= members[..., :1] - SAME_STRENGTH, axis=-1)
+
+
+def global_pvalue(maxima: Floats, sums: Floats, statistic: str) -> float:
+    """From each member's largest and total strength over the covariates."""
+    if statistic != "adaptive":
+        return float(share_as_extreme(maxima if statistic == "max" else sums))
+    # The smaller of the two p-values is referred to its own distribution over the members.
+    fewer = [np.searchsorted(np.sort(each), each - SAME_STRENGTH) for each in (maxima, sums)]
+    return float(share_as_extreme(np.maximum(*fewer)))

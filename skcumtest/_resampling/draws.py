@@ -19,8 +19,8 @@ class NullDraws:
 
     A block ends with one modified outcome for each contrast. For the baselines it starts with
     the part of the outcome that a draw changes, then the contrasts; the rest of the outcome is
-    the first row of ``fixed``, and the weights are the second. The first lane of block 0 is the
-    observed trial, so that it meets the same arithmetic as the draws it is compared with.
+    the first row of ``fixed``; the weights and the modified outcomes' variances follow it. The
+    first lane of block 0 is the observed trial, so that it meets the same arithmetic as the draws.
 
     Besides the public nulls there is "contrast_sign", which gives the contrasts random signs. It
     stands in for "treatment" where the arm varies inside clusters, each of which gets one sign.
@@ -80,7 +80,8 @@ class NullDraws:
             self.strata_ends = design.strata_ends[-1:]
 
         first = [moved, *design.contrasts] if for_baselines else [moved] * (self.null == "sign")
-        self.fixed = np.array([residuals.outcome - moved, design.weights])[: 2 * for_baselines]
+        self.fixed = np.array([residuals.outcome - moved, design.weights, *residuals.variances])
+        self.for_baselines = for_baselines
         self.columns = np.array([*first, *terms, *last], dtype=np.float32)
         self.block_bytes = self.columns.nbytes * LANES
 
@@ -89,7 +90,7 @@ class NullDraws:
         """The trial itself as one float64 block of one lane, and ``fixed`` for it."""
         first = [np.zeros_like(residuals.values), *residuals.design.contrasts]
         columns = [*(first if for_baselines else []), *residuals.modified_outcomes]
-        fixed = np.array([residuals.outcome, residuals.design.weights])
+        fixed = np.array([residuals.outcome, residuals.design.weights, *residuals.variances])
         return np.array(columns)[None, :, :, None], fixed
 
     def allocate(self, n_blocks: int) -> Floats:
@@ -99,7 +100,7 @@ class NullDraws:
     def fill(self, blocks: Floats, key: int, first_block: int) -> None:
         self.shuffle(blocks, self.columns, self.strata_ends, np.uint64(key), first_block)
         if self.centres:
-            _centre_contrasts(blocks, self.strata_ends, self.weights, 1 if len(self.fixed) else 0)
+            _centre_contrasts(blocks, self.strata_ends, self.weights, int(self.for_baselines))
         if self.null == "sign":
             _multiply(blocks, self.strata_ends, self.weights, self.information, self.n_contrasts)
         elif self.null != "order":

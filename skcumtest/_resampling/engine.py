@@ -19,6 +19,8 @@ from skcumtest._statistics.catalogue import Statistic
 
 # A guard can only raise a p-value, so those over this are spared its draws.
 GUARDED_UP_TO = 0.2
+# Draws are planned for prior weights down to this share of the mean.
+_LEAST_PRIOR = 1 / 20
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,8 @@ class Settings:
     level: float
     seed: int
     verbose: bool
+    global_statistic: str = "max"
+    prior: Floats | None = None  # for each covariate
 
 
 @dataclass
@@ -101,7 +105,7 @@ class Engine:
         if settings.correction == "westfall_young" and len(family) > 1:
             adjusted = np.maximum(evidence.adjusted_pvalues[family], pvalues)
         else:
-            adjusted = corrections.adjust(pvalues, settings.correction)
+            adjusted = corrections.adjust(pvalues, settings.correction, self._prior(family))
         evidence.adjusted_pvalues[family] = adjusted
         if settings.null in ("order", "asymptotic") or len(family) == 1:
             evidence.global_pvalue = min(1.0, float(evidence.pvalues.min()) * len(family))
@@ -113,25 +117,27 @@ class Engine:
         result = Tally(pvalues, pvalues[:, None], scores.max(axis=1), scores.argmax(axis=1))
         evidence.record(family, result, 0)
 
-    def _stages(self, n_covariates: int) -> list[Stage]:
-        settings = self.settings
+    def _prior(self, family: Integers) -> Floats:
+        return np.ones(len(family)) if self.settings.prior is None else self.settings.prior[family]
+
+    def _stages(self, family: Integers) -> list[Stage]:
+        settings, prior = self.settings, self._prior(family)
         if settings.n_draws is not None:
             return [Stage(settings.n_draws, 0)]
+        least = max(prior.min() / prior.mean(), _LEAST_PRIOR)
         return plan_stages(
-            multiplicity=corrections.multiplicity(settings.correction, n_covariates),
+            multiplicity=corrections.multiplicity(settings.correction, len(family)) / least,
             level=settings.level,
             one_stage=settings.correction == "westfall_young",
         )
 
     def _resample(self, family: Integers, evidence: Evidence) -> None:
-        settings, stages = self.settings, self._stages(len(family))
+        settings, stages = self.settings, self._stages(family)
         for_baselines = any(each.is_baseline for each in settings.statistics)
         draws = NullDraws(self.residuals, settings.null, for_baselines)
         keys = np.random.SeedSequence(settings.seed).generate_state(len(stages), np.uint64)
         jobs = [
-            Pass(
-                draws, settings.statistics, stage.n_draws, int(key), "observed" if k else "maximum"
-            )
+            Pass(draws, settings.statistics, stage.n_draws, int(key), "observed" if k else "joint")
             for k, (stage, key) in enumerate(zip(stages, keys, strict=True))
         ]
         jobs[-1].require_memory(self.workers.count)
@@ -171,7 +177,9 @@ class Engine:
         adjusted = np.where(strengths == strengths.max(), pvalue, 1)
         adjusted = self._step_down(job, family, strengths) if steps_down else adjusted
         for guard in guards:
-            if guard.covariates[family[adjusted <= GUARDED_UP_TO]].any():
+            # A sum rests on every covariate.
+            in_sum = self.settings.global_statistic != "max" and pvalue <= GUARDED_UP_TO
+            if guard.covariates[family[(adjusted <= GUARDED_UP_TO) | in_sum]].any():
                 guarded = replace(job, draws=guard.draws)
                 result, guarded_pvalue = self._score(guarded, family)
                 pvalue = max(pvalue, guarded_pvalue)
@@ -186,13 +194,13 @@ class Engine:
         return corrections.step_down(members for _, members in results)[np.argsort(order)]
 
     def _score(self, job: Pass, indices: Integers) -> tuple[Tally, float]:
-        """Each covariate's tally; and, if the job keeps maxima, the p-value of the best."""
-        results, maxima = [], np.zeros(1, np.float32)
+        """Each covariate's tally; and, if the job is joint, the global p-value."""
+        results, maxima, sums = [], np.zeros(1), np.zeros(1)
         for result, members in self._pass(job, indices):
             results.append(result)
-            maxima = np.maximum(maxima, members[0])
+            maxima, sums = np.maximum(maxima, members[0]), sums + members[1]
         joined = Tally(*(np.concatenate(field) for field in zip(*results, strict=True)))
-        return joined, float(corrections.share_as_extreme(maxima))
+        return joined, corrections.global_pvalue(maxima, sums, self.settings.global_statistic)
 
     def _pass(self, job: Pass, indices: Integers) -> Iterator[tuple[Tally, Floats]]:
         arguments = job, self.columns, indices, self.survey.testable, self.workers

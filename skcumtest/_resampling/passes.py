@@ -42,7 +42,8 @@ class Pass:
     n_draws: int
     key: int
     # What to return of the members on the common scale, besides each covariate's tally.
-    members: Literal["observed", "maximum", "all"]
+    # "joint" is two rows: their maxima over the covariates, and their sums.
+    members: Literal["observed", "joint", "all"]
 
     @property
     def n_blocks(self) -> int:
@@ -92,7 +93,9 @@ class Pass:
         squared = np.outer(~unordered, [each.normal_tail for each in self.statistics])
         flat = pool.reshape(*pool.shape[:3], -1)
         result, members = tally(flat, self.n_draws + 1, units, squared, self.members != "observed")
-        return result, members if self.members == "all" else members.max(axis=0, keepdims=True)
+        if self.members != "all":  # Sums in float64 do not depend on how covariates are batched.
+            members = np.array([members.max(axis=0), members.sum(axis=0, dtype=float)])
+        return result, members
 
     def test(self, values: Floats, categorical: Mask, testable: Mask) -> tuple[Tally, Floats]:
         covariates = sort_for(self.statistics, values, categorical)

@@ -27,6 +27,22 @@ class Columns(Protocol):
         """(len(indices), n_patients), with NaN for missing."""
 
 
+class Family(Columns, Protocol):
+    """What a test has p-values for, and where they go among its ``n_columns`` results."""
+
+    @property
+    def n_columns(self) -> int: ...
+
+    @property
+    def positions(self) -> Integers: ...
+
+    @property
+    def sources(self) -> Integers:
+        """The columns of X behind each, one row for each."""
+
+    def name(self, index: int) -> str: ...
+
+
 class Survey(NamedTuple):
     """One entry for each covariate."""
 

@@ -26,13 +26,17 @@ class Residuals:
     arm_effect: Floats  # the part of the outcome that goes with the patient's arm
     spreads: Floats | None = None  # in proportion to a model's standard deviations of the values
 
+    @property
+    def variances(self) -> Floats:
+        """(n_contrasts, n_patients): of the modified outcomes, in proportion."""
+        return self.design.variances * (self.information if len(self.information) else 1)
+
     @cached_property
     def projection(self) -> Projection | None:
         """What takes the given covariates' part out of a modified outcome."""
         if not len(self.design.given):
             return None
-        information = self.information if len(self.information) else 1
-        return Projection.onto(self.design.given, information * self.design.variances)
+        return Projection.onto(self.design.given, self.variances)
 
     @cached_property
     def modified_outcomes(self) -> Floats:

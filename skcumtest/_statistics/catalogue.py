@@ -8,11 +8,12 @@ import numpy as np
 from skcumtest._arrays import Floats, Integers
 from skcumtest._statistics import baselines, kernel, limit_laws
 from skcumtest._statistics.definitions import bridge
-from skcumtest._statistics.sorting import SortedCovariates
+from skcumtest._statistics.quadrants import pair_statistics
+from skcumtest._statistics.sorting import SortedCovariates, near_unit
 
 UserFunction = Callable[[Floats, Floats], Floats]
 
-_NO_KERNEL = -99
+_NO_KERNEL, _PAIRS = -99, 99
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Statistic:
 
     @property
     def reads_values(self) -> bool:
-        return self.slot in (baselines.SLOPE, baselines.INTERACTION)
+        return self.slot in (baselines.SLOPE, baselines.INTERACTION, _PAIRS)
 
 
 MAX_BRIDGE = Statistic("MaxB", kernel.MAX, limit_laws.kolmogorov)
@@ -51,6 +52,7 @@ TREND = Statistic("Trend", kernel.TREND, limit_laws.chi2_trend, False)
 MOTION = Statistic("Max", baselines.MOTION, limit_laws.max_brownian_motion)
 SLOPE = Statistic("MoLin", baselines.SLOPE, limit_laws.student_slope)
 INTERACTION = Statistic("Linear", baselines.INTERACTION, limit_laws.student_interaction)
+QUADRANTS = Statistic("Quadrants", _PAIRS, normal_tail=False)
 
 PAPER_FIVE = (MAX_BRIDGE, NORMALIZED_MAX_BRIDGE, MAX_EXCURSION, AREA, SQUARED_AREA)
 EXTENDED = (*PAPER_FIVE, SCAN, TREND)
@@ -64,11 +66,14 @@ def evaluate(
     out: Floats,
     first_block: int,
 ) -> None:
-    """Score blocks of draws into ``out``; the arrays are described at the two kernels."""
+    """Score blocks of draws into ``out``; the arrays are described at the kernels."""
+    if statistics == (QUADRANTS,):
+        pair_statistics(blocks, fixed[2:], covariates, out, first_block)
+        return
     slots = np.array([statistic.slot for statistic in statistics])
     kernel.path_statistics(blocks, covariates, slots, out, first_block)
     if any(statistic.is_baseline for statistic in statistics):
-        baselines.baseline_statistics(blocks, fixed, covariates, slots, out, first_block)
+        baselines.baseline_statistics(blocks, fixed, near_unit(covariates), slots, out, first_block)
     for s, statistic in enumerate(statistics):
         if statistic.function is not None:
             part = out[:, :, s, first_block : first_block + len(blocks)]

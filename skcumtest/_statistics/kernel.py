@@ -52,7 +52,8 @@ def _outcome(block: Floats, order: Integers, i: np.uint64) -> Lanes:
 
 
 @inlined
-def _scale(total: Lanes, squares: Lanes, n: int) -> Lanes:
+def path_scale(total: Lanes, squares: Lanes, n: int) -> Lanes:
+    """1 over the standard deviation of the sum of n such values, or 0 if they are all alike."""
     spread = squares - total * total / n
     return if_less(FLAT * squares + NEGLIGIBLE * n, spread, math.sqrt((1 - 1 / n) / spread), 0.0)
 
@@ -72,7 +73,7 @@ def _walk(block: Floats, order: Integers, ends_group: Mask, sums: Floats, table:
             point += np.uint64(ends_group[i])
         total += run
         squares += run_squares
-    return _Path(sums, table, np.int64(point) - 1, total, _scale(total, squares, len(order)))
+    return _Path(sums, table, np.int64(point) - 1, total, path_scale(total, squares, len(order)))
 
 
 @inlined
@@ -136,7 +137,7 @@ def _five_unstored(
         total += run
         squares += run_squares
         areas = areas[0] + run_areas[0], areas[1] + run_areas[1]
-    _store_five(results, peaks, areas, _scale(total, squares, len(order)))
+    _store_five(results, peaks, areas, path_scale(total, squares, len(order)))
 
 
 @inlined

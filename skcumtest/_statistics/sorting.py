@@ -15,7 +15,7 @@ class SortedCovariates(NamedTuple):
     n_present: Integers  # (n_covariates,)
     n_values: Integers  # (n_covariates,): distinct values
     unordered: Mask  # (n_covariates,): three or more levels that have no order
-    values: Floats  # (n_covariates, n_patients), sorted and rescaled; empty unless asked for
+    values: Floats  # (n_covariates, n_patients), sorted; empty unless asked for
 
 
 def sort_covariates(values: Floats, categorical: Mask, keep_values: bool) -> SortedCovariates:
@@ -36,7 +36,7 @@ def sort_covariates(values: Floats, categorical: Mask, keep_values: bool) -> Sor
         n_present=n_present,
         n_values=n_values,
         unordered=categorical & (n_values > 2),
-        values=_near_unit(ascending, n_present) if keep_values else np.empty((n_covariates, 0)),
+        values=ascending if keep_values else np.empty((n_covariates, 0)),
     )
 
 
@@ -45,13 +45,16 @@ def _missing_as_largest(values: Floats, missing: Mask) -> Floats:
     return values if (values == np.inf).any() else np.where(missing, np.inf, values)
 
 
-def _near_unit(ascending: Floats, n_present: Integers) -> Floats:
-    """Shift and scale each row, so that a regression on it loses no precision."""
+def near_unit(covariates: SortedCovariates) -> SortedCovariates:
+    """Shift and scale the values, so that a regression on them loses no precision."""
+    ascending, n_present = covariates.values, covariates.n_present
+    if not ascending.size:
+        return covariates
     rows = np.arange(len(ascending))
     with np.errstate(invalid="ignore"):  # inf - inf, in a covariate that is about to be refused
         shifted = ascending / 2 - ascending[rows, n_present // 2, None] / 2
         extent = shifted[rows, n_present - 1] - shifted[:, 0]
-        return shifted / np.where(extent > 0, extent, 1)[:, None]
+        return covariates._replace(values=shifted / np.where(extent > 0, extent, 1)[:, None])
 
 
 def count_uncommon(covariates: SortedCovariates) -> Integers:

@@ -34,6 +34,16 @@ class Covariates:
     def n_patients(self) -> int:
         return self.matrix.shape[0] if self.rows is None else len(self.rows)
 
+    @property
+    def n_columns(self) -> int:
+        """Of X."""
+        return int(self.matrix.shape[1])
+
+    @property
+    def sources(self) -> Integers:
+        """(len(self), 1): the column of X behind each covariate."""
+        return self.positions[:, None]
+
     def name(self, index: int) -> str:
         position = self.positions[index]
         return self.all_names[position] if self.all_names else f"x{position}"
@@ -73,16 +83,16 @@ class Covariates:
         keep[list(indices)] = False
         return replace(self, positions=self.positions[keep], categorical=self.categorical[keep])
 
-    def index(self, covariate: Any) -> int:
+    def index(self, covariate: Any, argument: str = "covariate") -> int:
         """The place in this view of a column given by its name or index in X."""
-        found = np.flatnonzero(self.positions == self.locate(covariate, "covariate"))
+        found = np.flatnonzero(self.positions == self.locate(covariate, argument))
         if not len(found):
-            raise ValueError(f"covariate={covariate!r} is the treatment column. Name another.")
+            raise ValueError(f"{argument}: {covariate!r} is the treatment column. Name another.")
         return int(found[0])
 
     def locate(self, key: Any, argument: str) -> int:
         """The position in X of a column given by name or by index."""
-        n_columns = self.matrix.shape[1]
+        n_columns = self.n_columns
         if isinstance(key, Integral) and not isinstance(key, bool):
             if not -n_columns <= int(key) < n_columns:
                 raise ValueError(
@@ -134,7 +144,7 @@ def declared(categorical_features: Any, covariates: Covariates) -> Mask:
 
 def named_columns(keys: Any, covariates: Covariates, argument: str, default: str = "None") -> Mask:
     """The columns of X that a list of names, indices or booleans picks."""
-    mask = np.zeros(covariates.matrix.shape[1], dtype=bool)
+    mask = np.zeros(covariates.n_columns, dtype=bool)
     if keys is None:
         return mask
     if isinstance(keys, str) or not np.iterable(keys):

@@ -1,0 +1,130 @@
+"""The statistic of a pair: its best quadrant, once the table's rows and columns are taken out.
+
+A pair reaches the kernel as one covariate, whose value is the cell ``row * PLACES + column``. An
+ordered member has places from 0, and a member with labels has places from ``N_PARTS``.
+"""
+
+import math
+
+import numpy as np
+
+from skcumtest._arrays import Floats, Integers
+from skcumtest._statistics.compiler import compiled, inlined
+from skcumtest._statistics.kernel import path_scale
+from skcumtest._statistics.lanes import Lanes, empty_lanes, load, store, zeros
+from skcumtest._statistics.sorting import SortedCovariates
+
+N_PARTS, N_LABELS = 4, 8
+PLACES = N_PARTS + N_LABELS
+
+
+def places(values: Floats, is_categorical: bool) -> Floats:
+    """Quarters, as near as ties allow; or the largest labels, and one place for the rest."""
+    present = ~np.isnan(values)
+    _, levels, sizes = np.unique(values[present], return_inverse=True, return_counts=True)
+    found, place = np.full(len(values), np.nan), np.arange(len(sizes))
+    if is_categorical and len(sizes) > 2:
+        ranks = np.argsort(np.argsort(-sizes, kind="stable"))
+        place = N_PARTS + np.minimum(ranks, N_LABELS - 1)
+    elif len(sizes) > N_PARTS:
+        aims = np.arange(1, N_PARTS)[:, None] * len(levels) / N_PARTS
+        place = np.searchsorted(np.unique(np.abs(np.cumsum(sizes[:-1]) - aims).argmin(1)), place)
+    if len(sizes) > 1:
+        found[present] = place[levels]
+    return found
+
+
+@inlined
+def _side(place: int, choice: int) -> int:
+    """The ways of reading one member: up to a cut, along its order, or by one label."""
+    if place >= N_PARTS or choice >= N_PARTS:
+        return place == choice
+    return place if choice == N_PARTS - 1 else place <= choice
+
+
+@inlined
+def _is_new(vector: Floats, basis: Floats, shares: Floats) -> bool:
+    """Make it orthonormal to the basis, unless nothing would be left of it."""
+    if not vector.any():
+        return False
+    for other in basis:
+        overlap = 0.0
+        for cell in range(len(shares)):
+            overlap += vector[cell] * other[cell] * shares[cell]
+        for cell in range(len(shares)):
+            vector[cell] -= overlap * other[cell]
+    square = 0.0
+    for cell in range(len(shares)):
+        square += vector[cell] * vector[cell] * shares[cell]
+    for cell in range(len(shares)):
+        vector[cell] /= math.sqrt(square + 1e-300)
+    return square > 1e-12
+
+
+@inlined
+def _tabulate(cells: Integers, shares: Floats, vectors: Floats) -> Floats:
+    """Fill ``vectors`` with the rows and columns, then with the quadrants, and return those."""
+    count = 0
+    for divisor in PLACES, 1:
+        for place in range(PLACES):
+            for cell in range(len(cells)):
+                vectors[count, cell] = cells[cell] // divisor % PLACES == place
+            count += _is_new(vectors[count, : len(cells)], vectors[:count], shares)
+    n_margins = count
+    for first in range(PLACES):
+        for second in range(PLACES):
+            for cell, code in enumerate(cells):
+                vectors[count, cell] = _side(code // PLACES, first) * _side(code % PLACES, second)
+            count += _is_new(vectors[count, : len(cells)], vectors[:n_margins], shares)
+    return vectors[n_margins:count]
+
+
+@inlined
+def _best(block: Floats, order: Integers, ends: Integers, quadrants: Floats, sums: Floats) -> Lanes:
+    total = squares = best = zeros(block)
+    for cell in range(len(ends) - 1):
+        inside = inside_squares = zeros(block)
+        for i in range(np.uint64(ends[cell]), np.uint64(ends[cell + 1])):
+            value = load(block, order[i])
+            inside += value
+            inside_squares += value * value
+        store(sums, cell, inside)
+        total += inside
+        squares += inside_squares
+    for k in range(len(quadrants)):
+        contrast = zeros(block)
+        for cell in range(np.uint64(len(ends) - 1)):
+            contrast += load(sums, cell) * quadrants[k, cell]
+        best = max(best, abs(contrast))
+    best = best * path_scale(total, squares, ends[-1])
+    return best * best
+
+
+@compiled
+def pair_statistics(
+    blocks: Floats, variances: Floats, pairs: SortedCovariates, out: Floats, first_block: int
+) -> None:
+    """Score each pair by a chi-squared; the other arguments are those of `path_statistics`.
+
+    Rows and columns are taken out in the measure of ``variances`` (n_contrasts, n_patients),
+    because a patient's modified outcome shows an effect in proportion to its variance.
+    """
+    n_contrasts, most = out.shape[1], N_LABELS**2
+    sums, vectors = empty_lanes(most, blocks), np.empty((2 * PLACES + most + 1, most))
+    cells, ends, shares = np.empty(most, np.int64), np.zeros(most + 1, np.int64), np.empty(most)
+    for j in range(len(out)):
+        order, n_cells = pairs.order[j], pairs.n_values[j]
+        for c in range(n_contrasts * (n_cells > 1)):
+            shares[:], cell, total = 0, 0, 1e-300
+            for i in range(pairs.n_present[j]):
+                shares[cell] += variances[c, order[i]]
+                total += variances[c, order[i]]
+                cells[cell], ends[cell + 1] = pairs.values[j, i], i + 1
+                cell += pairs.ends_group[j, i]
+            for cell in range(n_cells):
+                shares[cell] /= total
+            quadrants = _tabulate(cells[:n_cells], shares[:n_cells], vectors)
+            for b in range(len(blocks)):
+                block = blocks[b, blocks.shape[1] - n_contrasts + c]
+                best = _best(block, order, ends[: n_cells + 1], quadrants, sums)
+                store(out, (j, c, 0, first_block + b), best)
