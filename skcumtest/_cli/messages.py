@@ -29,6 +29,9 @@ _REWORDINGS = {
     r"(?<=randomised whole as )clusters": "--clusters",
     r"Adjust for fewer covariates, or pass a regressor as adjust": "Test fewer covariates",
     r"pass them as numbers": "add --dose",
+    r"(?<=, )given(?= needs)": "--given",
+    r"in pairs=": "after --pairs",
+    r"(?<=no pair among 1 )feature\(s\)\. Pass": "column. Give --pairs",
     r"categorical_features": "--categorical",
     # The report's subgroups have no options.
     r" (Raise min_size|Lower (min_size|holdout), [^.]*)\.": "",

@@ -8,7 +8,7 @@ from skcumtest._cli.names import find, find_all, some, split_setting
 # What an option takes: COL, COL[=VALUES], or a list with wildcards.
 _ONE_COLUMN = ("outcome", "treatment", "weights", "exposure")
 _WITH_VALUES = ("event", "censored")
-_LISTS = ("strata", "clusters", "id", "categorical", "exclude")
+_LISTS = ("strata", "clusters", "id", "categorical", "exclude", "given")
 # Their columns are tested only if --covariates names them.
 DESIGN = (*_ONE_COLUMN, *_WITH_VALUES, "strata", "clusters", "id")
 # Their columns hold labels, even if those look like numbers.

@@ -141,6 +141,14 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     add("--not-missing", metavar="TEXT", **_LIST, help="labels that only look missing, such as NA")
 
     add = parser.add_argument_group("the test").add_argument
+    add("--given", metavar="COL", **_LIST, help="test the others among patients alike in these")
+    add(
+        "--pairs",
+        metavar="COL",
+        nargs="*",
+        action="extend",
+        help="also test every pair of these covariates; with none named, of all of them",
+    )
     add(
         "--tests",
         choices=["paper", "extended"],
@@ -164,7 +172,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         "--adjust",
         choices=["auto", "none", "linear"],
         default="auto",
-        help="auto: none for a difference, else linear",
+        help="auto: none for a difference, except in the forward search; else linear",
     )
     add(
         "--null",

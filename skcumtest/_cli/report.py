@@ -6,6 +6,7 @@ import platform
 import shlex
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from importlib import metadata, resources
 from typing import Any
@@ -17,20 +18,25 @@ from matplotlib.figure import Figure
 
 from skcumtest import SelectInteractingCovariates, SubgroupFinder, __version__, plot
 from skcumtest._cli import results
+from skcumtest._cli.analysis import Analysis
 from skcumtest._cli.messages import reworded
 from skcumtest._cli.study import Study
 
 _N_DETAILED = 3
-_N_ROWS = 100
+_N_ROWS, _N_PAIRS = 100, 10
 
 
-def render(
-    study: Study, selector: SelectInteractingCovariates, options: Namespace, cautions: list[str]
-) -> str:
+def render(study: Study, analysis: Analysis, options: Namespace, cautions: list[str]) -> str:
+    selector, drivers, pairs = analysis.marginal, analysis.drivers, analysis.pairs
     table, test = selector.summary(), selector.test_
-    found = table[table["selected"]]
-    # With nothing significant, the best covariate is still shown, but no subgroup is proposed.
-    top = found.head(_N_DETAILED) if len(found) else table[table["n_permutations"] > 0].head(1)
+    found = table.loc[table["selected"], "covariate"].tolist()
+    steps = results.drivers_table(drivers).to_dict("records") if drivers else []
+    if drivers and steps:
+        everything = replace(study, X=analysis.candidates)
+        details = [_detail(everything, drivers, step["covariate"], True) for step in steps]
+    else:  # With nothing significant, the best is still shown, but no subgroup is proposed.
+        top = found[:_N_DETAILED] or table.loc[table["n_permutations"] > 0, "covariate"][:1]
+        details = [_detail(study, selector, name, bool(found)) for name in top]
     source = resources.files(__package__).joinpath("report.html").read_text("utf-8")
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
@@ -41,7 +47,10 @@ def render(
         options=options,
         test=test,
         measure=results.measure(test, study),
-        found=found["covariate"].tolist(),
+        found=found,
+        search=results.forward_search(drivers, study) if drivers else None,
+        steps=steps,
+        pairs=_pairs(study, pairs) if pairs else None,
         rows=results.ranked_table(selector, _N_ROWS).to_dict("records"),
         global_pvalue=results.global_pvalue(test),
         guards=results.guards(test),
@@ -50,7 +59,7 @@ def render(
             partial(plot.CovariateRankingDisplay.from_estimator, selector),
             1.5 + 0.24 * min(len(table), 21),
         ),
-        details=[_detail(study, selector, row) for row in top.to_dict("records")],
+        details=details,
         cautions=cautions,
         command=_command(options),
         versions={"skcumtest": __version__, "Python": platform.python_version()}
@@ -69,22 +78,31 @@ def _picture(draw: Callable[..., Any], height: float = 3.6) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(file.getvalue()).decode()
 
 
+def _pairs(study: Study, selector: SelectInteractingCovariates) -> dict[str, Any]:
+    rows, picture = results.ranked_table(selector, _N_PAIRS).to_dict("records"), None
+    if rows[0]["selected"]:
+        data = selector, study.X, study.y, study.treatment
+        picture = _picture(partial(plot.PairEffectDisplay.from_estimator, *data, **study.design))
+    return {"rows": rows, "picture": picture, "count": results.count(selector)}
+
+
 def _detail(
-    study: Study, selector: SelectInteractingCovariates, row: dict[str, Any]
+    study: Study, selector: SelectInteractingCovariates, name: str, selected: bool
 ) -> dict[str, Any]:
-    name, test = row["covariate"], selector.test_
+    test = selector.test_
     data, where = (
         (selector, study.X, study.y, study.treatment),
         {"covariate": name, **study.design},
     )
-    detail = row | {"path": None, "finder": None, "no_subgroup": None}
+    detail: dict[str, Any] = {"covariate": name, "selected": selected}
+    detail |= {"path": None, "finder": None, "no_subgroup": None}
     detail["effect"] = _picture(partial(plot.TreatmentEffectDisplay.from_estimator, *data, **where))
     position = study.X.columns.get_loc(name)
     if not test._unordered[position]:
         detail["path"] = _picture(
             partial(plot.CumulativeProcessDisplay.from_estimator, *data, **where)
         )
-    if not row["selected"]:
+    if not selected:
         return detail
 
     rows = np.ones(len(study.X), dtype=bool)
@@ -123,7 +141,7 @@ def _command(options: Namespace) -> str:
             continue
         if isinstance(value, list):
             value = [getattr(each, "name", each) for each in value]  # files, without folders
-            words += [flag, *value] if value or name == "arms" else []
+            words += [flag, *value] if value or name in ("arms", "pairs") else []
         else:
             words += [flag] if value is True else [flag, str(value)]
     return shlex.join(words)

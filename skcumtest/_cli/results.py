@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcumtest import CombinedInteractionTest, SelectInteractingCovariates
+from skcumtest import SelectInteractingCovariates
+from skcumtest._cli.analysis import MAX_DRIVERS
 from skcumtest._cli.cells import tidy
 from skcumtest._cli.study import Study
+from skcumtest._estimators.base import BaseInteractionTest
 from skcumtest._resampling.corrections import adjust
 from skcumtest._resampling.stages import plan_stages
 from skcumtest._subgroups.effects import MEASURES
@@ -22,19 +24,45 @@ _GUARDS = {
 }
 
 
+def count(selector: SelectInteractingCovariates) -> str:
+    selected = selector.summary()["selected"]
+    return f"{selected.sum():,} of {len(selected):,}"
+
+
 def ranked_table(selector: SelectInteractingCovariates, n_rows: int) -> pd.DataFrame:
     """The top of the summary, with its p-values as text."""
     test, table = selector.test_, selector.summary().head(n_rows)
-    places = pd.Index(test.feature_names_in_).get_indexer(table["covariate"])
     at_floor = _at_floor(table["pvalue"], table["n_permutations"])
-    from_floor = _adjusted_bounds(test)[places]
+    from_floor = _adjusted_bounds(test)[test._ranking[:n_rows]]
     return table.assign(
         pvalue=list(map(as_text, table["pvalue"], at_floor)),
         adjusted_pvalue=list(map(as_text, table["adjusted_pvalue"], from_floor)),
     )
 
 
-def global_pvalue(test: CombinedInteractionTest) -> str:
+def drivers_table(selector: SelectInteractingCovariates) -> pd.DataFrame:
+    table = selector.steps_
+    at_floor = _at_floor(table["pvalue"], table.pop("n_permutations"))
+    return table.assign(
+        pvalue=list(map(as_text, table["pvalue"], at_floor)),
+        adjusted_pvalue=list(map(as_text, table["adjusted_pvalue"], at_floor)),
+        alternatives=[", ".join(names) or "none" for names in table["alternatives"]],
+    )
+
+
+def forward_search(selector: SelectInteractingCovariates, study: Study) -> str:
+    """How the search was made, and how it ended."""
+    how = "unadjusted" if selector.test_.adjust is None else "adjusted for all covariates"
+    how += ", with the strata as candidates" * ("strata" in study.design)
+    n_steps, ending = len(selector.steps_), "given these, no other covariate is significant"
+    if n_steps in (0, MAX_DRIVERS):
+        ending = (
+            f"it stops at {n_steps}, and there may be more" if n_steps else "nothing is significant"
+        )
+    return f"Forward search ({how}): {ending}."
+
+
+def global_pvalue(test: BaseInteractionTest) -> str:
     tested = test.n_permutations_ > 0
     if test.null == "order" or tested.sum() < 2:  # It is then a multiple of the smallest p-value.
         is_bound = _at_floor(test.pvalues_, test.n_permutations_).any()
@@ -46,13 +74,13 @@ def global_pvalue(test: CombinedInteractionTest) -> str:
     return as_text(test.global_pvalue_, is_bound)
 
 
-def guards(test: CombinedInteractionTest) -> str:
+def guards(test: BaseInteractionTest) -> str:
     if test.null == "order":
         return "none, with --null order"
     return "; ".join(name + _GUARDS.get(name, "") for name in test.guards_) or "none needed"
 
 
-def measure(test: CombinedInteractionTest, study: Study) -> str:
+def measure(test: BaseInteractionTest, study: Study) -> str:
     """What an effect is, in words that follow "the"."""
     scale = test.effect_scale_
     if test.horizon is not None:
@@ -77,7 +105,7 @@ def _at_floor(pvalues: Any, n_draws: Any) -> Any:
     return (n_draws > 0) & (pvalues * (n_draws + 1) < 1.5)
 
 
-def _adjusted_bounds(test: CombinedInteractionTest) -> Any:
+def _adjusted_bounds(test: BaseInteractionTest) -> Any:
     """Which adjusted p-values would be lower if those at the floor were."""
     if test.correction == "westfall_young":
         return _at_floor(test.adjusted_pvalues_, test.n_permutations_)

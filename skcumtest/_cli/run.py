@@ -9,17 +9,16 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+import pandas as pd
 from tqdm import tqdm
 
-from skcumtest import CombinedInteractionTest, SelectInteractingCovariates
 from skcumtest._cli import outputs, results
+from skcumtest._cli.analysis import Analysis, analyse
 from skcumtest._cli.messages import reworded
 from skcumtest._cli.progress import stage
 from skcumtest._cli.study import Study, load
 
-_ROWS_PRINTED = 50
-# The options that the test takes as they are.
-_SETTINGS = "n_permutations null correction effect_scale horizon random_state n_jobs"
+_ROWS_PRINTED, _PAIRS_PRINTED = 50, 10
 
 
 def run(options: Namespace) -> None:
@@ -29,27 +28,20 @@ def run(options: Namespace) -> None:
         study = load(options)
     _say(*study.facts)
 
-    test = CombinedInteractionTest(
-        tests=None if options.tests == "paper" else options.tests,
-        adjust=None if options.adjust == "none" else options.adjust,
-        verbose=options.verbose or (sys.stderr.isatty() and _is_long(study, options)),
-        **{name: getattr(options, name) for name in _SETTINGS.split()},
-    )
-    selector = SelectInteractingCovariates(test, alpha=options.alpha)
     reword = partial(reworded, source=study.source)
     with _reporting(cautions, reword), stage("Testing"):
-        selector.fit(study.X, study.y, study.treatment, **study.design)
-    _print_results(study, selector, options)
+        analysis = analyse(study, options)
+    _print_results(study, analysis, options)
 
     contents = {}
     if options.output:
-        table = selector.summary().rename(columns={"selected": "significant"})
+        table = analysis.marginal.summary().rename(columns={"selected": "significant"})
         contents[options.output] = outputs.delimited(table, options.output)
     if options.report:
         from skcumtest._cli.report import render
 
         with _reporting(cautions, reword), stage("Drawing the report"):
-            contents[options.report] = render(study, selector, options, cautions).encode()
+            contents[options.report] = render(study, analysis, options, cautions).encode()
     outputs.write_all(contents)
 
 
@@ -83,31 +75,39 @@ def _say(*lines: str) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-def _is_long(study: Study, options: Namespace) -> bool:
-    """Whether the draws take a second or more, and so deserve a bar."""
-    n_draws = 9_999 if options.n_permutations == "auto" else options.n_permutations
-    return bool(study.X.size * n_draws > 5e9)
-
-
-def _print_results(study: Study, selector: SelectInteractingCovariates, options: Namespace) -> None:
-    test, selected = selector.test_, selector.get_support()
-    table = results.ranked_table(selector, _ROWS_PRINTED).map(_printable)
-    table["significant"] = table.pop("selected").map({True: "yes", False: "no"})
-    formats = {"score": "{:.2f}".format, "mc_error": "{:.1g}".format}
-
-    n_more = len(selected) - len(table)
+def _print_results(study: Study, analysis: Analysis, options: Namespace) -> None:
+    selector, test = analysis.marginal, analysis.marginal.test_
+    level = f"at {options.alpha:g} (correction: {options.correction})"
+    n_more = len(test._ranking) - _ROWS_PRINTED
     _say(
         f"Effect scale: {test.effect_scale_}; seed: {options.random_state}",
         f"Effect: the {results.measure(test, study)}",
         f"Guards: {results.guards(test)}",
+        *([f"Given: {', '.join(study.given)}"] if study.given else []),
         "",
-        *table.to_string(index=False, formatters=formats).splitlines(),
-        *([f"... and {n_more:,} more, which --output writes too"] if n_more else []),
+        *_lines(results.ranked_table(selector, _ROWS_PRINTED)),
+        *([f"... and {n_more:,} more, which --output writes too"] if n_more > 0 else []),
         "",
         f"Global p-value (does any covariate change the effect?): {results.global_pvalue(test)}",
-        f"Significant at {options.alpha:g} (correction: {options.correction}): "
-        f"{selected.sum():,} of {len(selected):,}",
+        f"Significant {level}: {results.count(selector)}",
     )
+    if analysis.drivers:
+        steps = results.drivers_table(analysis.drivers).rename(columns={"covariate": "driver"})
+        _say("", results.forward_search(analysis.drivers, study), *_lines(steps))
+    if analysis.pairs:
+        _say(
+            "",
+            f"Pairs that add to their two members, {level}: {results.count(analysis.pairs)}",
+            *_lines(results.ranked_table(analysis.pairs, _PAIRS_PRINTED)),
+        )
+
+
+def _lines(table: pd.DataFrame) -> list[str]:
+    table = table.map(_printable)
+    if "selected" in table:
+        table["significant"] = table.pop("selected").map({True: "yes", False: "no"})
+    formats = {"score": "{:.2f}".format, "mc_error": "{:.1g}".format}
+    return table.to_string(index=False, formatters=formats).splitlines() if len(table) else []
 
 
 def _printable(cell: Any) -> Any:

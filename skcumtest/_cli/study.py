@@ -30,6 +30,8 @@ class Study:
     y: Any
     treatment: pd.Series
     design: Design
+    given: list[str]  # columns of X
+    paired: list[str]  # those that --pairs names
     outcome: str  # in words
     is_graded: bool  # whether the outcome has more than two values
     source: str  # the file that has the outcome
@@ -82,6 +84,7 @@ def _load(options: Namespace, found: doubts.Doubts) -> Study:
         doubts.warn_of_repeated_patients(table)
     tested = _tested(options, names, named, conditions)
     columns = {name: _covariate(Column(table, name, reading), orders, reading) for name in tested}
+    columns |= {name: design["strata"][name] for name in named["given"] if name in named["strata"]}
 
     if not options.control and not options.dose:
         roles.warn_of_placebo(list(arms.cat.categories))
@@ -91,6 +94,8 @@ def _load(options: Namespace, found: doubts.Doubts) -> Study:
         y=y if events is None else survival_outcome(events, y),
         treatment=arms,
         design=design,
+        given=named["given"],
+        paired=find_all(options.pairs or [], tested, "--pairs"),
         outcome=outcome.words,
         is_graded=events is None and not y.isin([y.min(), y.max()]).all(),
         source=table.holder(outcome_name).source,
@@ -191,9 +196,13 @@ def _tested(
     chosen = find_all(options.covariates or [], names, "--covariates", spared)
     chosen = chosen or [name for name in names if name not in spared]
     excluded = set(named["exclude"])
-    if tested := [name for name in chosen if name not in excluded]:
-        return tested
-    raise ValueError("No column is left to test. See --covariates and --exclude.")
+    given = named["given"]
+    for option in "outcome", "treatment", "event", "censored", "id":
+        if both := [name for name in named[option] if name in given]:
+            raise ValueError(f"--given takes baseline columns, but {both[0]!r} is the --{option}.")
+    if tested := [name for name in chosen if name not in excluded and name not in given]:
+        return tested + given
+    raise ValueError("No column is left to test. See --covariates, --exclude and --given.")
 
 
 def _covariate(column: Column, orders: Orders, reading: Reading) -> Any:

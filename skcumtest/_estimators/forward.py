@@ -61,27 +61,42 @@ class ForwardSearch:
     def steps(self, chosen: list[int]) -> dict[str, Any]:
         """Each choice is tested given the other choices."""
         names = dict(zip(self._test._ranking.tolist(), self._test._names, strict=True))
-        pvalues, alternatives = np.full((2, len(chosen)), np.nan), []
-        for row, j in enumerate(chosen):
+        results, alternatives = np.full((len(chosen), 3), np.nan), []
+        for row, j in zip(results, chosen, strict=True):
             others, rivals = [k for k in chosen if k != j], []
             if (test := self._try(others)) is not None:
-                pvalues[:, row] = test.pvalues_[j], test.adjusted_pvalues_[j]
-                rivals = [k for k in test._ranking.tolist() if test.pvalues_[k] <= self._alpha]
-            rivals = [k for k in rivals if k != j][:_MAX_ALTERNATIVES]
-            alternatives.append([names[k] for k in rivals if not self._adds(j, [*others, k])])
+                row[:] = test.pvalues_[j], test.adjusted_pvalues_[j], test.n_permutations_[j]
+                rivals = self._alternatives(j, others)
+            alternatives.append([names[k] for k in rivals])
         return {
             "covariate": [names[j] for j in chosen],
-            "pvalue": pvalues[0],
-            "adjusted_pvalue": pvalues[1],
+            "pvalue": results[:, 0],
+            "adjusted_pvalue": results[:, 1],
             "alternatives": alternatives,
+            "n_permutations": np.nan_to_num(results[:, 2]).astype(int),
         }
+
+    def _alternatives(self, column: int, others: list[int]) -> list[int]:
+        """Those that meet a bar in its place, and given which it does not meet the same bar.
+
+        The bar is the correction's if they pass that, and else alpha itself.
+        """
+        test, alpha = self._given(others), self._alpha
+        corrected = alpha * test.pvalues_[column] / test.adjusted_pvalues_[column]
+        rivals = [k for k in test._ranking.tolist() if k != column and test.pvalues_[k] <= alpha]
+        return [
+            k
+            for k in rivals[:_MAX_ALTERNATIVES]
+            if self._pvalue(column, [*others, k]) > (corrected if self._passes(test, k) else alpha)
+        ]
 
     def _passes(self, test: BaseInteractionTest, column: int) -> bool:
         return bool(test.adjusted_pvalues_[column] <= self._alpha)
 
     def _given(self, columns: list[int]) -> BaseInteractionTest:
         if (key := frozenset(columns)) not in self._fits:
-            self._fits[key] = self._fit(self.conditioned(columns))
+            trial = self.conditioned(columns)
+            self._fits[key] = clone(self._test)._fit(trial, self._alpha, checks_data=False)
         return self._fits[key]
 
     def _try(self, columns: list[int]) -> BaseInteractionTest | None:
@@ -90,18 +105,16 @@ class ForwardSearch:
         except TooMuchGiven:
             return None
 
-    def _adds(self, column: int, given: list[int]) -> bool:
-        """Whether it shows any sign of an effect of its own, with no correction."""
-        trial = self.conditioned(given)
+    def _pvalue(self, column: int, given: list[int]) -> float:
+        """Of one covariate, with as many draws as it has beside all the others; or NaN."""
+        trial, test = self.conditioned(given), clone(self._test)
         others = np.flatnonzero(trial.covariates.positions != column)
-        try:
-            test = self._fit(replace(trial, untested=tuple(others)))
+        test.set_params(n_permutations=max(1, self._given(given[:-1]).n_permutations_[column]))
+        try:  # At level 0 it is no finding, and so draws no warning.
+            test._fit(replace(trial, untested=tuple(others)), 0, checks_data=False)
         except TooMuchGiven:
-            return True
-        return bool(test.pvalues_[column] <= self._alpha)
-
-    def _fit(self, trial: Trial) -> BaseInteractionTest:
-        return clone(self._test)._fit(trial, self._alpha, checks_data=False)
+            return np.nan
+        return float(test.pvalues_[column])
 
     def has_room_for(self, columns: list[int]) -> bool:
         return self._try(columns) is not None

@@ -55,8 +55,8 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
         The fitted test. Like the four arrays below, it is not given any of the choices.
     steps_ : data frame
         With ``strategy="forward"``, a row for each choice: ``covariate``; its ``pvalue`` and
-        ``adjusted_pvalue`` given the other choices; and ``alternatives``, the covariates that
-        could stand in for it.
+        ``adjusted_pvalue`` given the other choices; ``alternatives``, the covariates that could
+        stand in for it; and ``n_permutations``.
     scores_ : ndarray of shape (n_features,)
         The test's scores.
     strengths_ : ndarray of shape (n_features,)
@@ -82,6 +82,7 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
 
     test_: BaseInteractionTest
     _support: Mask
+    _chosen: Mask | None = None  # along the test's results, if they are not the columns
     _steps: dict[str, Any] | None = None
     _output: str | None = None
 
@@ -159,14 +160,15 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
         trial = test._read(X, y, design)
         test._fit(trial, self.alpha)
 
-        support, steps = np.ones(trial.covariates.n_columns, dtype=bool), None
+        support, steps, pairs = np.ones(trial.covariates.n_columns, dtype=bool), None, None
         support[trial.tested.positions] = False  # The treatment and what is given stay.
         if self.strategy == "forward":
             search = ForwardSearch(test, trial, self.alpha)
             chosen = search.choose(least, most)
             support[chosen], steps = True, search.steps(chosen)
         else:
-            support[_strongest(test, self.alpha, least, most, support)] = True
+            taken = _take_strongest(test, self.alpha, least, most, support)
+            pairs = taken if test._subject == "pair" else None
 
         def by_column(values: Floats, best: np.ufunc) -> Floats:
             spread = np.full(len(support), np.nan)
@@ -181,6 +183,7 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
             pvalues_=by_column(test.pvalues_, np.fmin),
             adjusted_pvalues_=by_column(test.adjusted_pvalues_, np.fmin),
             _support=support,
+            _chosen=pairs,
             _steps=steps,
         )
 
@@ -233,7 +236,7 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
     def summary(self) -> Any:
         """The test's `summary`, with a column ``selected``."""
         check_is_fitted(self)
-        return self.test_._summary(selected=self._support[self.test_._sources()].all(axis=1))
+        return self.test_._summary(selected=self._support if self._chosen is None else self._chosen)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -241,18 +244,18 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
         return tags
 
 
-def _strongest(
-    test: BaseInteractionTest, alpha: float, least: int, most: int | None, free: Mask
-) -> list[int]:
-    """The columns of what passes, best first. ``free`` ones are kept anyway, and do not count."""
-    ranking, chosen = test._ranking, set[int]()
-    fails = test.adjusted_pvalues_[ranking] > alpha
-    queue = np.argsort(fails, kind="stable")
-    for columns, failed in zip(test._sources()[ranking[queue]], fails[queue], strict=True):
-        if failed and len(chosen) >= least:
+def _take_strongest(
+    test: BaseInteractionTest, alpha: float, least: int, most: int | None, support: Mask
+) -> Mask:
+    """Add to ``support`` the columns of what passes, best first; return which results those are."""
+    ranking, taken, count = test._ranking, np.zeros(len(test.pvalues_), dtype=bool), 0
+    fails, sources = test.adjusted_pvalues_ > alpha, test._sources()
+    for k in ranking[np.argsort(fails[ranking], kind="stable")]:
+        if fails[k] and count >= least:
             break
-        new = [column for column in columns.tolist() if column not in chosen and not free[column]]
-        room = len(new) if most is None else most - len(chosen)
-        # A pair is kept whole, unless only one of its columns can make up min_features.
-        chosen.update(new if len(new) <= room else new[: room * (len(chosen) < least)])
-    return sorted(chosen)
+        new = sources[k][~support[sources[k]]]
+        taken[k] = most is None or count + len(new) <= most
+        # A pair is kept whole, unless there is room for one column, and min_features needs it.
+        new = new if taken[k] else new[: int(count < least)]
+        support[new], count = True, count + len(new)
+    return taken

@@ -43,12 +43,8 @@ class NullDraws:
         self.centres = null == "contrast_sign" or (null == "treatment" and not design.is_plain)
         self.n_contrasts, self.n_patients = design.contrasts.shape
         shifts = np.zeros_like(design.contrasts) if shifts is None else shifts
-        values, self.projection = residuals.values, None
-        if (projection := residuals.projection) is not None:
-            self.projection = tuple(each.astype(np.float32) for each in projection)
-            # A draw is projected a second time, so its residuals get back what the first took.
-            values = values / np.sqrt(1 - np.minimum(projection.leverages(design), 0.5))
-        self.residuals = (values + shifts).astype(np.float32)
+        self.residuals = (residuals.values + shifts).astype(np.float32)
+        self.projection = [each.astype(np.float32) for each in residuals.projection or ()]
         self.observed_outcomes = residuals.modified_outcomes.astype(np.float32)
         self.information = residuals.information.astype(np.float32)
         self.strata_ends = design.strata_ends
@@ -69,9 +65,10 @@ class NullDraws:
             if not len(self.information):
                 self.information = self.weights
         elif null == "sign":
-            moved = values / design.weights
+            moved = residuals.values / design.weights
             self.shuffle = partial(shuffles.flip_signs, 1, design.units)
         elif null == "model":
+            assert residuals.spreads is not None
             moved = residuals.spreads / design.weights
             self.shuffle = partial(shuffles.flip_signs, 1, np.arange(self.n_patients))
         else:
@@ -105,7 +102,7 @@ class NullDraws:
             _multiply(blocks, self.strata_ends, self.weights, self.information, self.n_contrasts)
         elif self.null != "order":
             _recentre(blocks, self.residuals, self.information, self.n_terms)
-        if self.projection is not None:
+        if self.projection:
             _project(blocks, *self.projection)
         if first_block == 0:
             blocks[0, :, :, 0] = self.columns

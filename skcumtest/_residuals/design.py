@@ -9,6 +9,8 @@ from skcumtest._arrays import Floats, Integers
 from skcumtest._memory import require_memory
 from skcumtest._trial import Trial
 
+_UNITS_PER_SHAPE = 10
+
 
 @dataclass(frozen=True)
 class Design:
@@ -117,7 +119,11 @@ def add_given(design: Design, trial: Trial, shapes: Floats) -> Design:
     if not len(shapes):
         return design
     given = shapes - np.mean(shapes * trial.weights, axis=1, keepdims=True)
-    terms = remove_arms(np.vstack([given, *(given * design.terms[:, None])]), trial, design)[0]
+    # An arm too small to fit the interactions leaves them to the projection, at a cost in power.
+    share = 1 / np.mean(trial.weights * design.contrasts**4, axis=1).max()
+    fits = share * design.n_units >= _UNITS_PER_SHAPE * (1 + len(given))
+    interactions = given * design.terms[:, None] if fits else []
+    terms = remove_arms(np.vstack([given, *interactions]), trial, design)[0]
     return replace(design, given=given, given_terms=orthonormal(terms, trial.weights))
 
 

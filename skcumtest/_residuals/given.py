@@ -13,6 +13,8 @@ from skcumtest._trial.covariates import Covariates
 # After a covariate's best step, which is always taken, another must reach this chi-squared.
 _STEP = 6.0
 _MAX_STEPS = 5
+# Terms of the series for 1 / (1 - leverage), which stays finite where the leverage is 1.
+_RESTORING_STEPS = 3
 
 
 class Projection(NamedTuple):
@@ -33,11 +35,18 @@ class Projection(NamedTuple):
         slopes = self.shapes @ modified[:, :, None]
         return modified - self.variances * np.sum(slopes * self.shapes, axis=1)
 
-    def leverages(self, design: Design) -> Floats:
-        """Of each patient's unit, in the contrast where it is largest."""
-        pulls = design.totals(self.shapes * self.variances[:, None])
-        shares = np.sum(pulls**2, axis=1) / (design.totals(self.variances) + 1e-300)
-        return shares.max(axis=0)[design.units]
+
+def left_out(values: Floats, design: Design) -> Floats:
+    """Residuals as if each unit had no part in fitting the given covariates' terms.
+
+    The terms take a larger share of a small arm's residuals than of a large arm's. A prognostic
+    covariate would then be weaker in the small arm, which is what an interaction looks like.
+    """
+    terms, restored = design.given_terms, values
+    for _ in range(_RESTORING_STEPS * bool(len(terms))):
+        own = design.totals(terms * design.weights * restored)[:, design.units]
+        restored = values + np.sum(terms * own, axis=0) / len(values)
+    return restored
 
 
 def _n_pieces(trial: Trial) -> int:

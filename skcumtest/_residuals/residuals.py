@@ -1,6 +1,6 @@
 """What the null draws start from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from skcumtest._arrays import Floats
 from skcumtest._residuals.crossfit import cross_fit
 from skcumtest._residuals.design import Design, add_given, make_design, remove_arms
-from skcumtest._residuals.given import Projection, given_shapes, missing_steps
+from skcumtest._residuals.given import Projection, given_shapes, left_out, missing_steps
 from skcumtest._residuals.ratio_scales import ratio_residuals
 from skcumtest._residuals.ridge import ridge_residuals
 from skcumtest._trial import Trial
@@ -86,6 +86,9 @@ def _fit(trial: Trial, design: Design, null: str, scale: str, adjust: Any, seed:
             )
             adjusted = remove_arms(values - predicted, trial, design)[0]
         y, values = y - values + adjusted, adjusted
+    if len(design.given):
+        restored = left_out(values, design)
+        values = remove_arms(restored, trial, replace(design, given_terms=design.given[:0]))[0]
     values = values * trial.weights
     unit = np.sqrt(np.mean(values**2)) or 1
     # Where the allocation varies, so does a patient's weight in the average effect.

@@ -88,6 +88,27 @@ def fitted_test(estimator: Any) -> BaseInteractionTest:
     return test
 
 
+def read_fitted_trial(test: BaseInteractionTest, X: Any, y: Any, design: DesignArguments) -> Trial:
+    """On the test's scale."""
+    test._check_columns(X)
+    trial = test._read(X, y, design)
+    if test._design != trial.design_summary:
+        raise ValueError(
+            f"The test was fitted to {test._design}, but the plot was given "
+            f"{trial.design_summary}. Pass the arguments that fit had."
+        )
+    return on_scale(trial, test.effect_scale_, test.horizon)[0]
+
+
+def compared_arms(test: BaseInteractionTest, trial: Trial, place: int, control: Any) -> Trial:
+    """Of several arms, the two behind the test's result at ``place``; the control comes first."""
+    if test._pairs is None:
+        return trial.with_control(control)
+    compared = trial.between(*test._pairs[place].tolist())
+    is_elsewhere = control in set(trial.treatment.labels) - set(compared.treatment.labels)
+    return compared.with_control(None if is_elsewhere else control)
+
+
 @dataclass(frozen=True)
 class Subject:
     """One covariate of the trial that a test was fitted to."""
@@ -108,13 +129,9 @@ class Subject:
     ) -> "Subject":
         """With no ``covariate``, take the best, or the best that is ``ordered``."""
         test = fitted_test(estimator)
-        test._check_columns(X)
-        trial = test._read(X, y, design)
-        if test._design != trial.design_summary:
-            raise ValueError(
-                f"The test was fitted to {test._design}, but the plot was given "
-                f"{trial.design_summary}. Pass the arguments that fit had."
-            )
+        if test._subject == "pair":
+            raise ValueError("This display is for one covariate. For pairs, use PairEffectDisplay.")
+        trial = read_fitted_trial(test, X, y, design)
         if covariate is None:
             usable = test._ranking[~(ordered & test._unordered[test._ranking])]
             covariate = int((usable if len(usable) else test._ranking)[0])
@@ -125,4 +142,4 @@ class Subject:
                 f"{trial.covariates.name(index)!r} has no two values to plot. Name another "
                 "covariate."
             )
-        return cls(test, on_scale(trial, test.effect_scale_, test.horizon)[0], index)
+        return cls(test, trial, index)

@@ -14,7 +14,16 @@ from skcumtest._residuals import compute_residuals
 from skcumtest._statistics.definitions import Bridge, bridge, max_bridge, max_excursion
 from skcumtest._subgroups.effects import describe
 from skcumtest._trial import DesignArguments
-from skcumtest.plot._display import BLUE, GREY, VERMILION, Display, Subject, text, value_label
+from skcumtest.plot._display import (
+    BLUE,
+    GREY,
+    VERMILION,
+    Display,
+    Subject,
+    compared_arms,
+    text,
+    value_label,
+)
 
 _N_BLOCKS = 32
 _N_SHOWN = 50
@@ -131,25 +140,19 @@ class CumulativeProcessDisplay(Display):
                 f"The levels of {name!r} have no order, and so no path. Use TreatmentEffectDisplay."
             )
 
+        if index in trial.given:
+            raise ValueError(f"{name!r} is given, and so has no path. Use TreatmentEffectDisplay.")
+
         null, seed = (
             "order" if test.null == "asymptotic" else test.null,
             draw_seed(test.random_state),
         )
         residuals = compute_residuals(trial, null, test.effect_scale_, test.adjust, seed)
-        contrast, compared = 0, trial
-        if test._pairs is not None:
-            first, second = test._pairs[trial.covariates.positions[index]].tolist()
-            contrast, compared = (
-                residuals.design.pairs.index((first, second)),
-                trial.between(first, second),
-            )
-            control = (
-                None
-                if control in set(trial.treatment.labels) - set(compared.treatment.labels)
-                else control
-            )
-        turned = compared.with_control(control)
-        sign = 1 if turned.treatment is compared.treatment else -1
+        place = trial.covariates.positions[index]
+        turned = compared_arms(test, trial, place, control)
+        arms = () if test._pairs is None else tuple(test._pairs[place].tolist())
+        contrast = residuals.design.pairs.index(arms) if arms else 0
+        sign = 1 if turned.treatment.labels[0] == trial.treatment.labels[(*arms, 0)[0]] else -1
 
         def paths(draws: NullDraws) -> Iterator[Bridge]:
             block = draws.allocate(1)

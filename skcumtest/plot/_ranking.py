@@ -72,8 +72,8 @@ class CovariateRankingDisplay(Display):
         Parameters
         ----------
         estimator : fitted test or selector
-            Under Westfall-Young and fixed sequence no one raw p-value is the threshold, so
-            adjusted p-values are drawn.
+            Under Westfall-Young, a fixed sequence or a prior, no one raw p-value is the threshold,
+            so adjusted p-values are drawn.
         alpha : float or None, default=None
             The level. None is a selector's own, or else 0.05.
         max_named : int, default=20
@@ -92,10 +92,12 @@ class CovariateRankingDisplay(Display):
         require(is_integer(max_named, 1), "max_named", "an integer from 1", max_named)
         ranking, correction = test._ranking, test.correction
         significant = test.adjusted_pvalues_[ranking] <= level
-        adjusted = correction in ("westfall_young", "fixed_sequence")
+        adjusted = correction in ("westfall_young", "fixed_sequence") or test.prior is not None
         n_found = significant.sum()
         factor = multiplicity(correction, max(1, test._n_tested))
-        if correction == "holm":
+        if adjusted:
+            factor = 1
+        elif correction == "holm":
             factor = max(1, factor - n_found)
         elif correction.startswith("fdr"):
             factor /= max(1, n_found)

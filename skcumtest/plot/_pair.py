@@ -1,0 +1,191 @@
+"""The effect of treatment over two covariates."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from skcumtest._arrays import Floats, Mask
+from skcumtest._estimators.parameters import require
+from skcumtest._extras import import_extra
+from skcumtest._statistics.quadrants import places
+from skcumtest._subgroups.effects import describe, estimate_effect
+from skcumtest._trial import DesignArguments
+from skcumtest._trial.columns import Column
+from skcumtest.plot._display import (
+    BLUE,
+    VERMILION,
+    Display,
+    compared_arms,
+    effect_label,
+    fitted_test,
+    read_fitted_trial,
+    text,
+    value_label,
+)
+
+
+class PairEffectDisplay(Display):
+    """The treatment's effect in each cell of the table that `PairInteractionTest` examines.
+
+    Colour is the distance from the overall effect. The 95% limits hold for one cell at a time.
+
+    Parameters
+    ----------
+    effects : ndarray of shape (n_rows, n_columns, 3)
+        Each estimate with its lower and upper limits; NaN where there are too few patients.
+    overall : float
+        The effect in all patients who have both values.
+    covariates : list of str
+        The names of the covariates of the rows and of the columns.
+    labels : list of list of str
+        For each of the two, what its rows or columns hold.
+    measure : str
+        What an effect is.
+    is_ratio : bool
+        Whether effects are ratios, and not differences.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        Where it was drawn.
+    figure_ : matplotlib Figure
+        The figure of those axes.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcumtest import PairInteractionTest
+    >>> from skcumtest.plot import PairEffectDisplay
+    >>> rng = np.random.default_rng(0)
+    >>> X, arm = rng.integers(2, size=(800, 3)), np.arange(800) % 2
+    >>> y = 2 * arm * (X[:, 0] != X[:, 2]) + rng.normal(size=800)
+    >>> test = PairInteractionTest(random_state=0).fit(X, y, arm)
+    >>> abs(PairEffectDisplay.from_estimator(test, X, y, arm).effects[..., 0].round())
+    array([[0., 2.],
+           [2., 0.]])
+    """
+
+    def __init__(
+        self,
+        *,
+        effects: Floats,
+        overall: float,
+        covariates: list[str],
+        labels: list[list[str]],
+        measure: str,
+        is_ratio: bool,
+    ) -> None:
+        self.effects = effects
+        self.overall = overall
+        self.covariates = covariates
+        self.labels = labels
+        self.measure = measure
+        self.is_ratio = is_ratio
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        y: Any,
+        treatment: Any = None,
+        *,
+        pair: Any = None,
+        control: Any = None,
+        strata: Any = None,
+        propensity: Any = None,
+        clusters: Any = None,
+        weights: Any = None,
+        exposure: Any = None,
+        ax: Any = None,
+    ) -> Self:
+        """Estimate the effects on a test's scale, and draw them.
+
+        Parameters
+        ----------
+        estimator : fitted PairInteractionTest, or a selector with one
+            It says how to read the data, and on which scale.
+        X, y, treatment, strata, propensity, clusters, weights, exposure : array-like
+            What it was fitted to.
+        pair : two names or indices, or None, default=None
+            One of the pairs that were tested. None is the one with the most evidence.
+        control : label or None, default=None
+            The arm that effects are measured against. Of three or more unordered arms, the two
+            that `summary` names are compared, and this only turns them round.
+        ax : matplotlib Axes or None, default=None
+            None makes a new figure.
+
+        Returns
+        -------
+        display : PairEffectDisplay
+            What was drawn.
+        """
+        test = fitted_test(estimator)
+        require(test._subject == "pair", "estimator", "a fitted PairInteractionTest", estimator)
+        design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
+        whole, scale = read_fitted_trial(test, X, y, design), test.effect_scale_
+        pair = test._sources()[test._ranking[0]].tolist() if pair is None else pair
+        require(np.shape(pair) == (2,), "pair", "None or two columns", pair)
+        members = [whole.covariates.index(each, "pair") for each in pair]
+        sought = np.sort(whole.covariates.positions[members])
+        matches = np.flatnonzero((np.sort(test._sources()) == sought).all(axis=1))
+        require(len(matches), "pair", "one of those that were tested", pair)
+
+        trial = compared_arms(test, whole, matches[0], control)
+        (rows, row_labels), (columns, column_labels) = (
+            _parts(whole.covariates.column(index), trial.covariates.column(index).values)
+            for index in members
+        )
+        if not rows or not columns:
+            raise ValueError(f"A column of the pair {pair!r} has no two values to plot.")
+
+        def effect(patients: Mask) -> Floats:
+            return estimate_effect(trial, patients, scale).interval(scale, 0.95)
+
+        return cls(
+            effects=np.array([[effect(row & column) for column in columns] for row in rows]),
+            overall=float(effect(np.any(rows, axis=0) & np.any(columns, axis=0))[0]),
+            covariates=[whole.covariates.name(index) for index in members],
+            labels=[row_labels, column_labels],
+            measure=effect_label(scale, describe(trial, scale), whole.outcome.event, test.horizon),
+            is_ratio=scale != "difference",
+        ).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on ``ax``, or on a new figure."""
+        ax, colors = self._axes(ax), import_extra("matplotlib.colors", "plot")
+        known = np.asarray(np.isfinite(self.effects).all(axis=-1))
+        effects = np.where(known, self.effects[..., 0], np.nan)
+        excess = np.log(effects / self.overall) if self.is_ratio else effects - self.overall
+        reach = np.abs(np.nan_to_num(excess)).max() or 1
+        shades = colors.LinearSegmentedColormap.from_list("", [BLUE, "white", VERMILION])
+        # The palette's own ends are too dark to write on.
+        limits = {"vmin": -1.5 * reach, "vmax": 1.5 * reach}
+        ax.pcolormesh(excess, cmap=shades, edgecolors="white", **limits)
+        size = 9 if len(self.labels[1]) <= 4 else 6
+        for row, column in np.ndindex(known.shape):
+            words = "{:.3g}\n{:.2g} to {:.2g}".format(*self.effects[row, column])
+            words = words if known[row, column] else "too few"
+            ax.text(column + 0.5, row + 0.5, words, ha="center", va="center", size=size)
+        for axis, name, labels in zip(
+            (ax.yaxis, ax.xaxis), self.covariates, self.labels, strict=True
+        ):
+            axis.set_ticks(np.arange(len(labels)) + 0.5, [text(label, 22) for label in labels])
+            axis.set_label_text(text(name))
+        if sum(map(len, self.labels[1])) > 60:
+            ax.set_xticks(ax.get_xticks(), ax.get_xticklabels(), rotation=25, ha="right")
+        ax.set_title(f"{self.measure}, with 95% limits; overall {self.overall:.3g}", size="medium")
+        return self
+
+
+def _parts(column: Column, compared: Floats) -> tuple[list[Mask], list[str]]:
+    """The test's parts of a column: who of the ``compared`` values is in each, and its name."""
+    found = places(column.values, not column.ordered)
+    parts = [np.unique(column.values[found == each]) for each in np.unique(found[found >= 0])]
+    labels = [
+        " to ".join(value_label(column, end) for end in np.unique(values[[0, -1]]))
+        if column.ordered or len(values) == 1
+        else "the rest"
+        for values in parts
+    ]
+    return [np.isin(compared, values) for values in parts], labels
