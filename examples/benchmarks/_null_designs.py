@@ -263,3 +263,23 @@ class NullDesign:
 
 # Those that cannot have an effect of 30.
 _BOUNDED = tuple(list(OUTCOMES)[list(OUTCOMES).index("binary") :])
+# The gentlest design, for studies to vary.
+NOISE = NullDesign(
+    n=200,
+    arms="1:1",
+    outcome="normal",
+    risk=0.4,
+    effect=1,
+    n_covariates=1,
+    covariates="continuous",
+    carriers=6,
+    correlation=0.7,
+    prognosis=0,
+    shape="lines",
+    gaps=False,
+    strata="no strata",
+    adjusted=False,
+    sampling="independent",
+    cluster_size=1,
+    cluster_share=0,
+)

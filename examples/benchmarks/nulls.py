@@ -3,32 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
-from _null_designs import NullDesign
+from _null_designs import NOISE, NullDesign
 from _study import Study, error, rejections
 
 from skcumtest import CombinedInteractionTest
 
 N_TRIALS = 1000
 NULLS = ("treatment", "sign", "order")
-NOISE = NullDesign(
-    n=200,
-    arms="1:1",
-    outcome="normal",
-    risk=0.4,
-    effect=1,
-    n_covariates=1,
-    covariates="continuous",
-    carriers=6,
-    correlation=0.7,
-    prognosis=0,
-    shape="lines",
-    gaps=False,
-    strata="no strata",
-    adjusted=False,
-    sampling="independent",
-    cluster_size=1,
-    cluster_share=0,
-)
 DESIGNS = (
     NOISE,
     replace(NOISE, prognosis=2),

@@ -51,7 +51,7 @@ def test_pvalues_at_the_floor_are_shown_as_bounds(run, options, plain, adjusted,
     printed = run(options).out
     assert pvalues(printed, "signal") == (plain, adjusted)
     assert f"change the effect?): {overall}\n" in printed
-    assert printed.count("<") == 3
+    assert printed.partition("Forward search")[0].count("<") == 3
 
 
 def test_an_adjusted_pvalue_that_another_covariate_sets_is_no_bound(run):

@@ -30,13 +30,16 @@ def peak(paths, positions):
     return np.abs(paths).max(axis=1)
 
 
+Selector = with_treatment(sk.SelectInteractingCovariates)
 ESTIMATORS = [
     *(
         with_treatment(test)(n_permutations=19)
         for test in [*PATH_TESTS, *BASELINES, sk.CombinedInteractionTest]
     ),
     with_treatment(sk.CumulativeProcessTest)(peak, n_permutations=19),
-    with_treatment(sk.SelectInteractingCovariates)(min_features=1),
+    Selector(min_features=1),
+    Selector(strategy="forward", min_features=1),
+    with_treatment(sk.PairInteractionTest)(n_permutations=19),
     with_treatment(sk.ModifiedOutcomeRegressor)(),
     with_treatment(sk.SubgroupFinder)(),
 ]
