@@ -59,8 +59,9 @@ def warn_about(trial: Trial, residuals: Residuals, found: Survey) -> None:
                 found.n_values == 0,
                 found.n_values == 1,
                 found.unordered & (found.n_values == found.n_present),
+                (found.support >= 0).any(axis=1),
             ],
-            ["empty", "constant", "a different label on every row"],
+            ["empty", "constant", "a different label on every row", "determined by what is given"],
             "present in one arm only",
         )
         groups = [

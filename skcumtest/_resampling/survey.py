@@ -15,6 +15,8 @@ from skcumtest._statistics.sorting import SortedCovariates, count_uncommon, sort
 
 # Covariates are read and sorted this many values at a time.
 SORT_CELLS = 2**18
+# The most that rounding leaves of the score of a covariate that the given ones determine.
+_ROUNDING = 1e-8
 
 
 class Columns(Protocol):
@@ -85,7 +87,8 @@ def survey(
     design = residuals.design
     observed, fixed = NullDraws.observed(residuals, any(each.is_baseline for each in statistics))
     contrasts, variances = design.weights * design.contrasts, design.weights**2 * design.variances
-    shared = statistics, observed, fixed, contrasts, variances, references
+    least = -np.inf if residuals.projection is None else _ROUNDING
+    shared = statistics, observed, fixed, contrasts, variances, references, least
     batches = split(np.arange(len(columns.categorical)), SORT_CELLS // len(residuals.values))
     tasks = ((columns.read(batch), columns.categorical[batch], *shared) for batch in batches)
     parts = workers.map(_survey_batch, tasks, len(batches))
@@ -101,6 +104,7 @@ def _survey_batch(
     contrasts: Floats,
     variances: Floats,
     references: tuple[Floats, Integers],
+    least_score: float,
 ) -> Survey:
     covariates = sort_for(statistics, values, categorical)
     scores = np.zeros((len(values), len(contrasts), len(statistics), 1, 1))
@@ -110,6 +114,7 @@ def _survey_batch(
     identifier = unordered & (n_values == n_present)
     has_variation = observed[0, -len(contrasts) :].any()
     testable = (support >= 0) & ((n_values > 1) & ~identifier)[:, None] & has_variation
+    testable &= ~(scores.max(axis=(2, 3, 4)) <= least_score)
     scores = np.where(testable[:, :, None], scores[..., 0, 0], 0)
     n_uncommon = count_uncommon(covariates) * testable.any(axis=1)
     return Survey(

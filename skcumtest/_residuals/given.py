@@ -10,7 +10,7 @@ from skcumtest._residuals.ridge import standardise
 from skcumtest._trial import Trial
 from skcumtest._trial.covariates import Covariates
 
-# After a covariate's best step, which is always taken, another must reach this chi-squared.
+# The chi-squared that a step must reach.
 _STEP = 6.0
 _MAX_STEPS = 5
 # Terms of the series for 1 / (1 - leverage), which stays finite where the leverage is 1.
@@ -92,7 +92,12 @@ def _require_room(trial: Trial, n_shapes: int, index: int) -> None:
 
 
 def missing_steps(trial: Trial, modified: Floats, projection: Projection) -> Floats:
-    """(n_steps, n_patients): those in the given covariates that a broken line leaves behind."""
+    """(n_steps, n_patients): those in the given covariates that a broken line leaves behind.
+
+    A step is judged against the spread of the patients beside it, so a few cannot carry it. One
+    that was fitted to a small arm's most extreme patients would take them out of the trial but
+    not of the draws, and so make a prognostic covariate look weaker in that arm.
+    """
     steps = [np.empty((0, len(trial.rows)))]
     for index in trial.given:
         values = trial.covariates.read(np.array([index]))[0]
@@ -105,15 +110,16 @@ def missing_steps(trial: Trial, modified: Floats, projection: Projection) -> Flo
         overlaps = np.cumsum((shapes * variances[:, None])[..., order], axis=-1)
         spare = np.cumsum(variances[:, order], axis=1) - np.sum(overlaps**2, axis=1)
         typical = variances.mean(axis=1, keepdims=True)
-        noise = np.mean(modified**2, axis=1, keepdims=True) / typical + 1e-300
-        for k in range(min(_MAX_STEPS, _n_pieces(trial))):
+        for _ in range(min(_MAX_STEPS, _n_pieces(trial))):
             sums = np.cumsum(modified[:, order], axis=1)
-            chi2 = np.max(sums**2 / noise / (spare + typical / 2), axis=0) * is_cut
-            if chi2.max() <= _STEP * (k > 0):
-                break
-            steps.append(1.0 * (values <= values[order[chi2.argmax()]])[None])
-            new = steps[-1] - np.sum(shapes @ (variances * steps[-1])[..., None] * shapes, axis=1)
+            gains = np.max(sums**2 / (spare + typical / 2), axis=0) * is_cut
+            step = 1.0 * (values <= values[order[gains.argmax()]])[None]
+            new = step - np.sum(shapes @ (variances * step)[..., None] * shapes, axis=1)
             new /= np.sqrt(np.sum(variances * new**2, axis=1, keepdims=True) + 1e-12)
+            parts = new * modified
+            if np.all(parts.sum(axis=1) ** 2 <= _STEP * np.sum(parts**2, axis=1)):
+                break
+            steps.append(step)
             spare = spare - np.cumsum((new * variances)[:, order], axis=1) ** 2
             shapes = np.concatenate([shapes, new[:, None]], axis=1)
             projection = Projection(shapes, variances)

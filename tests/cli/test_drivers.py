@@ -1,0 +1,65 @@
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from skcumtest._cli import main
+
+RNG = np.random.default_rng(0)
+N = 600
+TABLE = pd.DataFrame(RNG.normal(size=(N, 4)), columns=["a", "b", "proxy", "y"])
+TABLE["arm"], TABLE["site"] = np.arange(N) % 2, np.where(np.arange(N) < 300, "north", "south")
+TABLE["proxy"] += 2 * (TABLE["site"] == "north")
+BY_SITE = TABLE.assign(y=TABLE["y"] + 2 * TABLE["arm"] * (TABLE["site"] == "north"))
+BY_PAIR = TABLE.assign(y=TABLE["y"] + 2 * TABLE["arm"] * (TABLE["a"] * TABLE["b"] > 0))
+
+
+def drivers(printed):
+    return [line.split()[0] for line in printed.partition("Forward search")[2].splitlines()[2:]]
+
+
+def test_a_stratum_can_be_the_driver_and_the_report_follows_it(command):
+    printed = command(BY_SITE, "--strata site --report report.html --output out.csv").out
+    assert re.search(r"^ *proxy .* yes$", printed, re.MULTILINE)
+    assert drivers(printed) == ["site"]
+    page = Path("report.html").read_text("utf-8")
+    assert "<h2>site</h2>" in page
+    assert "<h2>proxy</h2>" not in page
+    assert sorted(pd.read_csv("out.csv")["covariate"]) == ["a", "b", "proxy"]
+
+
+@pytest.mark.parametrize("options", ["", "--strata site", "--covariates a proxy"])
+def test_given(command, options):
+    printed = command(BY_SITE, f"--given site {options}").out
+    assert "Given: site\n" in printed
+    assert re.search(r"^ *proxy .* no$", printed, re.MULTILINE)
+    assert "Forward search" not in printed
+
+
+@pytest.mark.parametrize(("columns", "count"), [("", 6), ("a b site", 3)])
+def test_pairs(command, columns, count):
+    printed = command(BY_PAIR, f"--report report.html --pairs {columns}").out
+    assert re.search(rf"two members, .*: 1 of {count}\n.*\n *a & b .* yes\n", printed)
+    assert 'alt="The effect of treatment over a &amp; b"' in Path("report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--given y", "'y' is the --outcome"),
+        ("--given a b proxy site", "No column is left"),
+        ("--pairs a", "Give --pairs two or more"),
+        ("--pairs a z", "'z'"),
+    ],
+)
+def test_errors(command, options, message):
+    assert message in command(TABLE, options, status=2).err
+
+
+def test_the_example_names_the_clinic_and_a_gum_measure(capsys):
+    assert main(["--example", "opt", "--random-state", "0"]) == 0
+    gums, clinic = sorted(drivers(capsys.readouterr().out))
+    assert clinic == "Clinic"
+    assert gums.startswith("BL.")
