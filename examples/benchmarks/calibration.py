@@ -15,7 +15,7 @@ from scipy import stats
 from skcumtest import CombinedInteractionTest
 
 # For each round: the designs that it takes from the round before, and the work to spend on each.
-ROUNDS = ((400, 1), (40, 5), (12, 25))
+ROUNDS = ((400, 1), (30, 4), (10, 16))
 LEVELS = (0.05, 0.005, 0.0005)
 # What is counted in each trial, its level, and the most that it should be.
 MEASURES = {

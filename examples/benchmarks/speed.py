@@ -174,6 +174,16 @@ def designs() -> Iterator[Row]:
         yield ratio("n = 500, p = 30, 9,999 draws", f"{name} / plain", *times, "≤ 2")
 
 
+def drivers() -> Iterator[Row]:
+    work, draws = "n = 500, p = 30, 9,999 draws", size(9999)
+    data = trial(500, 3000 if study.quick else 30)
+    given = fitting(data, draws, given=[0, 1, 2])
+    pairs = skcumtest.PairInteractionTest(n_permutations=draws, correction="none", random_state=0)
+    plain, *times = seconds(fitting(data, draws), given, partial(pairs.fit, *data))
+    yield ratio(work, "three columns given / plain", times[0], plain, "≤ 2")
+    yield ratio(work, "all 435 pairs / plain", times[1], plain, "≤ 30")
+
+
 def bare_kernel(X: np.ndarray) -> Callable[[], None]:
     """Only the scoring of 1,000 members, with draws, sorting and memory all made beforehand."""
     blocks = lanes.empty_lanes(32 * len(X), np.empty((0, lanes.LANES), np.float32))
@@ -290,6 +300,6 @@ def hardware() -> str:
 
 if __name__ == "__main__":
     fitting(trial(100, 1), 199)()
-    parts = one_trial, designs, wide, scaling, threads, overheads
+    parts = one_trial, designs, drivers, wide, scaling, threads, overheads
     rows = (row for part in parts for row in part())
     study.table("speed", ["Work", "Measure", "Times", "Result", "Target"], rows, hardware())
