@@ -18,6 +18,7 @@ from skcumtest._subgroups.effects import MEASURES
 _GUARDS = {
     "shift": ", for a heavy-tailed outcome or a rare covariate",
     "signs": ", for uneven arms or doses",
+    "patients": ", for uneven arms inside clusters",
     "rows": ", for a sparse outcome or a rare covariate",
     "model": ", for few events in one arm",
     "floor": ", for a covariate that few patients of one arm differ in",

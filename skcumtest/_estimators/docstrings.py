@@ -57,8 +57,8 @@ global_pvalue_ : float
 n_permutations_ : ndarray of shape (n_features,)
     The draws behind each p-value; 0 where none were made.
 guards_ : tuple of str
-    Which of "shift", "signs", "rows", "model" and "floor" the data called for. Each is another
-    way to a p-value, and the largest is reported.
+    Which of "shift", "signs", "patients", "rows", "model" and "floor" the data called for. Each
+    is another way to a p-value, and the largest is reported.
 treatment_kind_ : {"binary", "dose", "multi_arm"}
     How the treatment was read.
 effect_scale_ : {"difference", "odds", "rate", "hazard"}

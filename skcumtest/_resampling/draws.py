@@ -1,6 +1,7 @@
 """The modified outcomes of the observed trial and of its null draws."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -24,7 +25,8 @@ class NullDraws:
 
     Besides the public nulls there is "contrast_sign", which gives the contrasts random signs. It
     stands in for "treatment" where the arm varies inside clusters, each of which gets one sign.
-    And "model" is "sign" for residuals as large as a model expects them, each on its own.
+    "patients" is "treatment" as if there were no clusters, and "model" is "sign" for residuals as
+    large as a model expects them, each on its own.
     ``shifts`` (n_contrasts, n_patients) is a part of the fitted effect that the draws leave with
     the patients instead of moving it with the treatment.
     """
@@ -37,6 +39,8 @@ class NullDraws:
         design = residuals.design
         if null == "treatment" and design.arm_varies_in_clusters:
             null = "contrast_sign"
+        elif null == "patients":
+            null, design = "treatment", replace(design, units=np.arange(len(design.units)))
         self.null = "sign" if null == "model" else null
         self.weights = design.weights.astype(np.float32)
         # Only a permutation of like patients leaves the contrasts centred.

@@ -18,8 +18,8 @@ _RARE = 40
 # A normal outcome has a kurtosis of 3. Beyond this many carriers, none can pull an arm's mean.
 _HEAVY_KURTOSIS, _MANY_CARRIERS = 4.5, 300
 _FEW_CARRIERS, _SHARE_OF_CARRIERS = 10, 0.2
-# The kurtosis of the contrast is 1 for equal arms, and this for arms of 5 to 4.
-_UNEVEN_KURTOSIS = 1.05
+# The kurtosis and skewness of the contrast are 1 and 0 for equal arms, and these for 5 to 4.
+_UNEVEN_KURTOSIS, _UNEVEN_SKEWNESS = 1.05, 0.224
 # A group's total with this skewness has tails half as heavy again as the draws', at 1 in 2,000.
 _SKEWED = 0.06
 _ROBUST_STEPS = 25
@@ -37,6 +37,10 @@ def carriers(values: Floats) -> float:
     """How many patients the values rest on: n over the kurtosis. Of several rows, the fewest."""
     squares = values * values
     return float(np.min(squares.sum(axis=-1) ** 2 / (np.sum(squares * squares, axis=-1) + 1e-300)))
+
+
+def _is_heavy(values: Floats) -> bool:
+    return carriers(values) < min(len(values) / _HEAVY_KURTOSIS, _MANY_CARRIERS)
 
 
 def _skewness(values: Floats) -> float:
@@ -58,14 +62,18 @@ def choose_guards(
     n_uncommon = n_uncommon * n // len(design.units)
     chosen: list[tuple[str, str, Floats | None, Mask]] = []
     if null == "treatment":
-        n_carriers = carriers(design.totals(residuals.values))
-        is_heavy = n_carriers < min(n / _HEAVY_KURTOSIS, _MANY_CARRIERS)
-        at_risk = everyone & (is_heavy | (n_uncommon <= _RARE))
+        at_risk = everyone & (_is_heavy(design.totals(residuals.values)) | (n_uncommon <= _RARE))
         if at_risk.any():
             chosen += [("shift", null, each, at_risk) for each in _plausible_shifts(residuals)]
         is_uneven = carriers(design.contrasts) < len(design.units) / _UNEVEN_KURTOSIS
         if is_uneven and not design.arm_varies_in_clusters:
             chosen += [("signs", "contrast_sign", None, everyone)]
+        # Signs alone never give a small arm the extreme patients that it happens to lack.
+        is_lopsided = _skewness(design.contrasts) * len(design.units) ** 0.5 > _UNEVEN_SKEWNESS
+        if design.arm_varies_in_clusters and is_lopsided:
+            is_small = _is_heavy(residuals.values) or carriers(design.contrasts) <= _RARE
+            if (at_risk := everyone & (is_small | at_risk)).any():
+                chosen += [("patients", "patients", None, at_risk)]
     # In a small group a skewed modified outcome often has one sign, which other draws find extreme.
     modified = design.totals(residuals.modified_outcomes)
     n_carriers = carriers(modified)

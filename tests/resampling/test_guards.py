@@ -73,6 +73,18 @@ def test_the_guards_mend_what_the_plain_draws_get_wrong(trial, request):
 
 
 @pytest.mark.filterwarnings(FEW_CARRY)
+def test_a_small_arm_inside_clusters_holds_its_level_on_a_skewed_outcome():
+    def reported(rng):
+        x, rows = rng.normal(size=(400, 1)), np.arange(400)
+        y = np.exp(2 * x[:, 0] + rng.normal(size=400))
+        test = sk.CombinedInteractionTest(n_permutations=199, random_state=rng)
+        test.fit(x, y, rows % 10 == 0, clusters=rows // 10)
+        return test.pvalues_[0] <= 0.05
+
+    assert simulate(reported, 300).sum() <= binomial_bounds(300, 0.05)[1]
+
+
+@pytest.mark.filterwarnings(FEW_CARRY)
 @pytest.mark.parametrize(
     ("scale", "guard", "in_group"), [("odds", "model", 32), ("difference", "rows", 0)]
 )
