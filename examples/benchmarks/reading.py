@@ -16,7 +16,8 @@ study = Study(__doc__)
 
 JOBS = {
     "by_hand": "`pandas.read_csv` and the fit",
-    "command": "the command",
+    "command": "the command, with `--max-drivers 0`",
+    "search": "the command, with a search for one driver",
     "reading": "its reading alone",
 }
 NOTE = (
@@ -32,16 +33,18 @@ from skcumtest._cli import main, options, run, study
 status = lambda field: 1024 * int(open("/proc/self/status").read().split(field)[1].split()[0])
 def arguments(path):
     return [path, *"--outcome y --treatment arm --n-permutations 999 --correction none".split()]
-def command(path):
+def command(path, drivers="0"):
     with contextlib.redirect_stdout(io.StringIO()):
-        assert main(arguments(path)) == 0
+        assert main([*arguments(path), "--max-drivers", drivers]) == 0
+def search(path):
+    command(path, "1")
 def reading(path):
     study.load(options.parse(arguments(path)))
 def by_hand(path):
     table = pd.read_csv(path)
     y, arm = table.pop("y"), table.pop("arm")
     skcumtest.CombinedInteractionTest(n_permutations=999, correction="none").fit(table, y, arm)
-command(sys.argv[2])
+search(sys.argv[2])
 before, start = status("VmRSS:"), time.perf_counter()
 {job}(sys.argv[1])
 print(json.dumps([time.perf_counter() - start, status("VmHWM:") - before]))
@@ -49,7 +52,7 @@ print(json.dumps([time.perf_counter() - start, status("VmHWM:") - before]))
 
 
 def write_trial(path: Path, n: int, p: int) -> int:
-    """Write p columns, of which two are labels and one has gaps; return the table's bytes."""
+    """Write p columns, with two of labels, one with gaps and a modifier; return their bytes."""
     rng = np.random.default_rng(0)
     table = pd.DataFrame(rng.standard_normal((n, p - 2)).round(4)).add_prefix("x")
     table = table.rename(columns={"x0": "y"}).assign(
@@ -57,6 +60,7 @@ def write_trial(path: Path, n: int, p: int) -> int:
         arm=rng.choice(["A", "B"], n),
         site=rng.choice(["Leeds", "Oslo", "Porto"], n),
     )
+    table["y"] += 2 * (table["arm"] == "B") * (table["x2"] > 0)
     table.to_csv(path, index=False, na_rep="NA")
     return 8 * n * p
 

@@ -11,7 +11,6 @@ from skcumtest import CombinedInteractionTest, PairInteractionTest, SelectIntera
 from skcumtest._cli.study import Study
 from skcumtest._warnings import warn
 
-MAX_DRIVERS = 5
 # The options that the tests take as they are.
 _SETTINGS = "n_permutations null correction effect_scale horizon random_state n_jobs"
 
@@ -44,12 +43,12 @@ def analyse(study: Study, options: Namespace) -> Analysis:
     candidates = study.X.assign(
         **{name: labels for name, labels in strata.items() if name not in study.X}
     )
-    if (marginal.adjusted_pvalues_ <= options.alpha).any():
+    if options.max_drivers and (marginal.adjusted_pvalues_ <= options.alpha).any():
         # Telling a driver from its proxies takes all the precision that there is.
         settings["adjust"] = settings["adjust"] and "linear"
         test = CombinedInteractionTest(tests, **settings)
         try:
-            drivers = fit(test, candidates, strategy="forward", max_features=MAX_DRIVERS)
+            drivers = fit(test, candidates, strategy="forward", max_features=options.max_drivers)
         except (ValueError, MemoryError) as error:
             warn(f"There is no forward search. {error}")
     return Analysis(marginal, candidates, drivers, pairs)

@@ -20,6 +20,12 @@ class _Parser(argparse.ArgumentParser):
         raise ValueError(f"{message}. See skcumtest --help.")
 
 
+def count(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"must be a whole number from 0; got {text!r}")
+    return int(text)
+
+
 def draws(text: str) -> int | str:
     return text if text == "auto" else int(text)
 
@@ -148,6 +154,13 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         nargs="*",
         action="extend",
         help="also test every pair of these covariates; with none named, of all of them",
+    )
+    add(
+        "--max-drivers",
+        metavar="N",
+        type=count,
+        default=5,
+        help="the most that the forward search names; 0 skips it (default: 5)",
     )
     add(
         "--tests",

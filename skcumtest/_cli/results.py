@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from skcumtest import SelectInteractingCovariates
-from skcumtest._cli.analysis import MAX_DRIVERS
 from skcumtest._cli.cells import tidy
 from skcumtest._cli.study import Study
 from skcumtest._estimators.base import BaseInteractionTest
@@ -56,7 +55,7 @@ def forward_search(selector: SelectInteractingCovariates, study: Study) -> str:
     how = "unadjusted" if selector.test_.adjust is None else "adjusted for all covariates"
     how += ", with the strata as candidates" * ("strata" in study.design)
     n_steps, ending = len(selector.steps_), "given these, no other covariate is significant"
-    if n_steps in (0, MAX_DRIVERS):
+    if n_steps in (0, selector.max_features):
         ending = (
             f"it stops at {n_steps}, and there may be more" if n_steps else "nothing is significant"
         )

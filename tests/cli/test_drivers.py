@@ -30,6 +30,15 @@ def test_a_stratum_can_be_the_driver_and_the_report_follows_it(command):
     assert sorted(pd.read_csv("out.csv")["covariate"]) == ["a", "b", "proxy"]
 
 
+def test_the_search_can_be_cut_short_or_skipped(command):
+    both = BY_SITE.assign(y=BY_SITE["y"] + BY_SITE["arm"] * BY_SITE["a"])
+    assert sorted(drivers(command(both, "").out)) == ["a", "site"]
+    printed = command(both, "--max-drivers 1").out
+    assert len(drivers(printed)) == 1
+    assert "it stops at 1, and there may be more" in printed
+    assert "Forward search" not in command(both, "--max-drivers 0").out
+
+
 @pytest.mark.parametrize("options", ["", "--strata site", "--covariates a proxy"])
 def test_given(command, options):
     printed = command(BY_SITE, f"--given site {options}").out
