@@ -25,7 +25,7 @@ from statsmodels.stats.multitest import multipletests
 
 from skcumtest import CombinedInteractionTest, SelectInteractingCovariates
 
-N_TRIALS, SIZES, N_PERMUTATIONS = 32, (500, 2000), 3
+N_TRIALS, SIZES, N_PERMUTATIONS = 25, (500, 2000), 3
 FOREST = {"n_estimators": 100, "min_samples_leaf": 20, "max_features": 1 / 3, "random_state": 0}
 FOLDS = KFold(5)  # The rows are in random order.
 PENALTIES = np.logspace(-2, 4, 7)

@@ -24,6 +24,7 @@ CASES = (
     (replace(CLOSE, n=100, arms="3:1", correlation=0.7, prognosis=2), "step"),
     (replace(CLOSE, n=300, arms="9:1", effect=6, correlation=0, prognosis=2), "step"),
     (replace(CLOSE, outcome="log-normal", effect=10, gaps=True), "step"),
+    (replace(CLOSE, outcome="Pareto", effect=30), "step"),
     (replace(CLOSE, arms="three arms", strata="4 strata"), "interval"),
     (replace(CLOSE, sampling="whole clusters", cluster_size=4, cluster_share=0.5), "step"),
     (replace(CLOSE, arms="doses", sampling="weights"), "U"),

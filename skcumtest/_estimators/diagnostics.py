@@ -9,12 +9,12 @@ from scipy.special import gammaln
 from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._resampling.corrections import multiplicity
 from skcumtest._resampling.engine import Evidence, Settings
-from skcumtest._resampling.guards import carriers
 from skcumtest._resampling.stages import draws_needed
 from skcumtest._resampling.survey import Family, Survey, survey
 from skcumtest._resampling.workers import Workers
 from skcumtest._residuals import Residuals, compute_residuals
 from skcumtest._residuals.design import Design
+from skcumtest._residuals.tails import carriers
 from skcumtest._statistics.catalogue import MAX_BRIDGE
 from skcumtest._statistics.screening import BALANCE_CHECKS
 from skcumtest._trial import Trial
@@ -183,8 +183,8 @@ def warn_of_fragile_findings(
         who = "patients or clusters" if design.is_clustered else "patients"
         warn(
             f"The finding for {list_names(covariates, fragile)} rests on fewer than {_FRAGILE} "
-            f"{who} of an arm. Such data can give about twice as many false positives as the level "
-            "says, most of all if the arms differ in variance. Confirm it on other patients."
+            f"{who} of an arm. Such data can give up to three times as many false positives as the "
+            "level says, most of all with weights and a skewed outcome. Confirm it on new data."
         )
 
 

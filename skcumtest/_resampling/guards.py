@@ -11,18 +11,16 @@ import numpy as np
 from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._resampling.draws import NullDraws
 from skcumtest._residuals import Residuals
+from skcumtest._residuals.tails import carriers, is_heavy, robust_fit
 
 _GUARDED = ("treatment", "sign")
 # A covariate is rare if at most this many patients differ from its most common value.
 _RARE = 40
-# A normal outcome has a kurtosis of 3. Beyond this many carriers, none can pull an arm's mean.
-_HEAVY_KURTOSIS, _MANY_CARRIERS = 4.5, 300
 _FEW_CARRIERS, _SHARE_OF_CARRIERS = 10, 0.2
 # The kurtosis and skewness of the contrast are 1 and 0 for equal arms, and these for 5 to 4.
 _UNEVEN_KURTOSIS, _UNEVEN_SKEWNESS = 1.05, 0.224
 # A group's total with this skewness has tails half as heavy again as the draws', at 1 in 2,000.
 _SKEWED = 0.06
-_ROBUST_STEPS = 25
 # The chance that is allowed for one patient to be as unusual as the draws find them.
 _FLUKE = 0.25
 
@@ -31,16 +29,6 @@ class Guard(NamedTuple):
     name: str
     draws: NullDraws
     covariates: Mask  # those that it applies to
-
-
-def carriers(values: Floats) -> float:
-    """How many patients the values rest on: n over the kurtosis. Of several rows, the fewest."""
-    squares = values * values
-    return float(np.min(squares.sum(axis=-1) ** 2 / (np.sum(squares * squares, axis=-1) + 1e-300)))
-
-
-def _is_heavy(values: Floats) -> bool:
-    return carriers(values) < min(len(values) / _HEAVY_KURTOSIS, _MANY_CARRIERS)
 
 
 def _skewness(values: Floats) -> float:
@@ -62,7 +50,7 @@ def choose_guards(
     n_uncommon = n_uncommon * n // len(design.units)
     chosen: list[tuple[str, str, Floats | None, Mask]] = []
     if null == "treatment":
-        at_risk = everyone & (_is_heavy(design.totals(residuals.values)) | (n_uncommon <= _RARE))
+        at_risk = everyone & (is_heavy(design.totals(residuals.values)) | (n_uncommon <= _RARE))
         if at_risk.any():
             chosen += [("shift", null, each, at_risk) for each in _plausible_shifts(residuals)]
         is_uneven = carriers(design.contrasts) < len(design.units) / _UNEVEN_KURTOSIS
@@ -71,7 +59,7 @@ def choose_guards(
         # Signs alone never give a small arm the extreme patients that it happens to lack.
         is_lopsided = _skewness(design.contrasts) * len(design.units) ** 0.5 > _UNEVEN_SKEWNESS
         if design.arm_varies_in_clusters and is_lopsided:
-            is_small = _is_heavy(residuals.values) or carriers(design.contrasts) <= _RARE
+            is_small = is_heavy(residuals.values) or carriers(design.contrasts) <= _RARE
             if (at_risk := everyone & (is_small | at_risk)).any():
                 chosen += [("patients", "patients", None, at_risk)]
     # In a small group a skewed modified outcome often has one sign, which other draws find extreme.
@@ -113,25 +101,8 @@ def _plausible_shifts(residuals: Residuals) -> tuple[Floats, Floats]:
     design = residuals.design
     information = residuals.information if len(residuals.information) else 1
     terms, directions = design.terms * information, design.contrasts * information
-    slopes, clipped = _robust_fit(residuals.values, terms, design.strata_ends)
+    slopes, clipped = robust_fit(residuals.values, terms, design.strata_ends)
     spreads = np.linalg.norm(design.totals(design.contrasts * clipped), axis=1)
     errors = spreads / np.sum(directions * design.contrasts, axis=1)
     margin = 1.1 * errors[:, None] * directions  # A robust fit is that much less precise.
     return margin - slopes @ terms, -margin - slopes @ terms
-
-
-def _robust_fit(values: Floats, terms: Floats, strata_ends: Integers) -> tuple[Floats, Floats]:
-    """Huber's slopes, with an intercept for each stratum; and the residuals, clipped."""
-    sizes = np.diff(strata_ends, prepend=0)
-    starts, columns, left = strata_ends - sizes, np.vstack([values, terms]), values
-    for _ in range(_ROBUST_STEPS):
-        typical = np.partition(np.abs(left), len(left) // 2)[len(left) // 2] + 1e-9
-        weights = typical / np.maximum(np.abs(left), typical)
-        means = np.add.reduceat(columns * weights, starts, 1) / np.add.reduceat(weights, starts)
-        centred = columns - np.repeat(means, sizes, axis=1)
-        gram = centred * weights @ centred.T
-        slopes = np.linalg.solve(gram[1:, 1:] + 1e-12 * np.eye(len(terms)), gram[1:, 0])
-        before, left = left, centred[0] - slopes @ centred[1:]
-        if np.abs(left - before).max() < 1e-3 * typical:
-            break
-    return slopes, np.clip(left, -3 * typical, 3 * typical)

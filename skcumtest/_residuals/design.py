@@ -9,7 +9,9 @@ from skcumtest._arrays import Floats, Integers
 from skcumtest._memory import require_memory
 from skcumtest._trial import Trial
 
-_UNITS_PER_SHAPE = 10
+# What the smaller arm needs to fit the interactions. With fewer, the fit gives false positives; to
+# ask for twice as many leaves huge interactions in the draws, which also does.
+_UNITS_PER_SHAPE = 5
 
 
 @dataclass(frozen=True)
@@ -114,7 +116,7 @@ def make_design(trial: Trial) -> Design:
     )
 
 
-def add_given(design: Design, trial: Trial, shapes: Floats) -> Design:
+def add_given(design: Design, trial: Trial, shapes: Floats, interacts: bool = True) -> Design:
     """Let the outcome and the effect change with ``shapes``, which lie between 0 and 1."""
     if not len(shapes):
         return design
@@ -122,7 +124,7 @@ def add_given(design: Design, trial: Trial, shapes: Floats) -> Design:
     # An arm too small to fit the interactions leaves them to the projection, at a cost in power.
     share = 1 / np.mean(trial.weights * design.contrasts**4, axis=1).max()
     fits = share * design.n_units >= _UNITS_PER_SHAPE * (1 + len(given))
-    interactions = given * design.terms[:, None] if fits else []
+    interactions = given * design.terms[:, None] if fits and interacts else []
     terms = remove_arms(np.vstack([given, *interactions]), trial, design)[0]
     return replace(design, given=given, given_terms=orthonormal(terms, trial.weights))
 

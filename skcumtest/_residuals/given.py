@@ -13,6 +13,8 @@ from skcumtest._trial.covariates import Covariates
 # The chi-squared that a step must reach.
 _STEP = 6.0
 _MAX_STEPS = 5
+# The share of patients who are clipped in the search for steps, lest outliers hide one.
+_CLIPPED = 0.02
 # Terms of the series for 1 / (1 - leverage), which stays finite where the leverage is 1.
 _RESTORING_STEPS = 3
 
@@ -99,6 +101,8 @@ def missing_steps(trial: Trial, modified: Floats, projection: Projection) -> Flo
     not of the draws, and so make a prognostic covariate look weaker in that arm.
     """
     steps = [np.empty((0, len(trial.rows)))]
+    most = np.quantile(np.abs(modified), 1 - _CLIPPED, axis=1, keepdims=True)
+    modified = projection.remove(np.clip(modified, -most, most))
     for index in trial.given:
         values = trial.covariates.read(np.array([index]))[0]
         order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]

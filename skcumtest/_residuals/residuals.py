@@ -12,6 +12,7 @@ from skcumtest._residuals.design import Design, add_given, make_design, remove_a
 from skcumtest._residuals.given import Projection, given_shapes, left_out, missing_steps
 from skcumtest._residuals.ratio_scales import ratio_residuals
 from skcumtest._residuals.ridge import ridge_residuals
+from skcumtest._residuals.tails import is_heavy, robust_fit
 from skcumtest._trial import Trial
 
 
@@ -87,8 +88,15 @@ def _fit(trial: Trial, design: Design, null: str, scale: str, adjust: Any, seed:
             adjusted = remove_arms(values - predicted, trial, design)[0]
         y, values = y - values + adjusted, adjusted
     if len(design.given):
-        restored = left_out(values, design)
-        values = remove_arms(restored, trial, replace(design, given_terms=design.given[:0]))[0]
+        bare = replace(design, given_terms=design.given[:0])
+        # Least squares spreads a few extreme patients over the neighbours in their own arm, which
+        # no draw does. So the interactions are then those of a robust fit.
+        if is_heavy(design.totals(values * trial.weights)):
+            terms = np.vstack([design.terms, design.given_terms])
+            values = values - robust_fit(values, terms, design.strata_ends)[0] @ terms
+            design = add_given(bare, trial, design.given, interacts=False)
+            values = remove_arms(values, trial, design)[0]
+        values = remove_arms(left_out(values, design), trial, bare)[0]
     values = values * trial.weights
     unit = np.sqrt(np.mean(values**2)) or 1
     # Where the allocation varies, so does a patient's weight in the average effect.

@@ -1,0 +1,36 @@
+"""Whether a few patients carry a column of values, and a fit that they cannot pull."""
+
+import numpy as np
+
+from skcumtest._arrays import Floats, Integers
+
+# A normal outcome has a kurtosis of 3. Beyond this many carriers, none can pull an arm's mean.
+_HEAVY_KURTOSIS, _MANY_CARRIERS = 4.5, 300
+_ROBUST_STEPS = 25
+
+
+def carriers(values: Floats) -> float:
+    """How many patients the values rest on: n over the kurtosis. Of several rows, the fewest."""
+    squares = values * values
+    return float(np.min(squares.sum(axis=-1) ** 2 / (np.sum(squares * squares, axis=-1) + 1e-300)))
+
+
+def is_heavy(values: Floats) -> bool:
+    return carriers(values) < min(len(values) / _HEAVY_KURTOSIS, _MANY_CARRIERS)
+
+
+def robust_fit(values: Floats, terms: Floats, strata_ends: Integers) -> tuple[Floats, Floats]:
+    """Huber's slopes, with an intercept for each stratum; and the residuals, clipped."""
+    sizes = np.diff(strata_ends, prepend=0)
+    starts, columns, left = strata_ends - sizes, np.vstack([values, terms]), values
+    for _ in range(_ROBUST_STEPS):
+        typical = np.partition(np.abs(left), len(left) // 2)[len(left) // 2] + 1e-9
+        weights = typical / np.maximum(np.abs(left), typical)
+        means = np.add.reduceat(columns * weights, starts, 1) / np.add.reduceat(weights, starts)
+        centred = columns - np.repeat(means, sizes, axis=1)
+        gram = centred * weights @ centred.T
+        slopes = np.linalg.solve(gram[1:, 1:] + 1e-12 * np.eye(len(terms)), gram[1:, 0])
+        before, left = left, centred[0] - slopes @ centred[1:]
+        if np.abs(left - before).max() < 1e-3 * typical:
+            break
+    return slopes, np.clip(left, -3 * typical, 3 * typical)
