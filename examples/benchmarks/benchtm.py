@@ -1,4 +1,4 @@
-"""Finding the modifiers in the four continuous scenarios of benchtm (Sun et al. 2024), with peers.
+"""Finding the modifiers in the four continuous scenarios of benchtm (Sun et al.), with peers.
 
 Needs statsmodels. EconML and hidimstat are skipped if they are absent.
 """
