@@ -1,3 +1,5 @@
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -26,8 +28,12 @@ def with_treatment(estimator):
     return globals()[estimator.__name__]
 
 
-def peak(paths, positions):
-    return np.abs(paths).max(axis=1)
+@dataclass(frozen=True)
+class Peak:
+    """A function's repr holds its address, which would give each worker other test names."""
+
+    def __call__(self, paths, positions):
+        return np.abs(paths).max(axis=1)
 
 
 Selector = with_treatment(sk.SelectInteractingCovariates)
@@ -36,7 +42,7 @@ ESTIMATORS = [
         with_treatment(test)(n_permutations=19)
         for test in [*PATH_TESTS, *BASELINES, sk.CombinedInteractionTest]
     ),
-    with_treatment(sk.CumulativeProcessTest)(peak, n_permutations=19),
+    with_treatment(sk.CumulativeProcessTest)(Peak(), n_permutations=19),
     Selector(min_features=1),
     Selector(strategy="forward", min_features=1),
     with_treatment(sk.PairInteractionTest)(n_permutations=19),
