@@ -35,13 +35,15 @@ def test_it_finds_a_pair_whose_members_show_nothing_alone():
 
 def test_labels_ties_and_gaps():
     site = np.array(list("pqrst"))[np.arange(N) // 2 % 5]
-    table = X.assign(a=site, b=X["b"].round().where(np.arange(N) % 7 > 0))
-    effect = 3 * T * (site == "r") * np.sign(X["b"])
-    assert pairs(table, effect + NOISE).summary()["n_patients"][0] == table["b"].count()
 
     def reported(rng):
-        names = found(pairs(table, effect + rng.normal(size=N), random_state=rng))
-        return "a & b" in names, len(names) > 1
+        # New patients each time: in any one table, b's sign goes with c or d a little by chance.
+        b, c, d, noise = rng.normal(size=(4, N))
+        table = pd.DataFrame({"a": site, "b": b.round(), "c": c, "d": d})
+        table.loc[::7, "b"] = np.nan
+        test = pairs(table, 3 * T * (site == "r") * np.sign(b) + noise, random_state=rng)
+        assert test.summary()["n_patients"][0] == table["b"].count()
+        return "a & b" in found(test), len(found(test)) > 1
 
     true, false = simulate(reported, 60).T
     assert true.all()

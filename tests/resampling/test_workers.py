@@ -1,4 +1,5 @@
 import _thread
+import signal
 import threading
 
 import joblib
@@ -90,7 +91,10 @@ def test_no_oversubscription_inside_a_parallel_search(backend):
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
-def test_ctrl_c_leaves_no_fitted_attribute(n_jobs):
+def test_ctrl_c_leaves_no_fitted_attribute(n_jobs, request):
+    # A process that was started in the background ignores Ctrl-C.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     once = threading.Lock()
 
     def interrupting(paths, positions):
