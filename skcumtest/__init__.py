@@ -19,6 +19,7 @@ from skcumtest._estimators.single import (
     QuadraticTrendTest,
     SquaredAreaBridgeTest,
 )
+from skcumtest._estimators.subgroup_effects import SubgroupEffects
 from skcumtest._estimators.subgroups import SubgroupFinder
 from skcumtest._trial.outcome import survival_outcome
 
@@ -41,6 +42,7 @@ __all__ = [
     "QuadraticTrendTest",
     "SelectInteractingCovariates",
     "SquaredAreaBridgeTest",
+    "SubgroupEffects",
     "SubgroupFinder",
     "datasets",
     "survival_outcome",

@@ -1,82 +1,199 @@
-"""How often the 95% intervals of `SubgroupFinder` cover, beside naive ones.
+"""The intervals of `SubgroupFinder` and `SubgroupEffects`: coverage, power, bias and shrinkage."""
 
-The naive intervals come from the same search run on all patients, with effects then measured on
-those same patients. The truth is the same estimator in a very large trial, for the rule found.
-"""
-
-from itertools import product
+from dataclasses import replace
+from functools import cache
+from typing import Any
 
 import numpy as np
+from _null_designs import NOISE, NullDesign
 from _study import Study, assign, error
 from scipy import special
 
-from skcumtest import SubgroupFinder, survival_outcome
+from skcumtest import SubgroupEffects, SubgroupFinder, survival_outcome
 from skcumtest._subgroups.effects import estimate_effect
 from skcumtest._trial import DesignArguments, Trial, read_trial
 
-N_TRIALS, N_PATIENTS, N_TRUTH = 600, 600, 20_000
+N_TRIALS, N_PATIENTS, N_TRUTH = 400, 600, 40_000
 SCALES = ("difference", "odds", "rate", "hazard")
-INTERACTIONS = {"none": 0.0, "threshold": 0.7}
+USUAL = replace(NOISE, n=400, n_covariates=5, correlation=0.3, prognosis=1, effect=0)
+SMALL = {"n_covariates": 3, "risk": 0.02}
+# What each changes in USUAL. With no interaction the search is at its most misleading.
+DESIGNS: dict[str, dict[str, Any]] = {
+    "normal": {},
+    "60 patients": {"n": 60},
+    "50 covariates": {"n_covariates": 50},
+    "depth 2": {},
+    "labels, gaps": {"covariates": "labels", "gaps": True},
+    "effect of 30": {"effect": 30},
+    "uneven variance, 3:1": {"outcome": "uneven variance", "arms": "3:1"},
+    "log-normal": {"outcome": "log-normal"},
+    "log-normal, 9:1": {"outcome": "log-normal", "arms": "9:1"},
+    "Pareto, 3:1": {"outcome": "Pareto", "arms": "3:1"},
+    "2% spend, 19:1": {"outcome": "zero-inflated", "arms": "19:1", "n": 3000, **SMALL},
+    "2% risk, 9:1": {"outcome": "binary", "arms": "9:1", "n": 2000, **SMALL},
+    "10% risk, doubled": {"outcome": "binary", "risk": 0.1, "effect": 1},
+    "odds, 10% risk, 3:1": {"outcome": "odds", "risk": 0.1, "arms": "3:1"},
+    "five grades": {"outcome": "five grades"},
+    "counts, 9:1": {"outcome": "count", "arms": "9:1", "effect": 1},
+    "counts with exposure": {"outcome": "count with exposure", "effect": 1},
+    "hazard, 3:1": {"outcome": "survival", "arms": "3:1"},
+    "time alive": {"outcome": "time alive"},
+    "doses": {"arms": "doses"},
+    "three arms": {"arms": "three arms"},
+    "strata of 4": {"strata": "strata of 4"},
+    "40 whole clusters": {"sampling": "whole clusters", "cluster_size": 10, "cluster_share": 0.5},
+    "counts, 40 whole clusters": {
+        "outcome": "count",
+        "sampling": "whole clusters",
+        "cluster_size": 10,
+        "cluster_share": 0.5,
+    },
+    "arms within clusters": {"sampling": "arms within clusters", "cluster_size": 10},
+    "weights, log-normal": {"sampling": "weights", "outcome": "log-normal", "arms": "3:1"},
+    "weights, hazard": {"sampling": "weights", "outcome": "survival"},
+    "weights for missing outcomes": {"sampling": "missing outcomes"},
+}
 
 
-def draw_outcome(rng: np.random.Generator, scale: str, predictor: np.ndarray) -> np.ndarray:
-    if scale == "difference":
-        return predictor + rng.standard_normal(len(predictor))
-    if scale == "odds":
-        return rng.binomial(1, special.expit(predictor))
-    if scale == "rate":
-        return rng.poisson(np.exp(predictor))
-    death, censoring = rng.exponential(np.exp(-predictor)), rng.uniform(0, 2, len(predictor))
-    return survival_outcome(death <= censoring, np.minimum(death, censoring))
-
-
-def simulate(
-    rng: np.random.Generator, n: int, scale: str, interaction: str
-) -> tuple[np.ndarray, ...]:
-    X, t = rng.random((n, 3)), assign(rng, n)
-    effect = -0.5 + INTERACTIONS[interaction] * (X[:, 0] > 0.6)
-    return X, draw_outcome(rng, scale, X[:, 0] - 0.5 + effect * t), t
-
-
-def as_trial(X: np.ndarray, y: np.ndarray, treatment: np.ndarray) -> Trial:
-    return read_trial(X, y, DesignArguments(treatment))
-
-
-def intervals(trial: Trial, inside: np.ndarray, scale: str) -> np.ndarray:
-    """Estimate, lower and upper limit: inside, outside, and their difference."""
-    first, second = (estimate_effect(trial, side[trial.rows], scale) for side in (inside, ~inside))
-    return np.array([each.interval(scale, 0.95) for each in (first, second, first.less(second))])
-
-
-def one_trial(rng: np.random.Generator, scale: str, interaction: str) -> np.ndarray:
-    data = simulate(rng, N_PATIENTS, scale, interaction)
-    population = as_trial(*simulate(rng, N_TRUTH, scale, interaction))
-    honest = SubgroupFinder(effect_scale=scale, random_state=rng).fit(*data)
-    naive = SubgroupFinder(effect_scale=scale, holdout=1e-9, random_state=rng).fit(*data)
-    limits = (
-        np.array([honest.effect_inside_ci_, honest.effect_outside_ci_, honest.difference_ci_]),
-        intervals(as_trial(*data), naive.predict(data[0]), scale)[:, 1:],
+def true_effect(design: NullDesign) -> float:
+    if design.outcome == "binary":
+        return design.risk * design.effect
+    return (
+        design.effect
+        if design.parameters["effect_scale"] == "difference"
+        else np.exp(design.effect)
     )
-    covered = []
-    for finder, (lower, upper) in zip((honest, naive), (each.T for each in limits), strict=True):
-        truth = intervals(population, finder.predict(population.X), scale)[:, 0]
-        covered.append((lower <= truth) & (truth <= upper))
-    return np.concatenate(covered)
+
+
+def covers(table: Any, truth: Any) -> np.ndarray:
+    return np.array((table["lower"] <= truth) & (truth <= table["upper"]))
+
+
+def without_interaction(rng: np.random.Generator, name: str) -> list[float]:
+    design = replace(USUAL, **DESIGNS[name])
+    data, truth = design.simulate(rng), true_effect(design)
+    settings = {key: value for key, value in design.parameters.items() if key != "adjust"}
+    truths = np.array([truth, truth, settings["effect_scale"] != "difference"], float)
+    effects = SubgroupEffects([0], **settings).fit(**data).summary()
+    settings |= {"depth": 1 + (name == "depth 2"), "random_state": rng}
+    whole = SubgroupFinder(holdout=None, **settings).fit(**data)
+    found = covers(table := whole.summary(), np.resize(truths, len(table))).reshape(-1, 3)
+    try:
+        halves = covers(SubgroupFinder(**settings).fit(**data).summary()[:3], truths).mean()
+    except ValueError:  # An arm of one half has no events.
+        halves = np.nan
+    crosses = np.min(whole.crossover_pvalue_) <= 0.05
+    return [*found.all(axis=0), halves, covers(effects, truth).mean(), crosses]
+
+
+def simulate(rng: np.random.Generator, n: int, scale: str, step: float) -> tuple[np.ndarray, ...]:
+    X, t = rng.random((n, 5)), assign(rng, n)
+    predictor = (X[:, 1] - 0.5) / 2 + (step * (X[:, 0] > 0.5) - 0.3) * t
+    if scale == "difference":
+        return X, predictor + rng.standard_normal(n), t
+    if scale == "odds":
+        return X, rng.binomial(1, special.expit(predictor)), t
+    if scale == "rate":
+        return X, rng.poisson(np.exp(predictor)), t
+    death, censoring = rng.exponential(np.exp(-predictor)), rng.uniform(0, 2, n)
+    return X, survival_outcome(death <= censoring, np.minimum(death, censoring)), t
+
+
+@cache
+def population(scale: str, step: float) -> Trial:
+    X, y, t = simulate(np.random.default_rng(0), N_TRUTH, scale, step)
+    return read_trial(X, y, DesignArguments(t))
+
+
+def true_sides(inside: np.ndarray, scale: str, step: float) -> np.ndarray:
+    """Inside, outside, and their difference. Only odds and hazards need a large trial."""
+    trial = population(scale, step)
+    effects = step * (trial.X[:, 0] > 0.5) - 0.3
+    if scale == "difference" or (scale == "rate" and not step):
+        first, second = (effects[side].mean() for side in (inside, ~inside))
+    else:
+        first, second = (
+            estimate_effect(trial, side[trial.rows], scale).estimate for side in (inside, ~inside)
+        )
+    return np.array([first, second, first - second])
+
+
+def with_a_step(rng: np.random.Generator, scale: str, step: float) -> list[float]:
+    data, row = simulate(rng, N_PATIENTS, scale, step), []
+    linear = (lambda values: values) if scale == "difference" else np.log
+    for holdout in 0.5, None:
+        finder = SubgroupFinder(effect_scale=scale, holdout=holdout, random_state=rng).fit(*data)
+        with np.errstate(divide="ignore"):
+            table = linear(finder.summary()[["effect", "lower", "upper"]])
+        row += [not covers(table, 0)[2], finder.covariate_ == "x0"]
+    truth = true_sides(finder.predict(population(scale, step).X), scale, step)
+    trial, inside = read_trial(*data[:2], DesignArguments(data[2])), finder.predict(data[0])
+    first, second = (estimate_effect(trial, side[trial.rows], scale) for side in (inside, ~inside))
+    raw = first.estimate - second.estimate
+    excess = np.sign(raw) * (np.array([raw, table["effect"][2]]) - truth[2])
+    limit = linear(finder.largest_difference_)
+    more = limit >= step, limit, finder.crossover_pvalue_ <= 0.05, finder.stability_
+    return [*row, covers(table, truth).mean(), covers(table, truth)[2], *excess, *more]
+
+
+MODIFIERS = {"none": [], "one": [0.6], "one, huge": [3], "ten weak": [0.2] * 10}
+
+
+def shrinkage(rng: np.random.Generator, modifiers: str) -> list[float]:
+    X, t = rng.random((N_PATIENTS, 10)), assign(rng, N_PATIENTS)
+    steps = np.append(MODIFIERS[modifiers], np.zeros(10))[:10]
+    y = t * ((X > 0.5) @ steps) + rng.standard_normal(N_PATIENTS)
+    table = SubgroupEffects().fit(X, y, t).summary()
+    truth = steps.sum() / 2 + np.outer(steps, [-0.5, 0, 0.5]).ravel()
+    errors = (table[["effect", "shrunken"]].to_numpy() - truth[:, None]) ** 2
+    return [*errors.mean(axis=0), *errors[:3].mean(axis=0)]
 
 
 def main() -> None:
     study = Study(__doc__)
-    parts = "inside", "outside", "difference"
+    spread = f"{N_TRIALS} trials a row; the standard error at 0.95 is {error(0.95, N_TRIALS):.3f}."
     study.table(
-        "subgroups",
-        ["Scale", "Interaction", *parts, *(f"naive: {part}" for part in parts)],
+        "subgroup_coverage",
+        ["Design", "Inside", "Outside", "Difference", "Halves", "Named subgroups", "Crossover"],
         (
-            [*case, *study.repeat(one_trial, N_TRIALS, *case).mean(axis=0)]
-            for case in product(SCALES, INTERACTIONS)
+            [name, *np.nanmean(study.repeat(without_interaction, N_TRIALS, name), axis=0)]
+            for name in DESIGNS
         ),
-        f"{N_TRIALS} trials of {N_PATIENTS} patients and 3 covariates a row; the standard error "
-        f"is {error(0.95, N_TRIALS):.3f}. Each truth comes from {N_TRUTH:,} fresh patients, whose "
-        "own noise lowers coverage a little.",
+        "Coverage of 95% intervals with no interaction: the three of the whole trial, the mean of "
+        "the three from halves, and the mean over one covariate's rows in `SubgroupEffects`. The "
+        "last column is how often `crossover_pvalue_` is at most 0.05. Unless the row says "
+        f"otherwise: 400 patients, 5 prognostic covariates, equal arms, no effect. {spread}",
+    )
+    header = "Halves: excludes 0, right covariate, Whole: excludes 0, right covariate, covers, "
+    header += (
+        "difference covers, Excess: raw, corrected, Largest: covers, mean, Crossover, Stability"
+    )
+    steps = {"difference": [0, 0.3, 0.65, 1.2], "odds": [1.3], "rate": [0.65], "hazard": [0.85]}
+    study.table(
+        "subgroup_power",
+        ["Scale", "Step", *header.split(", ")],
+        (
+            [
+                scale,
+                f"{step:g}",
+                *np.nanmean(study.repeat(with_a_step, N_TRIALS, scale, step), axis=0),
+            ]
+            for scale in SCALES
+            for step in steps[scale]
+        ),
+        f"{N_PATIENTS} patients. The effect, or its log, is -0.3 and rises by the step at the middle "
+        "of one of 5 covariates, so a step over 0.3 is a crossover. Excess is the mean exaggeration "
+        f"of the chosen rule's difference. True ratios come from {N_TRUTH:,} patients. {spread}",
+    )
+    study.table(
+        "subgroup_shrinkage",
+        ["Modifiers", "All rows: raw", "shrunken", "First covariate's rows: raw", "shrunken"],
+        (
+            [name, *np.sqrt(study.repeat(shrinkage, N_TRIALS, name).mean(axis=0))]
+            for name in MODIFIERS
+        ),
+        f"Root mean squared error in the thirds of 10 covariates, with {N_PATIENTS} patients and "
+        f"noise of 1. The modifiers are steps of 0.6, 3 and 0.2. {N_TRIALS} trials a row.",
     )
 
 

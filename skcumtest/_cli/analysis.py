@@ -8,11 +8,13 @@ from typing import Any
 import pandas as pd
 
 from skcumtest import CombinedInteractionTest, PairInteractionTest, SelectInteractingCovariates
+from skcumtest._cli.findings import Finding, measure_finding
 from skcumtest._cli.study import Study
 from skcumtest._warnings import warn
 
 # The options that the tests take as they are.
 _SETTINGS = "n_permutations null correction effect_scale horizon random_state n_jobs"
+_MOST_MEASURED = 50
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,7 @@ class Analysis:
     candidates: pd.DataFrame  # the covariates, then the strata
     drivers: SelectInteractingCovariates | None
     pairs: SelectInteractingCovariates | None
+    findings: dict[str, Finding]  # the strongest significant covariates, in order
 
 
 def analyse(study: Study, options: Namespace) -> Analysis:
@@ -45,13 +48,15 @@ def analyse(study: Study, options: Namespace) -> Analysis:
     )
     if options.max_drivers and (marginal.adjusted_pvalues_ <= options.alpha).any():
         # Telling a driver from its proxies takes all the precision that there is.
-        settings["adjust"] = settings["adjust"] and "linear"
+        settings["adjust"] = "linear" if options.adjust == "auto" else settings["adjust"]
         test = CombinedInteractionTest(tests, **settings)
         try:
             drivers = fit(test, candidates, strategy="forward", max_features=options.max_drivers)
         except (ValueError, MemoryError) as error:
             warn(f"There is no forward search. {error}")
-    return Analysis(marginal, candidates, drivers, pairs)
+    found = marginal.summary().query("selected")["covariate"][:_MOST_MEASURED]
+    findings = {name: measure_finding(study, study.X, marginal.test_, name) for name in found}
+    return Analysis(marginal, candidates, drivers, pairs, findings)
 
 
 def _is_long(study: Study, options: Namespace) -> bool:

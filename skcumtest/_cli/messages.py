@@ -33,9 +33,6 @@ _REWORDINGS = {
     r"in pairs=": "after --pairs",
     r"(?<=no pair among 1 )feature\(s\)\. Pass": "column. Give --pairs",
     r"categorical_features": "--categorical",
-    # The report's subgroups have no options.
-    r" (Raise min_size|Lower (min_size|holdout), [^.]*)\.": "",
-    r"holdout=0\.5": "holding out half",
 }
 # Quoted text is a name from the file, and is passed over.
 _ANY = re.compile("|".join([*(f"(?:{each})" for each in _REWORDINGS), r"(?<!\w)'[^']*'"]))

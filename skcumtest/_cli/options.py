@@ -183,7 +183,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     )
     add(
         "--adjust",
-        choices=["auto", "none", "linear"],
+        choices=["auto", "none", "linear", "smooth"],
         default="auto",
         help="auto: none for a difference, except in the forward search; else linear",
     )

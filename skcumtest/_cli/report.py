@@ -6,20 +6,18 @@ import platform
 import shlex
 from argparse import Namespace
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
-from importlib import metadata, resources
+from importlib import metadata
 from typing import Any
 
 import jinja2
 import matplotlib
-import numpy as np
 from matplotlib.figure import Figure
 
-from skcumtest import SelectInteractingCovariates, SubgroupFinder, __version__, plot
-from skcumtest._cli import results
+from skcumtest import SelectInteractingCovariates, __version__, plot
+from skcumtest._cli import forests, results
 from skcumtest._cli.analysis import Analysis
-from skcumtest._cli.messages import reworded
+from skcumtest._cli.findings import measure_finding, ruled_out
 from skcumtest._cli.study import Study
 
 _N_DETAILED = 3
@@ -31,35 +29,33 @@ def render(study: Study, analysis: Analysis, options: Namespace, cautions: list[
     table, test = selector.summary(), selector.test_
     found = table.loc[table["selected"], "covariate"].tolist()
     steps = results.drivers_table(drivers).to_dict("records") if drivers else []
-    if drivers and steps:
-        everything = replace(study, X=analysis.candidates)
-        details = [_detail(everything, drivers, step["covariate"], True) for step in steps]
-    else:  # With nothing significant, the best is still shown, but no subgroup is proposed.
-        top = found[:_N_DETAILED] or table.loc[table["n_permutations"] > 0, "covariate"][:1]
-        details = [_detail(study, selector, name, bool(found)) for name in top]
-    source = resources.files(__package__).joinpath("report.html").read_text("utf-8")
+    rows = results.ranked_table(selector, _N_ROWS).to_dict("records")
+    names = [step["covariate"] for step in steps] or found[:_N_DETAILED]
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+        loader=jinja2.PackageLoader(__package__, "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
     )
-    environment.filters["number"] = "{:.3g}".format
-    return environment.from_string(source).render(
+    environment.filters["rounded_up"] = results.rounded_up
+    return environment.get_template("report.html").render(
         study=study,
         options=options,
         test=test,
-        measure=results.measure(test, study),
+        measure=results.measure(test.effect_scale_, test.horizon, study),
         found=found,
+        findings=analysis.findings,
+        ruled_out={} if found else ruled_out(study, test),
+        forest=forests.by_covariate(study, test),
+        risks=forests.by_risk(study, test, options.random_state),
         search=results.forward_search(drivers, study) if drivers else None,
         steps=steps,
+        details=[_detail(study, analysis, name) for name in names],
         pairs=_pairs(study, pairs) if pairs else None,
-        rows=results.ranked_table(selector, _N_ROWS).to_dict("records"),
+        rows={row["covariate"]: row for row in rows},
         global_pvalue=results.global_pvalue(test),
         guards=results.guards(test),
         n_covariates=len(table),
-        ranking=_picture(
-            partial(plot.CovariateRankingDisplay.from_estimator, selector),
-            1.5 + 0.24 * min(len(table), 21),
-        ),
-        details=details,
         cautions=cautions,
         command=_command(options),
         versions={"skcumtest": __version__, "Python": platform.python_version()}
@@ -70,8 +66,9 @@ def render(study: Study, analysis: Analysis, options: Namespace, cautions: list[
     )
 
 
-def _picture(draw: Callable[..., Any], height: float = 3.6) -> str:
-    figure, file = Figure(figsize=(7.5, height), layout="constrained"), io.BytesIO()
+def _picture(draw: Callable[..., Any]) -> str:
+    """Narrow enough for its text to be read on a phone."""
+    figure, file = Figure(figsize=(5.8, 3.6), layout="constrained"), io.BytesIO()
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "", "text.usetex": False}):
         draw(ax=figure.subplots())
         figure.savefig(file, format="svg", metadata={"Date": None})
@@ -86,45 +83,26 @@ def _pairs(study: Study, selector: SelectInteractingCovariates) -> dict[str, Any
     return {"rows": rows, "picture": picture, "count": results.count(selector)}
 
 
-def _detail(
-    study: Study, selector: SelectInteractingCovariates, name: str, selected: bool
-) -> dict[str, Any]:
-    test = selector.test_
-    data, where = (
-        (selector, study.X, study.y, study.treatment),
-        {"covariate": name, **study.design},
-    )
-    detail: dict[str, Any] = {"covariate": name, "selected": selected}
-    detail |= {"path": None, "finder": None, "no_subgroup": None}
-    detail["effect"] = _picture(partial(plot.TreatmentEffectDisplay.from_estimator, *data, **where))
-    position = study.X.columns.get_loc(name)
-    if not test._unordered[position]:
-        detail["path"] = _picture(
-            partial(plot.CumulativeProcessDisplay.from_estimator, *data, **where)
-        )
-    if not selected:
-        return detail
+def _detail(study: Study, analysis: Analysis, name: str) -> dict[str, Any]:
+    """Numbers and pictures of one covariate, all for the same two arms.
 
-    rows = np.ones(len(study.X), dtype=bool)
-    if test._pairs is not None:
-        arms = study.treatment.cat.remove_unused_categories()
-        rows = arms.cat.codes.isin(test._pairs[position]).to_numpy()
-    shared = ("adjust", "effect_scale", "horizon", "random_state")
-    finder = SubgroupFinder(name, **{each: getattr(test, each) for each in shared})
-    try:
-        finder.fit(
-            study.X[rows],
-            study.y[rows],
-            study.treatment[rows],
-            **{keyword: columns[rows] for keyword, columns in study.design.items()},
-        )
-    except ValueError as error:
-        return detail | {"no_subgroup": reworded(str(error), study.source)}
-    forest = _picture(partial(plot.SubgroupForestDisplay.from_estimator, finder), 1.9)
-    return detail | {
-        "finder": finder,
-        "forest": forest,
-        "subgroups": finder.summary().to_dict("records"),
+    Only a covariate that is significant by itself has a path: another's may leave its band by
+    chance, and that of a driver which shows only beside the others may stay inside.
+    """
+    X, test, finding = study.X, analysis.marginal.test_, analysis.findings.get(name)
+    has_path = finding is not None and not test._unordered[X.columns.get_loc(name)]
+    if finding is None:
+        assert analysis.drivers is not None
+        X, test = analysis.candidates, analysis.drivers.test_
+        finding = measure_finding(study, X, test, name)
+    data, where = (test, X, study.y, study.treatment), {"covariate": name, **study.design}
+    effect = partial(plot.TreatmentEffectDisplay.from_estimator, *data, **where, **finding.arms)
+    path = partial(plot.CumulativeProcessDisplay.from_estimator, *data, **where)
+    return {
+        "covariate": name,
+        "finding": finding,
+        "effect": _picture(partial(effect, band="simultaneous")),
+        "path": _picture(path) if has_path else None,
     }
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from skcumtest import SelectInteractingCovariates
 from skcumtest._cli.cells import tidy
+from skcumtest._cli.findings import Finding
 from skcumtest._cli.study import Study
 from skcumtest._estimators.base import BaseInteractionTest
 from skcumtest._resampling.corrections import adjust
@@ -50,6 +51,21 @@ def drivers_table(selector: SelectInteractingCovariates) -> pd.DataFrame:
     )
 
 
+def findings_table(findings: dict[str, Finding], scale: str) -> pd.DataFrame:
+    rows = [
+        [
+            each.where,
+            *(words.partition(" (")[0] for words in each.words[:2]),
+            each.words[2],
+            each.comparison,
+        ]
+        for each in findings.values()
+        if each.where
+    ]
+    contrast = f"{'difference' if scale == 'difference' else 'ratio'} (95% interval)"
+    return pd.DataFrame(rows, columns=["larger in", "there", "elsewhere", contrast, "comparison"])
+
+
 def forward_search(selector: SelectInteractingCovariates, study: Study) -> str:
     """How the search was made, and how it ended."""
     how = "unadjusted" if selector.test_.adjust is None else "adjusted for all covariates"
@@ -80,11 +96,12 @@ def guards(test: BaseInteractionTest) -> str:
     return "; ".join(name + _GUARDS.get(name, "") for name in test.guards_) or "none needed"
 
 
-def measure(test: BaseInteractionTest, study: Study) -> str:
+def measure(scale: str, horizon: float | None, study: Study) -> str:
     """What an effect is, in words that follow "the"."""
-    scale = test.effect_scale_
-    if test.horizon is not None:
-        return f"difference in mean time without the event up to {tidy(test.horizon)}"
+    if horizon is not None:
+        return f"difference in mean time without the event up to {tidy(horizon)}"
+    if scale == "rate" and "exposure" not in study.design:
+        return "ratio of means (rate ratio)"
     if scale == "odds" and study.is_graded:
         return "odds ratio of a higher outcome (proportional odds)"
     if scale == "difference":
@@ -95,9 +112,13 @@ def measure(test: BaseInteractionTest, study: Study) -> str:
 def as_text(pvalue: float, is_bound: Any) -> str:
     if not is_bound or pvalue >= 1:
         return f"{pvalue:.3g}"
+    return f"< {rounded_up(pvalue, 3)}"
+
+
+def rounded_up(bound: float, digits: int = 2) -> str:
     # Twelve digits shed the float's own error, which would take 0.003 up to 0.00301.
-    bound = Context(prec=3, rounding=ROUND_CEILING).create_decimal(f"{pvalue:.12g}")
-    return f"< {bound.normalize():f}"
+    rounded = Context(prec=digits, rounding=ROUND_CEILING).create_decimal(f"{bound:.12g}")
+    return f"{rounded.normalize():f}"
 
 
 def _at_floor(pvalues: Any, n_draws: Any) -> Any:

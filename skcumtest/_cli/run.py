@@ -14,6 +14,7 @@ from tqdm import tqdm
 
 from skcumtest._cli import outputs, results
 from skcumtest._cli.analysis import Analysis, analyse
+from skcumtest._cli.findings import as_columns
 from skcumtest._cli.messages import reworded
 from skcumtest._cli.progress import stage
 from skcumtest._cli.study import Study, load
@@ -36,6 +37,7 @@ def run(options: Namespace) -> None:
     contents = {}
     if options.output:
         table = analysis.marginal.summary().rename(columns={"selected": "significant"})
+        table = table.join(as_columns(analysis.findings), on="covariate")
         contents[options.output] = outputs.delimited(table, options.output)
     if options.report:
         from skcumtest._cli.report import render
@@ -81,7 +83,7 @@ def _print_results(study: Study, analysis: Analysis, options: Namespace) -> None
     n_more = len(test._ranking) - _ROWS_PRINTED
     _say(
         f"Effect scale: {test.effect_scale_}; seed: {options.random_state}",
-        f"Effect: the {results.measure(test, study)}",
+        f"Effect: the {results.measure(test.effect_scale_, test.horizon, study)}",
         f"Guards: {results.guards(test)}",
         *([f"Given: {', '.join(study.given)}"] if study.given else []),
         "",
@@ -91,6 +93,8 @@ def _print_results(study: Study, analysis: Analysis, options: Namespace) -> None
         f"Global p-value (does any covariate change the effect?): {results.global_pvalue(test)}",
         f"Significant {level}: {results.count(selector)}",
     )
+    if sizes := _lines(results.findings_table(analysis.findings, test.effect_scale_)):
+        _say("", "Where the effect is larger (the intervals allow for the whole search):", *sizes)
     if analysis.drivers:
         steps = results.drivers_table(analysis.drivers).rename(columns={"covariate": "driver"})
         _say("", results.forward_search(analysis.drivers, study), *_lines(steps))

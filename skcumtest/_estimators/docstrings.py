@@ -13,9 +13,10 @@ null : {"treatment", "sign", "order", "asymptotic"}, default="treatment"
 correction : str, default="holm"
     For testing many covariates: "holm", "bonferroni", "fdr_bh", "fdr_by", "fixed_sequence" (in
     column order), "westfall_young" or "none".
-adjust : {"auto", "linear"}, regressor or None, default="auto"
-    Removes the covariates' main effects from the outcome, by ridge regression or by a
-    cross-fitted regressor. "auto" is None on the difference scale and "linear" on the others.
+adjust : {"auto", "linear", "smooth"}, regressor or None, default="auto"
+    Removes the covariates' main effects from the outcome: by ridge regression, by that and broken
+    lines where the data show them, or by a cross-fitted regressor.
+    "auto" is None on the difference scale and "linear" on the others.
 effect_scale : {"auto", "difference", "odds", "rate", "hazard"}, default="auto"
     The scale on which a constant effect means no interaction. "auto" is "hazard" for a
     survival outcome without a horizon, "rate" with an exposure, and "difference" otherwise.

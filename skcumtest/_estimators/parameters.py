@@ -49,8 +49,13 @@ def require_share(name: str, value: Any) -> None:
 
 def require_scale(effect_scale: Any, adjust: Any) -> None:
     require_choice("effect_scale", effect_scale, ("auto", *SCALES))
-    named = adjust is None or (isinstance(adjust, str) and adjust in ("auto", "linear"))
-    require(named or is_model(adjust), "adjust", "'auto', None, 'linear' or a regressor", adjust)
+    named = adjust is None or (isinstance(adjust, str) and adjust in ("auto", "linear", "smooth"))
+    require(
+        named or is_model(adjust),
+        "adjust",
+        "'auto', None, 'linear', 'smooth' or a regressor",
+        adjust,
+    )
 
 
 def require_horizon(value: Any) -> None:

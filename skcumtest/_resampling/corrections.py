@@ -64,3 +64,11 @@ def global_pvalue(maxima: Floats, sums: Floats, statistic: str) -> float:
     # The smaller of the two p-values is referred to its own distribution over the members.
     fewer = [np.searchsorted(np.sort(each), each - SAME_STRENGTH) for each in (maxima, sums)]
     return float(share_as_extreme(np.maximum(*fewer)))
+
+
+def threshold(correction: str, level: float, n_tests: int, n_found: int) -> float:
+    """The raw p-value that separates the ``n_found`` that pass from the others."""
+    factor = multiplicity(correction, max(1, n_tests))
+    if correction == "holm":
+        return level / max(1, factor - n_found)
+    return level / factor * (max(1, n_found) if correction.startswith("fdr") else 1)

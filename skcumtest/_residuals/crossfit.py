@@ -1,7 +1,7 @@
 """Predictions of a user's regressor for patients it has not seen."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn import config_context
@@ -11,9 +11,21 @@ from sklearn.utils.validation import has_fit_parameter
 
 from skcumtest._arrays import Floats
 from skcumtest._trial import Trial
+from skcumtest._trial.covariates import Covariates
 from skcumtest._trial.encoding import Encoder
 
 _FOLDS = 5
+
+
+class CrossFit(NamedTuple):
+    predictions: Floats
+    encoder: Encoder
+    models: list[Any]
+
+    def predict(self, X: Any, covariates: Covariates) -> Floats:
+        """For new patients, the mean of the folds' models."""
+        features = self.encoder.encode(X, covariates)
+        return np.mean([np.ravel(model.predict(features)) for model in self.models], axis=0)
 
 
 def weight_argument(regressor: Any) -> str | None:
@@ -33,7 +45,7 @@ def fit_weighted(regressor: Any, X: Any, y: Floats, weights: Floats) -> Any:
         return regressor.fit(X, y, **{argument: weights})
 
 
-def cross_fit(regressor: Any, target: Floats, trial: Trial, seed: int) -> Floats:
+def cross_fit(regressor: Any, target: Floats, trial: Trial, seed: int) -> CrossFit:
     """``target`` must be free of the treatment's effect, or the predictions would carry it."""
     rng = np.random.default_rng(seed)
     unseeded = [
@@ -51,12 +63,13 @@ def cross_fit(regressor: Any, target: Floats, trial: Trial, seed: int) -> Floats
     units = trial.units
     turns = rng.permutation(units.max() + 1)
     shuffled = np.argsort(np.argsort(turns)[units] + rng.random(len(units)) / 2)
-    predictions = np.empty(len(target))
+    predictions, models = np.empty(len(target)), []
     for fold in np.array_split(turns, min(_FOLDS, len(turns))):
         is_held_out = np.isin(units[shuffled], fold)
         seen, held_out = shuffled[~is_held_out], shuffled[is_held_out]
         model = fit_weighted(clone(regressor), features(seen), target[seen], trial.weights[seen])
         predictions[held_out] = np.ravel(model.predict(features(held_out)))
+        models.append(model)
     if not np.isfinite(predictions).all():
         raise ValueError(f"adjust={regressor!r} predicted NaN or inf. Use another regressor.")
-    return predictions
+    return CrossFit(predictions, encoder, models)

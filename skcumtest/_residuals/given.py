@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skcumtest._arrays import Floats
+from skcumtest._residuals.curves import ramps
 from skcumtest._residuals.design import Design, orthonormal
 from skcumtest._residuals.ridge import standardise
 from skcumtest._trial import Trial
@@ -73,7 +74,7 @@ def given_shapes(trial: Trial) -> Floats:
         else:
             line = standardise(values[None])[0]
             knots = np.unique(np.quantile(line[present], np.linspace(0, 1, n_pieces + 1)))
-            shapes.append(np.clip((line - knots[:-1, None]) / np.diff(knots)[:, None], 0, 1))
+            shapes.append(ramps(line, knots))
         if not present.all():
             shapes.append(present[None])
         _require_room(trial, sum(map(len, shapes)), index)

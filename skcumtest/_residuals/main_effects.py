@@ -5,6 +5,7 @@ what is left would pass for an interaction. So beside the ridge, the fit adds th
 level that the residuals call for most, free of the penalty, until they call for none.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ _ROUGH = 0.01
 _EVENTS_PER_TERM = 4
 _MAX_ADDED = 60
 # A step is the best of many, so it must reach a larger chi-squared than a line.
-_LINE, _STEP = 4.0, 8.0
+_LINE, _BEND, _STEP = 4.0, 5.0, 8.0
 
 
 class MainEffects(NamedTuple):
@@ -31,9 +32,17 @@ class MainEffects(NamedTuple):
 
 
 def fit_main_effects(
-    likelihood: Likelihood, fixed: Floats, penalties: Floats, shrunk: Floats, covariates: Covariates
+    likelihood: Likelihood,
+    fixed: Floats,
+    penalties: Floats,
+    shrunk: Floats,
+    covariates: Covariates,
+    smooth: bool = False,
 ) -> MainEffects:
-    """``fixed`` terms keep their ``penalties``, and ``shrunk`` ones share a ridge penalty."""
+    """``fixed`` terms keep their ``penalties``, and ``shrunk`` ones share a ridge penalty.
+
+    If ``smooth``, a bend may be added as well as a step.
+    """
     limit = min(_MAX_ADDED, max(2, likelihood.n_events / _EVENTS_PER_TERM))
     terms = fixed
     fit = maximise(likelihood, terms, penalties, tolerance=_ROUGH)
@@ -45,7 +54,7 @@ def fit_main_effects(
         while True:
             fit, penalties = _tune(likelihood, terms, penalties, in_ridge, fit)
             term = _missing_term(
-                covariates, fit.state, likelihood.dispersion(fit.state), ridge is not shrunk
+                covariates, fit.state, likelihood.dispersion(fit.state), ridge is not shrunk, smooth
             )
             if term is None or len(terms) - len(fixed) - len(ridge) >= limit:
                 break
@@ -73,7 +82,7 @@ def _tune(
 
 
 def _missing_term(
-    covariates: Covariates, state: State, dispersion: float, lines_only: bool
+    covariates: Covariates, state: State, dispersion: float, lines_only: bool, smooth: bool
 ) -> Floats | None:
     """The term whose score test most exceeds what chance gives among so many covariates."""
     variances = state.variances * dispersion
@@ -89,6 +98,8 @@ def _missing_term(
                 (1.0 * np.isnan(values), _LINE),
                 *((_levels(codes), _STEP) for codes in values[~ordered]),
             ]
+        if smooth and not lines_only:
+            candidates += [(bends, _BEND) for bends in _bends(lines, variances)]
         for terms, bar in candidates:
             centred = terms - (terms @ variances / variances.sum())[:, None]
             excess = (centred @ state.residuals) ** 2 / (
@@ -97,6 +108,15 @@ def _missing_term(
             if len(terms) and excess.max() > best:
                 best, term = excess.max(), terms[excess.argmax()]
     return term
+
+
+def _bends(lines: Floats, variances: Floats) -> Iterator[Floats]:
+    """At each eighth of every covariate, less the part that its line can express."""
+    for knots in np.quantile(lines, np.arange(1, 8) / 8, axis=1):
+        bends = np.abs(lines - knots[:, None])
+        yield (
+            bends - lines * ((bends * lines) @ variances / (lines**2 @ variances + 1e-300))[:, None]
+        )
 
 
 def _levels(codes: Floats) -> Floats:

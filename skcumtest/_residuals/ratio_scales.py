@@ -58,9 +58,13 @@ def ratio_residuals(
         shrunk = principal_components(blocks, n)[:_MAX_COMPONENTS]
         if not isinstance(adjust, str):
             unadjusted = maximise(likelihood, fixed, penalties).state.residuals
-            score = standardise(cross_fit(adjust, unadjusted / trial.weights, trial, seed)[None])
+            score = standardise(
+                cross_fit(adjust, unadjusted / trial.weights, trial, seed).predictions[None]
+            )
             fixed, penalties = np.vstack([fixed, score]), np.append(penalties, 0)
-        fit, exhausted = fit_main_effects(likelihood, fixed, penalties, shrunk, trial.covariates)
+        fit, exhausted = fit_main_effects(
+            likelihood, fixed, penalties, shrunk, trial.covariates, adjust == "smooth"
+        )
         if exhausted:
             warn(
                 f"{likelihood.n_events:,} events are too few to model every prognostic covariate, "

@@ -80,10 +80,10 @@ def _fit(trial: Trial, design: Design, null: str, scale: str, adjust: Any, seed:
         values = np.zeros_like(values)
     elif adjust is not None:
         if isinstance(adjust, str):
-            adjusted = ridge_residuals(values, trial, design)
+            adjusted = ridge_residuals(values, trial, design, adjust == "smooth")
         else:
             predicted = np.ldexp(
-                cross_fit(adjust, np.ldexp(values, exponent), trial, seed), -exponent
+                cross_fit(adjust, np.ldexp(values, exponent), trial, seed).predictions, -exponent
             )
             adjusted = remove_arms(values - predicted, trial, design)[0]
         y, values = y - values + adjusted, adjusted

@@ -6,6 +6,7 @@ import numpy as np
 
 from skcumtest._arrays import Floats
 from skcumtest._memory import require_memory
+from skcumtest._residuals.curves import fit_curves
 from skcumtest._residuals.design import Design, remove_arms
 from skcumtest._trial import Trial
 from skcumtest._trial.covariates import Covariates
@@ -91,22 +92,34 @@ def principal_components(blocks: Iterable[Floats], n_patients: int) -> Floats:
     return components[spread > 1e-10 * max(spread[-1], n_patients)][::-1]
 
 
-def ridge_residuals(residuals: Floats, trial: Trial, design: Design) -> Floats:
-    """Remove the covariates from residuals of ``~ arm + stratum``, which stay unpenalised.
+def ridge(y: Floats, components: Floats, freedom: int) -> tuple[Floats, float]:
+    """The residuals, and the penalty that maximises the restricted likelihood.
 
-    The penalty maximises the restricted likelihood. Unlike cross-validation, that does not drift
-    towards interpolation when covariates outnumber patients.
+    Unlike cross-validation, that does not drift towards interpolation when covariates outnumber
+    patients.
     """
-    root = np.sqrt(trial.weights)
-    blocks = (root * remove_arms(each, trial, design)[0] for each in linear_terms(trial.covariates))
-    components = principal_components(blocks, len(residuals))
-    if not len(components):
-        return residuals
+    if not len(components) or not y.any():
+        return y, np.inf
     spread = np.sum(components**2, axis=1)
-    slopes = components @ (root * residuals) / spread
-    unexplained = np.sum((root * residuals - slopes @ components) ** 2)
+    slopes = components @ y / spread
+    unexplained = np.sum((y - slopes @ components) ** 2)
     penalties = spread.mean() * np.logspace(-6, 4, 101)[:, None]
     left = penalties / (spread + penalties)
-    freedom = len(residuals) - len(design.strata_ends) - len(design.terms) - len(design.given_terms)
     loss = freedom * np.log(left @ (slopes**2 * spread) + unexplained) - np.log(left).sum(axis=1)
-    return residuals - (slopes * (1 - left[loss.argmin()])) @ components / root
+    best = loss.argmin()
+    return y - (slopes * (1 - left[best])) @ components, float(penalties[best, 0])
+
+
+def ridge_residuals(residuals: Floats, trial: Trial, design: Design, smooth: bool) -> Floats:
+    """Remove the covariates from residuals of ``~ arm + stratum``, which stay unpenalised."""
+    root = np.sqrt(trial.weights)
+
+    def free(rows: Floats) -> Floats:
+        return root * remove_arms(rows, trial, design)[0]
+
+    freedom = len(residuals) - len(design.strata_ends) - len(design.terms) - len(design.given_terms)
+    components = principal_components(map(free, linear_terms(trial.covariates)), len(residuals))
+    left = root * residuals
+    if smooth:
+        left = fit_curves(left, linear_terms(trial.covariates), free, freedom)[1]
+    return ridge(left, components, freedom)[0] / root

@@ -1,14 +1,15 @@
 """The average effect of treatment in a set of patients, unadjusted, as a forest plot shows it."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy import special
 
-from skcumtest._arrays import Floats, Integers
+from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._residuals.design import centre, dose_contrast
 from skcumtest._residuals.newton import maximise
 from skcumtest._residuals.ratio_scales import likelihood_for
+from skcumtest._subgroups.intervals import Effect
 from skcumtest._trial import Trial
 
 MEASURES = {
@@ -19,33 +20,51 @@ MEASURES = {
 }
 
 
-class Effect(NamedTuple):
-    """A difference, or the log of a ratio."""
+@dataclass(frozen=True)
+class Comparison:
+    """Two arms of a trial, with the control first; or all its doses."""
 
-    estimate: float = np.nan
-    error: float = np.inf
-    freedom: float = np.inf
-    influences: Floats | None = None  # with clusters: each one's part in the error
+    trial: Trial
+    patients: Integers  # their places in the whole trial
+    scale: str
 
-    def less(self, other: "Effect") -> "Effect":
-        """The difference from an effect in other patients, who may be in the same clusters."""
-        error = np.hypot(self.error, other.error)
-        if self.influences is not None and other.influences is not None and error < np.inf:
-            shared = 2 * (self.influences / error) @ (other.influences / error)
-            error = error * np.sqrt(max(0, 1 - shared)) or np.inf
-        return Effect(self.estimate - other.estimate, error, min(self.freedom, other.freedom))
+    @property
+    def name(self) -> str:
+        """What an effect is, such as "Drug - Placebo" or "Drug / Placebo"."""
+        return self.trial.treatment.comparison("-" if self.scale == "difference" else "/")
 
-    def interval(self, scale: str, level: float) -> Floats:
-        """The estimate and its limits, as a difference or a ratio."""
-        reach = self.error * special.stdtrit(self.freedom, (1 + level) / 2)
-        middle = np.nan_to_num(self.estimate)
-        found = np.array([self.estimate, middle - reach, middle + reach])
-        return found if scale == "difference" else np.exp(found)
+    def effect(self, among: Mask) -> Effect:
+        """For a mask of the whole trial's patients."""
+        return estimate_effect(self.trial, among[self.patients], self.scale)
 
 
-def describe(trial: Trial, scale: str) -> str:
-    """What an effect is, such as "Drug - Placebo" or "Drug / Placebo"."""
-    return trial.treatment.comparison("-" if scale == "difference" else "/")
+def compare(trial: Trial, scale: str, control: Any = None, arm: Any = None) -> list[Comparison]:
+    """Each other arm against the control, or only ``arm``."""
+    treatment = trial.treatment
+    if treatment.kind != "multi_arm":
+        found = [Comparison(trial.with_control(control), np.arange(len(trial.rows)), scale)]
+    else:
+        first = treatment.code(control, "control")
+        found = [
+            Comparison(
+                trial.between(first, other),
+                np.flatnonzero(np.isin(treatment.codes, (first, other))),
+                scale,
+            )
+            for other in range(len(treatment.labels))
+            if other != first
+        ]
+    arms = [each.trial.treatment.labels[-1] for each in found]
+    if arm is not None and arm not in arms:
+        raise ValueError(f"arm must be None or one of {arms}; got {arm!r}.")
+    return found if arm is None else [found[arms.index(arm)]]
+
+
+def per_comparison(values: np.ndarray) -> Any:
+    """As users get them: an array for several comparisons, and plain values for one."""
+    if len(values) > 1:
+        return values
+    return tuple(values[0].tolist()) if values.ndim > 1 else values.tolist()[0]
 
 
 def estimate_effect(trial: Trial, patients: np.ndarray, scale: str) -> Effect:
@@ -56,8 +75,8 @@ def estimate_effect(trial: Trial, patients: np.ndarray, scale: str) -> Effect:
     y = trial.outcome.values
     if scale == "difference":
         unit = float(np.ptp(y)) or 1
-        is_binary = bool(np.all((y == y.min()) | (y == y.max())))
-        found = _difference(part, (y[patients] - y.min()) / unit, is_binary)
+        y = (y - y.min()) / unit
+        found = _difference(part, y[patients], _usual_surprise(trial, y))
     else:
         unit = float(1 / np.ptp(part.treatment.received))
         expected = trial.treatment.received - dose_contrast(trial)[0]
@@ -66,7 +85,12 @@ def estimate_effect(trial: Trial, patients: np.ndarray, scale: str) -> Effect:
     if trial.clusters is not None and part.clusters is not None and found.influences is not None:
         influences = np.zeros(trial.clusters.max() + 1)
         influences[part.clusters] = unit * found.influences[part.units]
-    return Effect(unit * found.estimate, unit * found.error, found.freedom, influences)
+    return found._replace(
+        estimate=unit * found.estimate,
+        error=unit * found.error,
+        influences=influences,
+        surprises=unit * found.surprises,
+    )
 
 
 def _sandwich(
@@ -93,21 +117,52 @@ def _sandwich(
     return Effect(0, float(np.linalg.norm(influences)), max(freedom, 1), influences)
 
 
-def _difference(trial: Trial, y: Floats, is_binary: bool) -> Effect:
-    contrast, _ = dose_contrast(trial)
+def _surprise(errors: Floats) -> float:
+    """Their third moment over their second: of rare events of one size, that size."""
+    return float(errors**2 @ errors / (errors @ errors + 1e-300))
+
+
+def _usual_surprise(trial: Trial, y: Floats) -> float | None:
+    """That of the whole trial, for a subgroup that saw none. None if y has two values."""
+    if np.all((y == 0) | (y == 1)):
+        return None
     y, doses = centre(np.array([y, trial.treatment.received]), trial)
+    doses = doses / (np.abs(doses).max() or 1)
+    return _surprise(y - doses * (doses @ y) / (doses @ doses + 1e-300))
+
+
+def _difference(trial: Trial, y: Floats, usual_surprise: float | None) -> Effect:
+    contrast, _ = dose_contrast(trial)
+    centred, doses = centre(np.array([y, trial.treatment.received]), trial)
     weights = trial.weights * contrast
     if not abs(weights @ doses) > 0:
         return Effect()
     weights = weights / (weights @ doses)
-    slope = float(weights @ y)
-    found = _sandwich(trial, weights * (y - doses * slope), contrast, doses, trial.strata)
-    variance = found.error**2
-    if is_binary:  # No events is not no risk: allow for one more surprise in each arm.
-        variance += sum(
-            np.mean(weights[side] ** 2) for side in (weights > 0, weights < 0) if side.any()
-        )
-    return found._replace(estimate=slope, error=np.sqrt(variance) or np.inf)
+    slope = float(weights @ centred)
+    errors = weights * (centred - doses * slope)
+    found = _sandwich(trial, errors, contrast, doses, trial.strata)
+    if found.error == np.inf:
+        return Effect(slope)
+
+    variances, surprises = [], []
+    for arm in weights > 0, weights < 0:
+        pull, own = _surprise(weights[arm]), _surprise(errors[arm])
+        if usual_surprise is None:
+            own = usual = pull * (1 - 2 * y[arm].mean()) if arm.any() else 0.0
+        else:
+            usual = pull * usual_surprise
+        variances.append(errors[arm] @ errors[arm] + 1e-300)
+        # Towards the trial's long tail the larger counts; only the arm's own may narrow a limit.
+        surprises.append([max(s * own, s * usual) if s * usual > 0 else s * own for s in (-1, 1)])
+    # Related patients bring their surprises several at a time.
+    together = 1 if trial.clusters is None else max(1, found.error**2 / sum(variances))
+    if not found.error and not np.any(surprises):
+        return Effect(slope)
+    return found._replace(
+        estimate=slope,
+        shares=np.array(variances) / sum(variances),
+        surprises=together * np.transpose(surprises),
+    )
 
 
 def _log_ratio(trial: Trial, expected_doses: Floats, scale: str) -> Effect:
@@ -126,11 +181,14 @@ def _log_ratio(trial: Trial, expected_doses: Floats, scale: str) -> Effect:
     fit = maximise(likelihood, terms, 1e-4 * (np.arange(len(terms)) == 1))
     if not fit.converged or fit.covariance[0, 0] > 1e4:  # an arm without events
         return Effect()
-    error = np.sqrt(fit.covariance[0, 0] * likelihood.dispersion(fit.state))
+    dispersion = likelihood.dispersion(fit.state)
+    if scale == "rate" and np.any(y % 1):  # Amounts, unlike counts, have no least variance.
+        dispersion = np.sum(fit.state.residuals**2) / fit.state.variances.sum()
+    error = np.sqrt(fit.covariance[0, 0] * dispersion)
+    # Only counts have a variance that must be learnt from the patients.
+    if trial.clusters is None and not trial.is_weighted and scale != "rate":
+        return Effect(fit.coefficients[0], error)
     errors = fit.covariance[0] @ likelihood.scores(fit.state, terms)
-    if trial.clusters is None and not trial.is_weighted:
-        # Counts often vary more than Poisson's law says.
-        return Effect(fit.coefficients[0], max(error, np.linalg.norm(errors) * (scale == "rate")))
     found = _sandwich(trial, errors, terms[0], terms[0], np.zeros_like(trial.strata))
     # Only comparing within clusters can truly beat the model's precision.
     error = found.error if trial.arm_varies_in_clusters else max(error, found.error)

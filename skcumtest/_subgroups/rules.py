@@ -1,4 +1,4 @@
-"""A subgroup as a condition on one covariate."""
+"""A subgroup as conditions on covariates, and their values in words."""
 
 import datetime
 from dataclasses import dataclass
@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from skcumtest._arrays import Mask
+from skcumtest._arrays import Floats, Mask
 from skcumtest._trial.columns import Column, Kind
+from skcumtest._trial.covariates import Covariates
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,13 @@ class Rule:
     kind: Kind = "number"
     anchor: int = 0  # has been subtracted from `low` and `high`
 
+    @classmethod
+    def on(cls, name: str, column: Column) -> tuple["Rule", Floats]:
+        """A rule that everyone meets, and the column in the terms of its bounds."""
+        anchor = column.anchor if column.ordered else 0
+        x = column.values if column.labels else column.require_numbers(name, anchor)
+        return cls(name, column.labels, kind=column.kind, anchor=anchor), x
+
     def holds(self, column: Column) -> Mask:
         """False where the value is missing, or is a label that the rule has not met."""
         x = (
@@ -35,25 +43,64 @@ class Rule:
 
     def __str__(self) -> str:
         if self.labels is not None and self.levels is not None:
-            shown = [self._show(level) for level in self.levels]
+            shown = [self.show(level) for level in self.levels]
             return (
                 f"{self.name} == {shown[0]}"
                 if len(shown) == 1
                 else f"{self.name} in [{', '.join(shown)}]"
             )
         if self.low == -np.inf:
-            return f"{self.name} <= {self._show(self.high)}"
+            return f"{self.name} <= {self.show(self.high)}"
         if self.high == np.inf:
-            return f"{self.name} > {self._show(self.low)}"
-        return f"{self._show(self.low)} < {self.name} <= {self._show(self.high)}"
+            return f"{self.name} > {self.show(self.low)}"
+        return f"{self.show(self.low)} < {self.name} <= {self.show(self.high)}"
 
-    def _show(self, value: float) -> str:
+    def show(self, value: float) -> str:
         label = value if self.labels is None else self.labels[int(value)]
         if self.anchor and self.labels is None:
             return str(self.anchor + int(np.floor(value)))
         if isinstance(label, float):
             return show_number(label, self.kind)
         return str(label) if isinstance(label, int | np.number) else repr(str(label))
+
+
+@dataclass(frozen=True)
+class Subgroup:
+    """The patients who meet one rule, or both of two."""
+
+    rules: tuple[Rule, ...]
+    positions: tuple[int, ...]  # the column of X for each
+    opposite: Rule | None = None  # the other side, if it is as simple to state
+
+    def sides(self, covariates: Covariates) -> tuple[Mask, Mask]:
+        """Who is inside and who is outside. A patient who lacks a value is neither."""
+        columns = [covariates.column(covariates.index(each)) for each in self.positions]
+        inside = np.all([*map(Rule.holds, self.rules, columns)], axis=0)
+        return inside, ~inside & ~np.isnan([column.values for column in columns]).any(axis=0)
+
+    def turned(self) -> "Subgroup":
+        """The same split, named by its other side if that can be."""
+        if self.opposite is None:
+            return self
+        return Subgroup((self.opposite,), self.positions, self.rules[0])
+
+    def __str__(self) -> str:
+        return " and ".join(map(str, self.rules))
+
+
+def value_label(column: Column, value: float) -> str:
+    """One of a column's values, as its owner would write it."""
+    if column.labels is not None:
+        return str(column.labels[int(value)])
+    number = column.in_units(value)
+    if column.kind != "number":
+        return show_number(round(number), column.kind)[: 10 if column.kind == "date" else None]
+    present = column.values[np.isfinite(column.values)]
+    spread = np.subtract(*np.quantile(present, [0.75, 0.25])) * column.tick if len(present) else 0
+    digits = (
+        3 + int(np.log10(max(1, abs(number) / spread))) if spread and np.isfinite(number) else 3
+    )
+    return show_number(number if number.is_integer() else float(f"{number:.{digits}g}"))
 
 
 def show_number(number: float, kind: Kind = "number") -> str:

@@ -1,79 +1,127 @@
 """The search for the subgroup whose effect differs most from that of the other patients."""
 
-from dataclasses import dataclass, replace
+import heapq
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from skcumtest._arrays import Floats, Integers
-from skcumtest._subgroups.rules import Rule, round_between
-from skcumtest._trial.columns import Column
+from skcumtest._arrays import Floats, Mask
+from skcumtest._residuals import compute_residuals
+from skcumtest._subgroups.effects import Comparison
+from skcumtest._subgroups.rules import Subgroup
+from skcumtest._subgroups.splits import Conditions, Corners, Sides, Splits, splits_of
+from skcumtest._trial import Trial
+from skcumtest._warnings import warn
 
-_MAX_CUTS = 100
-# The chi-squared that choosing one cut-point among many buys by chance, roughly. Charging it keeps
-# intervals from always beating thresholds, and many-valued covariates from beating binary ones.
-_CUT_COST = 4.0
+# Every candidate widens the intervals of the whole trial, and takes time in each draw.
+_ENDS_WITH_HOLDOUT, _ENDS_IN_WHOLE_TRIAL = 100, 20
+_MOST_PAIRS = 20_000
+
+
+class Candidate(NamedTuple):
+    merit: float
+    subgroup: Subgroup
+    cost: float
 
 
 @dataclass(frozen=True)
-class Candidate:
-    merit: float
-    rule: Rule
-    opposite: Rule | None  # the other side, if it is as simple to state
+class Candidates:
+    """Iterates over the splits of each covariate, and then over those of each pair."""
+
+    singles: list[Splits]
+    pairs: list[tuple[Conditions, Conditions]]
+    least: int
+
+    @classmethod
+    def of(
+        cls, trial: Trial, index: int | None, least: int, depth: int, is_whole: bool
+    ) -> "Candidates":
+        """On the covariate at ``index``, alone or with one other; None is any."""
+        covariates = trial.covariates
+        n_ends = _ENDS_IN_WHOLE_TRIAL if is_whole else _ENDS_WITH_HOLDOUT
+        indices = range(len(covariates)) if index is None or depth > 1 else [index]
+        if depth > 1 and index is None and len(indices) * (len(indices) - 1) > 2 * _MOST_PAIRS:
+            raise ValueError(
+                f"depth=2 can search {_MOST_PAIRS:,} pairs, and {len(indices):,} covariates make "
+                "more. Name one as covariate, or pass fewer columns."
+            )
+        found = {j: each for j in indices if (each := splits_of(covariates, j, least, n_ends))}
+        halves = {j: each.conditions() for j, each in found.items() if depth > 1}
+        halves = {j: each for j, each in halves.items() if each.rules}
+        if index is None:
+            return cls([*found.values()], [*combinations(halves.values(), 2)], least)
+        own = halves.pop(index, None)
+        singles: list[Splits] = [found[index]] if index in found else []
+        return cls(singles, [(own, other) for other in halves.values() if own], least)
+
+    def __iter__(self) -> Iterator[Splits]:
+        yield from self.singles
+        for pair in self.pairs:
+            cost = 2 * np.log(4 * len(self.pairs) / len(self.singles))
+            yield Corners(*pair, self.least, cost)
 
 
-def best_subgroup(
-    name: str, column: Column, patients: Integers, modified: Floats, weights: Floats, min_size: int
-) -> Candidate | None:
-    """Search on some ``patients``, given their modified outcomes and those outcomes' variances.
+@dataclass(frozen=True)
+class Search:
+    """In arrays (n_comparisons, n_patients), which are 0 for patients who have no part in it."""
 
-    Cut-points and sizes come from the whole column, which holds no outcome.
-    """
-    anchor = column.anchor if column.ordered else 0
-    x = column.values if column.labels else column.require_numbers(name, anchor)
-    values, sizes = np.unique(x[~np.isnan(x)], return_counts=True)
-    seen = ~np.isnan(x[patients])
-    groups = np.searchsorted(values, x[patients][seen])
-    sums, masses = (np.bincount(groups, each[seen], len(values)) for each in (modified, weights))
-    if len(values) < 2 or not masses.any():
-        return None
-    sums = sums - masses * sums.sum() / masses.sum()
-    by_level = not column.ordered or (len(values) == 2 and not column.origin)
-    # The best set of levels is a run of them, in the order of their effects.
-    order = (
-        np.argsort(sums / np.where(masses > 0, masses, 1)) if by_level else np.arange(len(values))
-    )
-    sums, masses, sizes = (np.append(0, np.cumsum(each[order])) for each in (sums, masses, sizes))
+    trial: Trial
+    comparisons: list[Comparison]
+    candidates: Candidates
+    modified: Floats
+    masses: Floats  # the variances of the modified outcomes
 
-    quantiles = np.searchsorted(sizes, np.linspace(0, sizes[-1], _MAX_CUTS + 1))
-    edges = np.arange(len(sizes)) if len(values) <= _MAX_CUTS else np.unique(quantiles)
-    starts, stops = (edges[each] for each in np.triu_indices(len(edges) - 1, 1))
-    size, mass = sizes[stops] - sizes[starts], masses[stops] - masses[starts]
-    variance = mass * (1 - mass / masses[-1])
-    allowed = (
-        (np.minimum(size, sizes[-1] - size) >= min_size)
-        & (variance > 1e-9)
-        & ((starts == 0) | (not by_level))
-    )
-    if not allowed.any():
-        return None
-    cost = len(values) - 2 if by_level else min(_CUT_COST, len(values) - 2) * (1 + (starts > 0))
-    merits = np.where(
-        allowed, (sums[stops] - sums[starts]) ** 2 / np.maximum(variance, 1e-9) - cost, -np.inf
-    )
-    best = merits.argmax()
-    start, stop = starts[best], stops[best]
+    @classmethod
+    def among(
+        cls,
+        searched: Mask,
+        trial: Trial,
+        comparisons: list[Comparison],
+        candidates: Candidates,
+        adjust: Any,
+        seed: int,
+    ) -> "Search":
+        modified, masses = np.zeros((2, len(comparisons), len(searched)))
+        for c, comparison in enumerate(comparisons):
+            own = np.flatnonzero(searched[comparison.patients])
+            part, patients = comparison.trial.take(own), comparison.patients[own]
+            residuals = compute_residuals(part, "sign", comparison.scale, adjust, seed)
+            if not residuals.values.any():
+                warn("The outcome has no variation within arms, so the rule is arbitrary. Check y.")
+            values, variances = residuals.modified_outcomes[0], residuals.variances[0]
+            modified[c, patients] = values / (np.sqrt(values @ values / variances.sum()) or 1)
+            masses[c, patients] = variances
+        return cls(trial, comparisons, candidates, modified, masses)
 
-    if by_level:
-        rule = Rule(name, column.labels or tuple(values.tolist()), kind=column.kind)
+    def leaders(self, c: int, merits: Callable[[Sides], Floats], count: int) -> list[Candidate]:
+        """For comparison ``c``, the best split of each of the best covariates or pairs."""
+
+        def bests() -> Iterator[Candidate]:
+            for splits in self.candidates:
+                sides = splits.sides(self.modified[c, :, None], self.masses[c])
+                if np.isfinite(sides.costs).any():
+                    found = np.where(np.isfinite(sides.costs), merits(sides), -np.inf)[:, 0]
+                    best = int(found.argmax())
+                    subgroup = splits.subgroup(best, sides, 0)
+                    yield Candidate(found[best], subgroup, float(sides.costs[best, 0]))
+
+        return heapq.nlargest(count, bests(), key=lambda each: each.merit)
+
+    def best(self, searched: Mask) -> Candidate | None:
+        """Over all comparisons, named by the side where the effect looks stronger."""
+        found = [
+            (candidate, comparison)
+            for c, comparison in enumerate(self.comparisons)
+            for candidate in self.leaders(c, lambda sides: sides.merits, 1)
+        ]
+        if not found:
+            return None
+        best, comparison = max(found, key=lambda each: each[0].merit)
         inside, outside = (
-            replace(rule, levels=tuple(sorted(side.tolist()))) for side in np.split(order, [stop])
+            abs(comparison.effect(side & searched).estimate)
+            for side in best.subgroup.sides(self.trial.covariates)
         )
-        return Candidate(merits[best], inside, outside)
-
-    def cut(edge: int) -> float:
-        return round_between(values[edge - 1], values[edge])
-
-    rule = Rule(name, column.labels, high=cut(stop), kind=column.kind, anchor=anchor)
-    if start:
-        return Candidate(merits[best], replace(rule, low=cut(start)), None)
-    return Candidate(merits[best], rule, replace(rule, low=rule.high, high=np.inf))
+        return best._replace(subgroup=best.subgroup.turned()) if outside > inside else best

@@ -39,6 +39,14 @@ class Treatment:
     def take(self, rows: Integers) -> "Treatment":
         return replace(self, codes=self.codes[rows])
 
+    def code(self, label: Any, argument: str) -> int:
+        """The position of an arm. None is the first."""
+        if label is not None and label not in self.labels:
+            raise ValueError(
+                f"{argument} must be None or one of {list(self.labels)}; got {label!r}."
+            )
+        return 0 if label is None else self.labels.index(label)
+
     def with_control(self, control: Any) -> "Treatment":
         """Make ``control`` the first of two arms."""
         if control is None or control == self.labels[0]:

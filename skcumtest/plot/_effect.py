@@ -4,33 +4,20 @@ from typing import Any, Self
 
 import numpy as np
 
-from skcumtest._arrays import Floats, Mask
-from skcumtest._estimators.parameters import require, require_share
-from skcumtest._subgroups.effects import describe, estimate_effect
-from skcumtest._subgroups.rules import show_number
-from skcumtest._trial import DesignArguments, Trial
-from skcumtest._trial.columns import Column
-from skcumtest.plot._display import (
-    GREY,
-    PALETTE,
-    Display,
-    Subject,
-    effect_label,
-    ratio_axis,
-    text,
-    value_label,
-)
-
-_MAX_ORDERED_LEVELS = 6
-_MAX_LEVELS = 20
-_N_WINDOWS = 30
+from skcumtest._arrays import Floats
+from skcumtest._estimators.fitted import Fitted
+from skcumtest._estimators.parameters import require_choice, require_share
+from skcumtest._subgroups.curves import effects_along
+from skcumtest._subgroups.effects import compare
+from skcumtest._trial import DesignArguments
+from skcumtest.plot._display import GREY, PALETTE, Display, effect_label, ratio_axis, text
 
 
 class TreatmentEffectDisplay(Display):
     """The treatment's effect along a covariate, or by level, beside the overall effect.
 
     Each point compares the arms among the patients of one level, or of a sliding window. The 95%
-    band holds point by point, so it describes; the p-value is what tests.
+    band holds point by point, or for all the points at once.
 
     Parameters
     ----------
@@ -50,6 +37,8 @@ class TreatmentEffectDisplay(Display):
         For an outcome with two values, the one that the effects describe.
     horizon : float or None, default=None
         For differences in the mean time alive, the time up to which it counts.
+    band : {"pointwise", "simultaneous"}, default="pointwise"
+        What the limits are.
 
     Attributes
     ----------
@@ -80,6 +69,7 @@ class TreatmentEffectDisplay(Display):
         effect_scale: str,
         event: str | None,
         horizon: float | None = None,
+        band: str = "pointwise",
     ) -> None:
         self.values = values
         self.effects = effects
@@ -89,6 +79,7 @@ class TreatmentEffectDisplay(Display):
         self.effect_scale = effect_scale
         self.event = event
         self.horizon = horizon
+        self.band = band
 
     @classmethod
     def from_estimator(
@@ -100,7 +91,9 @@ class TreatmentEffectDisplay(Display):
         *,
         covariate: str | int | None = None,
         window: float = 0.25,
+        band: str = "pointwise",
         control: Any = None,
+        arm: Any = None,
         strata: Any = None,
         propensity: Any = None,
         clusters: Any = None,
@@ -121,8 +114,13 @@ class TreatmentEffectDisplay(Display):
             six values, are drawn by level; of more than 20 levels, the 20 largest.
         window : float, default=0.25
             The share of patients in each sliding window. Tied patients stay together.
+        band : {"pointwise", "simultaneous"}, default="pointwise"
+            A simultaneous band holds the true effects of all the windows or levels, in all the
+            arms drawn, in 95% of trials. It does not allow for the choice of covariate.
         control : label or None, default=None
             The arm that effects are measured against. Each other unordered arm gets a curve.
+        arm : label or None, default=None
+            Of several unordered arms, draw only this one.
         ax : matplotlib Axes or None, default=None
             None makes a new figure.
 
@@ -132,26 +130,18 @@ class TreatmentEffectDisplay(Display):
             What was drawn.
         """
         require_share("window", window)
+        require_choice("band", band, ("pointwise", "simultaneous"))
         design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
-        subject = Subject.read(estimator, X, y, design, covariate)
-        whole, index, scale = subject.trial, subject.index, subject.test.effect_scale_
-        values, ranges = _groups(whole.covariates.column(index), window)
-        trials, effects = _comparisons(whole, control), []
-        for trial in trials:
-            x = trial.covariates.column(index).values
-            groups: list[Mask] = [*((x >= low) & (x <= high) for low, high in ranges), ~np.isnan(x)]
-            effects.append(
-                [estimate_effect(trial, group, scale).interval(scale, 0.95) for group in groups]
-            )
+        fitted = Fitted.read(estimator, X, y, design, "covariate")
+        trial, index, scale = fitted.trial, fitted.index(covariate), fitted.test.effect_scale_
+        column, comparisons = trial.covariates.column(index), compare(trial, scale, control, arm)
         return cls(
-            values=values,
-            effects=np.array(effects)[:, :-1],
-            overall=np.array(effects)[:, -1, 0],
-            covariate=whole.covariates.name(index),
-            comparisons=[describe(trial, scale) for trial in trials],
+            **effects_along(column, comparisons, window, band == "simultaneous")._asdict(),
+            covariate=trial.covariates.name(index),
             effect_scale=scale,
-            event=whole.outcome.event,
-            horizon=subject.test.horizon,
+            event=trial.outcome.event,
+            horizon=fitted.test.horizon,
+            band=band,
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -197,7 +187,7 @@ class TreatmentEffectDisplay(Display):
         names = (
             [f" {text(each, 34)}" for each in self.comparisons]
             if several
-            else ["Effect, with pointwise 95% limits"]
+            else [f"Effect, with {self.band} 95% limits"]
         )
         ax.legend(
             [*handles, overall],
@@ -205,52 +195,7 @@ class TreatmentEffectDisplay(Display):
             loc="lower center",
             bbox_to_anchor=(0.5, 1),
             ncols=2,
+            title=f"With {self.band} 95% limits" if several else None,
             frameon=False,
         )
         return self
-
-
-def _comparisons(trial: Trial, control: Any) -> list[Trial]:
-    labels = trial.treatment.labels
-    if trial.treatment.kind != "multi_arm":
-        return [trial.with_control(control)]
-    require(
-        control is None or control in labels, "control", f"None or one of {list(labels)}", control
-    )
-    first = 0 if control is None else labels.index(control)
-    return [trial.between(first, other) for other in range(len(labels)) if other != first]
-
-
-def _groups(column: Column, window: float) -> tuple[np.ndarray, Floats]:
-    """What to show on the axis, and the lowest and highest value of each group."""
-    ascending = np.sort(column.values[~np.isnan(column.values)])
-    levels, sizes = np.unique(ascending, return_counts=True)
-    if column.labels is not None or not column.ordered or len(levels) <= _MAX_ORDERED_LEVELS:
-        levels = np.sort(levels[np.argsort(-sizes, kind="stable")[:_MAX_LEVELS]])
-        exact = column.labels is None and column.kind == "number" and not column.ordered
-        labels = [show_number(level) if exact else value_label(column, level) for level in levels]
-        return np.array(labels), np.column_stack([levels, levels])
-    width = max(2, round(window * len(ascending)))
-    starts = np.linspace(0, len(ascending) - width, _N_WINDOWS).round().astype(int)
-    ranges = np.unique(np.column_stack([ascending[starts], ascending[starts + width - 1]]), axis=0)
-    medians = np.array(
-        [np.median(ascending[(ascending >= low) & (ascending <= high)]) for low, high in ranges]
-    )
-    # Where heavy ties give several windows one median, the first speaks for it.
-    medians, first = np.unique(medians, return_index=True)
-    # A line through so few would suggest a trend, and matplotlib has no axis for durations.
-    if len(medians) < _MAX_ORDERED_LEVELS or column.kind == "duration":
-        return _bins(column, ascending)
-    shown = column.in_units(medians)
-    if column.kind == "date":
-        shown = shown.astype(np.int64).astype("M8[s]")
-    return shown, ranges[first]
-
-
-def _bins(column: Column, ascending: Floats) -> tuple[np.ndarray, Floats]:
-    """Groups of about a tenth of the patients, or more where they are tied."""
-    highs = np.unique(np.quantile(ascending, np.linspace(0.1, 1, 10), method="inverted_cdf"))
-    lows = ascending[np.append(0, np.searchsorted(ascending, highs[:-1], "right"))]
-    ranges = np.column_stack([lows, highs])
-    labels = [" to ".join(value_label(column, end) for end in np.unique(each)) for each in ranges]
-    return np.array(labels), ranges

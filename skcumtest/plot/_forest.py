@@ -8,21 +8,33 @@ from sklearn.utils.validation import check_is_fitted
 
 from skcumtest._arrays import Floats
 from skcumtest._estimators.parameters import require
+from skcumtest._estimators.subgroup_effects import SubgroupEffects
 from skcumtest._estimators.subgroups import SubgroupFinder
-from skcumtest.plot._display import BLUE, GREY, VERMILION, Display, effect_label, ratio_axis, text
+from skcumtest._subgroups.intervals import in_words
+from skcumtest.plot._display import (
+    BLUE,
+    GREY,
+    PALETTE,
+    VERMILION,
+    Display,
+    effect_label,
+    ratio_axis,
+    text,
+)
 
 
 class SubgroupForestDisplay(Display):
-    """The effect inside and outside each subgroup, with intervals that allow for the search.
+    """A forest plot: of `SubgroupEffects`, or of the two sides of each `SubgroupFinder`'s rule.
 
     Parameters
     ----------
     rules : list of str
         One for each subgroup.
-    effects : ndarray of shape (n_subgroups, 2, 3)
-        Inside and outside: the estimate with its lower and upper limits.
-    sizes : ndarray of shape (n_subgroups, 2)
-        The held-out patients behind each estimate.
+    effects : ndarray of shape (n_subgroups, n_lines, 3)
+        Each estimate with its lower and upper limits. A subgroup has a line for inside and one for
+        outside, or else one for each of ``comparisons``.
+    sizes : ndarray of shape (n_subgroups, n_lines)
+        The patients behind each estimate. With ``comparisons``, text: by arm, and with events.
     comparison : str
         What an effect is.
     effect_scale : str
@@ -31,6 +43,12 @@ class SubgroupForestDisplay(Display):
         For an outcome with two values, the one that the effects describe.
     horizon : float or None, default=None
         For differences in the mean time alive, the time up to which it counts.
+    comparisons : list of str or None, default=None
+        For `SubgroupEffects`, whose first subgroup is the whole trial: the arms that are compared.
+    covariates : list of str or None, default=None
+        The heading that each subgroup stands under.
+    shrunken : ndarray of shape (n_subgroups, n_lines) or None, default=None
+        The estimates, shrunk towards the overall effect.
 
     Attributes
     ----------
@@ -59,6 +77,9 @@ class SubgroupForestDisplay(Display):
         effect_scale: str,
         event: str | None,
         horizon: float | None = None,
+        comparisons: list[str] | None = None,
+        covariates: list[str] | None = None,
+        shrunken: Floats | None = None,
     ) -> None:
         self.rules = rules
         self.effects = effects
@@ -67,15 +88,18 @@ class SubgroupForestDisplay(Display):
         self.effect_scale = effect_scale
         self.event = event
         self.horizon = horizon
+        self.comparisons = comparisons
+        self.covariates = covariates
+        self.shrunken = shrunken
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
-        """Draw the subgroups of one or more fitted finders.
+        """Draw the subgroups of a fitted estimator.
 
         Parameters
         ----------
-        estimator : SubgroupFinder or list of SubgroupFinder
-            Fitted, all for the same comparison, scale and confidence level.
+        estimator : SubgroupEffects, SubgroupFinder or list of SubgroupFinder
+            Finders must all be for the same comparison, scale and confidence level.
         ax : matplotlib Axes or None, default=None
             None makes a new figure.
 
@@ -84,77 +108,123 @@ class SubgroupForestDisplay(Display):
         display : SubgroupForestDisplay
             What was drawn.
         """
+        if not isinstance(estimator, SubgroupEffects):
+            return cls._of_finders(estimator).plot(ax)
+        check_is_fitted(estimator)
+        forest = estimator._forest
+        return cls(
+            rules=forest.subgroups,
+            effects=forest.effects,
+            sizes=forest.counts_in_words(),
+            comparison=forest.comparisons[0] if len(forest.comparisons) == 1 else "",
+            effect_scale=estimator.effect_scale_,
+            event=estimator.event_,
+            horizon=estimator.horizon,
+            comparisons=forest.comparisons,
+            covariates=forest.covariates,
+            shrunken=forest.shrunken,
+        ).plot(ax)
+
+    @classmethod
+    def _of_finders(cls, estimator: Any) -> Self:
         finders = list(estimator) if isinstance(estimator, list | tuple) else [estimator]
         holds = finders and all(isinstance(each, SubgroupFinder) for each in finders)
-        require(holds, "estimator", "a SubgroupFinder or a list of them", estimator)
+        require(
+            holds, "estimator", "SubgroupEffects, a SubgroupFinder or a list of those", estimator
+        )
         for finder in finders:
             check_is_fitted(finder)
         kinds = {
-            (each.comparison_, each.effect_scale_, each.horizon, each.event_, each.confidence_level)
-            for each in finders
+            (
+                tuple(f._table["comparison"][::3]),
+                f.effect_scale_,
+                f.horizon,
+                f.event_,
+                f.confidence_level,
+            )
+            for f in finders
         }
-        require(
-            len(kinds) == 1,
-            "The finders' comparison, scale, horizon, event and level",
-            "the same",
-            kinds,
-        )
-        [(comparison, scale, horizon, event, _)] = kinds
+        what = "The finders' comparison, scale, horizon, event and level"
+        require(len(kinds) == 1, what, "the same", kinds)
+        [(comparisons, scale, horizon, event, _)] = kinds
+
+        def sides(column: str) -> np.ndarray:
+            return np.reshape([each._table[column] for each in finders], (-1, 3))[:, :2]
+
+        several = len(comparisons) > 1
         return cls(
-            rules=[each.rule_ for each in finders],
-            effects=np.array(
-                [
-                    [
-                        (each.effect_inside_, *each.effect_inside_ci_),
-                        (each.effect_outside_, *each.effect_outside_ci_),
-                    ]
-                    for each in finders
-                ]
-            ),
-            sizes=np.array([each._table["n_held_out"][:2] for each in finders]),
-            comparison=comparison,
+            rules=[each.rule_ for each in finders for _ in comparisons],
+            effects=np.dstack([*map(sides, ("effect", "lower", "upper"))]),
+            sizes=np.where(sides("n_held_out"), sides("n_held_out"), sides("n_patients")),
+            comparison="" if several else comparisons[0],
             effect_scale=scale,
             event=event,
             horizon=horizon,
-        ).plot(ax)
+            covariates=list(comparisons) * len(finders) if several else None,
+        )
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on ``ax``, or on a new figure."""
-        ax = self._axes(ax, height=1.2 + 0.65 * len(self.rules))
-        rows = 2.6 * np.arange(len(self.rules))[:, None] + [0, 1]
+        n_subgroups, n_lines = self.effects.shape[:2]
+        headings = np.array(self.covariates or [""] * n_subgroups)
+        is_new = (headings != np.append("", headings[:-1])) & (headings != "")
+        rows = (n_lines + 0.6 * (n_lines > 1)) * np.arange(n_subgroups) + 1.2 * np.cumsum(is_new)
+        rows = rows[:, None] + np.arange(n_lines)
+        spacing = 0.22 if self.comparisons else 0.3
+        ax = self._axes(ax, 1.5 + spacing * (rows.max() + 1), 9 if self.comparisons else 7)
         known = np.isfinite(self.effects.sum(axis=2))
-        for side, (colour, marker) in enumerate([(VERMILION, "s"), (BLUE, "o")]):
-            effect, low, high = self.effects[known[:, side], side].T
-            ax.errorbar(
-                effect,
-                rows[known[:, side], side],
-                xerr=[effect - low, high - effect],
-                fmt=marker,
-                color=colour,
+        self._draw_effects(ax, rows, known)
+        ax.set_ylim(rows.max() + 0.7, min(-0.7, rows[0, 0] - 1.7 * is_new[0]))
+        ax.set_xlabel(
+            effect_label(self.effect_scale, self.comparison, self.event, self.horizon).strip()
+        )
+
+        numbers = np.reshape([*map(in_words, self.effects.reshape(-1, 3))], known.shape).tolist()
+        if self.comparisons:
+            places, names = rows.mean(axis=1), [text(rule, 34) for rule in self.rules]
+            numbers = np.char.add(np.char.add(numbers, "    "), self.sizes)
+        else:
+            rules = [
+                textwrap.fill(text(rule, 70), 36, break_long_words=False) for rule in self.rules
+            ]
+            sides = [name for rule in rules for name in (rule, "the others")]
+            places = rows.ravel()
+            names = [
+                f"{name} (n = {n:,})" for name, n in zip(sides, self.sizes.ravel(), strict=True)
+            ]
+        ax.set_yticks([*places, *(rows[is_new, 0] - 1)], [*names, *map(text, headings[is_new])])
+        for label in ax.get_yticklabels()[len(places) :]:
+            label.set_fontweight("bold")
+        ax.tick_params(axis="y", length=0)
+        right = ax.secondary_yaxis("right")
+        right.set_ticks(rows.ravel(), np.ravel(numbers))
+        right.tick_params(length=0, labelsize="small")
+        right.spines["right"].set_visible(False)
+        if self.comparisons:
+            what = "Events/patients" if "/" in self.sizes[0, 0] else "Patients"
+            caption = f"Effect (interval)\n{what}, treated v control"
+            ax.text(1.02, 1, caption, transform=ax.transAxes, size="small", va="bottom")
+            ax.legend(
+                loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, fontsize="small"
             )
+        return self
+
+    def _draw_effects(self, ax: Any, rows: Floats, known: np.ndarray) -> None:
+        for line in range(rows.shape[1]):
+            effect, low, high = self.effects[known[:, line], line].T
+            places, errors = rows[known[:, line], line], [effect - low, high - effect]
+            if not self.comparisons:
+                ax.errorbar(
+                    effect, places, xerr=errors, fmt="so"[line], color=(VERMILION, BLUE)[line]
+                )
+                continue
+            colour, name = PALETTE[line % len(PALETTE)], f" {text(self.comparisons[line], 34)}"
+            ax.errorbar(effect, places, xerr=errors, fmt="s", ms=4, color=colour, label=name)
+            ax.axvline(self.effects[0, line, 0], color=colour, linestyle="--", linewidth=0.8)
+        if self.shrunken is not None:
+            style = {"fillstyle": "none", "color": "black", "ms": 5, "label": "Shrunken"}
+            ax.plot(self.shrunken[1:].ravel(), rows[1:].ravel(), "o", **style)
         ax.axvline(0 if self.effect_scale == "difference" else 1, color=GREY, linewidth=0.8)
         if self.effect_scale != "difference":
             ax.set_xscale("log")
             ratio_axis(ax.xaxis)
-        names = [
-            name
-            for rule in self.rules
-            for name in (textwrap.fill(text(rule, 60), 34, break_long_words=False), "the others")
-        ]
-        ax.set_yticks(
-            rows.ravel(),
-            [
-                f"{name} (n = {size:,})"
-                for name, size in zip(names, self.sizes.ravel(), strict=True)
-            ],
-        )
-        ax.set_ylim(rows.max() + 0.7, -0.7)
-        numbers = [
-            "{:.3g} ({:.2g} to {:.2g})".format(*each) for each in self.effects.reshape(-1, 3)
-        ]
-        right = ax.secondary_yaxis("right")
-        right.set_ticks(rows.ravel(), np.where(known.ravel(), numbers, "too few to tell"))
-        right.tick_params(length=0, labelsize="small")
-        right.spines["right"].set_visible(False)
-        ax.set_xlabel(effect_label(self.effect_scale, self.comparison, self.event, self.horizon))
-        return self

@@ -4,24 +4,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from skcumtest._arrays import Floats, Mask
-from skcumtest._estimators.parameters import require
+from skcumtest._arrays import Floats
+from skcumtest._estimators.fitted import Fitted
 from skcumtest._extras import import_extra
-from skcumtest._statistics.quadrants import places
-from skcumtest._subgroups.effects import describe, estimate_effect
+from skcumtest._subgroups.curves import effects_over
 from skcumtest._trial import DesignArguments
-from skcumtest._trial.columns import Column
-from skcumtest.plot._display import (
-    BLUE,
-    VERMILION,
-    Display,
-    compared_arms,
-    effect_label,
-    fitted_test,
-    read_fitted_trial,
-    text,
-    value_label,
-)
+from skcumtest.plot._display import BLUE, VERMILION, Display, effect_label, text
 
 
 class PairEffectDisplay(Display):
@@ -120,34 +108,14 @@ class PairEffectDisplay(Display):
         display : PairEffectDisplay
             What was drawn.
         """
-        test = fitted_test(estimator)
-        require(test._subject == "pair", "estimator", "a fitted PairInteractionTest", estimator)
         design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
-        whole, scale = read_fitted_trial(test, X, y, design), test.effect_scale_
-        pair = test._sources()[test._ranking[0]].tolist() if pair is None else pair
-        require(np.shape(pair) == (2,), "pair", "None or two columns", pair)
-        members = [whole.covariates.index(each, "pair") for each in pair]
-        sought = np.sort(whole.covariates.positions[members])
-        matches = np.flatnonzero((np.sort(test._sources()) == sought).all(axis=1))
-        require(len(matches), "pair", "one of those that were tested", pair)
-
-        trial = compared_arms(test, whole, matches[0], control)
-        (rows, row_labels), (columns, column_labels) = (
-            _parts(whole.covariates.column(index), trial.covariates.column(index).values)
-            for index in members
-        )
-        if not rows or not columns:
-            raise ValueError(f"A column of the pair {pair!r} has no two values to plot.")
-
-        def effect(patients: Mask) -> Floats:
-            return estimate_effect(trial, patients, scale).interval(scale, 0.95)
-
+        fitted = Fitted.read(estimator, X, y, design, "pair")
+        members, place = fitted.pair(pair)
+        comparison, trial = fitted.comparison(place, control), fitted.trial
+        scale, horizon = comparison.scale, fitted.test.horizon
         return cls(
-            effects=np.array([[effect(row & column) for column in columns] for row in rows]),
-            overall=float(effect(np.any(rows, axis=0) & np.any(columns, axis=0))[0]),
-            covariates=[whole.covariates.name(index) for index in members],
-            labels=[row_labels, column_labels],
-            measure=effect_label(scale, describe(trial, scale), whole.outcome.event, test.horizon),
+            **effects_over(trial.covariates, members, comparison)._asdict(),
+            measure=effect_label(scale, comparison.name, trial.outcome.event, horizon),
             is_ratio=scale != "difference",
         ).plot(ax)
 
@@ -176,16 +144,3 @@ class PairEffectDisplay(Display):
             ax.set_xticks(ax.get_xticks(), ax.get_xticklabels(), rotation=25, ha="right")
         ax.set_title(f"{self.measure}, with 95% limits; overall {self.overall:.3g}", size="medium")
         return self
-
-
-def _parts(column: Column, compared: Floats) -> tuple[list[Mask], list[str]]:
-    """The test's parts of a column: who of the ``compared`` values is in each, and its name."""
-    found = places(column.values, not column.ordered)
-    parts = [np.unique(column.values[found == each]) for each in np.unique(found[found >= 0])]
-    labels = [
-        " to ".join(value_label(column, end) for end in np.unique(values[[0, -1]]))
-        if column.ordered or len(values) == 1
-        else "the rest"
-        for values in parts
-    ]
-    return [np.isin(compared, values) for values in parts], labels

@@ -5,9 +5,10 @@ from typing import Any, Self
 import numpy as np
 
 from skcumtest._arrays import Floats, Mask
+from skcumtest._estimators.fitted import fitted_test
 from skcumtest._estimators.parameters import is_integer, require, require_level
-from skcumtest._resampling.corrections import multiplicity
-from skcumtest.plot._display import BLUE, VERMILION, Display, fitted_test, text
+from skcumtest._resampling.corrections import threshold
+from skcumtest.plot._display import BLUE, VERMILION, Display, text
 
 
 class CovariateRankingDisplay(Display):
@@ -93,19 +94,13 @@ class CovariateRankingDisplay(Display):
         ranking, correction = test._ranking, test.correction
         significant = test.adjusted_pvalues_[ranking] <= level
         adjusted = correction in ("westfall_young", "fixed_sequence") or test.prior is not None
-        n_found = significant.sum()
-        factor = multiplicity(correction, max(1, test._n_tested))
-        if adjusted:
-            factor = 1
-        elif correction == "holm":
-            factor = max(1, factor - n_found)
-        elif correction.startswith("fdr"):
-            factor /= max(1, n_found)
         return cls(
             names=test._names[:max_named],
             pvalues=(test.adjusted_pvalues_ if adjusted else test.pvalues_)[ranking],
             significant=significant,
-            threshold=level / factor,
+            threshold=level
+            if adjusted
+            else threshold(correction, level, test._n_tested, int(significant.sum())),
             threshold_label=f"{level:g}, uncorrected"
             if correction == "none"
             else f"{level:g} after {correction}",

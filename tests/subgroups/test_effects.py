@@ -86,7 +86,9 @@ def test_an_odds_ratio_allows_for_allocation_that_differs_by_stratum():
 def test_no_events_is_not_certainty_of_no_effect():
     trial = as_trial(X, np.arange(90) == 0, T)
     found = estimate_effect(trial, trial.outcome.values == 0, "difference")
-    assert (found.estimate, found.error) == (0, pytest.approx(np.hypot(1 / 29, 1 / 60)))
+    # The exact limit for a Poisson count of 0 is 3.69, which few patients widen as they do a t.
+    reach = stats.gamma.ppf(0.975, 1) * stats.t.ppf(0.975, found.freedom) / 1.96
+    assert_allclose(found.interval("difference", 0.95), [0, -reach / 60, reach / 29], rtol=0.01)
 
 
 @pytest.mark.parametrize("unit", [1e-200, 1e200])
@@ -112,8 +114,8 @@ def test_whole_clusters_give_bell_and_mccaffreys_error():
 
 def test_pairs_give_the_paired_t_test():
     trial = as_trial(X, Y, np.arange(90) % 2, clusters=np.arange(90) // 2)
-    found = estimate_effect(trial, EVERYONE, "difference").interval("difference", 0.95)
-    assert_allclose(found[1:], stats.ttest_rel(Y[1::2], Y[::2]).confidence_interval())
+    found, paired = estimate_effect(trial, EVERYONE, "difference"), stats.ttest_rel(Y[1::2], Y[::2])
+    assert_allclose([found.estimate / found.error, found.freedom], [paired.statistic, paired.df])
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,74 @@
+"""The adjustments "linear" and "smooth" as a regressor, to predict for new patients."""
+
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import BaseEstimator, RegressorMixin
+
+from skcumtest._arrays import Floats
+from skcumtest._residuals.curves import fit_curves
+from skcumtest._residuals.ridge import principal_components, ridge
+
+_CELLS = 2**20
+
+
+class AdditiveRegressor(RegressorMixin, BaseEstimator):
+    """Ridge regression on all columns; if ``smooth``, after broken lines in those that show one."""
+
+    def __init__(self, smooth: bool = True) -> None:
+        self.smooth = smooth
+
+    def fit(self, X: Any, y: Floats, sample_weight: Floats | None = None) -> Self:
+        weights = np.ones(len(y)) if sample_weight is None else sample_weight / sample_weight.mean()
+        root, self.unit_ = np.sqrt(weights), np.abs(y).max() or 1
+        self.lowest_, self.extents_, self.spreads_ = np.hstack([*map(_scales, _columns(X))])
+
+        def free(rows: Floats) -> Floats:
+            return root * (rows - (rows @ weights)[..., None] / len(y))
+
+        self.curves_, left = [], free(y / self.unit_)
+        if self.smooth:
+            self.curves_, left = fit_curves(left, self._terms(X), free, len(y) - 1)
+        components = principal_components(map(free, self._terms(X)), len(y))
+        left, penalty = ridge(left, components, len(y) - 1)
+        self.slopes_ = np.concatenate([free(block) @ left / penalty for block in self._terms(X)])
+        self.intercept_ = 0.0
+        self.intercept_ = float(np.average(y - self.predict(X), weights=weights))
+        return self
+
+    def predict(self, X: Any) -> Floats:
+        total, start = np.zeros(X.shape[0]), 0
+        for block in self._terms(X):
+            total += self.slopes_[start : start + len(block)] @ block
+            for term, knots, heights in self.curves_:
+                if start <= term < start + len(block):
+                    total += np.interp(block[term - start], knots, heights)
+            start += len(block)
+        return self.intercept_ + self.unit_ * total
+
+    def _terms(self, X: Any) -> Iterator[Floats]:
+        """Held within the range of ``fit``, so that no outlier is extrapolated to."""
+        start = 0
+        for block in _columns(X):
+            own = slice(start, start := start + len(block))
+            shares = (block / 2 - self.lowest_[own, None]) / self.extents_[own, None]
+            yield np.clip(shares, 0, 1) / self.spreads_[own, None]
+
+
+def _columns(X: Any) -> Iterator[Floats]:
+    X, width = sparse.csc_array(X) if sparse.issparse(X) else X, max(1, _CELLS // X.shape[0])
+    for start in range(0, X.shape[1], width):
+        block = X[:, start : start + width].T
+        yield np.ascontiguousarray(block.toarray() if sparse.issparse(block) else block, float)
+
+
+def _scales(block: Floats) -> Floats:
+    """Of halved values, which cannot overflow. Two values are scaled as a fair coin is."""
+    lowest = block.min(axis=1) / 2
+    extents = np.where(block.max(axis=1) / 2 > lowest, block.max(axis=1) / 2 - lowest, np.inf)
+    shares = (block / 2 - lowest[:, None]) / extents[:, None]
+    return np.array(
+        [lowest, extents, np.where(np.any(shares % 1, axis=1), shares.std(axis=1), 0.5)]
+    )

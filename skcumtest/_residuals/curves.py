@@ -1,0 +1,112 @@
+"""Broken lines in the few covariates that clearly predict the outcome.
+
+Each covariate has a line and a set of bends. Either is absent, or else normal with a size that is
+not known, and gets its posterior mean. So a covariate that shows nothing costs nothing.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from skcumtest._arrays import Floats
+
+_SHORTLIST, _MAX_PIECES = 40, 16
+# Variances that a line or the first bend may have, in squared standard errors.
+_SIZES = 4.0 ** np.arange(1, 12)
+_MAX_UPDATES = 60
+# The chi-squared that an update must gain.
+_WORTHWHILE = 0.5
+
+
+class Curve(NamedTuple):
+    term: int  # among all the rows of the blocks
+    knots: Floats
+    heights: Floats
+
+
+def _shortlist(blocks: Iterable[Floats], y: Floats) -> tuple[Floats, list[int], int]:
+    """The rows with the strongest cubic trend in their ranks, their places, and how many there were."""
+    rows, places, merits, count = np.empty((0, len(y))), np.empty(0, int), np.empty(0), 0
+    powers = np.linalg.qr(np.vander(np.linspace(-1, 1, len(y)), 4, increasing=True))[0][:, 1:]
+    # Ties must not keep the patients' order, which follows the outcome.
+    shuffled = np.random.default_rng(0).permutation(len(y))
+    for block in blocks:
+        trends = y[shuffled][np.argsort(block[:, shuffled], axis=1)] @ powers
+        lines = (block @ y) ** 2 / (np.sum(block**2, axis=1) + 1e-300)
+        merits = np.append(merits, np.maximum(lines, np.sum(trends**2, axis=1)))
+        best = np.sort(np.argsort(-merits, kind="stable")[:_SHORTLIST])
+        places = np.append(places, count + np.arange(len(block)))[best]
+        rows, merits, count = np.vstack([rows, block])[best], merits[best], count + len(block)
+    return rows, places.tolist(), count
+
+
+def ramps(x: Floats, knots: Floats) -> Floats:
+    """(len(knots) - 1, len(x)): each rises from 0 to 1 between two neighbouring knots."""
+    return np.clip((x - knots[:-1, None]) / np.diff(knots)[:, None], 0, 1)
+
+
+def _directions(rises: Floats, knots: Floats, n_pieces: int) -> tuple[Floats, Floats]:
+    """For the line and then the bends: orthonormal mixtures of the ramps, and their variances."""
+    mixtures, variances = np.zeros((2, n_pieces, len(rises))), np.zeros((2, n_pieces))
+    gram, line = rises @ rises.T, np.diff(knots)
+    if (size := line @ gram @ line) > 1e-9 * rises.shape[1]:
+        mixtures[0, 0], variances[0, 0] = line / np.sqrt(size), 1
+        beside = np.eye(len(line)) - np.outer(gram @ line, line) / size
+        spread, axes = np.linalg.eigh(beside @ gram @ beside.T)
+        real = np.flatnonzero(spread > 1e-9 * rises.shape[1])
+        mixtures[1, : len(real)] = (axes[:, real] / np.sqrt(spread[real])).T @ beside
+        variances[1, : len(real)] = spread[real] / spread[-1]
+    return mixtures, variances
+
+
+def _shrunk(scores: Floats, variances: Floats, n_terms: int) -> Floats:
+    """Posterior means of standardised ``scores`` (n_groups, n_directions)."""
+    kept = 1 - 1 / (1 + _SIZES[:, None, None] * variances)
+    logs = np.sum(kept * scores**2 + np.log1p(-kept), axis=2) / 2 - np.log(n_terms * len(_SIZES))
+    top = np.maximum(logs.max(axis=0), 0)
+    odds = np.exp(logs - top)
+    return scores * np.einsum("sg,sgk->gk", odds / (odds.sum(axis=0) + np.exp(-top)), kept)
+
+
+def fit_curves(
+    y: Floats, blocks: Iterable[Floats], free: Callable[[Floats], Floats], freedom: int
+) -> tuple[list[Curve], Floats]:
+    """The curves in the standardised rows of ``blocks``, and what they leave of ``y``.
+
+    ``free`` weighs rows and takes out of them what is fitted without a penalty, as was done to y.
+    """
+    rows, places, n_terms = _shortlist(blocks, y)
+    n_pieces = min(_MAX_PIECES, max(2, round(len(y) ** (1 / 3))))
+    quantiles = np.quantile(rows, np.linspace(0, 1, n_pieces + 1), axis=1, method="nearest").T
+    knots, mixtures = [*map(np.unique, quantiles)], []
+    bases, variances = (
+        np.zeros((len(rows), 2, n_pieces, len(y))),
+        np.zeros((len(rows), 2, n_pieces)),
+    )
+    for j, (x, own) in enumerate(zip(rows, knots, strict=True)):
+        rises = free(ramps(x, own))
+        mixture, variances[j] = _directions(rises, own, n_pieces)
+        bases[j] = mixture @ rises
+        mixtures.append(mixture)
+    bases, variances = bases.reshape(-1, n_pieces, len(y)), variances.reshape(-1, n_pieces)
+
+    # One line or set of bends at a time: the one that is furthest from its posterior mean.
+    fitted, left = np.zeros_like(variances), y
+    for _ in range(_MAX_UPDATES * bool(len(rows))):
+        spare = max(freedom - np.count_nonzero(fitted), freedom / 4, 1)
+        noise = np.sqrt(left @ left / spare) + 1e-9 * np.abs(y).max() + 1e-300
+        steps = noise * _shrunk((bases @ left + fitted) / noise, variances, n_terms) - fitted
+        gains = np.sum((steps / noise) ** 2, axis=1)
+        if gains[best := gains.argmax()] < _WORTHWHILE:
+            break
+        fitted[best] += steps[best]
+        left = left - steps[best] @ bases[best]
+    curves = [
+        Curve(place, own, np.append(0, np.cumsum(np.tensordot(weights, mixture, 2))))
+        for place, own, mixture, weights in zip(
+            places, knots, mixtures, fitted.reshape(-1, 2, n_pieces), strict=True
+        )
+        if weights.any()
+    ]
+    return curves, left

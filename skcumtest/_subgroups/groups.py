@@ -1,0 +1,116 @@
+"""Groups of patients by one covariate, made without a look at the outcome."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skcumtest._arrays import Floats, Mask
+from skcumtest._statistics.quadrants import places
+from skcumtest._subgroups.rules import Rule, round_between, show_number, value_label
+from skcumtest._trial.columns import Column
+
+_MAX_ORDERED_LEVELS = 6
+_MAX_LEVELS = 20
+_N_WINDOWS = 30
+
+
+class Groups(NamedTuple):
+    labels: np.ndarray  # text; or for windows, their medians
+    members: Mask  # (n_groups, n_patients)
+
+
+def _ascending(column: Column) -> Floats:
+    return np.sort(column.values[~np.isnan(column.values)])
+
+
+def _within(column: Column, ranges: Floats) -> Mask:
+    return (column.values >= ranges[:, :1]) & (column.values <= ranges[:, 1:])
+
+
+def _levels(column: Column, most: int) -> Groups:
+    """The largest of them."""
+    levels, sizes = np.unique(_ascending(column), return_counts=True)
+    levels = np.sort(levels[np.argsort(-sizes, kind="stable")[:most]])
+    is_exact = column.labels is None and column.kind == "number" and not column.origin
+    labels = [show_number(level) if is_exact else value_label(column, level) for level in levels]
+    return Groups(np.array(labels, str), column.values == levels[:, None])
+
+
+def partition(name: str, column: Column, how: int | Floats | None) -> Groups:
+    """Everyone, in at most ``how`` groups or at its cut-points; None is levels or thirds.
+
+    Patients without a value make one more group.
+    """
+    rule, x = Rule.on(name, column)
+    values, sizes = np.unique(x[~np.isnan(x)], return_counts=True)
+    if how is None:
+        most = _MAX_LEVELS if column.labels or not column.ordered else _MAX_ORDERED_LEVELS
+        how = most if len(values) <= most or not column.ordered else 3
+    if isinstance(how, np.ndarray):
+        labels, members = _between(rule, x, how)
+    elif column.ordered and len(values) > how:
+        aims = np.arange(1, how)[:, None] * sizes.sum() / how
+        last = np.unique(np.abs(np.cumsum(sizes[:-1]) - aims).argmin(axis=1))
+        labels, members = _between(
+            rule, x, np.array([*map(round_between, values[last], values[last + 1])])
+        )
+    else:
+        labels, members = _levels(column, how - (len(values) > how))
+    others = np.array([~members.any(axis=0) & ~np.isnan(x), np.isnan(x)])
+    used = others.any(axis=1)
+    return Groups(
+        np.append(labels, np.array(["(the others)", "(missing)"])[used]),
+        np.vstack([members, others[used]]),
+    )
+
+
+def _between(rule: Rule, x: Floats, cuts: Floats) -> Groups:
+    over, up_to = ([f"{word} {rule.show(cut)}" for cut in cuts] for word in ("over", "up to"))
+    labels = [up_to[0], *map(", ".join, zip(over[:-1], up_to[1:], strict=True)), over[-1]]
+    members = np.searchsorted(cuts, x) == np.arange(len(labels))[:, None]
+    return Groups(np.array(labels), members & ~np.isnan(x))
+
+
+def windows(column: Column, share: float) -> Groups:
+    """Sliding ones, each with this share of the patients; or levels, if there are few."""
+    ascending = _ascending(column)
+    is_few = len(np.unique(ascending)) <= _MAX_ORDERED_LEVELS
+    if column.labels is not None or not column.ordered or is_few:
+        return _levels(column, _MAX_LEVELS)
+    width = max(2, round(share * len(ascending)))
+    starts = np.linspace(0, len(ascending) - width, _N_WINDOWS).round().astype(int)
+    ranges = np.unique(np.column_stack([ascending[starts], ascending[starts + width - 1]]), axis=0)
+    medians = np.array(
+        [np.median(ascending[(ascending >= low) & (ascending <= high)]) for low, high in ranges]
+    )
+    # Where heavy ties give several windows one median, the first speaks for it.
+    medians, first = np.unique(medians, return_index=True)
+    # A line through so few would suggest a trend, and matplotlib has no axis for durations.
+    if len(medians) < _MAX_ORDERED_LEVELS or column.kind == "duration":
+        return _bins(column, ascending)
+    shown = column.in_units(medians)
+    if column.kind == "date":
+        shown = shown.astype(np.int64).astype("M8[s]")
+    return Groups(shown, _within(column, ranges[first]))
+
+
+def _bins(column: Column, ascending: Floats) -> Groups:
+    """Groups of about a tenth of the patients, or more where they are tied."""
+    highs = np.unique(np.quantile(ascending, np.linspace(0.1, 1, 10), method="inverted_cdf"))
+    lows = ascending[np.append(0, np.searchsorted(ascending, highs[:-1], "right"))]
+    ranges = np.column_stack([lows, highs])
+    labels = [" to ".join(value_label(column, end) for end in np.unique(each)) for each in ranges]
+    return Groups(np.array(labels), _within(column, ranges))
+
+
+def table_parts(column: Column) -> Groups:
+    """Those of the table that the test of pairs examines."""
+    found = places(column.values, not column.ordered)
+    members = found == np.unique(found[found >= 0])[:, None]
+    labels = [
+        " to ".join(value_label(column, end) for end in np.unique(values[[0, -1]]))
+        if column.ordered or len(values) == 1
+        else "the rest"
+        for values in (np.unique(column.values[each]) for each in members)
+    ]
+    return Groups(np.array(labels, str), members)

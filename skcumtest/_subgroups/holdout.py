@@ -1,0 +1,39 @@
+"""Keeping a part of the trial out of the search, to measure what it finds."""
+
+import numpy as np
+
+from skcumtest._arrays import Mask
+from skcumtest._residuals.ratio_scales import require_events
+from skcumtest._subgroups.effects import Comparison
+from skcumtest._trial import Trial
+from skcumtest._trial.treatment import MIN_ARM, require_comparison
+
+
+def hold_out(trial: Trial, share: float, seed: int) -> Mask:
+    """The same share of each arm in each stratum. The outcome has no say, or it would leak."""
+    rng, units = np.random.default_rng(seed), trial.units
+    leaders = np.unique(units, return_index=True)[1]
+    n, strata = len(leaders), trial.strata[leaders]
+    arms = trial.treatment.codes[leaders] * (not trial.arm_varies_in_clusters)
+    order = np.lexsort((rng.random(n), arms, strata))
+    held_out = np.empty(n, dtype=bool)
+    held_out[order] = np.diff(np.floor(share * np.arange(n + 1) + rng.random())) > 0
+    if strata[-1] and np.median(np.bincount(strata)) < 8:  # Split pairs leave nothing to compare.
+        turns = rng.permutation(strata[-1] + 1)
+        held_out = turns[strata] < share * len(turns)
+    return held_out[units]
+
+
+def require_searchable(comparison: Comparison, searched: Mask, share: float | None) -> None:
+    """Refuse a search on too few patients or events."""
+    part = comparison.trial.take(np.flatnonzero(searched[comparison.patients]))
+    sizes = np.bincount(part.treatment.codes, minlength=len(part.treatment.labels))
+    if sizes.sum() < 2 * MIN_ARM or (sizes.min() < MIN_ARM and not part.treatment.continuous):
+        raise ValueError(
+            f"An arm is too small to split: holdout={share} leaves it {sizes.min()} "
+            "patient(s) to search on. Lower holdout, or drop that arm."
+        )
+    if comparison.scale != "difference":
+        require_events(comparison.trial, comparison.scale)
+        require_events(part, comparison.scale, " that was not held out")
+    require_comparison(part.treatment, part.strata)

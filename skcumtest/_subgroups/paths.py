@@ -1,0 +1,92 @@
+"""A covariate's cumulative path, beside those of null draws."""
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from skcumtest._arrays import Floats, Integers
+from skcumtest._resampling.draws import NullDraws
+from skcumtest._resampling.guards import choose_guards
+from skcumtest._residuals import Residuals
+from skcumtest._statistics.definitions import Bridge, bridge, max_bridge, max_excursion
+from skcumtest._subgroups.rules import value_label
+from skcumtest._trial import Trial
+
+_N_BLOCKS = 32
+_N_SHOWN = 50
+_MAX_POINTS = 2000
+
+
+class Paths(NamedTuple):
+    """As `CumulativeProcessDisplay` describes them."""
+
+    positions: Floats
+    paths: Floats
+    band: tuple[float, float]
+    ticks: dict[float, str]
+    covariate: str
+
+
+def draw_paths(
+    trial: Trial,
+    index: int,
+    residuals: Residuals,
+    null: str,
+    contrast: int,
+    sign: int,
+    kind: str,
+    seed: int,
+) -> Paths:
+    """Of one ``contrast``, times ``sign``. The ``kind`` is "bridge" or "excursion"."""
+    column, name = trial.covariates.column(index), trial.covariates.name(index)
+    order = np.argsort(column.values)[: np.count_nonzero(~np.isnan(column.values))]
+    values, sizes = np.unique(column.values[order], return_counts=True)
+    if not column.ordered and len(values) > 2:
+        raise ValueError(
+            f"The levels of {name!r} have no order, and so no path. Use TreatmentEffectDisplay."
+        )
+
+    if index in trial.given:
+        raise ValueError(f"{name!r} is given, and so has no path. Use TreatmentEffectDisplay.")
+
+    def paths(draws: NullDraws) -> Iterator[Bridge]:
+        block = draws.allocate(1)
+        for b in range(_N_BLOCKS):
+            draws.fill(block, seed % 2**64, b)
+            modified = block[0, contrast - draws.n_contrasts, order]
+            yield bridge(sign * modified.T.astype(float), sizes)
+
+    # As the p-value is the largest of the plain draws and the guards, the band is the widest.
+    plain = NullDraws(residuals, null, for_baselines=False)
+    guards = choose_guards(residuals, null, False, np.array([sizes.sum() - sizes.max()]))
+    statistic = max_bridge if kind == "bridge" else max_excursion
+    edge = max(
+        float(np.quantile(np.concatenate([*map(statistic, paths(draws))])[1:], 0.95))
+        for draws in (plain, *(guard.draws for guard in guards))
+    )
+    every = (heights for path in paths(plain) for heights in path.closed)
+    shown = [_thin(heights, sizes, kind) for heights in islice(every, _N_SHOWN + 1)]
+
+    # Each label stands in the middle of the patients who have its value.
+    ends = np.cumsum(sizes) / sizes.sum()
+    groups = np.unique(np.searchsorted(ends, np.linspace(0.02, 0.98, 7)))
+    middles = (ends - sizes / sizes.sum() / 2 - shown[0][2]) % 1
+    return Paths(
+        positions=np.array([each[0] for each in shown]),
+        paths=np.array([each[1] for each in shown]),
+        band=(-edge if kind == "bridge" else 0.0, edge),
+        ticks={float(middles[group]): value_label(column, values[group]) for group in groups},
+        covariate=name,
+    )
+
+
+def _thin(path: Floats, sizes: Integers, kind: str) -> tuple[Floats, Floats, float]:
+    """The positions and heights to draw, and the position at which they start."""
+    positions = np.append(0, np.cumsum(sizes)) / sizes.sum()
+    start = int(path[:-1].argmin()) if kind == "excursion" else 0
+    heights = np.append(path[start:-1], path[: start + 1]) - path[start]
+    shifted = np.append(positions[start:-1], 1 + positions[: start + 1]) - positions[start]
+    keep = np.linspace(0, len(path) - 1, min(len(path), _MAX_POINTS)).round().astype(int)
+    return shifted[keep], heights[keep], positions[start]

@@ -1,0 +1,94 @@
+"""How far the most extreme of many estimates strays by chance.
+
+The draws are normal, and carry only how the subgroups overlap. Signs on the outcome itself would
+stray too little where a few patients carry it. Skewness is left to each estimate's own limits.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from skcumtest._arrays import Floats, Mask
+from skcumtest._subgroups.intervals import normal_point
+from skcumtest._subgroups.search import Search
+
+_FEWEST_DRAWS, _MOST_DRAWS = 1_999, 19_999
+# A quantile is read from the draws if this many lie beyond it.
+_BEYOND = 20
+_CELLS, _WIDEST = 2**24, 500
+
+
+class Extremes(NamedTuple):
+    """The largest merit, a squared error less its cost, among all candidates."""
+
+    draws: Floats
+    costs: Floats
+    log_tails: Floats  # how many normal tails have each cost
+
+    def _union_bound(self, merit: float) -> float:
+        z = np.sqrt(np.maximum(merit + self.costs, 0))
+        return float(special.logsumexp(self.log_tails + special.log_ndtr(-z)))
+
+    def pvalue(self, merit: float) -> float:
+        drawn = (1 + np.sum(self.draws >= merit)) / (1 + len(self.draws))
+        return float(np.exp(min(np.log(drawn), self._union_bound(merit))))
+
+    def z(self, level: float, cost: float) -> float:
+        """Limits this far out, for a candidate of this cost, hold for all candidates at once."""
+        beyond = round((1 - level) * (1 + len(self.draws)), 6)
+        if beyond >= _BEYOND:
+            merit = np.sort(self.draws)[-int(beyond)]
+        else:
+            bracket = -self.costs.max(), 200 + 2 * self.log_tails.max()
+            merit = optimize.brentq(lambda m: self._union_bound(m) - np.log1p(-level), *bracket)
+        return max(normal_point(level), float(np.sqrt(max(0, merit + cost))))
+
+
+class Chance(NamedTuple):
+    differences: Extremes  # between the two sides of a split
+    effects: Extremes  # on either side
+    harms: Extremes  # the same, in one direction
+
+
+def normal_draws(rng: np.random.Generator, n_rows: int, n_draws: int) -> Iterator[Floats]:
+    """Blocks (n_rows, some draws) of a size that memory and the caches can hold."""
+    width = min(_WIDEST, max(1, _CELLS // n_rows))
+    for start in range(0, n_draws, width):
+        yield rng.standard_normal((n_rows, min(width, n_draws - start)), np.float32)
+
+
+def chance_of(search: Search, level: float, rng: np.random.Generator) -> Chance:
+    needed = int(np.ceil(_BEYOND / (1 - level)))
+    n_draws = max(needed, _FEWEST_DRAWS) if needed <= _MOST_DRAWS else _FEWEST_DRAWS
+    blocks = []
+    for noise in normal_draws(rng, search.masses.shape[1], n_draws):
+        most = np.full((3, noise.shape[1]), -np.inf)
+        for masses in search.masses:
+            modified = noise * np.sqrt(masses, dtype=np.float32)[:, None]
+            for splits in search.candidates:
+                sides = splits.sides(modified, masses)
+                high = np.maximum(sides.inside, sides.outside)
+                low = np.minimum(sides.inside, sides.outside)
+                merits = sides.merits, high * abs(high) - sides.costs, -low * abs(low) - sides.costs
+                most = np.maximum(most, [each.max(axis=0, initial=-np.inf) for each in merits])
+        blocks.append(most)
+    differences, highs, lows = np.hstack(blocks)
+    costs, counts = np.hstack([splits.census() for splits in search.candidates])
+    counts += np.log(2 * len(search.masses))
+    return Chance(
+        Extremes(differences, costs, counts),
+        Extremes(np.maximum(highs, lows), costs, counts + np.log(2)),
+        Extremes(highs, costs, counts),
+    )
+
+
+def band_z(groups: Mask, masses: Floats, level: float) -> float:
+    """For limits that hold in every group (n_groups, n_patients) and comparison at once."""
+    patterns, cells = np.unique(np.vstack([groups, masses > 0]), axis=1, return_inverse=True)
+    roots = np.vstack([patterns[: len(groups)] * np.bincount(cells.ravel(), m) for m in masses])
+    roots = np.sqrt(roots / (roots.sum(axis=1, keepdims=True) + 1e-300))
+    draws = normal_draws(np.random.default_rng(0), roots.shape[1], _MOST_DRAWS)
+    largest = np.concatenate([np.abs(roots @ noise).max(axis=0) for noise in draws])
+    return max(normal_point(level), float(np.quantile(largest, level)))

@@ -1,0 +1,140 @@
+"""What can be said of a subgroup that was chosen and measured on the same patients."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from skcumtest._arrays import Floats, Mask
+from skcumtest._subgroups.intervals import Effect, normal_point
+from skcumtest._subgroups.rules import Subgroup
+from skcumtest._subgroups.search import Candidate, Search
+from skcumtest._subgroups.simultaneous import Extremes, chance_of, normal_draws
+from skcumtest._subgroups.splits import Sides
+
+_RESAMPLES = 200
+# Sums of modified outcomes shortlist so many covariates, whose effects are then estimated in full.
+_SHORTLIST = 8
+
+
+class Estimates(NamedTuple):
+    """Differences, or logs of ratios."""
+
+    effects: Floats  # (n_comparisons, 3, 3): inside, outside, their difference; each with limits
+    largest: Floats  # (n_comparisons,)
+    crossover: Floats  # (n_comparisons,)
+    stability: float
+
+
+def estimate_after_search(search: Search, chosen: Candidate, level: float, seed: int) -> Estimates:
+    rng = np.random.default_rng(seed)
+    chance = chance_of(search, level, rng)
+    kept, stability = _resample(search, chosen.subgroup, rng)
+    z_side, z_difference = (each.z(level, chosen.cost) for each in chance[1::-1])
+    inside_mask, outside_mask = chosen.subgroup.sides(search.trial.covariates)
+    tables, largest, crossover = [], [], []
+    for c, masses in enumerate(search.masses):
+        inside, outside = _effects(search, c, chosen.subgroup)
+        difference = inside.less(outside)
+        table = np.array(
+            [inside.limits(z_side), outside.limits(z_side), difference.limits(z_difference)]
+        )
+        largest.append(max(largest_difference(search, c, level), _furthest(difference, level)))
+        table[2] = np.clip(table[2], -largest[-1], largest[-1])
+        if np.isfinite(difference.estimate):  # Both sides move towards their mean.
+            share = masses @ inside_mask / (masses @ (inside_mask | outside_mask))
+            table[:, 0] -= (1 - kept[c]) * difference.estimate * np.array([1 - share, -share, 1])
+            table[:, 0] = np.clip(*table.T)
+        tables.append(table)
+        crossover.append(_crossover(search, c, chance.harms))
+    return Estimates(np.array(tables), np.array(largest), np.array(crossover), stability)
+
+
+def _effects(search: Search, c: int, subgroup: Subgroup) -> list[Effect]:
+    return [*map(search.comparisons[c].effect, subgroup.sides(search.trial.covariates))]
+
+
+def _furthest(difference: Effect, level: float) -> float:
+    return float(np.abs(difference.limits(normal_point(level))[1:]).max())
+
+
+def largest_difference(search: Search, c: int, level: float) -> float:
+    """An upper limit on the size of the difference across any candidate split; NaN with none.
+
+    It fails only if the limit of the one split with the largest true difference does. So ordinary
+    limits will do, however many candidates there are.
+    """
+
+    def reach(sides: Sides) -> Floats:
+        error = np.sqrt(1 / sides.mass_inside + 1 / sides.mass_outside)
+        return (np.abs(sides.contrast) + normal_point(level)) * error
+
+    shortlist = search.leaders(c, reach, _SHORTLIST)
+    differences = (Effect.less(*_effects(search, c, each.subgroup)) for each in shortlist)
+    return max((_furthest(each, level) for each in differences), default=np.nan)
+
+
+def _crossover(search: Search, c: int, harms: Extremes) -> float:
+    """The p-value against effects of one sign in every candidate subgroup.
+
+    A false finding needs one of them to stray past 0, in the one direction that is then wrong.
+    """
+    masses = search.masses[c]
+    overall = search.comparisons[c].effect(np.ones(len(masses), dtype=bool))
+    drift = np.nan_to_num(overall.estimate / (overall.error or np.inf)) / np.sqrt(masses.sum())
+
+    def merit(inside: Floats | float, outside: Floats | float) -> Floats:
+        weaker = np.maximum(np.minimum(inside, -outside), np.minimum(-inside, outside))
+        return weaker * np.abs(weaker)
+
+    def rough(sides: Sides) -> Floats:
+        inside = sides.inside + drift * np.sqrt(sides.mass_inside)
+        return merit(inside, sides.outside + drift * np.sqrt(sides.mass_outside)) - sides.costs
+
+    pvalues = [1.0]
+    for each in search.leaders(c, rough, _SHORTLIST // 2):
+        found = float(merit(*(side.z for side in _effects(search, c, each.subgroup))))
+        pvalues.append(harms.pvalue(found - each.cost) if found > 0 else 1.0)
+    return min(pvalues)
+
+
+def _resample(search: Search, chosen: Subgroup, rng: np.random.Generator) -> tuple[Floats, float]:
+    """Repeat the search with a random weight on each patient or cluster.
+
+    Returns, for each comparison, the share of the chosen difference that is not owed to choosing
+    it; and the mean correlation between the chosen split and those of the resamples.
+    """
+    sides = cache(lambda subgroup: subgroup.sides(search.trial.covariates))
+    units, gains, agreements = search.trial.units, [], []
+    for block in normal_draws(rng, units.max() + 1, _RESAMPLES):
+        noise = block[units]
+        for draw, winner in enumerate(_winners(search, 1 + noise)):
+            pulls = _contrast_weights(search.masses, *sides(winner)) * search.modified
+            gains.append(np.sign(pulls @ (1 + noise[:, draw])) * (pulls @ noise[:, draw]))
+            codes = [1.0 * inside - outside for inside, outside in map(sides, (winner, chosen))]
+            agreements.append(abs(np.corrcoef(codes)[0, 1]))
+        sides.cache_clear()
+    observed = np.sum(_contrast_weights(search.masses, *sides(chosen)) * search.modified, axis=1)
+    kept = np.clip(1 - np.mean(gains, axis=0) / (np.abs(observed) + 1e-300), 0, 1)
+    return kept, float(np.mean(agreements))
+
+
+def _winners(search: Search, weights: Floats) -> list[Subgroup]:
+    """The best subgroup under each column of patients' weights."""
+    merits, winners = np.full(weights.shape[1], -np.inf), {}
+    for modified, masses in zip(search.modified, search.masses, strict=True):
+        resampled = weights * modified.astype(np.float32)[:, None]
+        for splits in search.candidates:
+            sides = splits.sides(resampled, masses)
+            found = sides.merits
+            for draw in np.flatnonzero(found.max(axis=0, initial=-np.inf) > merits).tolist():
+                best = int(found[:, draw].argmax())
+                merits[draw], winners[draw] = found[best, draw], splits.subgroup(best, sides, draw)
+    return [winners[draw] for draw in range(len(merits))]
+
+
+def _contrast_weights(masses: Floats, inside: Mask, outside: Mask) -> Floats:
+    """(n_comparisons, n_patients): what turns modified outcomes into `Sides.contrast`."""
+    first, second = ((masses @ side)[:, None] for side in (inside, outside))
+    spread = np.sqrt(first * second * (first + second))
+    return (inside * second - outside * first) / np.where(spread > 0, spread, np.inf)
