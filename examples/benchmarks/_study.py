@@ -22,6 +22,7 @@ class Study:
         parser.add_argument("--quick", action="store_true", help="only check that the study runs")
         parser.add_argument("--output", type=Path, help="a folder for the tables and figures")
         parser.add_argument("--n-jobs", type=int, default=-1, help="processes for simulations")
+        parser.add_argument("--only", nargs="+", metavar="TABLE", help="make only these tables")
         self.options = parser.parse_args()
         self.quick: bool = self.options.quick
 
@@ -37,6 +38,8 @@ class Study:
     def table(
         self, name: str, header: Sequence[str], rows: Iterable[Sequence[Any]], note: str = ""
     ) -> None:
+        if self.options.only and name not in self.options.only:
+            return
         lines = [_line(header), _line(["---"] * len(header))]
         print(f"\n{name}", *lines, sep="\n", flush=True)
         for row in rows:

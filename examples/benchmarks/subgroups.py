@@ -1,7 +1,6 @@
 """The intervals of `SubgroupFinder` and `SubgroupEffects`: coverage, power, bias and shrinkage."""
 
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,12 +9,15 @@ from _study import Study, assign, error
 from scipy import special
 
 from skcumtest import SubgroupEffects, SubgroupFinder, survival_outcome
-from skcumtest._subgroups.effects import estimate_effect
+from skcumtest._residuals import on_scale
+from skcumtest._subgroups.curves import effects_along
+from skcumtest._subgroups.effects import compare, estimate_effect
 from skcumtest._trial import DesignArguments, Trial, read_trial
 
 N_TRIALS, N_PATIENTS, N_TRUTH = 400, 600, 40_000
 SCALES = ("difference", "odds", "rate", "hazard")
 USUAL = replace(NOISE, n=400, n_covariates=5, correlation=0.3, prognosis=1, effect=0)
+POPULATIONS: dict[tuple[str, float], Trial] = {}
 SMALL = {"n_covariates": 3, "risk": 0.02}
 # What each changes in USUAL. With no interaction the search is at its most misleading.
 DESIGNS: dict[str, dict[str, Any]] = {
@@ -52,6 +54,7 @@ DESIGNS: dict[str, dict[str, Any]] = {
     "weights, log-normal": {"sampling": "weights", "outcome": "log-normal", "arms": "3:1"},
     "weights, hazard": {"sampling": "weights", "outcome": "survival"},
     "weights for missing outcomes": {"sampling": "missing outcomes"},
+    "propensity from 0.1 to 0.9": {},
 }
 
 
@@ -69,12 +72,23 @@ def covers(table: Any, truth: Any) -> np.ndarray:
     return np.array((table["lower"] <= truth) & (truth <= table["upper"]))
 
 
+def read(data: dict[str, Any], design: NullDesign) -> Trial:
+    arguments = DesignArguments(*map(data.get, DesignArguments._fields))
+    labels = design.parameters["categorical_features"]
+    return read_trial(data["X"], data["y"], arguments, None, labels)
+
+
 def without_interaction(rng: np.random.Generator, name: str) -> list[float]:
     design = replace(USUAL, **DESIGNS[name])
     data, truth = design.simulate(rng), true_effect(design)
+    if name.startswith("propensity"):
+        data["propensity"] = 0.1 + 0.8 * special.ndtr(data["X"][:, 0])
+        data["treatment"] = rng.random(design.n) < data["propensity"]
     settings = {key: value for key, value in design.parameters.items() if key != "adjust"}
     truths = np.array([truth, truth, settings["effect_scale"] != "difference"], float)
     effects = SubgroupEffects([0], **settings).fit(**data).summary()
+    trial, scale = on_scale(read(data, design), settings["effect_scale"], settings["horizon"])
+    band = effects_along(trial.covariates.column(0), compare(trial, scale), 0.3, True).effects
     settings |= {"depth": 1 + (name == "depth 2"), "random_state": rng}
     whole = SubgroupFinder(holdout=None, **settings).fit(**data)
     found = covers(table := whole.summary(), np.resize(truths, len(table))).reshape(-1, 3)
@@ -83,7 +97,8 @@ def without_interaction(rng: np.random.Generator, name: str) -> list[float]:
     except ValueError:  # An arm of one half has no events.
         halves = np.nan
     crosses = np.min(whole.crossover_pvalue_) <= 0.05
-    return [*found.all(axis=0), halves, covers(effects, truth).mean(), crosses]
+    holds = np.all((band[..., 1] <= truth) & (truth <= band[..., 2]))
+    return [*found.all(axis=0), halves, covers(effects, truth).mean(), holds, crosses]
 
 
 def simulate(rng: np.random.Generator, n: int, scale: str, step: float) -> tuple[np.ndarray, ...]:
@@ -99,10 +114,11 @@ def simulate(rng: np.random.Generator, n: int, scale: str, step: float) -> tuple
     return X, survival_outcome(death <= censoring, np.minimum(death, censoring)), t
 
 
-@cache
 def population(scale: str, step: float) -> Trial:
-    X, y, t = simulate(np.random.default_rng(0), N_TRUTH, scale, step)
-    return read_trial(X, y, DesignArguments(t))
+    if (scale, step) not in POPULATIONS:  # Workers cannot unpickle a script's `functools.cache`.
+        X, y, t = simulate(np.random.default_rng(0), N_TRUTH, scale, step)
+        POPULATIONS[scale, step] = read_trial(X, y, DesignArguments(t))
+    return POPULATIONS[scale, step]
 
 
 def true_sides(inside: np.ndarray, scale: str, step: float) -> np.ndarray:
@@ -154,14 +170,15 @@ def main() -> None:
     spread = f"{N_TRIALS} trials a row; the standard error at 0.95 is {error(0.95, N_TRIALS):.3f}."
     study.table(
         "subgroup_coverage",
-        ["Design", "Inside", "Outside", "Difference", "Halves", "Named subgroups", "Crossover"],
+        ["Design", "Inside", "Outside", "Difference", "Halves", "Named", "Band", "Crossover"],
         (
             [name, *np.nanmean(study.repeat(without_interaction, N_TRIALS, name), axis=0)]
             for name in DESIGNS
         ),
         "Coverage of 95% intervals with no interaction: the three of the whole trial, the mean of "
-        "the three from halves, and the mean over one covariate's rows in `SubgroupEffects`. The "
-        "last column is how often `crossover_pvalue_` is at most 0.05. Unless the row says "
+        "the three from halves, the mean over one covariate's rows in `SubgroupEffects`, and the "
+        "simultaneous band as a whole. The last column is how often `crossover_pvalue_` is at most "
+        "0.05. Unless the row says "
         f"otherwise: 400 patients, 5 prognostic covariates, equal arms, no effect. {spread}",
     )
     header = "Halves: excludes 0, right covariate, Whole: excludes 0, right covariate, covers, "
@@ -181,9 +198,10 @@ def main() -> None:
             for scale in SCALES
             for step in steps[scale]
         ),
-        f"{N_PATIENTS} patients. The effect, or its log, is -0.3 and rises by the step at the middle "
-        "of one of 5 covariates, so a step over 0.3 is a crossover. Excess is the mean exaggeration "
-        f"of the chosen rule's difference. True ratios come from {N_TRUTH:,} patients. {spread}",
+        f"{N_PATIENTS} patients. The effect, or its log, is -0.3 and rises by the step at the "
+        "middle of one of 5 covariates, so a step over 0.3 is a crossover. Excess is the mean "
+        "exaggeration of the chosen rule's difference. True ratios come from "
+        f"{N_TRUTH:,} patients. {spread}",
     )
     study.table(
         "subgroup_shrinkage",

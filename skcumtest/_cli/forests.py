@@ -117,8 +117,8 @@ def _extent(effects: Floats) -> tuple[float, float]:
     known = effects[np.isfinite(effects).all(axis=-1)]
     if not len(known):
         return -1, 1
-    reach = 2 * np.median(known[:, 2] - known[:, 1])
-    ends = np.clip(known, known[:, :1] - reach, known[:, :1] + reach)
+    middle, reach = np.median(known[:, 0]), 2 * np.median(known[:, 2] - known[:, 1])
+    ends = np.append(known[:, 0], np.clip(known, middle - reach, middle + reach))
     low, high = min(0, ends.min()), max(0, ends.max())
     return low - (high - low) / 15, high + (high - low) / 15
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from sklearn.base import BaseEstimator, RegressorMixin
 
 from skcumtest._arrays import Floats
-from skcumtest._residuals.curves import fit_curves
+from skcumtest._residuals.curves import Curve, fit_curves
 from skcumtest._residuals.ridge import principal_components, ridge
 
 _CELLS = 2**20
@@ -16,6 +16,8 @@ _CELLS = 2**20
 
 class AdditiveRegressor(RegressorMixin, BaseEstimator):
     """Ridge regression on all columns; if ``smooth``, after broken lines in those that show one."""
+
+    curves_: list[Curve]
 
     def __init__(self, smooth: bool = True) -> None:
         self.smooth = smooth

@@ -26,7 +26,7 @@ class Curve(NamedTuple):
 
 
 def _shortlist(blocks: Iterable[Floats], y: Floats) -> tuple[Floats, list[int], int]:
-    """The rows with the strongest cubic trend in their ranks, their places, and how many there were."""
+    """The rows with the strongest cubic trend in their ranks, their places, and the total."""
     rows, places, merits, count = np.empty((0, len(y))), np.empty(0, int), np.empty(0), 0
     powers = np.linalg.qr(np.vander(np.linspace(-1, 1, len(y)), 4, increasing=True))[0][:, 1:]
     # Ties must not keep the patients' order, which follows the outcome.
@@ -94,7 +94,7 @@ def fit_curves(
     # One line or set of bends at a time: the one that is furthest from its posterior mean.
     fitted, left = np.zeros_like(variances), y
     for _ in range(_MAX_UPDATES * bool(len(rows))):
-        spare = max(freedom - np.count_nonzero(fitted), freedom / 4, 1)
+        spare = max(freedom - int(np.count_nonzero(fitted)), freedom / 4, 1)
         noise = np.sqrt(left @ left / spare) + 1e-9 * np.abs(y).max() + 1e-300
         steps = noise * _shrunk((bases @ left + fitted) / noise, variances, n_terms) - fitted
         gains = np.sum((steps / noise) ** 2, axis=1)

@@ -63,7 +63,8 @@ def _has_levels(covariates: Covariates, index: int, values: Floats, n_pieces: in
 
 def given_shapes(trial: Trial) -> Floats:
     """(n_shapes, n_patients): indicators of levels and of gaps, and the ramps of broken lines."""
-    covariates, shapes = trial.covariates, [np.empty((0, len(trial.rows)))]
+    covariates = trial.covariates
+    shapes: list[np.ndarray] = [np.empty((0, len(trial.rows)))]
     for index in trial.given:
         values, n_pieces = covariates.read(np.array([index]))[0], _n_pieces(trial)
         present = ~np.isnan(values)

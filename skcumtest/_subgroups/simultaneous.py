@@ -5,6 +5,7 @@ stray too little where a few patients carry it. Skewness is left to each estimat
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy import optimize, special
 from skcumtest._arrays import Floats, Mask
 from skcumtest._subgroups.intervals import normal_point
 from skcumtest._subgroups.search import Search
+from skcumtest._subgroups.splits import Sides
 
 _FEWEST_DRAWS, _MOST_DRAWS = 1_999, 19_999
 # A quantile is read from the draws if this many lie beyond it.
@@ -59,6 +61,19 @@ def normal_draws(rng: np.random.Generator, n_rows: int, n_draws: int) -> Iterato
         yield rng.standard_normal((n_rows, min(width, n_draws - start)), np.float32)
 
 
+def _best_merits(sides: Sides) -> Iterator[Floats]:
+    """(3, n_draws) for each run of splits with one cost: of a difference, a high and a low."""
+    costs, contrast = sides.costs, sides.contrast
+    edges = np.flatnonzero(np.any(costs[1:] != costs[:-1], axis=1)) + 1
+    for start, stop in pairwise(np.unique([0, *edges, len(costs)])):
+        parts = [each[start:stop] for each in (contrast, sides.inside, sides.outside)]
+        high, low = np.array([(each.max(axis=0), -each.min(axis=0)) for each in parts]).swapaxes(
+            0, 1
+        )
+        z = np.maximum([high[0], high[1], low[1]], [low[0], high[2], low[2]])
+        yield z * np.abs(z) - costs[start]
+
+
 def chance_of(search: Search, level: float, rng: np.random.Generator) -> Chance:
     needed = int(np.ceil(_BEYOND / (1 - level)))
     n_draws = max(needed, _FEWEST_DRAWS) if needed <= _MOST_DRAWS else _FEWEST_DRAWS
@@ -68,11 +83,8 @@ def chance_of(search: Search, level: float, rng: np.random.Generator) -> Chance:
         for masses in search.masses:
             modified = noise * np.sqrt(masses, dtype=np.float32)[:, None]
             for splits in search.candidates:
-                sides = splits.sides(modified, masses)
-                high = np.maximum(sides.inside, sides.outside)
-                low = np.minimum(sides.inside, sides.outside)
-                merits = sides.merits, high * abs(high) - sides.costs, -low * abs(low) - sides.costs
-                most = np.maximum(most, [each.max(axis=0, initial=-np.inf) for each in merits])
+                for merits in _best_merits(splits.sides(modified, masses)):
+                    most = np.maximum(most, merits)
         blocks.append(most)
     differences, highs, lows = np.hstack(blocks)
     costs, counts = np.hstack([splits.census() for splits in search.candidates])
