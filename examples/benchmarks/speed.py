@@ -1,12 +1,15 @@
 """Time and memory of the whole `fit`, beside its peers in the same run. Use an idle machine."""
 
+import ctypes
 import operator
 import os
 import platform
+import shutil
 import subprocess
 import sys
 import tempfile
 import timeit
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -16,7 +19,9 @@ from typing import Any
 import numpy as np
 from _baselines import modified_outcome, numpy_algorithm_2, run_r, scipy_permutation_test
 from _study import Study
+from scipy import stats
 from sklearn.feature_selection import SelectKBest, f_regression
+from threadpoolctl import threadpool_limits
 
 import skcumtest
 from skcumtest._statistics import catalogue, kernel, lanes, sorting
@@ -44,7 +49,7 @@ y = rng.standard_normal({n}) + {effect} * (2 * t - 1) * (X[:, :10] > 0.5).sum(ax
 skcumtest.CombinedInteractionTest().fit(X[:50, :1], y[:50], t[:50])
 before = status("VmRSS:")
 test = skcumtest.CombinedInteractionTest(n_permutations={draws!r}, correction={correction!r})
-test.set_params(random_state=0).fit(X, y, t)
+skcumtest.SelectInteractingCovariates(test, alpha={alpha}, random_state=0).fit(X, y, t)
 print(status("VmHWM:") - before)
 """
 FIRST_FIT = """
@@ -102,6 +107,7 @@ def ratio(work: str, what: str, top: float, bottom: float, target: str = "") -> 
 def memory(work: str, target: str, **settings: Any) -> Row:
     if sys.platform != "linux":
         return [work, "memory above the input", "", "measured on Linux only", target]
+    settings = {"draws": "auto", "correction": "holm", "effect": 3, "alpha": 0.05} | settings
     used = 1024 * int(python(MEMORY.format(**settings)))
     return [work, "memory above the input", "", f"{used / 1e6:,.0f} MB", target]
 
@@ -136,9 +142,8 @@ def one_trial() -> Iterator[Row]:
     yield ratio(work, '`tests="extended"` / the five', extended, ours, "≤ 2")
     for test in skcumtest.NormalizedMaxExcursionTest, skcumtest.LinearInteractionTest:
         single = partial(test(n_permutations=draws, correction="none").fit, *data)
-        yield ratio(
-            work, f"`{test.__name__}` / the five", *seconds(single, fitting(data, draws), repeats=2)
-        )
+        times, is_linear = seconds(single, fitting(data, draws)), "Linear" in test.__name__
+        yield ratio(work, f"`{test.__name__}` / the five", *times, "≤ 3" * is_linear)
     changed = {
         "many small ties": X.round(3),
         "ten values": X.round(1),
@@ -184,34 +189,63 @@ def drivers() -> Iterator[Row]:
     yield ratio(work, "all 435 pairs / plain", times[1], plain, "≤ 30")
 
 
-def bare_kernel(X: np.ndarray) -> Callable[[], None]:
-    """Only the scoring of 1,000 members, with draws, sorting and memory all made beforehand."""
-    blocks = lanes.empty_lanes(32 * len(X), np.empty((0, lanes.LANES), np.float32))
-    blocks[:] = np.random.default_rng(0).normal(size=blocks.shape)
-    covariates = sorting.sort_covariates(X.T.copy(), np.zeros(X.shape[1], bool), False)
+def prepared(X: np.ndarray) -> tuple[np.ndarray, sorting.SortedCovariates, np.ndarray]:
+    """1,024 centred draws, sorted covariates, and room for the five statistics."""
+    (n, p), n_blocks = X.shape, 1024 // lanes.LANES
+    blocks = lanes.empty_lanes(n_blocks * n).reshape(n_blocks, 1, n, -1)
+    blocks[:] = stats.zscore(np.random.default_rng(0).normal(size=blocks.shape), 2, 1) / n**0.5
+    out = lanes.empty_lanes(p * 5 * n_blocks).reshape(p, 1, 5, n_blocks, -1)
+    return blocks, sorting.sort_covariates(X.T.copy(), np.zeros(p, bool), False), out
+
+
+def bare_kernel(X: np.ndarray) -> Callable[[], np.ndarray]:
+    """Only the scoring, with draws, sorting and memory all made beforehand."""
+    blocks, covariates, out = prepared(X)
     slots = np.array([each.slot for each in catalogue.PAPER_FIVE])
-    out = np.ones((X.shape[1], 1, 5, 32, lanes.LANES), np.float32)
-    return lambda: kernel.path_statistics(
-        blocks.reshape(32, 1, len(X), -1), covariates, slots, out, 0
-    )
+    return lambda: kernel.path_statistics(blocks, covariates, slots, out, 0) or out
+
+
+def c_loop(X: np.ndarray) -> Callable[[], Any] | None:
+    """The same in C, checked against the kernel; None without a compiler for this processor."""
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        source, built = Path(__file__).with_name("_five.c"), f"{folder}/five.so"
+        command = ["cc", "-O3", "-march=native", "-shared", "-fPIC", source, "-o", built]
+        if not shutil.which("cc") or subprocess.run(command).returncode:
+            return None
+        library = ctypes.CDLL(built)
+    if ctypes.c_int.in_dll(library, "WIDTH").value != lanes.LANES:
+        return None
+    blocks, covariates, out = prepared(X)
+    shares = np.arange(1, len(X), dtype=np.float32) / len(X)
+    arrays = blocks, covariates.order, (shares * (1 - shares)) ** -0.5, out
+    sizes = [*map(ctypes.c_long, (len(blocks), *X.shape))]
+    run = partial(library.five, *(each.ctypes for each in arrays), *sizes)
+    run()
+    np.testing.assert_allclose(out, bare_kernel(X)(), rtol=1e-3)
+    return run
 
 
 def wide() -> Iterator[Row]:
     work, data = "n = 500, p = 4,000, 999 draws", trial(500, 4000)
-    ours, bare, numpy = seconds(
-        fitting(data, 999),
-        bare_kernel(data[0]),
-        lambda: numpy_algorithm_2(data[0][:, : size(400, 1)], *data[1:], 999),
-        repeats=5,
-    )
-    yield ratio(work, "NumPy (400 covariates, scaled) / ours", 10 * numpy, ours, "≥ 50")
-    yield ratio(
-        work,
-        f"ours / the bare kernel ({data[0].size / bare / 1e6:.1f} G steps/s)",
-        ours,
-        bare,
-        "≤ 2",
-    )
+    few = data[0][:, : size(400, 1)], *data[1:], 999
+    times = seconds(lambda: numpy_algorithm_2(*few), fitting(data, 999), repeats=3)
+    yield ratio(work, "NumPy (400 covariates, scaled) / ours", 10 * times[0], times[1], "≥ 50")
+    if loop := c_loop(data[0]):
+        ours, bare, c = seconds(fitting(data, 999), bare_kernel(data[0]), loop, repeats=9)
+        what = f"a C loop ({1.024 * data[0].size / c / 1e6:.1f} G steps/s)"
+        yield ratio(work, f"the kernel / {what}", bare, c, "≤ 1.3")
+        yield ratio(work, "the whole fit / that loop", ours, c, "≤ 2")
+
+    (X, noise, t), common = data, np.random.default_rng(1).normal(size=len(data[0]))
+    X = X + 0.6 * np.outer(common, np.arange(X.shape[1]) < size(200, 2))
+    for name, y in ("", noise), (", with a guard", np.exp(0.8 * noise)):
+        fits = [
+            fitting((X, y + b * (t - 0.5) * common, t), "auto", correction="holm") for b in (3, 0)
+        ]
+        what = f"200 correlated signals / none{name}"
+        yield ratio('n = 500, p = 4,000, "auto"', what, *seconds(*fits, repeats=2), "≤ 5")
+    for alpha in (5e-4,) if study.quick else (5e-6, 5e-8):
+        yield memory(f"n = 500, one signal, alpha = {alpha:g}", "the same", n=500, p=1, alpha=alpha)
 
     work, (X, noise, t) = 'n = 500, p = 20,000, "auto", ten signals', trial(500, 20_000)
     data = X, noise + 3 * (2 * t - 1) * (X[:, :10] > 0.5).sum(axis=1), t
@@ -225,9 +259,7 @@ def wide() -> Iterator[Row]:
         f"{selected[:10].sum()}, {selected[10:].sum()}",
         "10",
     ]
-    yield memory(
-        work, "≤ 500 MB", n=len(X), p=X.shape[1], draws="auto", correction="holm", effect=3
-    )
+    yield memory(work, "≤ 500 MB", n=len(X), p=X.shape[1])
     yield memory(
         "n = 1,000,000, p = 20, 999 draws",
         "≤ 1,000 MB",
@@ -280,7 +312,7 @@ def overheads() -> Iterator[Row]:
     if not study.quick:
         with tempfile.TemporaryDirectory() as empty:
             [cold] = seconds(lambda: python(FIRST_FIT, NUMBA_CACHE_DIR=empty), repeats=1)
-        yield ratio("the same, on the first run ever", what, cold, reference, "≤ 15")
+        yield ratio("the same, on the first run ever", what, cold, reference, "≤ 7")
 
 
 def hardware() -> str:
@@ -289,7 +321,7 @@ def hardware() -> str:
     model = next(
         (line.split(": ")[1] for line in lines if "model name" in line), platform.processor()
     )
-    simd = " with AVX-512" if any("avx512f" in line for line in lines) else ""
+    simd = f", {lanes.LANES} lanes"
     versions = ", ".join(
         f"{name} {sys.modules[name].__version__}" for name in ("numpy", "numba", "sklearn")
     )
@@ -302,4 +334,6 @@ if __name__ == "__main__":
     fitting(trial(100, 1), 199)()
     parts = one_trial, designs, drivers, wide, scaling, threads, overheads
     rows = (row for part in parts for row in part())
+    threadpool_limits(1)
+    warnings.simplefilter("ignore", UserWarning)
     study.table("speed", ["Work", "Measure", "Times", "Result", "Target"], rows, hardware())

@@ -19,7 +19,7 @@ def main(arguments: list[str] | None = None) -> int:
         from skcumtest._cli.run import run
 
         run(options)
-    except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+    except (ValueError, TypeError, OSError, ImportError, MemoryError, RuntimeError) as error:
         message = str(error) or type(error).__name__
         if isinstance(error, MemoryError):
             message = f"{str(error).rstrip('.') or 'Memory ran out'}. {_LESS_MEMORY}"

@@ -22,6 +22,7 @@ from skcumtest._estimators.parameters import (
 from skcumtest._resampling.corrections import CORRECTIONS, GLOBAL_STATISTICS, WEIGHTED
 from skcumtest._resampling.draws import NULLS
 from skcumtest._resampling.engine import Engine, Evidence, Settings
+from skcumtest._resampling.stages import USUAL_LEVEL
 from skcumtest._resampling.survey import Family, Survey, survey
 from skcumtest._resampling.workers import Workers
 from skcumtest._residuals import compute_residuals, on_scale
@@ -30,8 +31,6 @@ from skcumtest._statistics.catalogue import Statistic
 from skcumtest._trial import DesignArguments, Trial, read_trial
 from skcumtest._trial.frames import as_table, frame_library, make_frame
 from skcumtest._trial.reading import with_given
-
-USUAL_LEVEL = 0.05
 
 
 class TrialEstimator(BaseEstimator):

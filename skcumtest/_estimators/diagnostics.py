@@ -9,7 +9,7 @@ from scipy.special import gammaln
 from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._resampling.corrections import multiplicity
 from skcumtest._resampling.engine import Evidence, Settings
-from skcumtest._resampling.stages import draws_needed
+from skcumtest._resampling.stages import USUAL_LEVEL, draws_needed
 from skcumtest._resampling.survey import Family, Survey, survey
 from skcumtest._resampling.workers import Workers
 from skcumtest._residuals import Residuals, compute_residuals
@@ -108,7 +108,15 @@ def _warn_of_suspects(trial: Trial, found: Survey) -> None:
 
 def warn_if_too_few_draws(settings: Settings, found: Survey, level: float, what: str) -> None:
     n_draws, n_tests = settings.n_draws, int(found.in_family.sum())
-    if n_draws is None or settings.null == "asymptotic" or not n_tests or level == 1:
+    if settings.null == "asymptotic" or not n_tests or level == 1:
+        return
+    if n_draws is None:
+        if not settings.is_feasible(np.flatnonzero(found.in_family)):
+            warn(
+                f"No feasible number of draws can reach an adjusted p-value of {level:g} among "
+                f"{n_tests:,} {what}(s), so none will pass, and the draws are those for "
+                f"{USUAL_LEVEL}. Raise alpha, test fewer, or rank by strengths_."
+            )
         return
     prior = np.ones(1) if settings.prior is None else settings.prior[found.in_family]
     least = draws_needed(
@@ -208,6 +216,8 @@ def warn_about_numbers_as_text(covariates: Covariates, categorical_features: Any
     intended = declared(categorical_features, covariates)
     for index in np.flatnonzero(covariates.categorical & ~intended[covariates.positions]).tolist():
         labels = covariates.special[covariates.positions[index]].labels or ()
+        if not any(isinstance(label, str) for label in labels):
+            continue  # Nothing makes numbers categorical by accident.
         strays = [label for label in labels if not _NUMBER.fullmatch(str(label))]
         if len(labels) - len(strays) > max(10, len(strays)):
             such_as = f", with text such as {strays[0]!r}" if strays else ""

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 import numpy as np
+from scipy import stats
 
 from skcumtest._arrays import Floats
 from skcumtest._resampling.pvalues import SAME_STRENGTH
@@ -23,19 +24,16 @@ def adjust(pvalues: Floats, correction: str, prior: Floats | None = None) -> Flo
     """Apply a correction that needs only the p-values, sharing the level out as ``prior`` says."""
     if correction == "fixed_sequence":
         return np.maximum.accumulate(pvalues)
-    factor = multiplicity(correction, len(pvalues))
     weights = np.ones(len(pvalues)) if prior is None else prior / prior.mean()
-    order = np.argsort(pvalues / weights)
-    ascending, ranks = (pvalues / weights)[order], np.arange(len(pvalues))
-    if correction == "holm":
-        ascending = np.maximum.accumulate(ascending * np.cumsum(weights[order][::-1])[::-1])
-    elif correction in ("fdr_bh", "fdr_by"):
-        ascending = np.minimum.accumulate((ascending * factor / (ranks + 1))[::-1])[::-1]
-    else:
-        ascending = ascending * factor
-    adjusted = np.empty_like(pvalues)
-    adjusted[order] = np.minimum(ascending, 1)
-    return adjusted
+    weighted = pvalues / weights
+    if correction in ("fdr_bh", "fdr_by"):
+        adjusted = stats.false_discovery_control(np.minimum(weighted, 1), method=correction[-2:])
+        return np.atleast_1d(adjusted)
+    if correction != "holm":
+        return np.minimum(weighted * multiplicity(correction, len(pvalues)), 1)
+    order, adjusted = np.argsort(weighted), np.empty_like(pvalues)
+    adjusted[order] = np.maximum.accumulate(weighted[order] * np.cumsum(weights[order][::-1])[::-1])
+    return np.minimum(adjusted, 1)
 
 
 def step_down(batches: Iterable[Floats]) -> Floats:

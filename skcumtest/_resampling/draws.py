@@ -84,7 +84,7 @@ class NullDraws:
         self.fixed = np.array([residuals.outcome - moved, design.weights, *residuals.variances])
         self.for_baselines = for_baselines
         self.columns = np.array([*first, *terms, *last], dtype=np.float32)
-        self.block_bytes = self.columns.nbytes * LANES
+        self.block_bytes = self.columns.nbytes * shuffles.BLOCK
 
     @staticmethod
     def observed(residuals: Residuals, for_baselines: bool) -> tuple[Floats, Floats]:
@@ -95,31 +95,33 @@ class NullDraws:
         return np.array(columns)[None, :, :, None], fixed
 
     def allocate(self, n_blocks: int) -> Floats:
-        rows = empty_lanes(n_blocks * self.columns.size, np.empty((0, LANES), np.float32))
-        return rows.reshape(n_blocks, *self.columns.shape, LANES)
+        """For so many times ``shuffles.BLOCK`` draws, which narrower lanes take in parts."""
+        rows = empty_lanes(n_blocks * shuffles.PARTS * self.columns.size)
+        return rows.reshape(n_blocks, shuffles.PARTS, *self.columns.shape, LANES)
 
-    def fill(self, blocks: Floats, key: int, first_block: int) -> None:
-        self.shuffle(blocks, self.columns, self.strata_ends, np.uint64(key), first_block)
+    def fill(self, memory: Floats, key: int, first_block: int) -> Floats:
+        self.shuffle(memory, self.columns, self.strata_ends, np.uint64(key), first_block)
+        blocks = memory.reshape(-1, *memory.shape[2:])
         if self.centres:
             _centre_contrasts(blocks, self.strata_ends, self.weights, int(self.for_baselines))
         if self.null == "sign":
             _multiply(blocks, self.strata_ends, self.weights, self.information, self.n_contrasts)
         elif self.null != "order":
-            _recentre(blocks, self.residuals, self.information, self.n_terms)
+            _recentre(blocks, self.residuals, self.information, empty_lanes(self.n_terms))
         if self.projection:
-            _project(blocks, *self.projection)
+            _project(blocks, *self.projection, empty_lanes(self.projection[0].shape[1]))
         if first_block == 0:
             blocks[0, :, :, 0] = self.columns
             blocks[0, -self.n_contrasts :, :, 0] = self.observed_outcomes
+        return blocks
 
 
 @compiled
-def _recentre(blocks: Floats, residuals: Floats, information: Floats, n_terms: int) -> None:
+def _recentre(blocks: Floats, residuals: Floats, information: Floats, slopes: Floats) -> None:
     """Turn redrawn contrasts into modified outcomes, with residuals centred in the new arms."""
     n_blocks, n_columns, n = blocks.shape[:3]
-    first_contrast = n_columns - len(residuals)
+    first_contrast, n_terms = n_columns - len(residuals), len(slopes)
     first_term = first_contrast - n_terms if n_terms > 1 else first_contrast
-    slopes = empty_lanes(n_terms, blocks)
     for b in range(n_blocks):
         for c in range(first_contrast, n_columns):
             own = residuals[c - first_contrast]
@@ -148,10 +150,9 @@ def _recentre(blocks: Floats, residuals: Floats, information: Floats, n_terms: i
 
 
 @compiled
-def _project(blocks: Floats, shapes: Floats, variances: Floats) -> None:
+def _project(blocks: Floats, shapes: Floats, variances: Floats, slopes: Floats) -> None:
     """`Projection.remove`, for the modified outcomes of every draw."""
     n_contrasts, n_shapes, n = shapes.shape
-    slopes = empty_lanes(n_shapes, blocks)
     for b in range(len(blocks)):
         for c in range(n_contrasts):
             modified = blocks[b, blocks.shape[1] - n_contrasts + c]

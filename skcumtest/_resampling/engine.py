@@ -11,7 +11,7 @@ from skcumtest._resampling.draws import NullDraws
 from skcumtest._resampling.guards import Guard, choose_guards, least_pvalues
 from skcumtest._resampling.passes import Pass, run_pass
 from skcumtest._resampling.pvalues import Tally
-from skcumtest._resampling.stages import Stage, plan_stages
+from skcumtest._resampling.stages import USUAL_LEVEL, Stage, most_draws, plan_stages
 from skcumtest._resampling.survey import Columns, Survey, asymptotic_pvalues
 from skcumtest._resampling.workers import Workers
 from skcumtest._residuals import Residuals
@@ -34,6 +34,28 @@ class Settings:
     verbose: bool
     global_statistic: str = "max"
     prior: Floats | None = None  # for each covariate
+
+    def weights(self, family: Integers) -> Floats:
+        return np.ones(len(family)) if self.prior is None else self.prior[family]
+
+    def _multiplicity(self, family: Integers) -> float:
+        weights = self.weights(family)
+        least = max(weights.min() / weights.mean(), _LEAST_PRIOR)
+        return corrections.multiplicity(self.correction, len(family)) / least
+
+    def is_feasible(self, family: Integers) -> bool:
+        """Whether stages can go far enough for the level."""
+        return self._multiplicity(family) <= self.level * most_draws(self._one_stage)
+
+    @property
+    def _one_stage(self) -> bool:
+        return self.correction == "westfall_young"
+
+    def stages(self, family: Integers) -> list[Stage]:
+        if self.n_draws is not None:
+            return [Stage(self.n_draws, 0)]
+        level = self.level if self.is_feasible(family) else USUAL_LEVEL
+        return plan_stages(self._multiplicity(family), level, self._one_stage)
 
 
 @dataclass
@@ -105,7 +127,7 @@ class Engine:
         if settings.correction == "westfall_young" and len(family) > 1:
             adjusted = np.maximum(evidence.adjusted_pvalues[family], pvalues)
         else:
-            adjusted = corrections.adjust(pvalues, settings.correction, self._prior(family))
+            adjusted = corrections.adjust(pvalues, settings.correction, settings.weights(family))
         evidence.adjusted_pvalues[family] = adjusted
         if settings.null in ("order", "asymptotic") or len(family) == 1:
             evidence.global_pvalue = min(1.0, float(evidence.pvalues.min()) * len(family))
@@ -117,22 +139,8 @@ class Engine:
         result = Tally(pvalues, pvalues[:, None], scores.max(axis=1), scores.argmax(axis=1))
         evidence.record(family, result, 0)
 
-    def _prior(self, family: Integers) -> Floats:
-        return np.ones(len(family)) if self.settings.prior is None else self.settings.prior[family]
-
-    def _stages(self, family: Integers) -> list[Stage]:
-        settings, prior = self.settings, self._prior(family)
-        if settings.n_draws is not None:
-            return [Stage(settings.n_draws, 0)]
-        least = max(prior.min() / prior.mean(), _LEAST_PRIOR)
-        return plan_stages(
-            multiplicity=corrections.multiplicity(settings.correction, len(family)) / least,
-            level=settings.level,
-            one_stage=settings.correction == "westfall_young",
-        )
-
     def _resample(self, family: Integers, evidence: Evidence) -> None:
-        settings, stages = self.settings, self._stages(family)
+        settings, stages = self.settings, self.settings.stages(family)
         for_baselines = any(each.is_baseline for each in settings.statistics)
         draws = NullDraws(self.residuals, settings.null, for_baselines)
         keys = np.random.SeedSequence(settings.seed).generate_state(len(stages), np.uint64)
@@ -140,7 +148,7 @@ class Engine:
             Pass(draws, settings.statistics, stage.n_draws, int(key), "observed" if k else "joint")
             for k, (stage, key) in enumerate(zip(stages, keys, strict=True))
         ]
-        jobs[-1].require_memory(self.workers.count)
+        jobs[-1].require_memory(self.workers.n_local)
         guards = choose_guards(self.residuals, settings.null, for_baselines, self.survey.n_uncommon)
         active, used = family, [guard.name for guard in guards]
         for job, stage in zip(jobs, stages, strict=True):

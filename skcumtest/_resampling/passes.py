@@ -2,10 +2,12 @@
 
 With many covariates a task takes a batch of them through every draw, and returns only p-values.
 With too few to be worth making the draws again for each batch, tasks share out the draws instead.
+A long pass does too, and keeps only the leading draws.
 """
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -13,19 +15,21 @@ import numpy as np
 from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._memory import require_memory
 from skcumtest._resampling.draws import NullDraws
+from skcumtest._resampling.leaders import Leaders, Sifted, sift
 from skcumtest._resampling.pvalues import Tally, tally
+from skcumtest._resampling.shuffles import BLOCK, PARTS
 from skcumtest._resampling.survey import SORT_CELLS, Columns, sort_for, split
 from skcumtest._resampling.workers import Workers
 from skcumtest._statistics.catalogue import Statistic, evaluate
-from skcumtest._statistics.lanes import LANES
 from skcumtest._statistics.sorting import SortedCovariates, join_covariates
 
 # A step is one patient, for one covariate and contrast, in one draw. These take under a second.
 _TASK_STEPS = 2**30
 _SLOW_STATISTIC_COST = 30
 # Making a draw costs about as much as scoring this many covariates with it.
-_DRAW_COST = 4
+_DRAW_COST = 8
 _WORTHWHILE_BATCH = 12
+_LONG = 2**16  # draws
 # Bounds on memory: blocks made at once, a task's pool, and the pool and rows of a shared batch.
 _BLOCK_BYTES = 2**21
 _TASK_POOL_BYTES = 2**23
@@ -47,23 +51,29 @@ class Pass:
 
     @property
     def n_blocks(self) -> int:
-        return self.n_draws // LANES + 1
+        return self.n_draws // BLOCK + 1
+
+    @property
+    def is_long(self) -> bool:
+        return self.members == "observed" and self.n_draws > _LONG
 
     @property
     def pool_bytes(self) -> int:
-        """For one covariate."""
-        return 4 * self.draws.n_contrasts * len(self.statistics) * self.n_blocks * LANES
+        """For one covariate; of a long pass, the most that is held at once."""
+        n_members = _LONG if self.is_long else self.n_blocks * BLOCK
+        return 4 * self.draws.n_contrasts * len(self.statistics) * n_members
 
     @property
     def block_steps(self) -> int:
         """For one covariate."""
         slow = any(each.is_slow for each in self.statistics)
         cost = _SLOW_STATISTIC_COST if slow else 1
-        return cost * self.draws.n_contrasts * self.draws.n_patients * LANES
+        return cost * self.draws.n_contrasts * self.draws.n_patients * BLOCK
 
     def require_memory(self, n_workers: int) -> None:
+        """Of this process, which has so many workers."""
         draws = self.draws
-        per_worker = draws.block_bytes + draws.n_patients * (8 * LANES + 64)
+        per_worker = draws.block_bytes + draws.n_patients * (8 * BLOCK + 64)
         require_memory(
             2 * self.pool_bytes + min(n_workers, self.n_blocks) * per_worker,
             f"Making {self.n_draws:,} draws of {draws.n_patients:,} patients, for "
@@ -72,7 +82,7 @@ class Pass:
         )
 
     def allocate(self, n_covariates: int, n_blocks: int) -> Floats:
-        shape = n_covariates, self.draws.n_contrasts, len(self.statistics), n_blocks, LANES
+        shape = n_covariates, self.draws.n_contrasts, len(self.statistics), n_blocks, BLOCK
         return np.zeros(shape, np.float32)
 
     def score(self, covariates: SortedCovariates, blocks: range) -> Floats:
@@ -80,10 +90,10 @@ class Pass:
         pool = self.allocate(len(covariates.order), len(blocks))
         at_once = min(len(blocks), max(1, _BLOCK_BYTES // self.draws.block_bytes))
         memory = self.draws.allocate(at_once)
+        out = pool.reshape(*pool.shape[:3], -1, BLOCK // PARTS)
         for start in range(0, len(blocks), at_once):
-            made = memory[: len(blocks) - start]
-            self.draws.fill(made, self.key, blocks[start])
-            evaluate(self.statistics, made, self.draws.fixed, covariates, pool, start)
+            made = self.draws.fill(memory[: len(blocks) - start], self.key, blocks[start])
+            evaluate(self.statistics, made, self.draws.fixed, covariates, out, start * PARTS)
         return pool
 
     def summarise(self, pool: Floats, unordered: Mask, testable: Mask) -> tuple[Tally, Floats]:
@@ -92,10 +102,18 @@ class Pass:
         units = np.array([0 if each.function else 0.05 for each in self.statistics], np.float32)
         squared = np.outer(~unordered, [each.normal_tail for each in self.statistics])
         flat = pool.reshape(*pool.shape[:3], -1)
-        result, members = tally(flat, self.n_draws + 1, units, squared, self.members != "observed")
+        n_members = flat.shape[3] if self.is_long else self.n_draws + 1
+        result, members = tally(flat, n_members, units, squared, self.members != "observed")
         if self.members != "all":  # Sums in float64 do not depend on how covariates are batched.
             members = np.array([members.max(axis=0), members.sum(axis=0, dtype=float)])
         return result, members
+
+    def sift(
+        self, covariates: SortedCovariates, blocks: range, observed: Floats, bars: Floats
+    ) -> Sifted:
+        pool = self.score(covariates, blocks).reshape(*observed.shape, -1)
+        draws = slice(blocks.start == 0, self.n_draws + 1 - blocks.start * BLOCK)
+        return sift(pool[..., draws], observed, bars)
 
     def test(self, values: Floats, categorical: Mask, testable: Mask) -> tuple[Tally, Floats]:
         covariates = sort_for(self.statistics, values, categorical)
@@ -119,7 +137,8 @@ def run_pass(
         max(4 * SORT_CELLS // job.draws.n_patients, _WORTHWHILE_BATCH),
     )
     each = len(indices) / workers.count
-    if min(width, each) >= _WORTHWHILE_BATCH or (workers.count == 1 and width >= each):
+    fits_a_task = min(width, each) >= _WORTHWHILE_BATCH or (workers.count == 1 and width >= each)
+    if fits_a_task and not job.is_long:
         n_batches = workers.count * int(np.ceil(each / width))
         batches = np.array_split(indices, n_batches)
         tasks = (
@@ -132,33 +151,63 @@ def run_pass(
         width = min(_SHARED_POOL_BYTES // job.pool_bytes, _SHARED_CELLS // job.draws.n_patients)
         width = min(width, _TASK_STEPS // job.block_steps)
         for batch in split(indices, width):
-            yield from _share_draws(job, columns, batch, testable[batch], workers, advance)
+            parts = split(batch, SORT_CELLS // job.draws.n_patients)
+            sorts = ((job.statistics, columns.read(p), columns.categorical[p]) for p in parts)
+            covariates = join_covariates(list(workers.map(sort_for, sorts, len(parts), local=True)))
+            share = _keep_leaders if job.is_long else _share_draws
+            yield from share(job, covariates, testable[batch], workers, advance)
 
 
-def _share_draws(
+def _ranges(job: Pass, n_covariates: int, n_workers: int) -> list[range]:
+    """The blocks of each task."""
+    steps = job.block_steps * (n_covariates + _DRAW_COST)
+    n_bytes = job.allocate(1, 1).nbytes * n_covariates
+    n_tasks = job.n_blocks * max(steps / _TASK_STEPS, n_bytes / _TASK_POOL_BYTES)
+    n_tasks = min(job.n_blocks, n_workers * int(np.ceil(n_tasks / n_workers)))
+    edges = [task * job.n_blocks // n_tasks for task in range(n_tasks + 1)]
+    return list(map(range, edges, edges[1:]))
+
+
+def _keep_leaders(
     job: Pass,
-    columns: Columns,
-    batch: Integers,
+    covariates: SortedCovariates,
     testable: Mask,
     workers: Workers,
     advance: Callable[[float], object],
 ) -> Iterator[tuple[Tally, Floats]]:
-    parts = split(batch, SORT_CELLS // job.draws.n_patients)
-    sorts = ((job.statistics, columns.read(part), columns.categorical[part]) for part in parts)
-    covariates = join_covariates(list(workers.map(sort_for, sorts, len(parts), local=True)))
+    first = job.score(covariates, range(1))[..., 0, 0]
+    first[~testable] = -1e30  # Every draw is as extreme.
+    leaders = Leaders(first.reshape(len(first), -1))
+    ranges = _ranges(job, len(first), workers.count)
+    tasks = ((covariates, blocks, leaders.observed, leaders.bars) for blocks in ranges)
+    for blocks, sifted in zip(ranges, workers.map(job.sift, tasks, len(ranges)), strict=True):
+        leaders.add(sifted)
+        advance(len(first) * len(blocks) / job.n_blocks)
 
-    steps = job.block_steps * job.n_blocks * (len(batch) + _DRAW_COST)
-    n_tasks = max(steps / _TASK_STEPS, len(batch) * job.pool_bytes / _TASK_POOL_BYTES)
-    n_tasks = min(job.n_blocks, workers.count * int(np.ceil(n_tasks / workers.count)))
-    edges = [task * job.n_blocks // n_tasks for task in range(n_tasks + 1)]
-    ranges = list(map(range, edges, edges[1:]))
-    pool = job.allocate(len(batch), job.n_blocks)
-    scored = workers.map(job.score, ((covariates, blocks) for blocks in ranges), n_tasks)
+    def summarise(j: int, pool: Floats) -> Tally:
+        pool = pool.reshape(1, *first.shape[1:], -1)
+        return job.summarise(pool, covariates.unordered[j, None], testable[j, None])[0]
+
+    for j in range(len(first)):
+        result = leaders.tally(j, job.n_draws + 1, partial(summarise, j))
+        yield result, np.array([result.strengths] * 2)
+
+
+def _share_draws(
+    job: Pass,
+    covariates: SortedCovariates,
+    testable: Mask,
+    workers: Workers,
+    advance: Callable[[float], object],
+) -> Iterator[tuple[Tally, Floats]]:
+    ranges = _ranges(job, len(testable), workers.count)
+    pool = job.allocate(len(testable), job.n_blocks)
+    scored = workers.map(job.score, ((covariates, blocks) for blocks in ranges), len(ranges))
     for blocks, part in zip(ranges, scored, strict=True):
         pool[:, :, :, blocks.start : blocks.stop] = part
-        advance(len(batch) * len(blocks) / job.n_blocks)
+        advance(len(testable) * len(blocks) / job.n_blocks)
 
     step = max(1, _TASK_POOL_BYTES // job.pool_bytes)
-    rows = [slice(start, start + step) for start in range(0, len(batch), step)]
+    rows = [slice(start, start + step) for start in range(0, len(testable), step)]
     tallies = ((pool[some], covariates.unordered[some], testable[some]) for some in rows)
     yield from workers.map(job.summarise, tallies, len(rows), local=True)

@@ -13,7 +13,7 @@ from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._statistics.compiler import compiled, inlined
 
 # About ten times the rounding error of the float32 kernel.
-_TOLERANCE = np.float32(2e-5)
+TOLERANCE = np.float32(2e-5)
 # The slope of a tail is measured on this share of the pool, and drawn from this many members in.
 _TAIL_SHARE = 0.15
 _ANCHOR = 10
@@ -33,7 +33,7 @@ class Tally(NamedTuple):
 @inlined
 def _least_equal(value: np.float32, unit: np.float32) -> np.float32:
     """The smallest number that equals ``value`` but for rounding."""
-    return value - _TOLERANCE * max(abs(value), unit)
+    return value - TOLERANCE * max(abs(value), unit)
 
 
 @inlined
@@ -46,8 +46,8 @@ def _count_from(ranked: Floats, value: np.float32) -> int:
 
 
 @compiled
-def _fit_tails(ranked: Floats, units: Floats, squared: Mask) -> Floats:
-    """For each row, the five constants of `_strength`.
+def _fit_tails(ranked: Floats, units: Floats, squared: Mask, tails: Floats) -> None:
+    """Fill in, for each row, the five constants of `_strength`.
 
     Its estimate is exact at two order statistics, linear between them, and continues as an
     exponential tail. It treats all members alike, so a poor fit costs power, never validity.
@@ -55,7 +55,6 @@ def _fit_tails(ranked: Floats, units: Floats, squared: Mask) -> Floats:
     n_covariates, n_rows, n_members = ranked.shape
     n_tail = min(n_members, max(2, int(_TAIL_SHARE * n_members)))
     n_top = max(1, min(_ANCHOR, n_tail // 3))
-    tails = np.empty((n_covariates, n_rows, 5), np.float32)
     for j in range(n_covariates):
         for row in range(n_rows):
             values, square, unit = ranked[j, row], squared[j, row], units[j, row]
@@ -74,7 +73,6 @@ def _fit_tails(ranked: Floats, units: Floats, squared: Mask) -> Floats:
                 below = at_high / (abs(high) + unit)
             tail = tails[j, row]
             tail[0], tail[1], tail[2], tail[3], tail[4] = square, high, at_high, above, below
-    return tails
 
 
 @inlined
@@ -99,20 +97,17 @@ def _best_strength(pool: Floats, tails: Floats, member: int) -> np.float32:
 
 
 @compiled
-def _common_scale(pool: Floats, tails: Floats, members: Floats) -> Floats:
-    """Give ``members`` their best rows, as far as it has room; return the observed's, by row."""
+def _common_scale(pool: Floats, tails: Floats, members: Floats, observed: Floats) -> None:
+    """Give ``members`` their best rows, as far as it has room, and ``observed`` every row."""
     n_covariates, n_rows = pool.shape[:2]
-    observed = np.empty((n_covariates, n_rows))
     for j in range(n_covariates):
         for row in range(n_rows):
             tail = _tail(tails[j], row)
             for member in range(members.shape[1]):
                 members[j, member] = max(members[j, member], _strength(pool[j, row, member], tail))
             observed[j, row] = _strength(pool[j, row, 0], tail)
-    return observed
 
 
-@compiled
 def _min_p(pool: Floats, ranked: Floats, units: Floats, tails: Floats) -> tuple[Integers, Integers]:
     """Count the members as extreme as the observed: in each row, and by their best row.
 
@@ -120,10 +115,16 @@ def _min_p(pool: Floats, ranked: Floats, units: Floats, tails: Floats) -> tuple[
     (k + 1)-th largest value of some row, and better when it clears the k-th. So no member needs
     to be ranked. Each row can have its own member at any count; the common scale parts them.
     """
+    counts = np.empty((len(pool), pool.shape[1] + 1), np.int64)
+    _count(pool, ranked, units, tails, np.empty(ranked.shape[2], np.uint8), counts)
+    return counts[:, :-1], counts[:, -1]
+
+
+@compiled
+def _count(
+    pool: Floats, ranked: Floats, units: Floats, tails: Floats, clears: Integers, counts: Integers
+) -> None:
     n_covariates, n_rows, n_members = ranked.shape
-    counts = np.empty((n_covariates, n_rows), np.int64)
-    combined = np.empty(n_covariates, np.int64)
-    clears = np.empty(n_members, np.uint8)
     for j in range(n_covariates):
         best = n_members
         for row in range(n_rows):
@@ -139,14 +140,13 @@ def _min_p(pool: Floats, ranked: Floats, units: Floats, tails: Floats) -> tuple[
                 for member in range(n_members):
                     least = _least_equal(pool[j, row, member], unit)
                     clears[member] |= (least > equal) + 2 * (least > better)
-            bar = _best_strength(pool[j], tails[j], 0) - SAME_STRENGTH
+            bar = _best_strength(pool[j], tails[j], np.int64(0)) - SAME_STRENGTH
             for member in range(n_members):
                 total += clears[member] > 1
             for member in range(n_members):
                 if clears[member] == 1:
                     total += _best_strength(pool[j], tails[j], member) >= bar
-        combined[j] = max(best, total)
-    return counts, combined
+        counts[j, n_rows] = max(best, total)
 
 
 def tally(
@@ -154,19 +154,23 @@ def tally(
 ) -> tuple[Tally, Floats]:
     """Summarise a pool (n_covariates, n_contrasts, n_statistics, at least n_members).
 
-    ``units`` is, for each statistic, the size below which rounding errors stop shrinking, and
-    ``squared`` (n_covariates, n_statistics) says which have a normal tail. Also returns the
-    members on the common scale: all of them, or only the observed.
+    ``units`` is, for each statistic, the size below which rounding errors stop shrinking, or 0
+    for a user's. ``squared`` (n_covariates, n_statistics) says which have a normal tail. Also
+    returns the members on the common scale: all of them, or only the observed.
     """
     n_covariates, n_contrasts, n_statistics, _ = pool.shape
-    ranked = np.sort(pool[..., :n_members])
+    # Built-in statistics are never negative, so they sort as integers do, which is faster.
+    ranked = np.sort(pool[..., :n_members].view(np.int32 if units.all() else np.float32))
+    ranked = ranked.view(np.float32)
     # A sum that cancels to 0 keeps the rounding errors of a large one.
     units = np.maximum(units, np.abs(ranked[..., (n_members - 1) * 19 // 20]))
     rows = [each.reshape(n_covariates, -1, *each.shape[3:]) for each in (pool, ranked, units)]
-    tails = _fit_tails(rows[1], rows[2], np.tile(squared, n_contrasts))
+    tails = np.empty((*rows[2].shape, 5), np.float32)
+    _fit_tails(rows[1], rows[2], np.tile(squared, n_contrasts), tails)
     counts, combined = _min_p(*rows, tails)
     members = np.zeros((n_covariates, n_members if every_member else 1), np.float32)
-    strengths = _common_scale(rows[0], tails, members)
+    strengths = np.empty(counts.shape)
+    _common_scale(rows[0], tails, members, strengths)
     best_rows = np.where(counts == counts.min(axis=1, keepdims=True), strengths, -np.inf)
     if n_contrasts > 1:
         by_statistic = [

@@ -1,15 +1,18 @@
-"""Compiled permutations and sign flips, a block of lanes at a time.
+"""Compiled permutations and sign flips, ``BLOCK`` draws at a time.
 
-Each function fills ``blocks`` (n_blocks, n_columns, n_patients, LANES) from ``columns``
+Each function fills ``blocks`` (n_blocks, PARTS, n_columns, n_patients, LANES) from ``columns``
 (n_columns, n_patients). A random number depends only on the key, the block, the patient and the
-lane, so it does not matter which worker makes which block.
+draw, so it does not matter which worker makes which block, or how wide the processor's lanes are.
 """
 
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers
 from skcumtest._statistics.compiler import compiled, inlined
-from skcumtest._statistics.lanes import LANES
+from skcumtest._statistics.lanes import LANES, if_less, load, store
+
+BLOCK = 32
+PARTS = BLOCK // LANES
 
 
 @inlined
@@ -23,12 +26,19 @@ def random_bits(key: np.uint64, counter: int) -> np.uint64:
 
 @inlined
 def _fill_below(picks: Integers, key: np.uint64, patient: int, bound: int) -> None:
-    """A random integer below ``bound`` for each lane; no chance is off by more than 2**-32."""
-    half, limit = LANES // 2, np.uint64(np.uint32(bound))
-    for lane in range(half):
-        bits = random_bits(key, patient * half + lane)
-        picks[lane] = (bits >> np.uint64(32)) * limit >> np.uint64(32)
-        picks[lane + half] = (bits & np.uint64(0xFFFFFFFF)) * limit >> np.uint64(32)
+    """A random integer below ``bound`` for each draw; no chance is off by more than 2**-32."""
+    half, limit = BLOCK // 2, np.uint64(np.uint32(bound))
+    for draw in range(half):
+        bits = random_bits(key, patient * half + draw)
+        picks[draw] = (bits >> np.uint64(32)) * limit >> np.uint64(32)
+        picks[draw + half] = (bits & np.uint64(0xFFFFFFFF)) * limit >> np.uint64(32)
+
+
+@inlined
+def _put(blocks: Floats, b: int, column: int, i: int, row: Floats) -> None:
+    """``row`` is a block's draws of one value."""
+    for part in range(PARTS):
+        store(blocks, (b, part, column, i), load(row, part))
 
 
 @compiled
@@ -36,23 +46,24 @@ def permute(
     blocks: Floats, columns: Floats, strata_ends: Integers, key: np.uint64, first_block: int
 ) -> None:
     """Permute the patients within strata, by Fisher-Yates."""
-    n_blocks, n_columns, n_patients, _ = blocks.shape
-    donors = np.empty((n_patients, LANES), np.uint32)
-    picks = np.empty(LANES, np.uint32)
+    n_blocks, _, n_columns, n_patients, _ = blocks.shape
+    donors = np.empty((n_patients, BLOCK), np.uint32)
+    picks, row = np.empty(BLOCK, np.uint32), np.empty(BLOCK, np.float32)
     for b in range(n_blocks):
         block_key, start = random_bits(key, first_block + b), 0
         for end in strata_ends:
             for i in range(start, end):
                 _fill_below(picks, block_key, i, i - start + 1)
-                for lane in range(LANES):
-                    other = np.uint64(start + picks[lane])
-                    donors[i, lane] = donors[other, lane]
-                    donors[other, lane] = i
+                for draw in range(BLOCK):
+                    other = np.uint64(start + picks[draw])
+                    donors[i, draw] = donors[other, draw]
+                    donors[other, draw] = i
             start = end
         for column in range(n_columns):
             for i in range(n_patients):
-                for lane in range(LANES):
-                    blocks[b, column, i, lane] = columns[column, donors[i, lane]]
+                for draw in range(BLOCK):
+                    row[draw] = columns[column, donors[i, draw]]
+                _put(blocks, b, column, i, row)
 
 
 @compiled
@@ -64,9 +75,8 @@ def permute_two_arms(
     Each patient in turn is treated with chance (places left) / (patients left). That reads memory
     in order and runs in SIMD, which Fisher-Yates cannot.
     """
-    n_blocks, n_columns = blocks.shape[:2]
-    places = np.empty(LANES, np.uint32)
-    picks = np.empty(LANES, np.uint32)
+    places, picks = np.empty(BLOCK, np.uint32), np.empty(BLOCK, np.uint32)
+    row = np.empty(BLOCK, np.float32)
     start = 0
     for end in strata_ends:
         # Named by who comes first, so that the draws do not depend on which arm is treated.
@@ -76,18 +86,21 @@ def permute_two_arms(
                 n_first += 1
             else:
                 other = i
-        for b in range(n_blocks):
+        for b in range(len(blocks)):
             block_key = random_bits(key, first_block + b)
-            for column in range(n_columns):
-                first, second = columns[column, start], columns[column, other]
-                for lane in range(LANES):
-                    places[lane] = n_first
-                for i in range(np.uint64(start), np.uint64(end)):
-                    _fill_below(picks, block_key, np.int64(i), end - np.int64(i))
-                    for lane in range(LANES):
-                        chosen = picks[lane] < places[lane]
-                        places[lane] -= chosen
-                        blocks[b, column, i, lane] = first if chosen else second
+            for draw in range(BLOCK):
+                places[draw] = n_first
+            for i in range(np.uint64(start), np.uint64(end)):
+                _fill_below(picks, block_key, np.int64(i), end - np.int64(i))
+                for draw in range(BLOCK):
+                    is_first = picks[draw] < places[draw]
+                    places[draw] -= is_first
+                    row[draw] = is_first
+                for column in range(len(columns)):
+                    first, second = columns[column, start], columns[column, other]
+                    for part in range(PARTS):
+                        values = if_less(0.5, load(row, part), first, second)
+                        store(blocks, (b, part, column, i), values)
         start = end
 
 
@@ -101,10 +114,10 @@ def permute_clusters(
     first_block: int,
 ) -> None:
     """`permute` the first patient of each cluster, whom the rest of it follow."""
-    permuted = np.empty((*blocks.shape[:2], len(leaders), LANES), blocks.dtype)
+    permuted = np.empty((*blocks.shape[:3], len(leaders), LANES), blocks.dtype)
     ends = np.searchsorted(leaders, strata_ends)
     permute(permuted, columns.take(leaders, axis=1), ends, key, first_block)
-    np.take(permuted, units, axis=2, out=blocks, mode="clip")
+    np.take(permuted, units, axis=3, out=blocks, mode="clip")
 
 
 @compiled
@@ -118,13 +131,14 @@ def flip_signs(
     first_block: int,
 ) -> None:
     """Give each unit of patients a random sign in the first columns, and repeat the others."""
-    n_blocks, n_columns, n_patients, _ = blocks.shape
+    n_blocks, _, n_columns, n_patients, _ = blocks.shape
+    row = np.empty(BLOCK, np.float32)
     for b in range(n_blocks):
         block_key = random_bits(key, first_block + b)
         for column in range(n_columns):
             for i in range(n_patients):
                 bits = random_bits(block_key, units[i]) if column < n_flipped else np.uint64(0)
                 value = columns[column, i]
-                for lane in range(LANES):
-                    flipped = bits >> np.uint64(lane) & np.uint64(1)
-                    blocks[b, column, i, lane] = -value if flipped else value
+                for draw in range(BLOCK):
+                    row[draw] = -value if bits >> np.uint64(draw) & np.uint64(1) else value
+                _put(blocks, b, column, i, row)

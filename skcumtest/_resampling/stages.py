@@ -8,6 +8,7 @@ it only if that of one particular stage is: the first whose threshold is under t
 import math
 from typing import NamedTuple
 
+USUAL_LEVEL = 0.05
 # A covariate goes on while about this many draws or fewer are as extreme as it is.
 _FEW = 25
 _GROWTH = 20
@@ -16,6 +17,11 @@ _GROWTH = 20
 class Stage(NamedTuple):
     n_draws: int
     threshold: float  # a covariate with a p-value up to this goes on to the next stage
+
+
+def most_draws(one_stage: bool) -> float:
+    """More would take hours for one small covariate; or, in one stage, gigabytes."""
+    return 5e7 if one_stage else 1e10
 
 
 def draws_needed(multiplicity: float, level: float) -> int:

@@ -1,35 +1,37 @@
 """Spreading tasks with joblib."""
 
+import multiprocessing.dummy
 import os
+import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from functools import partial
-from multiprocessing import parent_process
 from typing import Any, TypeVar
 
 import joblib
-from joblib.parallel import ThreadingBackend, get_active_backend
 
 Result = TypeVar("Result")
 
 
-class _PromptThreads(ThreadingBackend):
-    """Waits on each result. joblib's own threads poll every 10 ms, a third of a usual fit."""
-
-    supports_retrieve_callback = False
-    supports_return_generator = True
-
-
 class Workers:
-    """Threads, unless `joblib.parallel_config` names another backend."""
+    """Threads, unless `joblib.parallel_config` names another backend.
+
+    There are ``count`` of them in all, and ``n_local`` for work that stays in this process.
+    """
 
     def __init__(self, n_jobs: int | None) -> None:
-        backend, _ = get_active_backend(prefer="threads")
-        self.count = joblib.effective_n_jobs(n_jobs)
-        self._backend = backend
-        if backend.nesting_level:
-            # In a worker of a parallel search. If it is a process, joblib has set its share.
-            share = os.environ.get("NUMBA_NUM_THREADS") if parent_process() else None
-            self.count = min(self.count, int(share or 1))
+        share = _share(n_jobs)
+        with joblib.parallel_config(backend="threading"):
+            self.n_local = min(joblib.effective_n_jobs(n_jobs), share or sys.maxsize)
+        self._is_nested = share is not None
+        if self._is_nested:
+            self.count = self.n_local
+        elif n_jobs is None:
+            self.count = joblib.effective_n_jobs(None)
+        else:
+            with joblib.parallel_config(prefer="threads"):
+                self.count = joblib.effective_n_jobs(n_jobs)
 
     def map(
         self,
@@ -39,18 +41,33 @@ class Workers:
         local: bool = False,
     ) -> Iterator[Result]:
         """Yield results in order. ``local`` tasks stay in this process."""
-        if min(self.count, n_tasks) == 1:
+        count = self.n_local if local else self.count
+        if min(count, n_tasks) == 1:
             return (function(*task) for task in tasks)
-        backend = self._backend
-        if local or type(backend) is ThreadingBackend:
-            backend = _PromptThreads(nesting_level=backend.nesting_level)
-        parallel = joblib.Parallel(
-            n_jobs=min(self.count, joblib.cpu_count()) if local else self.count,
-            backend=backend,
-            return_as="generator" if backend.supports_return_generator else "list",
+        parallel = partial(
+            joblib.Parallel,
+            n_jobs=count,
+            backend="threading" if local or self._is_nested else None,
+            prefer="threads",
             batch_size=1,
             max_nbytes=None,  # Read-only memory maps would make numba compile everything again.
         )
+        try:
+            run = parallel(return_as="generator")
+        except ValueError:  # The "multiprocessing" backend returns only lists.
+            run = parallel()
         # Dask would scatter bare array arguments, and those die with their worker. Bound to the
         # function they stay with the scheduler, which can then run the task elsewhere.
-        return iter(parallel(joblib.delayed(partial(function, *task))() for task in tasks))
+        return iter(run(joblib.delayed(partial(function, *task))() for task in tasks))
+
+
+def _share(n_jobs: int | None) -> int | None:
+    """The most threads that a fit may take in a worker of a parallel search; None outside one."""
+    if "distributed" in sys.modules:
+        with suppress(ValueError):
+            sys.modules["distributed"].get_worker()
+            return max(1, n_jobs or 1)  # Dask gives a task one thread, unless the user says more.
+    if isinstance(threading.current_thread(), multiprocessing.dummy.Process):  # of a thread pool
+        return 1
+    limit = os.environ.get("NUMBA_NUM_THREADS")  # joblib sets it in the processes that it starts.
+    return int(limit) if limit and multiprocessing.parent_process() else None

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers
-from skcumtest._statistics import baselines, kernel, limit_laws
+from skcumtest._statistics import baselines, five, kernel, limit_laws
 from skcumtest._statistics.definitions import bridge
 from skcumtest._statistics.quadrants import pair_statistics
-from skcumtest._statistics.sorting import SortedCovariates, near_unit
+from skcumtest._statistics.sorting import SortedCovariates
 
 UserFunction = Callable[[Floats, Floats], Floats]
 
@@ -33,7 +33,7 @@ class Statistic:
 
     @property
     def is_slow(self) -> bool:
-        """Whether it takes ten or more times as long as the paper's five together."""
+        """Whether it takes several times as long as the paper's five together."""
         return self.slot < 0 or self.slot == kernel.NORMALIZED_RANGE
 
     @property
@@ -41,12 +41,12 @@ class Statistic:
         return self.slot in (baselines.SLOPE, baselines.INTERACTION, _PAIRS)
 
 
-MAX_BRIDGE = Statistic("MaxB", kernel.MAX, limit_laws.kolmogorov)
-NORMALIZED_MAX_BRIDGE = Statistic("MaxB_N", kernel.NORMALIZED_MAX)
-MAX_EXCURSION = Statistic("MaxBE", kernel.RANGE, limit_laws.kuiper)
+MAX_BRIDGE = Statistic("MaxB", five.MAX, limit_laws.kolmogorov)
+NORMALIZED_MAX_BRIDGE = Statistic("MaxB_N", five.NORMALIZED_MAX)
+MAX_EXCURSION = Statistic("MaxBE", five.RANGE, limit_laws.kuiper)
 NORMALIZED_MAX_EXCURSION = Statistic("MaxBE_N", kernel.NORMALIZED_RANGE)
-AREA = Statistic("AreaB", kernel.AREA)
-SQUARED_AREA = Statistic("SAreaB", kernel.SQUARED_AREA, limit_laws.cramer_von_mises, False)
+AREA = Statistic("AreaB", five.AREA)
+SQUARED_AREA = Statistic("SAreaB", five.SQUARED_AREA, limit_laws.cramer_von_mises, False)
 SCAN = Statistic("Scan", kernel.SCAN)
 TREND = Statistic("Trend", kernel.TREND, limit_laws.chi2_trend, False)
 MOTION = Statistic("Max", baselines.MOTION, limit_laws.max_brownian_motion)
@@ -72,11 +72,11 @@ def evaluate(
         return
     slots = np.array([statistic.slot for statistic in statistics])
     kernel.path_statistics(blocks, covariates, slots, out, first_block)
-    if any(statistic.is_baseline for statistic in statistics):
-        baselines.baseline_statistics(blocks, fixed, near_unit(covariates), slots, out, first_block)
     for s, statistic in enumerate(statistics):
-        if statistic.function is not None:
-            part = out[:, :, s, first_block : first_block + len(blocks)]
+        part = out[:, :, s, first_block : first_block + len(blocks)]
+        if statistic.is_baseline:
+            baselines.baseline_statistic(statistic.slot, blocks, fixed, covariates, part)
+        elif statistic.function is not None:
             _evaluate_function(statistic.function, blocks, covariates, part)
 
 

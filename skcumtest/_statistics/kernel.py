@@ -1,4 +1,7 @@
-"""The compiled twins of `definitions`: every path statistic, for a block of draws at once."""
+"""The compiled twins of `definitions`: every path statistic, for a block of draws at once.
+
+Each kernel is compiled when it is first needed. `five` has the usual one; those here store a path.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -7,31 +10,24 @@ import numpy as np
 
 from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._statistics.compiler import compiled, inlined
-from skcumtest._statistics.definitions import FLAT, NEGLIGIBLE, SAME_HEIGHT
-from skcumtest._statistics.lanes import Lanes, empty_lanes, if_less, load, prefetch, store, zeros
+from skcumtest._statistics.definitions import SAME_HEIGHT
+from skcumtest._statistics.five import RUN, outcome, path_scale, score_five
+from skcumtest._statistics.lanes import Lanes, empty_lanes, if_less, load, store, zeros
 from skcumtest._statistics.sorting import SortedCovariates
 from skcumtest._statistics.tables import (
     GRID,
     LINEAR,
     POSITION,
-    PRECISION,
     QUADRATIC,
-    WEIGHT,
     tabulate_cuts,
     tabulate_scan,
     tabulate_trend,
 )
 
-# The slots of the statistics. The first five come from one pass.
-MAX, NORMALIZED_MAX, RANGE, AREA, SQUARED_AREA, SCAN, TREND, NORMALIZED_RANGE = range(8)
-
-# Long sums are made in runs of this many terms, or float32 would drift.
-_RUN = 512
-# Blocks are reused for every covariate in groups of this many patients, to stay in the L2 cache.
-_TILE = 4096
-# A block of more patients than this outgrows the caches, and its rows are fetched ahead.
-_LONG = 2**15
-_AHEAD = 32
+# The slots of the statistics that come after the five.
+SCAN, TREND, NORMALIZED_RANGE = range(5, 8)
+# Blocks are reused for every covariate in groups of this many values, to stay in the L2 cache.
+_TILE = 2**16
 
 
 class _Path(NamedTuple):
@@ -45,32 +41,19 @@ class _Path(NamedTuple):
 
 
 @inlined
-def _outcome(block: Floats, order: Integers, i: np.uint64) -> Lanes:
-    if len(block) > _LONG:
-        prefetch(block, order[min(i + np.uint64(_AHEAD), np.uint64(len(order) - 1))])
-    return load(block, order[i])
-
-
-@inlined
-def path_scale(total: Lanes, squares: Lanes, n: int) -> Lanes:
-    """1 over the standard deviation of the sum of n such values, or 0 if they are all alike."""
-    spread = squares - total * total / n
-    return if_less(FLAT * squares + NEGLIGIBLE * n, spread, math.sqrt((1 - 1 / n) / spread), 0.0)
-
-
-@inlined
 def _walk(block: Floats, order: Integers, ends_group: Mask, sums: Floats, table: Floats) -> _Path:
     total = squares = zeros(block)
     point = np.uint64(1)
-    for start in range(0, len(order), _RUN):
+    store(sums, 0, total)
+    for start in range(0, len(order), RUN):
         run = run_squares = zeros(block)
-        for i in range(np.uint64(start), np.uint64(min(start + _RUN, len(order)))):
-            value = _outcome(block, order, i)
+        for i in range(start, min(start + RUN, len(order))):
+            value = outcome(block, order, i, np.int64(1))
             run += value
             run_squares += value * value
             # Tied patients overwrite one point: a branch here would be mispredicted.
             store(sums, point, total + run)
-            point += np.uint64(ends_group[i])
+            point += np.uint64(ends_group[np.uint64(i)])
         total += run
         squares += run_squares
     return _Path(sums, table, np.int64(point) - 1, total, path_scale(total, squares, len(order)))
@@ -80,75 +63,6 @@ def _walk(block: Floats, order: Integers, ends_group: Mask, sums: Floats, table:
 def _rise(path: _Path, point: int) -> Lanes:
     """The height of the bridge before scaling."""
     return load(path.sums, point) - path.drift * path.table[POSITION, np.uint64(point)]
-
-
-@inlined
-def _visit(peaks: Any, areas: Any, height: Lanes, table: Floats, cut: np.uint64) -> Any:
-    """Add one cut to the highest, lowest and normalised heights, and to the two areas."""
-    square, weight = height * height, table[WEIGHT, cut]
-    return (
-        (
-            max(peaks[0], height),
-            min(peaks[1], height),
-            max(peaks[2], square * table[PRECISION, cut]),
-        ),
-        (areas[0] + abs(height) * weight, areas[1] + square * weight),
-    )
-
-
-@inlined
-def _store_five(results: Floats, peaks: Any, areas: Any, scale: Lanes) -> None:
-    store(results, MAX, max(peaks[0], abs(peaks[1])) * scale)
-    store(results, NORMALIZED_MAX, math.sqrt(peaks[2]) * scale)
-    store(results, RANGE, (peaks[0] - peaks[1]) * scale)
-    store(results, AREA, areas[0] * scale)
-    store(results, SQUARED_AREA, areas[1] * scale * scale)
-
-
-@inlined
-def _five(path: _Path, results: Floats) -> None:
-    zero = zeros(results)
-    peaks, areas = (zero, zero, zero), (zero, zero)
-    for start in range(1, path.end, _RUN):
-        run = zero, zero
-        for cut in range(np.uint64(start), np.uint64(min(start + _RUN, path.end))):
-            peaks, run = _visit(peaks, run, _rise(path, cut), path.table, cut)
-        areas = areas[0] + run[0], areas[1] + run[1]
-    _store_five(results, peaks, areas, path.scale)
-
-
-@inlined
-def _five_unstored(
-    block: Floats, order: Integers, ends_group: Mask, table: Floats, drift: Lanes, results: Floats
-) -> None:
-    """`_walk` and `_five` in one: storing a long path would quadruple the traffic to memory."""
-    zero, cut = zeros(results), np.uint64(1)
-    peaks, areas, total, squares = (zero, zero, zero), (zero, zero), zero, zero
-    for start in range(0, len(order), _RUN):
-        run, run_squares, run_areas = zero, zero, (zero, zero)
-        for i in range(np.uint64(start), np.uint64(min(start + _RUN, len(order)))):
-            value = _outcome(block, order, i)
-            run += value
-            run_squares += value * value
-            if ends_group[i] and i < len(order) - 1:
-                height = total + run - drift * table[POSITION, cut]
-                peaks, run_areas = _visit(peaks, run_areas, height, table, cut)
-                cut += np.uint64(1)
-        total += run
-        squares += run_squares
-        areas = areas[0] + run_areas[0], areas[1] + run_areas[1]
-    _store_five(results, peaks, areas, path_scale(total, squares, len(order)))
-
-
-@inlined
-def _total(block: Floats, rows: Integers) -> Lanes:
-    total = zeros(block)
-    for start in range(0, len(rows), _RUN):
-        run = zeros(block)
-        for i in range(np.uint64(start), np.uint64(min(start + _RUN, len(rows)))):
-            run += _outcome(block, rows, i)
-        total += run
-    return total
 
 
 @inlined
@@ -177,9 +91,9 @@ def _scan(path: _Path, grid: Integers, intervals: Floats, heights: Floats) -> La
 @inlined
 def _trend(path: _Path) -> Lanes:
     linear = quadratic = zeros(path.sums)
-    for start in range(1, path.end, _RUN):
+    for start in range(1, path.end, RUN):
         run_linear = run_quadratic = zeros(path.sums)
-        for cut in range(np.uint64(start), np.uint64(min(start + _RUN, path.end))):
+        for cut in range(np.uint64(start), np.uint64(min(start + RUN, path.end))):
             height = _rise(path, cut)
             run_linear += height * path.table[LINEAR, cut]
             run_quadratic += height * path.table[QUADRATIC, cut]
@@ -211,28 +125,72 @@ def _normalized_range(path: _Path, ends: Integers) -> Lanes:
     return math.sqrt(best) * n
 
 
-@inlined
-def _score(
-    path: _Path,
-    wanted: int,
+@compiled
+def _score_levels(
+    blocks: Floats,
+    orders: Integers,
+    ends_groups: Mask,
+    sizes: Integers,
+    slots: Integers,
+    out: Floats,
+    first_block: int,
+    sums: Floats,
+    table: Floats,
     ends: Integers,
-    grid: Integers,
-    intervals: Floats,
-    heights: Floats,
-    results: Floats,
 ) -> None:
-    """Fill the slots whose bits are set in ``wanted``."""
-    if wanted & (1 << SCAN) - 1:
-        _five(path, results)
-    if wanted & 1 << SCAN:
-        store(results, SCAN, _scan(path, grid, intervals, heights))
-    if wanted & 1 << TREND:
-        store(results, TREND, _trend(path))
-    if wanted & 1 << NORMALIZED_RANGE:
-        store(results, NORMALIZED_RANGE, _normalized_range(path, ends))
+    n_contrasts = out.shape[1]
+    for j in range(len(out)):
+        n = sizes[j, 0]
+        if n:
+            order, ends_group = orders[j, :n], ends_groups[j, :n]
+            tabulate_cuts(ends_group, ends, table)
+            for k in range(len(blocks) * n_contrasts):
+                b, c = k // n_contrasts, k % n_contrasts
+                path = _walk(blocks[b, c - n_contrasts], order, ends_group, sums, table)
+                score = _level_contrast(path, ends)
+                for s in range(len(slots)):
+                    store(out, (j, c, s, first_block + b), score)
 
 
 @compiled
+def _score_others(
+    blocks: Floats,
+    orders: Integers,
+    ends_groups: Mask,
+    sizes: Integers,
+    slots: Integers,
+    out: Floats,
+    first_block: int,
+    sums: Floats,
+    table: Floats,
+    ends: Integers,
+    heights: Floats,
+) -> None:
+    n_contrasts, untied = out.shape[1], 0
+    grid, intervals = np.empty(GRID, np.int64), np.empty((GRID, GRID, 2), blocks.dtype)
+    for j in range(len(out)):
+        n, end = sizes[j, 0], sizes[j, 1]
+        if not n:
+            continue
+        order, ends_group = orders[j, :n], ends_groups[j, :n]
+        if not untied == n == end:  # Covariates without ties share their tables.
+            untied = n * (n == end)
+            tabulate_cuts(ends_group, ends, table)
+            tabulate_scan(ends, end, grid, intervals)
+            tabulate_trend(ends, end, table)
+        for k in range(len(blocks) * n_contrasts):
+            b, c = k // n_contrasts, k % n_contrasts
+            path = _walk(blocks[b, c - n_contrasts], order, ends_group, sums, table)
+            for s in range(len(slots)):
+                place = j, c, s, first_block + b
+                if slots[s] == SCAN:
+                    store(out, place, _scan(path, grid, intervals, heights))
+                elif slots[s] == TREND:
+                    store(out, place, _trend(path))
+                elif slots[s] == NORMALIZED_RANGE:
+                    store(out, place, _normalized_range(path, ends))
+
+
 def path_statistics(
     blocks: Floats, covariates: SortedCovariates, slots: Integers, out: Floats, first_block: int
 ) -> None:
@@ -243,60 +201,20 @@ def path_statistics(
     all blocks, lanes), and is filled from ``first_block``. ``slots`` names the statistics; where
     it is negative, only unordered covariates are scored.
     """
-    n_blocks, n_columns, n_patients = blocks.shape[:3]
-    n_covariates, n_contrasts = out.shape[:2]
-    wanted = 0
-    for slot in slots:
-        wanted |= 1 << slot if slot >= 0 else 0
-    sums = empty_lanes(n_patients + 1, blocks)
-    table = np.empty((5, n_patients + 1), blocks.dtype)
-    ends = np.empty(n_patients + 1, np.int64)
-    grid = np.empty(GRID, np.int64)
-    intervals = np.empty((GRID, GRID, 2), blocks.dtype)
-    results = empty_lanes(GRID, blocks)
-    heights = empty_lanes(GRID, blocks)
-    store(sums, 0, zeros(sums))
-    table[POSITION, 0] = ends[0] = 0
-
-    is_long = n_patients > _LONG and 0 < wanted < 1 << SCAN
-    everyone = np.arange(n_patients * is_long, dtype=np.uint32)
-    totals = empty_lanes(n_contrasts, blocks)
-    first_column = n_columns - n_contrasts
-
-    tile = max(1, _TILE // (n_patients * n_contrasts))
-    untied = 0  # Covariates without ties share their tables: this is the size of the last, or 0.
-    for first in range(0, n_blocks, tile):
-        for c in range(n_contrasts):  # A long block is a tile by itself.
-            store(totals, c, _total(blocks[first, first_column + c], everyone))
-        for j in range(n_covariates):
-            n, end, unordered = (
-                covariates.n_present[j],
-                covariates.n_values[j],
-                covariates.unordered[j],
-            )
-            if end < 2 or not (wanted or unordered):
-                continue
-            order, ends_group = covariates.order[j, :n], covariates.ends_group[j, :n]
-            if not untied == n == end:
-                untied = n if n == end else 0
-                tabulate_cuts(ends_group, ends, table)
-                if wanted & 1 << SCAN:
-                    tabulate_scan(ends, end, grid, intervals)
-                if wanted & 1 << TREND:
-                    tabulate_trend(ends, end, table)
-            for b in range(first, min(first + tile, n_blocks)):
-                for c in range(n_contrasts):
-                    block = blocks[b, first_column + c]
-                    if is_long and end > _LONG // 2 and not unordered:
-                        drift = load(totals, c) - _total(block, covariates.order[j, n:])
-                        _five_unstored(block, order, ends_group, table, drift, results)
-                    else:
-                        path = _walk(block, order, ends_group, sums, table)
-                        if unordered:
-                            store(results, 0, _level_contrast(path, ends))
-                        else:
-                            _score(path, wanted, ends, grid, intervals, heights, results)
-                    for s in range(len(slots)):
-                        if unordered or slots[s] >= 0:
-                            score = load(results, 0 if unordered else slots[s])
-                            store(out, (j, c, s, first_block + b), score)
+    n, n_contrasts, dtype = blocks.shape[2], out.shape[1], blocks.dtype
+    tile = min(len(blocks), max(1, _TILE // (n * n_contrasts * blocks.shape[3])))
+    # Code that allocates is slow to compile, so the scratch is made here.
+    rows = empty_lanes((tile * n_contrasts + 1) * n, dtype)
+    scratch = rows, np.empty((5, n + 1), dtype), np.empty(n + 1, np.int64)
+    is_ordered = (covariates.n_values > 1) & ~covariates.unordered
+    everyone, heights = np.arange(n, dtype=np.uint32), empty_lanes(GRID, dtype)
+    for kernel, chosen, *more in (
+        (score_five, is_ordered & np.any((slots >= 0) & (slots < SCAN)), everyone),
+        (_score_others, is_ordered & np.any(slots >= SCAN), heights),
+        (_score_levels, covariates.unordered),
+    ):
+        if chosen.any():
+            sizes = np.column_stack([covariates.n_present * chosen, covariates.n_values])
+            shared = covariates.order, covariates.ends_group, sizes, slots, out
+            for start in range(0, len(blocks), tile):
+                kernel(blocks[start : start + tile], *shared, first_block + start, *scratch, *more)

@@ -1,8 +1,8 @@
 """A numba number type that holds one value for each of several null draws.
 
-Arithmetic on it compiles to SIMD instructions of whatever width the CPU has, so a kernel reads
-as if it handled one draw. The lanes are the last axis of a C-contiguous array: ``LANES`` of them
-in float32, for null draws, and one in float64, for the reported scores.
+Arithmetic on it compiles to SIMD instructions, so a kernel reads as if it handled one draw. The
+lanes are the last axis of a C-contiguous array: ``LANES`` of them in float32, for null draws, and
+one in float64, for the reported scores. No lane's result depends on how many there are.
 """
 
 import math
@@ -11,21 +11,37 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
-from llvmlite import ir
-from numba import types
+from llvmlite import binding, ir
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import (
     intrinsic,
     lower_builtin,
     models,
-    register_jitable,
     register_model,
     type_callable,
 )
 
 from skcumtest._arrays import Floats
 
-LANES = 32
+
+def lanes_for(features: str) -> int:
+    """Two vector registers' worth: enough to hide latency, and few enough to stay in registers."""
+    present = features.split(",")
+    return 32 if "+avx512f" in present else 16 if "+avx" in present else 8  # NEON and SSE have 8.
+
+
+def _features() -> str:
+    """Those that numba compiles for."""
+    if config.CPU_FEATURES is not None:
+        return config.CPU_FEATURES
+    try:
+        return binding.get_host_cpu_features().flatten() * config.ENABLE_AVX
+    except RuntimeError:  # LLVM cannot tell on every system.
+        return ""
+
+
+LANES = lanes_for(_features())
 
 Lanes: TypeAlias = Any
 
@@ -106,13 +122,12 @@ def zeros(typing_context: Any, like: Any) -> Any:
     return _LanesType(like.dtype)(like), generate
 
 
-@register_jitable
-def empty_lanes(n_rows: int, like: Floats) -> Floats:
-    """Rows of lanes like those of ``like``, aligned so that no load straddles two cache lines."""
-    size, cache_line = n_rows * like.shape[-1], 64
-    memory = np.empty(size + cache_line, like.dtype)
-    start = (cache_line - np.int64(memory.ctypes.data) % cache_line) // like.itemsize
-    return memory[start : start + size].reshape(n_rows, like.shape[-1])
+def empty_lanes(n_rows: int, dtype: Any = np.float32) -> Floats:
+    """Rows of lanes, aligned so that no load straddles two cache lines."""
+    width, cache_line = LANES if dtype == np.float32 else 1, 64
+    memory = np.empty(n_rows * width + cache_line, dtype)
+    start = -memory.ctypes.data % cache_line // memory.itemsize
+    return memory[start : start + n_rows * width].reshape(n_rows, width)
 
 
 def if_less(left: Lanes, right: Lanes, then: Lanes, otherwise: Lanes) -> Lanes:

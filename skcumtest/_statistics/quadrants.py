@@ -10,8 +10,8 @@ import numpy as np
 
 from skcumtest._arrays import Floats, Integers
 from skcumtest._statistics.compiler import compiled, inlined
-from skcumtest._statistics.kernel import path_scale
-from skcumtest._statistics.lanes import Lanes, empty_lanes, load, store, zeros
+from skcumtest._statistics.five import path_scale
+from skcumtest._statistics.lanes import Lanes, load, store, zeros
 from skcumtest._statistics.sorting import SortedCovariates
 
 N_PARTS, N_LABELS = 4, 8
@@ -110,7 +110,10 @@ def pair_statistics(
     because a patient's modified outcome shows an effect in proportion to its variance.
     """
     n_contrasts, most = out.shape[1], N_LABELS**2
-    sums, vectors = empty_lanes(most, blocks), np.empty((2 * PLACES + most + 1, most))
+    sums, vectors = (
+        np.empty((most, blocks.shape[3]), blocks.dtype),
+        np.empty((2 * PLACES + most + 1, most)),
+    )
     cells, ends, shares = np.empty(most, np.int64), np.zeros(most + 1, np.int64), np.empty(most)
     for j in range(len(out)):
         order, n_cells = pairs.order[j], pairs.n_values[j]

@@ -21,17 +21,15 @@ class SortedCovariates(NamedTuple):
 def sort_covariates(values: Floats, categorical: Mask, keep_values: bool) -> SortedCovariates:
     """Sort each row of ``values``, in which NaN is missing."""
     n_covariates, n_patients = values.shape
-    ascending = np.sort(values, axis=1)
+    order, ascending = _sort(values)
     ends_group = np.ones(values.shape, dtype=bool)
     np.not_equal(ascending[:, 1:], ascending[:, :-1], out=ends_group[:, :-1])
     n_present = np.full(n_covariates, n_patients)
-    if np.isnan(ascending[:, -1]).any():
-        missing = np.isnan(values)
-        n_present -= missing.sum(axis=1)
-        values = _missing_as_largest(values, missing)
+    has_gaps = np.isnan(ascending[:, -1])
+    n_present[has_gaps] -= np.isnan(ascending[has_gaps]).sum(axis=1)
     n_values = np.count_nonzero(ends_group, axis=1) - (n_patients - n_present)
     return SortedCovariates(
-        order=np.argsort(values, axis=1).astype(np.uint32),
+        order=order,
         ends_group=ends_group,
         n_present=n_present,
         n_values=n_values,
@@ -40,21 +38,28 @@ def sort_covariates(values: Floats, categorical: Mask, keep_values: bool) -> Sor
     )
 
 
-def _missing_as_largest(values: Floats, missing: Mask) -> Floats:
-    # NumPy's SIMD argsort gives way to a far slower one when it meets a NaN.
-    return values if (values == np.inf).any() else np.where(missing, np.inf, values)
+def _sort(values: Floats) -> tuple[Integers, Floats]:
+    """The order of each row, and its values in that order.
 
-
-def near_unit(covariates: SortedCovariates) -> SortedCovariates:
-    """Shift and scale the values, so that a regression on them loses no precision."""
-    ascending, n_present = covariates.values, covariates.n_present
-    if not ascending.size:
-        return covariates
-    rows = np.arange(len(ascending))
-    with np.errstate(invalid="ignore"):  # inf - inf, in a covariate that is about to be refused
-        shifted = ascending / 2 - ascending[rows, n_present // 2, None] / 2
-        extent = shifted[rows, n_present - 1] - shifted[:, 0]
-        return covariates._replace(values=shifted / np.where(extent > 0, extent, 1)[:, None])
+    NumPy sorts several times faster than it argsorts, so each value's last bits give way to its
+    position. Rows that this misorders, which differ only in those bits, are argsorted.
+    """
+    n_rows, n = values.shape
+    last_bits, largest = (1 << n.bit_length()) - 1, np.finfo(float).max
+    keys = np.fmin(values, largest, order="C")  # Infinity and NaN have no bits to spare.
+    bits = np.maximum(keys, -largest, out=keys).view(np.int64)
+    bits &= ~last_bits
+    bits |= np.arange(n)
+    keys.sort()
+    bits &= last_bits
+    order = bits.astype(np.uint32)
+    bits += n * np.arange(n_rows)[:, None]
+    ascending = values.take(bits, mode="clip")
+    is_wrong = ~((ascending[:, 1:] >= ascending[:, :-1]) | np.isnan(ascending[:, 1:])).all(axis=1)
+    if is_wrong.any():
+        order[is_wrong] = np.argsort(values[is_wrong], axis=1)
+        ascending[is_wrong] = np.take_along_axis(values[is_wrong], order[is_wrong], axis=1)
+    return order, ascending
 
 
 def count_uncommon(covariates: SortedCovariates) -> Integers:

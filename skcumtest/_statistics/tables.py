@@ -18,17 +18,23 @@ GRID = SCAN_STEPS + 2
 
 
 @inlined
-def tabulate_cuts(ends_group: Mask, ends: Integers, table: Floats) -> None:
-    """Fill ``ends``, the patients up to each point, and the first three rows of the table."""
-    n, end = len(ends_group), 1
+def tabulate_cuts(ends_group: Mask, ends: Integers, table: Floats) -> int:
+    """Fill ``ends``, the patients up to each point, and the first three rows of the table.
+
+    Returns the last point in the first half of the patients.
+    """
+    n, end, middle = len(ends_group), 1, 0
+    table[POSITION, 0] = ends[0] = 0
     for i in range(n):
         ends[end] = i + 1
         end += ends_group[i]
+        middle += ends_group[i] & (2 * i + 2 <= n)
     for cut in range(np.uint64(1), np.uint64(end - 1)):
         table[POSITION, cut] = ends[cut] / n
         table[WEIGHT, cut] = (ends[cut + np.uint64(1)] - ends[cut - np.uint64(1)]) / 2
-        table[PRECISION, cut] = n * n / (ends[cut] * (n - ends[cut]))
+        table[PRECISION, cut] = n / math.sqrt(ends[cut] * (n - ends[cut]))
     table[POSITION, end - 1] = 1
+    return middle
 
 
 @inlined

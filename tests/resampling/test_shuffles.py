@@ -15,11 +15,11 @@ PAIRS = np.arange(8) // 2
 
 def draws(shuffle, column, strata_ends, n_blocks=600, first_block=0):
     """(n_draws, n_patients)."""
-    blocks = np.empty((n_blocks, 1, len(column), LANES), np.float32)
+    blocks = np.empty((n_blocks, shuffles.PARTS, 1, len(column), LANES), np.float32)
     shuffle(
         blocks, np.array([column], np.float32), np.array(strata_ends), np.uint64(7), first_block
     )
-    return blocks[:, 0].swapaxes(1, 2).reshape(-1, len(column))
+    return blocks[:, :, 0].swapaxes(2, 3).reshape(-1, len(column))
 
 
 def test_the_generator_is_splitmix64():
@@ -51,7 +51,7 @@ def test_every_outcome_is_equally_likely(shuffle, column, strata_ends, n_outcome
     assert len(counts) == n_outcomes
     assert 1e-4 < stats.chisquare(list(counts.values())).pvalue < 1 - 1e-4
     # Lanes that share one 64-bit number must still be independent.
-    pairs = made.reshape(-1, 2, LANES // 2, len(column))
+    pairs = made.reshape(-1, 2, shuffles.BLOCK // 2, len(column))
     same = np.all(pairs[:, 0] == pairs[:, 1], axis=-1)
     assert stats.binomtest(same.sum(), same.size, 1 / n_outcomes).pvalue > 1e-4
 
@@ -60,5 +60,5 @@ def test_every_outcome_is_equally_likely(shuffle, column, strata_ends, n_outcome
 def test_a_block_does_not_depend_on_where_the_task_starts(shuffle):
     column = [1, -1] * 10
     assert np.array_equal(
-        draws(shuffle, column, [20], 5)[3 * LANES :], draws(shuffle, column, [20], 2, 3)
+        draws(shuffle, column, [20], 5)[3 * shuffles.BLOCK :], draws(shuffle, column, [20], 2, 3)
     )

@@ -59,6 +59,16 @@ def test_a_selector_draws_enough_for_its_own_alpha():
     )
 
 
+@pytest.mark.parametrize("correction", ["holm", "westfall_young"])
+def test_a_level_out_of_reach_warns_and_draws_as_usual(correction):
+    params = {"correction": correction, "random_state": 0}
+    with pytest.warns(UserWarning, match="No feasible number of draws can reach .* 1e-12"):
+        selector = SelectInteractingCovariates(alpha=1e-12, **params).fit(*small_trial(200))
+    assert not selector.get_support().any()
+    usual = SelectInteractingCovariates(**params).fit(*small_trial(200))
+    assert np.array_equal(selector.pvalues_, usual.pvalues_)
+
+
 def test_too_few_draws_warn_with_the_number_needed():
     with pytest.warns(UserWarning, match="no covariate can reach .* at least 199 draws"):
         fit(*small_trial(p=10), n_permutations=198, correction="holm")

@@ -1,4 +1,5 @@
 import _thread
+import multiprocessing
 import signal
 import threading
 
@@ -44,8 +45,9 @@ def test_results_do_not_depend_on_the_size_of_tasks(monkeypatch):
     assert_array_equal(results(40, correction="westfall_young"), expected)
 
 
-def test_processes_give_the_same_results():
-    with joblib.parallel_config(backend="loky"):
+@pytest.mark.parametrize("backend", ["loky", "multiprocessing"])
+def test_processes_give_the_same_results(backend):
+    with joblib.parallel_config(backend=backend):
         found = [results(p, n_jobs=2) for p in (3, 70)]
     assert_array_equal(np.concatenate(found), np.r_[results(3), results(70)])
 
@@ -74,6 +76,8 @@ def test_dask_gives_the_same_results_even_if_a_worker_is_lost(tmp_path):
     ):
         found = [results(p) for p in (3, 70)]
         survived = CumulativeProcessTest(fatal_once, **params).fit(*trial)
+        assert Workers(None).n_local == 1  # The cluster's threads need none of this memory.
+        assert joblib.Parallel(2)([joblib.delayed(lambda: Workers(-1).count)()] * 2) == [1, 1]
     assert marker.exists()
     assert_array_equal(np.concatenate(found), np.r_[results(3), results(70)])
     local = CumulativeProcessTest(lambda paths, _: np.abs(paths).max(axis=1), **params).fit(*trial)
@@ -88,6 +92,19 @@ def test_no_oversubscription_inside_a_parallel_search(backend):
     assert count() == joblib.cpu_count()
     outer = max(2, joblib.cpu_count())
     assert joblib.Parallel(outer, backend=backend)([joblib.delayed(count)()] * 2) == [1, 1]
+
+
+def test_threads_work_in_a_daemonic_process(monkeypatch):
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
+    assert Workers(2).count == 2
+
+
+def test_a_workers_error_reaches_the_user_as_it_is():
+    def failing(paths, positions):
+        return paths.max(axis=1) * (np.nan if len(paths) > 1 else 1)
+
+    with pytest.raises(ValueError, match="statistic returned NaN"):
+        CumulativeProcessTest(failing, n_permutations=9999, n_jobs=2).fit(*small_trial())
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])

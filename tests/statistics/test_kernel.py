@@ -10,6 +10,7 @@ from skcumtest._statistics.sorting import sort_covariates
 from tests.support import PATH_TESTS, bridge_of
 
 SLOTS = np.array([test._statistic.slot for test in PATH_TESTS])
+FIVE = SLOTS < kernel.SCAN
 
 
 def run_kernel(draws, X, categorical=False, slots=SLOTS):
@@ -91,13 +92,35 @@ def test_float32_does_not_drift_over_a_million_rows():
     )
 
 
-def test_long_paths_that_are_not_stored_score_the_same():
+@pytest.mark.parametrize("n", [3000, 50_000])
+def test_long_paths_equal_the_definitions(n):
     rng = np.random.default_rng(0)
-    # The two add 100 runs in different orders. Totals near 500 then differ by about 3e-4, and
-    # MaxB_N at the last cut measures that against one patient's outcome, of about 2.
-    draws, x = rng.standard_normal((2 * LANES, 50_000), np.float32), rng.random(50_000)
-    X = np.array([x, x.round(5), np.where(x[::-1] < 0.3, np.nan, x)])
-    assert_allclose(run_kernel(draws, X, slots=SLOTS[:5]), run_kernel(draws, X)[:, :5], rtol=5e-4)
+    draws, x = rng.standard_normal((LANES, n), np.float32), rng.random(n)
+    X = np.array([x, x.round(4), np.where(x[::-1] < 0.3, np.nan, x)])
+    for x, scores in zip(X, run_kernel(draws, X, slots=SLOTS[FIVE]), strict=True):
+        path = bridge_of(draws.astype(float), x)
+        expected = np.array(
+            [definition(path) for definition in np.array([*PATH_TESTS.values()])[FIVE]]
+        )
+        assert_allclose(scores, expected, rtol=2e-5)
+
+
+def test_draws_that_agree_on_a_few_last_patients_stay_tied():
+    # A sum from the first patient would bring the rounding of 20,000 terms to the last cut.
+    rng, n = np.random.default_rng(0), 20_000
+    draws = np.tile(np.where(np.arange(n) % 10 == 9, 0.9, -0.13), (LANES, 1)).astype(np.float32)
+    draws[:, :-3] = rng.permuted(draws[:, :-3], axis=1)
+    scores = run_kernel(draws, 1.0 * (np.arange(n) >= n - 3)[None], slots=SLOTS[FIVE])
+    assert np.all(np.ptp(scores, axis=2) < 2e-5 * scores.mean(axis=2))
+
+
+@given(st.lists(st.floats() | st.sampled_from([1, np.nextafter(1, 2), 0.0, -0.0]), min_size=1))
+def test_sorting_is_exact_for_any_floats(values):
+    x = np.array([values], float)
+    found = sort_covariates(x, np.array([False]), True)
+    assert sorted(found.order[0]) == list(range(len(values)))
+    assert np.array_equal(x[0, found.order[0]], np.sort(x[0]), equal_nan=True)
+    assert found.n_values == len(np.unique(x[~np.isnan(x)]))
 
 
 def test_infinite_values_sort_before_missing_ones():
