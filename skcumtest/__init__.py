@@ -4,6 +4,7 @@ from skcumtest import datasets
 from skcumtest._estimators.combined import CombinedInteractionTest
 from skcumtest._estimators.pairs import PairInteractionTest
 from skcumtest._estimators.regressor import ModifiedOutcomeRegressor
+from skcumtest._estimators.scoring import PolicyScorer
 from skcumtest._estimators.selection import SelectInteractingCovariates
 from skcumtest._estimators.single import (
     AreaBridgeTest,
@@ -39,6 +40,7 @@ __all__ = [
     "NormalizedMaxBridgeTest",
     "NormalizedMaxExcursionTest",
     "PairInteractionTest",
+    "PolicyScorer",
     "QuadraticTrendTest",
     "SelectInteractingCovariates",
     "SquaredAreaBridgeTest",

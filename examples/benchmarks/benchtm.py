@@ -3,19 +3,18 @@
 Needs statsmodels. EconML and hidimstat are skipped if they are absent.
 """
 
-import argparse
 import contextlib
 import io
 import re
 import time
 import warnings
 from importlib.util import find_spec
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
+from _benchtm import Scenario, add_arguments, read_scenarios
 from _study import Study, assign, error
 from scipy import stats
 from sklearn.ensemble import RandomForestRegressor
@@ -134,26 +133,11 @@ METHODS = {
 }
 
 
-def evaluate(formula: str, X: pd.DataFrame) -> np.ndarray:
-    """R's formulas are pandas' too, but for one function."""
-    if inner := re.fullmatch(r"pnorm\((.*)\)", formula):
-        return stats.norm.cdf(evaluate(inner[1], X))
-    return X.eval(formula, engine="python").to_numpy(float)
-
-
-class Sample(NamedTuple):
-    patients: pd.DataFrame
-
-    def __call__(self, rng: np.random.Generator, n: int) -> pd.DataFrame:
-        return self.patients.sample(n, random_state=rng, ignore_index=True)
-
-
-def one_trial(rng: np.random.Generator, sample: Sample, n: int, scenario: dict) -> np.ndarray:
+def one_trial(rng: np.random.Generator, n: int, scenario: Scenario) -> np.ndarray:
     """(n_methods, n_measures + 1), with the time last."""
-    X, t = sample(rng, n), assign(rng, n)
-    effect = scenario["b0"] + scenario["b1"] * evaluate(scenario["pred"], X)
-    y = evaluate(scenario["prog"], X) + t * effect + rng.normal(size=n)
-    true, rows = X.columns.isin(re.findall(r"X\d+", scenario["pred"])), []
+    (X, prognosis, effect), t = scenario.patients(rng, n), assign(rng, n)
+    y = prognosis + t * effect + rng.normal(size=n)
+    true, rows = X.columns.isin(re.findall(r"X\d+", scenario.pred)), []
     for method in METHODS.values():
         start = time.process_time()
         with warnings.catch_warnings(action="ignore"):
@@ -175,18 +159,11 @@ def cells(trials: np.ndarray) -> list[str]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser()
-    parser.add_argument("covariates", type=Path, nargs="?", help="benchtm's patients, as CSV")
-    parser.add_argument("scenarios", type=Path, nargs="?", help="its table scen_param, as CSV")
-    study = Study(__doc__, parser)
-    if study.options.scenarios is None:
-        print("Skipping benchtm: give the paths of its two CSV files.")
+    study = Study(__doc__, add_arguments())
+    if not (scenarios := read_scenarios(study.options)):
         return
-    sample = Sample(pd.read_csv(study.options.covariates))
-    table = pd.read_csv(study.options.scenarios).query("type == 'continuous' and b1_rel == 2")
-    scenarios = table.to_dict("records")
     trials = {
-        n: np.array([study.repeat(one_trial, N_TRIALS, sample, n, each) for each in scenarios])
+        n: np.array([study.repeat(one_trial, N_TRIALS, n, each) for each in scenarios])
         for n in SIZES
     }
     study.table(
@@ -204,7 +181,7 @@ def main() -> None:
         "benchtm_scenarios",
         ["n", "The effect follows", *METHODS],
         (
-            [f"{n:,}", f"`{each['pred']}`".replace("|", r"\|"), *block[:, :, 2].mean(axis=0)]
+            [f"{n:,}", each, *block[:, :, 2].mean(axis=0)]
             for n in SIZES
             for each, block in zip(scenarios, trials[n], strict=True)
         ),

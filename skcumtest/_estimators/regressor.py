@@ -1,45 +1,69 @@
 """Estimating each patient's treatment effect."""
 
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from scipy import sparse
-from sklearn.base import BaseEstimator, RegressorMixin, clone
-from sklearn.linear_model import Ridge, RidgeCV
-from sklearn.metrics import explained_variance_score
-from sklearn.model_selection import GroupKFold
-from sklearn.preprocessing import MaxAbsScaler
+from sklearn.base import RegressorMixin, clone
 from sklearn.utils import check_consistent_length
 
 from skcumtest._arrays import Floats, Integers
-from skcumtest._estimators.base import TrialEstimator
+from skcumtest._estimators.base import BaseInteractionTest, TrialEstimator
+from skcumtest._estimators.combined import CombinedInteractionTest
 from skcumtest._estimators.diagnostics import warn_of_suspects
-from skcumtest._estimators.parameters import is_integer, is_model, require, require_horizon
+from skcumtest._estimators.parameters import (
+    is_integer,
+    is_model,
+    require,
+    require_horizon,
+)
+from skcumtest._estimators.selection import SelectInteractingCovariates
+from skcumtest._prediction.broken_lines import BrokenLineRidge
+from skcumtest._prediction.few_shapes import FewShapes
+from skcumtest._prediction.targets import effect_estimates, learn_main_effects
 from skcumtest._residuals import on_scale
-from skcumtest._residuals.crossfit import fit_weighted, weight_argument
-from skcumtest._residuals.design import centre, dose_contrast, make_design, remove_arms
+from skcumtest._residuals.crossfit import CrossFit, fit_weighted, weight_argument
+from skcumtest._residuals.design import stratum_means
+from skcumtest._subgroups.effects import compare, per_comparison
 from skcumtest._trial import DesignArguments, Trial, read_trial
 from skcumtest._trial.covariates import read_covariates
 from skcumtest._trial.encoding import Encoder
-from skcumtest._trial.treatment import require_one_effect
 from skcumtest._warnings import warn
 
-_PENALTIES = np.logspace(-2, 7, 28)
+_BrokenLineRidge = BrokenLineRidge  # as pickles name it
+
+
+class _Model(NamedTuple):
+    """Of one arm against the control."""
+
+    average: float
+    estimator: Any = None
+    encoder: Encoder | None = None
+    main_effects: CrossFit | None = None
 
 
 class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
     """Predict each patient's treatment effect, in the outcome's units.
 
     The centred modified outcome, divided by the variance of the treatment, has as its mean the
-    patient's effect less the average one. Any regressor can be fitted to that.
+    patient's effect less the average one. Any regressor can be fitted to that. It is very noisy,
+    so we recommend ``adjust="smooth", select=SelectInteractingCovariates()``.
 
     Parameters
     ----------
     estimator : regressor or None, default=None
-        None is a ridge regression on a broken line in each covariate, or a straight one if X is
-        sparse or wider than long. A regressor that holds a pipeline gets the columns as they are;
-        any other gets numbers, with indicators for labels, and means and indicators for gaps.
+        With ``select``, None is a sum of a few lines, steps, intervals and pairs, each shrunk by
+        the evidence for it. Without, it is a ridge regression on a broken line in each covariate,
+        or a straight one if X is sparse or wider than long. The manual's page on pipelines says
+        how other regressors get the columns.
+    adjust : {"linear", "smooth"}, regressor or None, default=None
+        Take the main effects of all the columns out of the outcome first: as straight lines, as
+        broken lines, or by this regressor. It is cross-fitted in five folds.
+    select : SelectInteractingCovariates or None, default=None
+        Fit only on the columns that it keeps; with none, predict the average effect. Where it
+        leaves them at their defaults, it gets this regressor's ``adjust``, ``horizon`` and
+        ``treatment_column``, the difference scale, and the null that a propensity needs.
     control : label or None, default=None
         The arm that effects are measured against. None is the first in category or sorted order.
     horizon : float or None, default=None
@@ -50,11 +74,14 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
     Attributes
     ----------
     estimator_ : regressor or None
-        The fitted regressor, or None if X had no covariates.
+        The fitted regressor, or None if it had no covariates. With three or more unordered arms,
+        this and the next two have an entry for each arm against the control.
     average_effect_ : float
         The average effect, to which the regressor's predictions are added.
     comparison_ : str
         What the effect is, such as "Drug - Placebo" or "per unit of dose".
+    selector_ : SelectInteractingCovariates or None
+        The fitted ``select``.
     event_ : str or None
         For an outcome with two values, the one that a positive effect makes more likely.
     n_features_in_ : int
@@ -64,33 +91,45 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
 
     Examples
     --------
-    >>> from skcumtest import ModifiedOutcomeRegressor
+    >>> from skcumtest import ModifiedOutcomeRegressor, SelectInteractingCovariates
     >>> from skcumtest.datasets import make_trial
-    >>> trial = make_trial("PC-Th1", n_samples=20_000, random_state=0)  # effects are 0 and 2
-    >>> model = ModifiedOutcomeRegressor().fit(trial.data, trial.target, trial.treatment)
-    >>> abs(model.predict([[0.2], [0.8]]).round())
+    >>> trial = make_trial("PC-Th1", n_samples=2000, n_decoys=2, random_state=0)
+    >>> select = SelectInteractingCovariates(random_state=0)
+    >>> model = ModifiedOutcomeRegressor(adjust="smooth", select=select)
+    >>> model = model.fit(trial.data, trial.target, trial.treatment)
+    >>> abs(model.predict([[0.2, 0, 0], [0.8, 0, 0]]).round())  # The effects are 0 and 2.
     array([0., 2.])
     """
 
     __metadata_request__score: ClassVar = dict.fromkeys(DesignArguments._fields, True)
 
-    estimator_: Any
-    average_effect_: float
-    _encoder: Encoder
-    _arms: tuple[Any, ...] | None
+    _models: list[_Model]
+    _kept: Integers | slice  # among the covariates
+    _arms: tuple[Any, ...] | None  # with the control first; None for doses
 
     def __init__(
         self,
         estimator: Any = None,
         *,
+        adjust: Any = None,
+        select: SelectInteractingCovariates | None = None,
         control: Any = None,
         horizon: float | None = None,
         treatment_column: str | int | None = None,
     ) -> None:
         self.estimator = estimator
+        self.adjust = adjust
+        self.select = select
         self.control = control
         self.horizon = horizon
         self.treatment_column = treatment_column
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_encoder" in state:
+            state = state | {"selector_": None, "_kept": slice(None)}
+            model = _Model(state["average_effect_"], state["estimator_"], state.pop("_encoder"))
+            state["_models"] = [model]
+        super().__setstate__(state)
 
     def fit(
         self,
@@ -106,77 +145,116 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
     ) -> Self:
         """Fit the regressor to the modified outcome.
 
-        The arguments are those of `CombinedInteractionTest.fit`, but X may have no columns, the
-        treatment must be two arms or doses, and a survival outcome needs a horizon. With an
-        exposure, effects are differences of rates. The default regressor keeps clusters together
-        when it chooses its penalty; any other is not told of them.
+        The arguments are those of `CombinedInteractionTest.fit`, but X may have no columns, and a
+        survival outcome needs a horizon. With an exposure, effects are differences of rates. The
+        default regressors allow for clusters; any other is not told of them.
         """
-        require(
-            self.estimator is None or is_model(self.estimator),
-            "estimator",
-            "None or a regressor",
-            self.estimator,
-        )
+        holds = self.estimator is None or is_model(self.estimator)
+        require(holds, "estimator", "None or a regressor", self.estimator)
+        holds = self.select is None or isinstance(self.select, SelectInteractingCovariates)
+        require(holds, "select", "None or a SelectInteractingCovariates", self.select)
+        holds = is_model(self.adjust) or self.adjust in (None, "linear", "smooth")
+        require(holds, "adjust", "None, 'linear', 'smooth' or a regressor", self.adjust)
         design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
         as_passed, trial = self._read(X, y, design, "fit")
-        trial = trial.with_control(self.control)
-        patients, effects = _effect_estimates(trial)
-        average = float(np.average(effects, weights=trial.weights[patients]))
-        estimator = encoder = None
-        if (
-            trial.treatment.continuous
-            and is_integer(self.treatment_column)
-            and self.treatment_column not in (0, -1)
-        ):
+        comparisons = compare(trial, "difference", self.control)
+        column = self.treatment_column
+        if trial.treatment.continuous and is_integer(column) and column not in (0, -1):
             warn(
-                f"treatment_column={self.treatment_column} was read as a continuous dose. If an "
+                f"treatment_column={column} was read as a continuous dose. If an "
                 "earlier step moved the treatment, that is a covariate: give the column's name, "
                 "or put it first or last and use 0 or -1."
             )
-        if len(trial.covariates):
+        selector, kept = None, np.arange(len(trial.covariates))
+        if len(kept) and self.select is not None:
+            selector = self._selector(propensity is not None).fit(X, y, **design._asdict())
+            kept = np.flatnonzero(selector.get_support()[trial.covariates.positions])
+        elif len(kept):
             warn_of_suspects(as_passed)
-            # The regressor may make folds of its own, so it gets the rows as the user had them.
-            order = np.argsort(trial.rows[patients])
-            estimator, encoder = self._fit_estimator(
-                trial, patients[order], effects[order] - average
-            )
+        models = [self._fit_model(each.trial, kept) for each in comparisons]
+        pairs = [each.trial.treatment.labels for each in comparisons]
+        estimators = [each.estimator for each in models]
         return self._commit(
             X,
-            estimator_=estimator,
-            average_effect_=average,
-            comparison_=trial.treatment.comparison(),
+            estimator_=estimators if len(models) > 1 else estimators[0],
+            average_effect_=per_comparison(np.array([each.average for each in models])),
+            comparison_=per_comparison(np.array([each.name for each in comparisons], object)),
+            selector_=selector,
             event_=trial.outcome.event,
-            _encoder=encoder,
-            _arms=trial.treatment.labels if trial.treatment.kind == "binary" else None,
+            _models=models,
+            _kept=kept,
+            _arms=None if trial.treatment.kind == "dose" else (pairs[0][0], *(b for _, b in pairs)),
         )
 
-    def _fit_estimator(
-        self, trial: Trial, patients: Integers, target: Floats
-    ) -> tuple[Any, Encoder]:
-        estimator = _BrokenLineRidge() if self.estimator is None else clone(self.estimator)
-        covariates = replace(trial.covariates, rows=trial.rows[patients])
+    def _selector(self, has_propensity: bool) -> SelectInteractingCovariates:
+        selector = clone(self.select)
+        test = CombinedInteractionTest() if selector.test is None else selector.test
+        own = {
+            "adjust": self.adjust,
+            "effect_scale": "difference",
+            "horizon": self.horizon,
+            "treatment_column": self.treatment_column,
+            "null": "sign" if has_propensity else "treatment",
+        }
+        if not isinstance(test, BaseInteractionTest):  # The selector will refuse it.
+            return selector
+        if test.effect_scale not in ("auto", "difference"):
+            own = {name: own[name] for name in ("treatment_column", "null")}
+        defaults = CombinedInteractionTest().get_params()
+        unset = {
+            name: value for name, value in own.items() if getattr(test, name) == defaults[name]
+        }
+        return selector.set_params(test=test.set_params(**unset))
+
+    def _fit_model(self, trial: Trial, kept: Integers) -> _Model:
+        main_effects = learn_main_effects(trial, self.adjust)
+        patients, effects = effect_estimates(trial, main_effects.predictions if main_effects else 0)
+        if main_effects:  # A saved model must not hold a value for each patient.
+            main_effects = main_effects._replace(predictions=np.empty(0))
+        average = float(np.average(effects, weights=trial.weights[patients]))
+        if not len(kept):
+            return _Model(average, main_effects=main_effects)
+        # The regressor may make folds of its own, so it gets the rows as the user had them.
+        order = np.argsort(trial.rows[patients])
+        patients, target = patients[order], effects[order] - average
+        covariates = replace(trial.covariates.only(kept), rows=trial.rows[patients])
+        if self.estimator is not None:
+            estimator = clone(self.estimator)
+        elif self.select is not None:
+            estimator = FewShapes(covariates.categorical, len(trial.covariates))
+        else:
+            estimator = BrokenLineRidge()
         encoder, weights = Encoder(estimator, covariates), trial.weights[patients]
         features = encoder.encode(trial.X, covariates)
         if self.estimator is None:
             clusters = None if trial.clusters is None else trial.units[patients]
-            return estimator.fit(features, target, weights, clusters), encoder
-        holds = weight_argument(estimator) or not trial.is_weighted
-        require(holds, "With weights, estimator", "one whose fit takes sample_weight", estimator)
-        return fit_weighted(estimator, features, target, weights), encoder
+            estimator.fit(features, target, weights, clusters)
+        else:
+            holds = weight_argument(estimator) or not trial.is_weighted
+            rule = "one whose fit takes sample_weight"
+            require(holds, "With weights, estimator", rule, estimator)
+            estimator = fit_weighted(estimator, features, target, weights)
+        return _Model(average, estimator, encoder, main_effects)
 
     def predict(self, X: Any) -> Floats:
-        """The effect of treatment for each row of X, which has the columns that ``fit`` saw."""
+        """The effect of treatment for each row of X, which has the columns that ``fit`` saw.
+
+        With three or more unordered arms there is a column for each entry of ``comparison_``.
+        """
         self._check_columns(X)
         covariates = read_covariates(X, min_columns=0)
-        if self.estimator_ is None:
-            return np.full(covariates.n_patients, self.average_effect_)
         if self.treatment_column is not None:
             covariates = covariates.without(
                 covariates.locate(self.treatment_column, "treatment_column")
             )
-        return self.average_effect_ + np.ravel(
-            self.estimator_.predict(self._encoder.encode(X, covariates))
-        )
+        effects = np.empty((covariates.n_patients, len(self._models)))
+        for column, (average, estimator, encoder, _) in zip(effects.T, self._models, strict=True):
+            column[:] = average
+            if encoder is not None:
+                column += np.ravel(
+                    estimator.predict(encoder.encode(X, covariates.only(self._kept)))
+                )
+        return effects if len(self._models) > 1 else effects[:, 0]
 
     def score(
         self,
@@ -200,91 +278,62 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
         score : float
             The share of the modified outcome's variance that the predictions explain, beyond
             their mean. It is 0 for any constant, and positive when they beat a constant effect.
-            Most of that variance is noise, so a good model may score only 0.02.
+            Most of that variance is noise, so a good model may score only 0.02. The adjustment
+            that ``fit`` learnt makes the score more precise, and does not change what it
+            estimates. With several arms it is the mean over the comparisons.
         """
         predictions = self.predict(X)
-        design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
-        _, trial = self._read(X, y, design, "score")
-        if self._arms is not None:
-            labels = trial.treatment.labels
-            require(set(labels) == set(self._arms), "The arms", f"{self._arms}, as in fit", labels)
-            trial = trial.with_control(self._arms[0])
         check_consistent_length(predictions, sample_weight)
-        patients, effects = _effect_estimates(trial)
-        rows = trial.rows[patients]
-        if not np.ptp(predictions[rows]) or not np.ptp(effects):
-            return 0.0
-        weights = trial.weights[patients] * (
-            1 if sample_weight is None else np.asarray(sample_weight)[rows]
-        )
-        outcomes = trial.outcome.labels
-        if (
-            outcomes is not None and str(outcomes[0]) == self.event_
-        ):  # the same labels, turned round
-            effects = -effects
-        unit = np.ptp(effects)
-        return float(
-            explained_variance_score(
-                effects / unit, predictions[rows] / unit, sample_weight=weights
+        columns = predictions.reshape(len(predictions), -1).T
+        design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
+        scores = []
+        for column, held_out in zip(columns, self._held_out(X, y, design), strict=True):
+            rows, shares, adjusted, plain = held_out
+            if not np.ptp(column[rows]) or not np.ptp(plain):
+                scores.append(0.0)
+                continue
+            shares = shares * (1 if sample_weight is None else np.asarray(sample_weight)[rows])
+            moments = np.cov(
+                np.array([column[rows], adjusted, plain]) / np.ptp(plain), aweights=shares
             )
-        )
+            scores.append((2 * moments[0, 1] - moments[0, 0]) / moments[2, 2])
+        return float(np.mean(scores))
+
+    def _held_out(
+        self, X: Any, y: Any, design: DesignArguments
+    ) -> Iterator[tuple[Integers, Floats, Floats, Floats]]:
+        """For each comparison: rows of X, their weights, and their adjusted and plain effects."""
+        _, trial = self._read(X, y, design, "score")
+        labels, outcomes = trial.treatment.labels, trial.outcome.labels
+        if self._arms is None:
+            require(trial.treatment.kind != "multi_arm", "The arms", "doses, as in fit", labels)
+        else:
+            require(set(labels) == set(self._arms), "The arms", f"{self._arms}, as in fit", labels)
+        is_turned = outcomes is not None and str(outcomes[0]) == self.event_
+        if is_turned:  # the same labels, in the other order
+            trial = replace(trial, outcome=replace(trial.outcome, values=-trial.outcome.values))
+        for k, model in enumerate(self._models):
+            arms = () if self._arms is None else (self._arms[0], self._arms[k + 1])
+            [comparison] = compare(trial, "difference", *arms)
+            part = comparison.trial
+            patients, plain = adjusted = effect_estimates(part)
+            if model.main_effects:
+                adjusted = effect_estimates(part, model.main_effects.predict(X, part.covariates))
+            # Two arms of several stand for all, also where strata share them out differently.
+            is_in = np.isin(np.arange(len(trial.rows)), comparison.patients)
+            weights = part.weights / stratum_means(1.0 * is_in, trial)[comparison.patients]
+            yield part.rows[patients], weights[patients], adjusted.effects, plain
 
     def _read(self, X: Any, y: Any, design: DesignArguments, method: str) -> tuple[Trial, Trial]:
         """The trial as passed, and on the difference scale."""
         require_horizon(self.horizon)
-        trial = read_trial(X, y, design, self.treatment_column, min_columns=0, method=method)
+        labels = getattr(getattr(self.select, "test", None), "categorical_features", "from_dtype")
+        trial = read_trial(
+            X, y, design, self.treatment_column, labels, min_columns=0, method=method
+        )
         if trial.outcome.times is not None and self.horizon is None:
             raise ValueError(
                 "ModifiedOutcomeRegressor predicts differences in the mean outcome, which have no "
                 "meaning on the 'hazard' scale of a survival y. Set horizon, or use SubgroupFinder."
             )
-        require_one_effect(trial.treatment, "ModifiedOutcomeRegressor")
         return trial, on_scale(trial, "difference", self.horizon)[0]
-
-
-def _effect_estimates(trial: Trial) -> tuple[Integers, Floats]:
-    """The patients who could have had another arm, and an unbiased estimate of their effects."""
-    contrast, variance = dose_contrast(trial)
-    y, doses = trial.outcome.values - trial.outcome.values[0], trial.treatment.received
-    residuals, _ = remove_arms(y, trial, make_design(trial))
-    randomised = contrast * trial.weights
-    slope = centre(y, trial) @ randomised / (centre(doses, trial) @ randomised)
-    patients = np.flatnonzero(variance > 0)
-    return patients, slope + (residuals * contrast)[patients] / variance[patients]
-
-
-class _BrokenLineRidge(RegressorMixin, BaseEstimator):
-    """Ridge on a ramp between each two neighbouring quantiles, which smooths towards a line."""
-
-    def fit(self, X: Any, y: Floats, weights: Any = None, clusters: Integers | None = None) -> Self:
-        if sparse.issparse(X):
-            self.scaler_ = MaxAbsScaler().fit(X)
-        else:
-            n_ramps = 8 if X.shape[1] <= X.shape[0] else 1
-            self.knots_ = np.quantile(X, np.linspace(0, 1, n_ramps + 1), axis=0)
-        self.unit_ = np.ptp(y) or 1
-        ramps, y, penalties = self._ramps(X), y / self.unit_, _PENALTIES
-        if clusters is not None:  # Leaving out one row would leave its cluster in.
-            penalties = penalties[[_errors_by_cluster(ramps, y, weights, clusters).argmin()]]
-        self.ridge_ = RidgeCV(penalties).fit(ramps, y, weights)
-        return self
-
-    def predict(self, X: Any) -> Floats:
-        return self.unit_ * self.ridge_.predict(self._ramps(X))
-
-    def _ramps(self, X: Any) -> Any:
-        if hasattr(self, "scaler_"):
-            return self.scaler_.transform(X)
-        widths = np.diff(self.knots_, axis=0)[:, None]
-        ramps = np.clip((X - self.knots_[:-1, None]) / np.where(widths > 0, widths, np.inf), 0, 1)
-        return np.hstack([*ramps, ramps.sum(axis=0) / 2])
-
-
-def _errors_by_cluster(X: Any, y: Floats, weights: Floats, clusters: Integers) -> Floats:
-    """The cross-validated error at each penalty. One fit serves them all, as so many targets."""
-    errors, targets = np.zeros(len(_PENALTIES)), np.tile(y[:, None], len(_PENALTIES))
-    ridge = Ridge(_PENALTIES, solver="lsqr" if sparse.issparse(X) else "svd")
-    for seen, held_out in GroupKFold(min(3, len(np.unique(clusters)))).split(X, y, clusters):
-        ridge.fit(X[seen], targets[seen], weights[seen])
-        errors += weights[held_out] @ (targets[held_out] - ridge.predict(X[held_out])) ** 2
-    return errors

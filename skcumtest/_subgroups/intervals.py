@@ -13,7 +13,7 @@ from scipy import optimize, special
 
 from skcumtest._arrays import Floats
 
-_LARGEST_Z = 30.0
+_LARGEST_Z = 12.0  # Much further out, Student's quantiles overflow.
 
 
 class Effect(NamedTuple):

@@ -81,6 +81,9 @@ class Covariates:
     def without(self, *indices: int) -> "Covariates":
         keep = np.ones(len(self), dtype=bool)
         keep[list(indices)] = False
+        return self.only(keep)
+
+    def only(self, keep: Mask | Integers | slice) -> "Covariates":
         return replace(self, positions=self.positions[keep], categorical=self.categorical[keep])
 
     def index(self, covariate: Any, argument: str = "covariate") -> int:

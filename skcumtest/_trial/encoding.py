@@ -1,5 +1,7 @@
 """Covariates as input for other people's regressors."""
 
+import re
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -7,21 +9,36 @@ from scipy import sparse
 from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import Pipeline
 
-from skcumtest._arrays import Floats
+from skcumtest._arrays import Floats, Integers
 from skcumtest._trial.columns import fits_float64
 from skcumtest._trial.covariates import Covariates
-from skcumtest._trial.frames import take
+from skcumtest._trial.frames import make_frame, take
+
+# The parameters by which scikit-learn, LightGBM, XGBoost and CatBoost refer to columns.
+_PER_COLUMN = re.compile("monoton|categorical_feature|cat_features|interaction_c|feature_types")
 
 
 class Encoder:
     """Learns from one table how to present it, and later ones, to a regressor.
 
-    A regressor that holds a pipeline gets the columns as the user passed them. Any other gets
-    numbers: an indicator for each label, and for each gap the mean and an indicator.
+    A regressor that holds a pipeline gets the columns as the user passed them. One with settings
+    for particular columns gets one column for each, with codes for labels and NaN for gaps. Any
+    other gets an indicator for each label, and for each gap the mean and an indicator; every
+    covariate keeps its place, and the further indicators come last.
     """
 
+    # Defaults for pickles that lack them.
+    as_codes = False
+    places: Integers | slice = slice(None)
+    names: list[str] | None = None
+
     def __init__(self, regressor: Any, covariates: Covariates) -> None:
-        parts = [regressor, *regressor.get_params().values()]
+        settings = regressor.get_params()
+        parts = [each for each in (regressor, *settings.values()) if hasattr(each, "fit")]
+        self.as_codes = any(
+            _PER_COLUMN.search(name) and isinstance(value, list | tuple | dict | np.ndarray)
+            for name, value in settings.items()
+        )
         is_sparse = sparse.issparse(covariates.matrix) and not covariates.categorical.any()
         self.as_passed = any(isinstance(part, Pipeline | ColumnTransformer) for part in parts) or (
             is_sparse and np.isfinite(covariates.matrix.data).all()
@@ -46,6 +63,26 @@ class Encoder:
             j: np.flatnonzero(np.bincount(numbers[j].compressed().astype(int)) > 1)
             for j in np.flatnonzero(self.unordered)
         }
+        names = self._arrange([*map(covariates.name, range(len(covariates)))])
+        # Other regressors may index X as an array, or refuse some characters in names.
+        is_safe = all(type(part).__module__.startswith("sklearn.") for part in parts)
+        is_asked = any(
+            _PER_COLUMN.search(name) and _has_names(value) for name, value in settings.items()
+        )
+        if covariates.all_names and (is_safe or is_asked) and len(set(names)) == len(names) > 0:
+            self.names = names
+
+    def _arrange(self, names: list[str]) -> list[str]:
+        """Put each covariate's first column in its place, and return the names of all."""
+        if self.as_codes:
+            return names
+        columns = [(j, names[j]) for j in np.flatnonzero(~self.unordered)]
+        for j, levels in self.levels.items():
+            columns += [(j, f"{names[j]}={self.labels[j][level]}") for level in levels]
+        columns += [(j, f"{names[j]} is missing") for j in np.flatnonzero(self.has_gaps)]
+        firsts = np.unique([j for j, _ in columns], return_index=True)[1]
+        self.places = np.append(firsts, np.delete(np.arange(len(columns)), firsts))
+        return [columns[k][1] for k in self.places]
 
     def _numbers(self, covariates: Covariates) -> Floats:
         """(n_covariates, n_patients), with labels coded as in the first table, or else NaN."""
@@ -63,15 +100,22 @@ class Encoder:
         if self.as_passed:
             return take(X, covariates.positions, covariates.rows)
         numbers = self._numbers(covariates)
-        filled = np.select(
-            [np.isnan(numbers), numbers == -np.inf, numbers == np.inf],
-            [each[:, None] for each in (self.means, *self.extremes)],
-            numbers,
-        )
-        indicators = [numbers[j] == levels[:, None] for j, levels in self.levels.items()]
-        parts = [filled[~self.unordered], *indicators, np.isnan(numbers[self.has_gaps])]
-        encoded = np.vstack(parts).T
-        return encoded if encoded.size else np.zeros((covariates.n_patients, 1))
+        means, lowest, highest = (each[:, None] for each in (self.means, *self.extremes))
+        filled = np.select([numbers == -np.inf, numbers == np.inf], [lowest, highest], numbers)
+        if not self.as_codes:
+            filled = np.where(np.isnan(numbers), means, filled)
+            indicators = [numbers[j] == levels[:, None] for j, levels in self.levels.items()]
+            parts = [filled[~self.unordered], *indicators, np.isnan(numbers[self.has_gaps])]
+            filled = np.vstack(parts)[self.places]
+        if self.names:
+            library = "pandas" if find_spec("pandas") else "polars"
+            return make_frame(dict(zip(self.names, filled, strict=True)), library)
+        return filled.T if filled.size else np.zeros((covariates.n_patients, 1))
+
+
+def _has_names(setting: Any) -> bool:
+    is_listed = isinstance(setting, list | tuple | dict | np.ndarray)
+    return is_listed and any(isinstance(each, str) or _has_names(each) for each in setting)
 
 
 def _needing_care(covariates: Covariates) -> list[int]:

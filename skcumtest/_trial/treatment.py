@@ -105,14 +105,6 @@ def read_treatment(column: Column) -> Treatment:
     return Treatment(kind, codes, labels, np.arange(len(labels), dtype=float), False)
 
 
-def require_one_effect(treatment: Treatment, estimator: str) -> None:
-    if treatment.kind == "multi_arm":
-        raise ValueError(
-            f"{estimator} reports one effect, but the treatment has {len(treatment.labels)} "
-            "unordered arms. Keep the rows of two of them."
-        )
-
-
 def combine_factors(groups: Any, name: str) -> Column:
     """A code for each combination of one or more columns."""
     if nw.dependencies.is_into_dataframe(groups):

@@ -1,0 +1,63 @@
+"""The default model of the effect without selection: a little of every covariate."""
+
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+from sklearn import config_context
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.linear_model import Ridge, RidgeCV
+from sklearn.model_selection import GroupKFold
+from sklearn.preprocessing import MaxAbsScaler
+
+from skcumtest._arrays import Floats, Integers
+
+_PENALTIES = np.logspace(-2, 7, 28)
+
+
+class BrokenLineRidge(RegressorMixin, BaseEstimator):
+    """Ridge on a ramp between each two neighbouring quantiles, which smooths towards a line."""
+
+    def fit(self, X: Any, y: Floats, weights: Any = None, clusters: Integers | None = None) -> Self:
+        if sparse.issparse(X):
+            self.scaler_ = MaxAbsScaler().fit(X)
+        else:
+            n_ramps = 8 if X.shape[1] <= X.shape[0] else 1
+            self.knots_ = np.quantile(X, np.linspace(0, 1, n_ramps + 1), axis=0)
+            # An indicator has one ramp that rises, and seven that would only take time.
+            self.rises_ = np.diff(self.knots_, axis=0) > 0
+        self.unit_ = np.ptp(y) or 1
+        ramps, y, penalties = self._ramps(X), y / self.unit_, _PENALTIES
+        if clusters is not None:  # Leaving out one row would leave its cluster in.
+            penalties = penalties[[_errors_by_cluster(ramps, y, weights, clusters).argmin()]]
+        self.ridge_ = RidgeCV(penalties).fit(ramps, y, weights)
+        return self
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "knots_" in state and "rises_" not in state:
+            state = state | {"rises_": np.ones_like(state["knots_"][1:], dtype=bool)}
+        super().__setstate__(state)
+
+    def predict(self, X: Any) -> Floats:
+        return self.unit_ * self.ridge_.predict(self._ramps(X))
+
+    def _ramps(self, X: Any) -> Any:
+        if hasattr(self, "scaler_"):
+            with config_context(transform_output="default"):
+                return self.scaler_.transform(X)
+        pieces, columns = np.nonzero(self.rises_)
+        starts, stops = self.knots_[pieces, columns], self.knots_[pieces + 1, columns]
+        widths = np.where(stops > starts, stops - starts, np.inf)
+        ramps = np.clip((X[:, columns] - starts) / widths, 0, 1)
+        owners = sparse.eye_array(X.shape[1], format="csr")[columns]
+        return np.hstack([ramps, ramps @ owners / 2])
+
+
+def _errors_by_cluster(X: Any, y: Floats, weights: Floats, clusters: Integers) -> Floats:
+    """The cross-validated error at each penalty. One fit serves them all, as so many targets."""
+    errors, targets = np.zeros(len(_PENALTIES)), np.tile(y[:, None], len(_PENALTIES))
+    ridge = Ridge(_PENALTIES, solver="lsqr" if sparse.issparse(X) else "svd")
+    for seen, held_out in GroupKFold(min(3, len(np.unique(clusters)))).split(X, y, clusters):
+        ridge.fit(X[seen], targets[seen], weights[seen])
+        errors += weights[held_out] @ (targets[held_out] - ridge.predict(X[held_out])) ** 2
+    return errors
