@@ -1,9 +1,11 @@
 import matplotlib.pyplot as plt
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 from skcumtest._resampling import engine
 
+threadpool_limits(1)  # Each core has a worker already, and idle BLAS threads spin.
 plt.switch_backend("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")

@@ -95,7 +95,7 @@ def _detail(study: Study, analysis: Analysis, name: str) -> dict[str, Any]:
         assert analysis.drivers is not None
         X, test = analysis.candidates, analysis.drivers.test_
         finding = measure_finding(study, X, test, name)
-    data = test, X, study.y, study.treatment
+    data: tuple[Any, ...] = test, X, study.y, study.treatment
     where: dict[str, Any] = {"covariate": name, **study.design}
     effect = partial(plot.TreatmentEffectDisplay.from_estimator, *data, **where, **finding.arms)
     path = partial(plot.CumulativeProcessDisplay.from_estimator, *data, **where)

@@ -49,7 +49,9 @@ class _Family:
         self.masses[self.masses < 1e-9] = np.inf
 
     def _table(self, values: Floats) -> Floats:
-        return np.bincount(self.cells, values, np.prod(self.shape)).reshape(self.shape)
+        return (
+            np.bincount(self.cells, values, np.prod(self.shape)).reshape(self.shape).astype(float)
+        )
 
     def _sums(self, table: Floats, power: int = 1) -> Floats:
         if self.is_free:
@@ -70,7 +72,7 @@ class _Family:
         shape = found[1].ravel()[self.cells]
         errors = (shape - np.average(shape, weights=weights)) * weights * (left - shape)
         together = np.sum(np.bincount(clusters, errors) ** 2) / (errors @ errors + 1e-300)
-        return self._posterior(pulls, noise, max(1, together))
+        return self._posterior(pulls, noise, max(1.0, float(together)))
 
     def _posterior(self, pulls: Floats, noise: float, together: float) -> tuple[float, Floats]:
         """Each candidate is judged by the noise where it acts, so no outlier can carry it."""
@@ -109,7 +111,8 @@ class FewShapes(RegressorMixin, BaseEstimator):
         X, unit = _by_column(X), np.abs(y).max() or 1
         self.bins_ = [*map(Bins.of, X, self.categorical_features)]
         weights = weights * weights.sum() / (weights @ weights)  # They sum to the effective size.
-        left, terms = y / unit, []
+        left = y / unit
+        terms: list[tuple[float, list[Floats], Floats]] = []
 
         def weigh(families: list[_Family]) -> tuple[Floats, tuple[Floats, ...]]:
             logs, tables = zip(
@@ -145,7 +148,7 @@ class FewShapes(RegressorMixin, BaseEstimator):
                 break
         self.tables_, self.intercept_ = {}, unit * float(np.average(left, weights=weights))
         for k, family in enumerate(families):
-            table = unit * sum(term[1][k] for term in terms)
+            table = unit * np.sum([term[1][k] for term in terms], axis=0)
             self.tables_[family.key] = self.tables_.get(family.key, 0) + table
         return self
 

@@ -26,7 +26,7 @@ class Sifted(NamedTuple):
 def sift(pool: Floats, observed: Floats, bars: Floats) -> Sifted:
     """``pool`` is (n_covariates, n_rows, n_draws); the other two have no third axis."""
     least = observed - TOLERANCE * np.abs(observed)
-    kept = (pool > bars[..., None]).any(axis=1)
+    kept = np.asarray((pool > bars[..., None]).any(axis=1))
     return Sifted(
         [rows[:, own] for rows, own in zip(pool, kept, strict=True)],
         np.count_nonzero(pool >= least[..., None], axis=2),

@@ -167,7 +167,7 @@ def tally(
     rows = [each.reshape(n_covariates, -1, *each.shape[3:]) for each in (pool, ranked, units)]
     tails = np.empty((*rows[2].shape, 5), np.float32)
     _fit_tails(rows[1], rows[2], np.tile(squared, n_contrasts), tails)
-    counts, combined = _min_p(*rows, tails)
+    counts, combined = _min_p(rows[0], rows[1], rows[2], tails)
     members = np.zeros((n_covariates, n_members if every_member else 1), np.float32)
     strengths = np.empty(counts.shape)
     _common_scale(rows[0], tails, members, strengths)

@@ -8,8 +8,8 @@ from scipy import sparse
 from sklearn.base import BaseEstimator, RegressorMixin
 
 from skcumtest._arrays import Floats
-from skcumtest._residuals.curves import Curve, fit_curves
-from skcumtest._residuals.ridge import principal_components, ridge
+from skcumtest._residuals.curves import Curve
+from skcumtest._residuals.ridge import fit_additive
 
 _CELLS = 2**20
 
@@ -30,11 +30,9 @@ class AdditiveRegressor(RegressorMixin, BaseEstimator):
         def free(rows: Floats) -> Floats:
             return root * (rows - (rows @ weights)[..., None] / len(y))
 
-        self.curves_, left = [], free(y / self.unit_)
-        if self.smooth:
-            self.curves_, left = fit_curves(left, self._terms(X), free, len(y) - 1)
-        components = principal_components(map(free, self._terms(X)), len(y))
-        left, penalty = ridge(left, components, len(y) - 1)
+        self.curves_, left, penalty = fit_additive(
+            free(y / self.unit_), lambda: self._terms(X), free, len(y) - 1, self.smooth
+        )
         self.slopes_ = np.concatenate([free(block) @ left / penalty for block in self._terms(X)])
         self.intercept_ = 0.0
         self.intercept_ = float(np.average(y - self.predict(X), weights=weights))

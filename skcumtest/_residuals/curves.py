@@ -72,9 +72,9 @@ def _shrunk(scores: Floats, variances: Floats, n_terms: int) -> Floats:
 def fit_curves(
     y: Floats, blocks: Iterable[Floats], free: Callable[[Floats], Floats], freedom: int
 ) -> tuple[list[Curve], Floats]:
-    """The curves in the standardised rows of ``blocks``, and what they leave of ``y``.
+    """The curves in the standardised rows of ``blocks``, and their sum for each patient.
 
-    ``free`` weighs rows and takes out of them what is fitted without a penalty, as was done to y.
+    ``free`` weighs rows and takes out of them what the rest of the model fits, as was done to y.
     """
     rows, places, n_terms = _shortlist(blocks, y)
     n_pieces = min(_MAX_PIECES, max(2, round(len(y) ** (1 / 3))))
@@ -109,4 +109,5 @@ def fit_curves(
         )
         if weights.any()
     ]
-    return curves, left
+    parts = (np.interp(rows[places.index(each.term)], *each[1:]) for each in curves)
+    return curves, sum(parts, np.zeros(len(y)))

@@ -1,12 +1,13 @@
 """Ridge regression on the main effects of all the covariates."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 
 import numpy as np
 
 from skcumtest._arrays import Floats
 from skcumtest._memory import require_memory
-from skcumtest._residuals.curves import fit_curves
+from skcumtest._residuals.curves import Curve, fit_curves
 from skcumtest._residuals.design import Design, remove_arms
 from skcumtest._trial import Trial
 from skcumtest._trial.covariates import Covariates
@@ -92,7 +93,7 @@ def principal_components(blocks: Iterable[Floats], n_patients: int) -> Floats:
     return components[spread > 1e-10 * max(spread[-1], n_patients)][::-1]
 
 
-def ridge(y: Floats, components: Floats, freedom: int) -> tuple[Floats, float]:
+def _ridge(y: Floats, components: Floats, freedom: int) -> tuple[Floats, float]:
     """The residuals, and the penalty that maximises the restricted likelihood.
 
     Unlike cross-validation, that does not drift towards interpolation when covariates outnumber
@@ -110,6 +111,32 @@ def ridge(y: Floats, components: Floats, freedom: int) -> tuple[Floats, float]:
     return y - (slopes * (1 - left[best])) @ components, float(penalties[best, 0])
 
 
+def fit_additive(
+    y: Floats,
+    terms: Callable[[], Iterable[Floats]],
+    free: Callable[[Floats], Floats],
+    freedom: int,
+    smooth: bool,
+) -> tuple[list[Curve], Floats, float]:
+    """Curves if ``smooth``, and a ridge on the rest: the curves, the residuals and the penalty.
+
+    ``free`` weighs rows and takes out of them what is fitted without a penalty, as was done to y.
+    """
+    components = principal_components(map(free, terms()), len(y))
+    left, penalty = _ridge(y, components, freedom)
+    if not smooth or penalty == np.inf:
+        return [], left, penalty
+    # A curve must do better than the ridge can, so the ridge's part is counted as noise.
+    spread = np.sum(components**2, axis=1)
+    damping = (1 - np.sqrt(penalty / (spread + penalty))) / spread
+
+    def whiten(rows: Floats) -> Floats:
+        return rows - (rows @ components.T * damping) @ components
+
+    curves, total = fit_curves(whiten(y), terms(), lambda rows: whiten(free(rows)), freedom)
+    return curves, *_ridge(y - free(total), components, freedom)
+
+
 def ridge_residuals(residuals: Floats, trial: Trial, design: Design, smooth: bool) -> Floats:
     """Remove the covariates from residuals of ``~ arm + stratum``, which stay unpenalised."""
     root = np.sqrt(trial.weights)
@@ -118,8 +145,5 @@ def ridge_residuals(residuals: Floats, trial: Trial, design: Design, smooth: boo
         return root * remove_arms(rows, trial, design)[0]
 
     freedom = len(residuals) - len(design.strata_ends) - len(design.terms) - len(design.given_terms)
-    components = principal_components(map(free, linear_terms(trial.covariates)), len(residuals))
-    left = root * residuals
-    if smooth:
-        left = fit_curves(left, linear_terms(trial.covariates), free, freedom)[1]
-    return ridge(left, components, freedom)[0] / root
+    terms = partial(linear_terms, trial.covariates)
+    return fit_additive(root * residuals, terms, free, freedom, smooth)[1] / root

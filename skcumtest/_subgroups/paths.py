@@ -52,10 +52,10 @@ def draw_paths(
         raise ValueError(f"{name!r} is given, and so has no path. Use TreatmentEffectDisplay.")
 
     def paths(draws: NullDraws) -> Iterator[Bridge]:
-        block = draws.allocate(1)
+        memory = draws.allocate(1)
         for b in range(_N_BLOCKS):
-            draws.fill(block, seed % 2**64, b)
-            modified = block[0, contrast - draws.n_contrasts, order]
+            parts = draws.fill(memory, seed % 2**64, b)[:, contrast - draws.n_contrasts]
+            modified = np.hstack([*parts])[order]
             yield bridge(sign * modified.T.astype(float), sizes)
 
     # As the p-value is the largest of the plain draws and the guards, the band is the widest.

@@ -61,7 +61,7 @@ class Encoder:
         # A label seen once, such as a patient's identifier, can teach a regressor nothing.
         self.levels = {
             j: np.flatnonzero(np.bincount(numbers[j].compressed().astype(int)) > 1)
-            for j in np.flatnonzero(self.unordered)
+            for j in np.flatnonzero(self.unordered).tolist()
         }
         names = self._arrange([*map(covariates.name, range(len(covariates)))])
         # Other regressors may index X as an array, or refuse some characters in names.
@@ -76,10 +76,10 @@ class Encoder:
         """Put each covariate's first column in its place, and return the names of all."""
         if self.as_codes:
             return names
-        columns = [(j, names[j]) for j in np.flatnonzero(~self.unordered)]
+        columns = [(j, names[j]) for j in np.flatnonzero(~self.unordered).tolist()]
         for j, levels in self.levels.items():
             columns += [(j, f"{names[j]}={self.labels[j][level]}") for level in levels]
-        columns += [(j, f"{names[j]} is missing") for j in np.flatnonzero(self.has_gaps)]
+        columns += [(j, f"{names[j]} is missing") for j in np.flatnonzero(self.has_gaps).tolist()]
         firsts = np.unique([j for j, _ in columns], return_index=True)[1]
         self.places = np.append(firsts, np.delete(np.arange(len(columns)), firsts))
         return [columns[k][1] for k in self.places]

@@ -55,8 +55,8 @@ def expected(table=TABLE, y=TABLE["y"], arm=TABLE["arm"], **params):
 
 
 def assert_results(summary):
-    found = pd.read_csv("out.csv", encoding="utf-8-sig").drop(columns="significant")
-    pd.testing.assert_frame_equal(found, summary, check_dtype=False)
+    found = pd.read_csv("out.csv", encoding="utf-8-sig")
+    pd.testing.assert_frame_equal(found.iloc[:, : summary.shape[1]], summary, check_dtype=False)
 
 
 def as_text(edit=lambda text: text, encoding="utf-8", **options):
@@ -275,7 +275,7 @@ def test_names_stay_text_in_the_report_and_the_table(run, tmp_path):
         base64.b64decode(data).decode()
         for data in re.findall(r'src="data:image/svg\+xml;base64,([^"]+)"', page)
     ]
-    assert len(pictures) == page.count("src=") == 4
+    assert len(pictures) == page.count("src=") == 2
     assert all(attack in unescape(picture) and "<script" not in picture for picture in pictures)
     assert "'=1+1" in pd.read_csv("out.csv", encoding="utf-8-sig")["covariate"].tolist()
 

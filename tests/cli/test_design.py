@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skcumtest import CombinedInteractionTest, SubgroupFinder, survival_outcome
+from skcumtest import CombinedInteractionTest, SubgroupEffects, survival_outcome
+from skcumtest._subgroups.intervals import in_words
 from tests.cli.files import N, trial, write
 
 RNG, SIZE = np.random.default_rng(0), 240
@@ -62,11 +63,11 @@ def test_the_results_and_the_report_are_the_librarys(
     test = CombinedInteractionTest(n_permutations=199, random_state=0, **settings)
     expected = test.fit(*data, **design).summary()
     pd.testing.assert_frame_equal(pd.read_csv("out.csv")[list(expected)], expected)
-    finder = SubgroupFinder("signal", random_state=0, **settings).fit(*data, **design)
+    overall = SubgroupEffects(**settings).fit(*data, **design)
     page = unescape(Path("report.html").read_text("utf-8"))
-    assert "{:.3g} to {:.3g}".format(*finder.difference_ci_) in page
+    assert f"<strong>{in_words(np.r_[overall.effect_, overall.effect_ci_])}</strong>" in page
     assert [phrase for phrase in phrases if phrase not in page] == []
-    assert "hazard ratio" not in page
+    assert "hazard ratio" not in page.partition("baseline risk")[0]
     assert phrases[0] in printed.out
     assert not printed.err
 

@@ -25,8 +25,8 @@ def test_a_stratum_can_be_the_driver_and_the_report_follows_it(command):
     assert re.search(r"^ *proxy .* yes$", printed, re.MULTILINE)
     assert drivers(printed) == ["site"]
     page = Path("report.html").read_text("utf-8")
-    assert "<h2>site</h2>" in page
-    assert "<h2>proxy</h2>" not in page
+    assert "<h3>site</h3>" in page
+    assert "<h3>proxy</h3>" not in page
     assert sorted(pd.read_csv("out.csv")["covariate"]) == ["a", "b", "proxy"]
 
 

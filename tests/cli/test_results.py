@@ -51,7 +51,7 @@ def test_pvalues_at_the_floor_are_shown_as_bounds(run, options, plain, adjusted,
     printed = run(options).out
     assert pvalues(printed, "signal") == (plain, adjusted)
     assert f"change the effect?): {overall}\n" in printed
-    assert printed.partition("Forward search")[0].count("<") == 3
+    assert printed.partition("Where the effect")[0].count("<") == 3
 
 
 def test_an_adjusted_pvalue_that_another_covariate_sets_is_no_bound(run):
@@ -66,7 +66,7 @@ def test_without_a_signal_there_is_no_bound(run):
 def test_the_report_has_bounds_and_guards_and_the_output_plain_numbers(run):
     run("--output out.csv --report report.html", TABLE[(TABLE["arm"] == 0) | (TABLE.index < 120)])
     page = unescape(Path("report.html").read_text("utf-8"))
-    assert "<strong>< 0.001</strong>" in page
+    assert "(global p < 0.001)" in page
     assert re.search("<td>< 0.0001</td><td>[^<]*</td><td>< 0.0002</td>", page)
     assert "signs, for uneven arms" in page
     assert pd.read_csv("out.csv").loc[0, ["pvalue", "adjusted_pvalue"]].tolist() == [1e-4, 2e-4]

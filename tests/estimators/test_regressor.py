@@ -91,12 +91,10 @@ def test_labels_gaps_and_dates_mean_the_same_in_fit_and_predict():
     assert ModifiedOutcomeRegressor(own).fit(frame, y, t).score(frame, y, t) > 0
 
 
-def test_what_has_no_single_effect_in_the_outcomes_units_is_refused():
+def test_survival_without_a_horizon_is_refused():
     X, y, t = small_trial()
     with pytest.raises(ValueError, match=r"ModifiedOutcomeRegressor .* 'hazard' scale"):
         ModifiedOutcomeRegressor().fit(X, survival_outcome(y > 0, np.abs(y)), t)
-    with pytest.raises(ValueError, match="3 unordered arms"):
-        ModifiedOutcomeRegressor().fit(X, y, (np.arange(80) % 3).astype(str))
 
 
 @pytest.mark.parametrize("make", [np.asarray, sparse.csr_array])

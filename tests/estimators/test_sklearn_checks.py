@@ -37,6 +37,7 @@ class Peak:
 
 
 Selector = with_treatment(sk.SelectInteractingCovariates)
+Regressor = with_treatment(sk.ModifiedOutcomeRegressor)
 ESTIMATORS = [
     *(
         with_treatment(test)(n_permutations=19)
@@ -46,7 +47,9 @@ ESTIMATORS = [
     Selector(min_features=1),
     Selector(strategy="forward", min_features=1),
     with_treatment(sk.PairInteractionTest)(n_permutations=19),
-    with_treatment(sk.ModifiedOutcomeRegressor)(),
+    Regressor(),
+    Regressor(adjust="smooth"),
+    with_treatment(sk.SubgroupEffects)(),
     with_treatment(sk.SubgroupFinder)(),
 ]
 

@@ -136,6 +136,7 @@ def test_intervals_cover_with_no_interaction_where_naive_ones_do_not(pairs):
         ({"min_size": 0.6}, "min_size must be"),
         ({"min_size": 50}, "No subgroup of any covariate"),
         ({"holdout": 1}, "holdout must be"),
+        ({"depth": 3}, "depth must be 1 or 2"),
         ({"confidence_level": 95}, "confidence_level must be"),
         ({"covariate": 9}, "index 9"),
         ({"holdout": 0.99}, "too small to split"),

@@ -68,6 +68,22 @@ def test_effects_by_level_are_the_differences_of_means():
         plot.CumulativeProcessDisplay.from_estimator(test, frame, Y, T)
 
 
+def test_a_simultaneous_band_lies_between_the_pointwise_one_and_bonferronis():
+    pointwise, simultaneous = (
+        plot.TreatmentEffectDisplay.from_estimator(fit(X, Y, T), X, Y, T, band=band).effects[0]
+        for band in ("pointwise", "simultaneous")
+    )
+    ratios = np.ptp(simultaneous, axis=1) / np.ptp(pointwise, axis=1)
+    assert np.all((ratios > 1.2) & (ratios < 3.3 / 1.96))
+
+
+def test_a_forest_shows_the_whole_trial_and_then_the_table():
+    effects = sk.SubgroupEffects([0]).fit(X, Y > 1, T)
+    display, table = plot.SubgroupForestDisplay.from_estimator(effects), effects.summary()
+    assert_allclose(display.effects[:, 0, 0], [effects.effect_, *table["effect"]])
+    assert "{events_treated:.0f}/{n_treated} v".format(**table.iloc[0]) in texts(display)
+
+
 def test_heavy_ties_are_drawn_as_groups_not_as_a_line():
     zeros = np.maximum(X[:, :1] - 0.75, 0).round(2)
     assert (

@@ -176,8 +176,7 @@ def test_the_signs_guard_draws_every_flip_of_the_contrasts_centred_again():
     c -= c.mean(axis=1, keepdims=True)
     expected = c * (residuals.values - c * (c @ residuals.values / np.sum(c**2, axis=1))[:, None])
     draws = NullDraws(residuals, "contrast_sign", for_baselines=False)
-    blocks = draws.allocate(20)
-    draws.fill(blocks, 0, 0)
+    blocks = draws.fill(draws.allocate(20), 0, 0)
     distances = np.abs(np.concatenate(blocks[:, 0], axis=1).T[:, None] - expected).max(axis=2)
     assert max(distances.min(axis=0).max(), distances.min(axis=1).max()) < 1e-5
 

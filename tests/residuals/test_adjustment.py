@@ -26,7 +26,7 @@ def test_components_keep_the_gram_matrix(n_terms):
     assert_allclose(components.T @ components, terms.T @ terms, atol=1e-10)
 
 
-@pytest.mark.parametrize("adjust", ["linear", LinearRegression()])
+@pytest.mark.parametrize("adjust", ["linear", "smooth", LinearRegression()])
 def test_main_effects_of_every_column_type_are_removed(adjust):
     rng = np.random.default_rng(0)
     x, site, gap, noise = (
@@ -42,10 +42,22 @@ def test_main_effects_of_every_column_type_are_removed(adjust):
     assert np.corrcoef(left, noise)[0, 1] > 0.95
 
 
-@pytest.mark.parametrize("adjust", ["linear", KNeighborsRegressor()])
+@pytest.mark.parametrize("adjust", ["linear", "smooth", KNeighborsRegressor()])
 def test_a_huge_average_effect_does_not_leak(adjust):
     X, y, t = small_trial()
     assert_allclose(residuals(X, y + 1e8 * t, t, adjust), residuals(X, y, t, adjust), atol=1e-6)
+
+
+def test_smooth_removes_bends_and_costs_nothing_without_them():
+    rng, t = np.random.default_rng(0), np.arange(600) % 2
+    X, noise = rng.random((600, 10)), rng.normal(size=600)
+
+    def share_of_noise(y, adjust):
+        return np.corrcoef(residuals(X, y + noise, t, adjust), noise)[0, 1] ** 2
+
+    bent, straight = 2 * np.sin(9 * X[:, 0]) + 16 * (X[:, 1] - 0.5) ** 2, X.sum(axis=1)
+    assert share_of_noise(bent, "linear") < 0.4 < 0.9 < share_of_noise(bent, "smooth")
+    assert share_of_noise(straight, "smooth") > share_of_noise(straight, "linear") - 0.01
 
 
 def test_a_regressor_never_predicts_a_patient_it_has_seen():
@@ -65,15 +77,17 @@ def test_sparse_input_is_adjusted_like_dense():
     assert_allclose(residuals(sparse.csr_array(X), y, t, "linear"), residuals(X, y, t, "linear"))
 
 
-@pytest.mark.parametrize("p", [5, 100])
-def test_adjusted_pvalues_are_uniform(p):
+@pytest.mark.parametrize(("p", "adjust"), [(5, "linear"), (100, "linear"), (5, "smooth")])
+def test_adjusted_pvalues_are_uniform(p, adjust):
     def one_trial(rng):
         X, t = rng.normal(size=(60, p)), np.arange(60) % 2
         return fit(
             X,
-            2 * X[:, :3].sum(axis=1) + 50 * t + rng.normal(size=60),
+            2 * (np.abs(X) if adjust == "smooth" else X)[:, :3].sum(axis=1)
+            + 50 * t
+            + rng.normal(size=60),
             t,
-            adjust="linear",
+            adjust=adjust,
             n_permutations=499,
             random_state=rng,
         ).pvalues_[0]

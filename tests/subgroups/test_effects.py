@@ -2,12 +2,13 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import special, stats
 from scipy.linalg import fractional_matrix_power
 
 from skcumtest import survival_outcome
 from skcumtest._subgroups.effects import estimate_effect
-from tests.support import as_trial, small_trial
+from skcumtest._subgroups.intervals import Effect
+from tests.support import as_trial, binomial_bounds, simulate, small_trial
 
 X, Y, _ = small_trial(90)
 T = 1 * (np.arange(90) % 3 == 0)
@@ -89,6 +90,25 @@ def test_no_events_is_not_certainty_of_no_effect():
     # The exact limit for a Poisson count of 0 is 3.69, which few patients widen as they do a t.
     reach = stats.gamma.ppf(0.975, 1) * stats.t.ppf(0.975, found.freedom) / 1.96
     assert_allclose(found.interval("difference", 0.95), [0, -reach / 60, reach / 29], rtol=0.01)
+
+
+def test_a_sparse_outcome_in_a_small_arm_is_covered():
+    def misses(rng):
+        y = (rng.random(1000) < 0.02) * rng.lognormal(4, 1, 1000)
+        arms = np.arange(1000) < 80
+        found = estimate_effect(as_trial(y[:, None], y, arms), np.ones(1000, bool), "difference")
+        welch = stats.ttest_ind(y[arms], y[~arms], equal_var=False).pvalue < 0.05
+        return np.prod(found.interval("difference", 0.95)[1:]) > 0, welch
+
+    ours, welchs = simulate(misses, 300).sum(axis=0)
+    assert ours <= binomial_bounds(300, 0.05)[1] < welchs
+
+
+def test_z_is_finite_at_any_freedom():
+    assert all(0 < Effect(5, 1, freedom).z < 5 for freedom in np.linspace(1, 3, 30))
+    assert np.isfinite(
+        special.stdtrit(np.linspace(1, 3, 9999), special.ndtr(-Effect(99, 1).z))
+    ).all()
 
 
 @pytest.mark.parametrize("unit", [1e-200, 1e200])

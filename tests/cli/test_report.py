@@ -1,0 +1,56 @@
+import re
+from html import unescape
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from skcumtest._subgroups.risk import baseline_risk
+from tests.support import as_trial
+
+RNG = np.random.default_rng(0)
+N = 600
+TABLE = pd.DataFrame({"age": RNG.integers(30, 90, N), "bmi": RNG.normal(27, 4, N)})
+TABLE["arm"], TABLE["y"] = np.array(list("abc"))[np.arange(N) % 3], RNG.normal(size=N)
+STEP = TABLE.assign(y=TABLE["y"] / 4 + 2 * (TABLE["arm"] == "b") * (TABLE["age"] > 60))
+
+
+def report(command, table, options=""):
+    printed = command(table, f"--report report.html {options}").out
+    return printed, unescape(Path("report.html").read_text("utf-8"))
+
+
+def test_a_finding_has_one_size_in_the_table_the_file_and_the_report(command):
+    printed, page = report(command, STEP.query("arm != 'c'"), "--output out.csv")
+    found, other = pd.read_csv("out.csv").to_dict("records")
+    assert found["larger_in"] == "age > 60"
+    assert pd.isna(other["larger_in"])
+    assert found["lower"] < 2 < found["upper"] < found["lower"] + 0.6
+    assert [found["effect_there"], found["effect_elsewhere"]] == pytest.approx([2, 0], abs=0.15)
+    words = "{difference:.2f} ({lower:.2f} to {upper:.2f})".format(**found)
+    assert re.search(rf"age > 60 .* {re.escape(words)} +b - a", printed)
+    marks = ["The overall effect", words, "by subgroup", "What drives", "by baseline risk"]
+    marks += ["Every covariate</h2>", "The paths", "Methods, for a paper", "was planned"]
+    places = [page.index(mark) for mark in marks]
+    assert places == sorted(places)
+    assert re.findall('alt="The cumulative path of (.*?)"', page) == ["age"]
+
+
+def test_without_a_finding_it_says_what_is_ruled_out_and_draws_no_path(command):
+    _, page = report(command, TABLE)
+    limits = re.findall(r"(. - a): *\s.*differ by more than <strong>([\d.]+)", page)
+    assert [name for name, _ in limits] == ["b - a", "c - a"]
+    # The difference between a quarter of 400 patients and the rest has an error of 0.23.
+    assert all(2 * 0.23 < float(limit) < 6 * 0.23 for _, limit in limits)
+    assert "<img" not in page
+
+
+def test_baseline_risk_sees_neither_the_arms_nor_the_patient():
+    X, arms = RNG.normal(size=(N, 40)), np.arange(N) % 2
+    y = X[:, 0] + RNG.normal(size=N)
+    risk = baseline_risk(as_trial(X, y, arms), 0)
+    assert np.corrcoef(risk, X[:, 0])[0, 1] > 0.9
+    assert np.array_equal(baseline_risk(as_trial(X, y, RNG.permutation(arms)), 0), risk)
+    changed = baseline_risk(as_trial(X, y + 9 * (np.arange(N) == 7), arms), 0)
+    assert changed[7] == pytest.approx(risk[7])

@@ -1,0 +1,83 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from skcumtest import SubgroupFinder
+from tests.support import binomial_bounds, simulate
+
+
+def whole(X, y, t, **params):
+    return SubgroupFinder(**{"holdout": None, "random_state": 0} | params).fit(X, y, t)
+
+
+def trial(rng, effect, n=400):
+    X, t = rng.random((n, 3)), np.arange(n) % 2
+    return X, t * effect(X.T) + rng.normal(size=n), t
+
+
+def test_the_rule_is_the_same_for_any_seed():
+    data = trial(np.random.default_rng(0), lambda x: 0.6 * (x[0] > 0.5))
+    assert len({whole(*data, random_state=seed).rule_ for seed in range(4)}) == 1
+    assert len({whole(*data, random_state=seed, holdout=0.5).rule_ for seed in range(4)}) > 1
+
+
+def test_with_no_interaction_intervals_cover_and_estimates_shrink():
+    def one_trial(rng):
+        X, y, t = trial(rng, lambda x: 0, 200)
+        finder = whole(X, y, t, random_state=rng)
+        means = pd.Series(y).groupby([finder.predict(X), t]).mean().to_numpy()
+        low, high = finder.difference_ci_
+        claims = not low < 0 < high, finder.crossover_pvalue_ <= 0.05
+        return *claims, abs(finder.difference_), abs(means @ [1, -1, -1, 1]), finder.stability_
+
+    misses, crosses, corrected, raw, stability = simulate(one_trial, 120).T
+    assert max(misses.sum(), crosses.sum()) <= binomial_bounds(120, 0.05)[1]
+    assert corrected.mean() < raw.mean() / 2
+    assert stability.mean() < 0.5
+
+
+def test_the_whole_trial_finds_what_halves_miss():
+    def one_trial(rng):
+        data = trial(rng, lambda x: 0.8 * (x[0] > 0.5))
+        finders = [whole(*data, holdout=each, random_state=rng) for each in (None, 0.5)]
+        return *(np.prod(each.difference_ci_) > 0 for each in finders), finders[
+            0
+        ].largest_difference_
+
+    found, by_halves, largest = simulate(one_trial, 60).T
+    assert found.sum() > 1.3 * by_halves.sum() > 0
+    assert np.sum(largest < 0.8) <= binomial_bounds(60, 0.05)[1]
+    assert largest.mean() < 2.2
+
+
+@pytest.mark.parametrize(("elsewhere", "crosses"), [(-1, True), (0, False)])
+def test_a_crossover_needs_harm_as_well_as_gain(elsewhere, crosses):
+    finder = whole(*trial(np.random.default_rng(0), lambda x: np.where(x[0] > 0.4, 2, elsewhere)))
+    assert finder.crossover_pvalue_ < 0.01 if crosses else finder.crossover_pvalue_ > 0.2
+    assert finder.stability_ > 0.9
+
+
+@pytest.mark.parametrize("covariate", [None, "site"])
+def test_depth_two_finds_an_and(covariate):
+    rng, t = np.random.default_rng(0), np.arange(900) % 2
+    X = pd.DataFrame({"noise": rng.random(900), "dose": rng.integers(5, size=900)})
+    X["site"] = rng.choice(list("abc"), 900)
+    inside = ((X["dose"] > 1) & (X["site"] == "b")).to_numpy()
+    finder = whole(X, 3 * t * inside + rng.normal(size=900), t, depth=2, covariate=covariate)
+    assert sorted(finder.covariates_) == ["dose", "site"]
+    assert_array_equal(finder.predict(X), inside)
+    assert_array_equal(X.eval(finder.rule_), inside)
+    assert finder.difference_ci_[0] < 3 < finder.difference_ci_[1]
+
+
+@pytest.mark.parametrize("holdout", [None, 0.5])
+def test_each_arm_is_compared_with_the_control(holdout):
+    rng = np.random.default_rng(0)
+    X, arms = rng.random((900, 2)), np.array(["high", "low", "none"])[np.arange(900) % 3]
+    y = (X[:, 1] > 0.5) * (2 * (arms == "high") + (arms == "low")) + rng.normal(size=900) / 10
+    finder = whole(X, y, arms, control="none", holdout=holdout)
+    assert finder.comparison_.tolist() == ["high - none", "low - none"]
+    assert_allclose(finder.difference_, [2, 1], atol=0.1)
+    assert finder.difference_ci_.shape == (2, 2)
+    assert len(finder.summary()) == 6
