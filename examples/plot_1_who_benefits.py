@@ -6,11 +6,11 @@ In the OPT trial, pregnant women with gum disease were treated during pregnancy 
 (C). The outcome is the depth of their gum pockets, so a negative effect is a benefit.
 """
 
-from skcumtest import CombinedInteractionTest, SubgroupFinder, datasets, plot
+from skcumtest import CombinedInteractionTest, SubgroupEffects, SubgroupFinder, datasets, plot
 
 opt = datasets.load_opt()
 trial = opt.data, opt.target, opt.treatment
-test = CombinedInteractionTest(adjust="linear", random_state=0).fit(*trial, strata=opt.strata)
+test = CombinedInteractionTest(adjust="smooth", random_state=0).fit(*trial, strata=opt.strata)
 display = plot.CovariateRankingDisplay.from_estimator(test)
 
 # %%
@@ -18,7 +18,7 @@ display = plot.CovariateRankingDisplay.from_estimator(test)
 # start. The deeper the pockets were, the more treatment reduces them.
 
 where = {"covariate": "BL.PD.avg", "strata": opt.strata}
-display = plot.TreatmentEffectDisplay.from_estimator(test, *trial, **where)
+display = plot.TreatmentEffectDisplay.from_estimator(test, *trial, **where, band="simultaneous")
 
 # %%
 # The test sees this as a path that climbs through the mild cases, where the effect is less
@@ -27,11 +27,15 @@ display = plot.TreatmentEffectDisplay.from_estimator(test, *trial, **where)
 display = plot.CumulativeProcessDisplay.from_estimator(test, *trial, **where)
 
 # %%
-# For a clinician, subgroups with honest intervals. A search always finds a rule, even for age,
-# which the test did not pass. The held-out patients show which rule is real.
+# For a clinician, the forest plot. The rings are the estimates to expect in a new trial.
 
-finders = [
-    SubgroupFinder(name, random_state=0).fit(*trial, strata=opt.strata)
-    for name in ("BL.PD.avg", "Age")
-]
-display = plot.SubgroupForestDisplay.from_estimator(finders)
+effects = SubgroupEffects({"BL.PD.avg": 3, "Age": [25], "Education": None})
+display = plot.SubgroupForestDisplay.from_estimator(effects.fit(*trial, strata=opt.strata))
+
+# %%
+# The best single split, among all the covariates. A search always finds a rule, so its intervals
+# allow for every rule that it could have found.
+
+finder = SubgroupFinder(holdout=None, random_state=0).fit(*trial, strata=opt.strata)
+print(f"{finder.rule_}, with a stability of {finder.stability_:.2f}")
+display = plot.SubgroupForestDisplay.from_estimator(finder)

@@ -95,15 +95,17 @@ def _detail(study: Study, analysis: Analysis, name: str) -> dict[str, Any]:
         assert analysis.drivers is not None
         X, test = analysis.candidates, analysis.drivers.test_
         finding = measure_finding(study, X, test, name)
-    data: tuple[Any, ...] = test, X, study.y, study.treatment
+    data = test, X, study.y, study.treatment
     where: dict[str, Any] = {"covariate": name, **study.design}
-    effect = partial(plot.TreatmentEffectDisplay.from_estimator, *data, **where, **finding.arms)
-    path = partial(plot.CumulativeProcessDisplay.from_estimator, *data, **where)
+    along = where | finding.arms | {"band": "simultaneous"}
+    effect, path = plot.TreatmentEffectDisplay, plot.CumulativeProcessDisplay
     return {
         "covariate": name,
         "finding": finding,
-        "effect": _picture(partial(effect, band="simultaneous")),
-        "path": _picture(path) if has_path else None,
+        "effect": _picture(lambda ax: effect.from_estimator(*data, **along, ax=ax)),
+        "path": _picture(lambda ax: path.from_estimator(*data, **where, ax=ax))
+        if has_path
+        else None,
     }
 
 

@@ -48,7 +48,7 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
 
     The centred modified outcome, divided by the variance of the treatment, has as its mean the
     patient's effect less the average one. Any regressor can be fitted to that. It is very noisy,
-    so we recommend ``adjust="smooth", select=SelectInteractingCovariates()``.
+    so we recommend ``adjust="smooth", select=SelectInteractingCovariates(min_features=5)``.
 
     Parameters
     ----------

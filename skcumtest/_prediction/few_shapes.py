@@ -16,7 +16,7 @@ from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._prediction.shapes import Bins, Shapes
 
 _MOST_TERMS, _ROUNDS = 12, 3
-_IN_PAIRS = 4  # the strongest columns
+_MOST_COLUMNS, _IN_PAIRS = 50, 4  # the strongest
 _SHARE_OF_PAIRS = 0.3
 _CONSTANT = Shapes(np.ones((1, 1)), np.ones(1))
 
@@ -121,10 +121,9 @@ class FewShapes(RegressorMixin, BaseEstimator):
             return np.array(logs), tables
 
         families = [each for j, x in enumerate(X) for each in self._singles(j, x, weights)]
-        ranked = dict.fromkeys(families[k].key[0] for k in np.argsort(-weigh(families)[0]))
-        families += [
-            self._pair(X, each, weights) for each in combinations([*ranked][:_IN_PAIRS], 2)
-        ]
+        ranked = [*dict.fromkeys(families[k].key[0] for k in np.argsort(-weigh(families)[0]))]
+        families = [each for each in families if each.key[0] in ranked[:_MOST_COLUMNS]]
+        families += [self._pair(X, each, weights) for each in combinations(ranked[:_IN_PAIRS], 2)]
 
         def update() -> tuple[float, list[Floats], Floats]:
             """A term for what is left: its chance of being real, its tables, and its values."""

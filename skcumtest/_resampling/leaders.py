@@ -38,26 +38,31 @@ class Leaders:
 
     def __init__(self, observed: Floats) -> None:
         self.observed, self.bars = observed, np.full_like(observed, -np.inf)
-        self.draws = list(observed[..., None][..., :0])
         self.counts = np.ones(observed.shape, int)
+        # For each covariate: the leaders when it was last thinned, and the draws kept since.
+        self.draws = [[rows[:, None][:, :0]] for rows in observed]
 
     def add(self, sifted: Sifted) -> None:
         self.counts += sifted.counts
-        bars = self.bars.copy()  # Tasks on their way hold the old ones, which only keep more.
+        self.bars = self.bars.copy()  # Tasks on their way hold the old ones, which only keep more.
         for j, new in enumerate(sifted.draws):
-            draws = np.hstack([self.draws[j], new])
-            if new.size and draws.shape[1] > N_LEADERS:
-                reached = np.partition(draws, -N_LEADERS - 1)[:, -N_LEADERS - 1]
-                bars[j] = np.maximum(bars[j], reached)
-                draws = draws[:, (draws > bars[j, :, None]).any(axis=0)]
-            self.draws[j] = draws
-        self.bars = bars
+            self.draws[j] += [new] * bool(new.size)
+            if new.size and sum(each.shape[1] for each in self.draws[j][1:]) > 2 * N_LEADERS:
+                self._thin(j)
+
+    def _thin(self, j: int) -> Floats:
+        draws = np.hstack(self.draws[j])
+        if draws.shape[1] > N_LEADERS:
+            reached = np.partition(draws, -N_LEADERS - 1)[:, -N_LEADERS - 1]
+            self.bars[j] = np.maximum(self.bars[j], reached)
+        self.draws[j] = [draws[:, (draws > self.bars[j, :, None]).any(axis=0)]]
+        return self.draws[j][0]
 
     def tally(self, j: int, n_members: int, summarise: Callable[[Floats], Tally]) -> Tally:
         """That of the whole pool, if the observed clears a bar; otherwise Bonferroni's bound."""
+        kept = np.column_stack([self.observed[j], self._thin(j)])
         n_rows, counts = len(self.bars[j]), self.counts[j]
         pool = np.repeat(self.bars[j, :, None], n_rows * N_LEADERS + 2, axis=1)
-        kept = np.column_stack([self.observed[j], self.draws[j]])
         pool[:, : kept.shape[1]] = np.maximum(kept, self.bars[j, :, None])
         found, share = summarise(pool), pool.shape[1] / n_members
         by_contrast = counts.reshape(-1, found.statistic_pvalues.shape[1]) / n_members

@@ -70,7 +70,8 @@ class Encoder:
             _PER_COLUMN.search(name) and _has_names(value) for name, value in settings.items()
         )
         if covariates.all_names and (is_safe or is_asked) and len(set(names)) == len(names) > 0:
-            self.names = names
+            self.library = "pandas" if find_spec("pandas") else "polars"
+            self.names = names if find_spec(self.library) else None
 
     def _arrange(self, names: list[str]) -> list[str]:
         """Put each covariate's first column in its place, and return the names of all."""
@@ -108,8 +109,7 @@ class Encoder:
             parts = [filled[~self.unordered], *indicators, np.isnan(numbers[self.has_gaps])]
             filled = np.vstack(parts)[self.places]
         if self.names:
-            library = "pandas" if find_spec("pandas") else "polars"
-            return make_frame(dict(zip(self.names, filled, strict=True)), library)
+            return make_frame(dict(zip(self.names, filled, strict=True)), self.library)
         return filled.T if filled.size else np.zeros((covariates.n_patients, 1))
 
 
