@@ -26,7 +26,7 @@ _QUARTERS = ["Lowest quarter", "Second", "Third", "Highest quarter"]
 
 
 def by_covariate(study: Study, test: BaseInteractionTest) -> dict[str, Any]:
-    names = [name for name in test._names if study.X[name].nunique() > 1] or test._names
+    names = [name for name in test._names if _has_groups(study.X[name])] or test._names
     shown = names if len(names) <= _ALL_SHOWN else names[:_STRONGEST]
     subgroups = {
         name: _MOST_LEVELS if study.X[name].dtype == "category" else None
@@ -42,6 +42,11 @@ def by_covariate(study: Study, test: BaseInteractionTest) -> dict[str, Any]:
         "n_covariates": len(names),
         "is_shrunk": is_shrunk,
     }
+
+
+def _has_groups(column: pd.Series) -> bool:
+    is_identifier = column.dtype == "category" and column.nunique() == column.count()
+    return column.nunique() > 1 and not is_identifier
 
 
 def by_risk(study: Study, test: BaseInteractionTest, seed: int) -> list[dict[str, Any]]:

@@ -56,6 +56,7 @@ def render(study: Study, analysis: Analysis, options: Namespace, cautions: list[
         global_pvalue=results.global_pvalue(test),
         guards=results.guards(test),
         n_covariates=len(table),
+        n_tested=test._n_tested,
         cautions=cautions,
         command=_command(options),
         versions={"skcumtest": __version__, "Python": platform.python_version()}

@@ -28,7 +28,7 @@ from skcumtest._residuals.design import stratum_means
 from skcumtest._subgroups.effects import compare, per_comparison
 from skcumtest._trial import DesignArguments, Trial, read_trial
 from skcumtest._trial.covariates import read_covariates
-from skcumtest._trial.encoding import Encoder
+from skcumtest._trial.encoding import Encoder, for_columns
 from skcumtest._warnings import warn
 
 _BrokenLineRidge = BrokenLineRidge  # as pickles name it
@@ -219,7 +219,7 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
         patients, target = patients[order], effects[order] - average
         covariates = replace(trial.covariates.only(kept), rows=trial.rows[patients])
         if self.estimator is not None:
-            estimator = clone(self.estimator)
+            estimator = for_columns(self.estimator, trial.covariates, kept)
         elif self.select is not None:
             estimator = FewShapes(covariates.categorical, len(trial.covariates))
         else:
@@ -289,7 +289,7 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
         scores = []
         for column, held_out in zip(columns, self._held_out(X, y, design), strict=True):
             rows, shares, adjusted, plain = held_out
-            if not np.ptp(column[rows]) or not np.ptp(plain):
+            if min(np.ptp(column[rows]), np.ptp(plain)) <= 1e-12 * np.abs(plain).max():  # rounding
                 scores.append(0.0)
                 continue
             shares = shares * (1 if sample_weight is None else np.asarray(sample_weight)[rows])

@@ -222,7 +222,8 @@ def splits_of(
     column, position = covariates.column(index), int(covariates.positions[index])
     rule, x = Rule.on(covariates.name(index), column)
     n_values = len(np.unique(x[~np.isnan(x)]))
-    if n_values < 2:
+    is_identifier = not column.ordered and n_values == np.count_nonzero(~np.isnan(x)) > 2
+    if n_values < 2 or is_identifier:
         return None
     if not column.ordered or (n_values == 2 and not column.origin):
         return LevelSets(rule, position, x, least)

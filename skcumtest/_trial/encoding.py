@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import Pipeline
 
@@ -111,6 +112,37 @@ class Encoder:
         if self.names:
             return make_frame(dict(zip(self.names, filled, strict=True)), self.library)
         return filled.T if filled.size else np.zeros((covariates.n_patients, 1))
+
+
+def for_columns(regressor: Any, covariates: Covariates, kept: Integers) -> Any:
+    """A clone whose settings for particular columns follow them, when only some are kept."""
+    regressor, settings = clone(regressor), regressor.get_params()
+    has_pipeline = any(isinstance(each, Pipeline) for each in (regressor, *settings.values()))
+    if len(kept) == len(covariates) or has_pipeline:
+        return regressor
+    moved = {int(old): new for new, old in enumerate(kept)}
+    gone = {
+        key for j in range(len(covariates)) if j not in moved for key in (j, covariates.name(j))
+    }
+
+    def follow(keys: Any) -> Any:
+        if isinstance(keys, dict):
+            return {moved.get(key, key): value for key, value in keys.items() if key not in gone}
+        if not all(map(np.isscalar, keys)):  # groups of columns that may interact
+            return [group for each in keys if (group := follow(each))]
+        return [moved.get(key, key) for key in keys if key not in gone]
+
+    for name, value in settings.items():
+        if _PER_COLUMN.search(name) and isinstance(value, list | tuple | dict | np.ndarray):
+            is_mask = all(isinstance(each, bool | np.bool_) for each in value)
+            lists_all = not isinstance(value, dict) and (
+                is_mask or re.search("monoton|types", name)
+            )
+            if not lists_all:
+                regressor.set_params(**{name: follow(value)})
+            elif len(value) == len(covariates):
+                regressor.set_params(**{name: [value[j] for j in kept]})
+    return regressor
 
 
 def _has_names(setting: Any) -> bool:

@@ -38,7 +38,9 @@ def test_a_finding_has_one_size_in_the_table_the_file_and_the_report(command):
 
 
 def test_without_a_finding_it_says_what_is_ruled_out_and_draws_no_path(command):
-    _, page = report(command, TABLE)
+    _, page = report(command, TABLE.assign(code=[f"p{k}" for k in range(N)]))
+    assert "among the 2 tested" in page
+    assert "<strong>code</strong>" not in page
     limits = re.findall(r"(. - a): *\s.*differ by more than <strong>([\d.]+)", page)
     assert [name for name, _ in limits] == ["b - a", "c - a"]
     # The difference between a quarter of 400 patients and the rest has an error of 0.23.

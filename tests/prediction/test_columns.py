@@ -8,7 +8,7 @@ from scipy import sparse
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.linear_model import LinearRegression
 
-from skcumtest import ModifiedOutcomeRegressor
+from skcumtest import ModifiedOutcomeRegressor, SelectInteractingCovariates
 from tests.support import fit, small_trial
 
 RNG, N = np.random.default_rng(0), 600
@@ -22,6 +22,23 @@ def test_a_setting_lands_on_its_own_covariate(setting):
     booster = HistGradientBoostingRegressor(monotonic_cst=setting, max_iter=20)
     model = ModifiedOutcomeRegressor(booster).fit(X, Y, T)
     steps = np.diff(model.predict(X.iloc[[0] * 10].assign(visits=range(10))))
+    assert steps.min() >= 0 < steps.max()
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"monotonic_cst": [0, 1, 0], "categorical_features": [0]},
+        {"monotonic_cst": {"visits": 1, "lab": -1}, "categorical_features": ["sex"]},
+        {"monotonic_cst": [0, 1, 0], "interaction_cst": [{0, 2}, {1, 2}]},
+    ],
+)
+def test_settings_follow_their_columns_through_selection(settings):
+    booster = HistGradientBoostingRegressor(max_iter=20, **settings)
+    select = SelectInteractingCovariates(max_features=1, random_state=0)
+    model = ModifiedOutcomeRegressor(booster, select=select).fit(X, Y, T)
+    steps = np.diff(model.predict(X.iloc[[0] * 10].assign(visits=range(10))))
+    assert model.estimator_.feature_names_in_.tolist() == ["visits"]
     assert steps.min() >= 0 < steps.max()
 
 

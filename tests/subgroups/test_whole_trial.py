@@ -22,6 +22,16 @@ def test_the_rule_is_the_same_for_any_seed():
     assert len({whole(*data, random_state=seed, holdout=0.5).rule_ for seed in range(4)}) > 1
 
 
+def test_an_identifier_does_not_widen_what_is_ruled_out():
+    X, y, t = trial(np.random.default_rng(0), lambda x: 0)
+    frame = pd.DataFrame(X, columns=list("abc"))
+    limits = {
+        whole(each, y, t).largest_difference_
+        for each in (frame, frame.assign(id=[f"p{k}" for k in range(400)]))
+    }
+    assert len(limits) == 1
+
+
 def test_with_no_interaction_intervals_cover_and_estimates_shrink():
     def one_trial(rng):
         X, y, t = trial(rng, lambda x: 0, 200)
