@@ -98,7 +98,7 @@ def _detail(study: Study, analysis: Analysis, name: str) -> dict[str, Any]:
         finding = measure_finding(study, X, test, name)
     data = test, X, study.y, study.treatment
     where: dict[str, Any] = {"covariate": name, **study.design}
-    along = where | finding.arms | {"band": "simultaneous"}
+    along: dict[str, Any] = where | finding.arms | {"band": "simultaneous"}
     effect, path = plot.TreatmentEffectDisplay, plot.CumulativeProcessDisplay
     return {
         "covariate": name,

@@ -88,9 +88,9 @@ class SubgroupFinder(TrialEstimator):
     effect_inside_ci_, effect_outside_ci_, difference_ci_ : tuple of float
         The lower and upper confidence limits.
     stability_ : float
-        How well resamples of the trial agree with the rule on who is inside: the mean correlation, up
-        to 1. It is no evidence of a difference. This and the next two need ``holdout=None``,
-        and are otherwise NaN.
+        How well resamples of the trial agree with the rule on who is inside: the mean correlation,
+        up to 1. It is no evidence of a difference. This and the next two are NaN unless
+        ``holdout=None``.
     crossover_pvalue_ : float
         Small if the treatment harms one side of some candidate split and helps the other.
     largest_difference_ : float

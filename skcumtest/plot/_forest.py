@@ -172,7 +172,7 @@ class SubgroupForestDisplay(Display):
         rows = rows[:, None] + np.arange(n_lines)
         spacing = 0.22 if self.comparisons else 0.3
         ax = self._axes(ax, 1.5 + spacing * (rows.max() + 1), 9 if self.comparisons else 7)
-        known = np.isfinite(self.effects).all(axis=2)
+        known = np.isfinite(np.abs(self.effects).sum(axis=2))
         self._draw_effects(ax, rows, known)
         ax.set_ylim(rows.max() + 0.7, min(-0.7, rows[0, 0] - 1.7 * is_new[0]))
         ax.set_xlabel(
