@@ -245,7 +245,7 @@ def wide() -> Iterator[Row]:
         what = f"200 correlated signals / none{name}"
         yield ratio('n = 500, p = 4,000, "auto"', what, *seconds(*fits, repeats=2), "≤ 5")
     for alpha in (5e-4,) if study.quick else (5e-6, 5e-8):
-        yield memory(f"n = 500, one signal, alpha = {alpha:g}", "the same", n=500, p=1, alpha=alpha)
+        yield memory(f"n = 500, one signal, alpha = {alpha:g}", "bounded", n=500, p=1, alpha=alpha)
 
     work, (X, noise, t) = 'n = 500, p = 20,000, "auto", ten signals', trial(500, 20_000)
     data = X, noise + 3 * (2 * t - 1) * (X[:, :10] > 0.5).sum(axis=1), t
