@@ -26,13 +26,14 @@ def hold_out(trial: Trial, share: float, seed: int) -> Mask:
 
 def require_searchable(comparison: Comparison, searched: Mask, share: float | None) -> None:
     """Refuse a search on too few patients or events."""
-    part = comparison.trial.take(np.flatnonzero(searched[comparison.patients]))
-    sizes = np.bincount(part.treatment.codes, minlength=len(part.treatment.labels))
-    if sizes.sum() < 2 * MIN_ARM or (sizes.min() < MIN_ARM and not part.treatment.continuous):
+    own, treatment = np.flatnonzero(searched[comparison.patients]), comparison.trial.treatment
+    sizes = np.bincount(treatment.codes[own], minlength=len(treatment.labels))
+    if sizes.sum() < 2 * MIN_ARM or (sizes.min() < MIN_ARM and not treatment.continuous):
         raise ValueError(
             f"An arm is too small to split: holdout={share} leaves it {sizes.min()} "
             "patient(s) to search on. Lower holdout, or drop that arm."
         )
+    part = comparison.trial.take(own)
     if comparison.scale != "difference":
         require_events(comparison.trial, comparison.scale)
         require_events(part, comparison.scale, " that was not held out")

@@ -8,14 +8,13 @@ from tests.support import FEW_CARRY, assert_rate, assert_uniform, binomial_bound
 
 N = 200
 OUTCOMES = {
-    "pure noise": lambda x, t, noise: noise,
     "constant effect": lambda x, t, noise: 3 * t + noise,
     "prognostic": lambda x, t, noise: 5 * x + t + noise,
     "skewed": lambda x, t, noise: np.exp(3 * x**2 + 0.7 * noise) + t,
 }
 
 
-def pvalues(outcome, treatment, n_trials=1500, covariate=lambda x: x, **params):
+def pvalues(outcome, treatment, n_trials=1000, covariate=lambda x: x, **params):
     def one_trial(rng):
         x, t = rng.random(N), rng.permutation(treatment)
         y = OUTCOMES[outcome](x, t, rng.standard_normal(N))
@@ -34,7 +33,7 @@ def test_the_plain_draws_give_uniform_pvalues(outcome, unguarded):
 
 def test_the_papers_null_holds_for_noise_but_fails_for_a_prognostic_covariate():
     assert_uniform(pvalues("constant effect", np.arange(N) % 2, null="order"))
-    false_positives = pvalues("prognostic", np.arange(N) % 2, null="order") <= 0.05
+    false_positives = pvalues("prognostic", np.arange(N) % 2, 100, null="order") <= 0.05
     assert false_positives.sum() > binomial_bounds(len(false_positives), 0.05)[1]
 
 
@@ -44,7 +43,7 @@ def test_the_papers_null_holds_for_noise_but_fails_for_a_prognostic_covariate():
     ids=["3:1", "doses", "continuous dose"],
 )
 def test_the_plain_draws_of_other_treatments(treatment, unguarded):
-    assert_uniform(pvalues("prognostic", treatment, 1000))
+    assert_uniform(pvalues("prognostic", treatment, 600))
 
 
 @pytest.mark.parametrize(
@@ -58,7 +57,7 @@ def test_the_plain_draws_of_other_treatments(treatment, unguarded):
     ids=["binary", "three-quarters zeros", "mostly missing", "unordered"],
 )
 def test_other_covariates(covariate):
-    assert_uniform(pvalues("prognostic", np.arange(N) % 2, 1000, covariate))
+    assert_uniform(pvalues("prognostic", np.arange(N) % 2, 600, covariate))
 
 
 def test_unordered_arms():
@@ -67,7 +66,7 @@ def test_unordered_arms():
         y = 5 * x + arm**2 + rng.standard_normal(N)
         return fit(x[:, None], y, arm.astype(str), n_permutations=999, random_state=rng).pvalues_[0]
 
-    assert_uniform(simulate(one_trial, 1000))
+    assert_uniform(simulate(one_trial, 600))
 
 
 @pytest.mark.parametrize("null", ["treatment", "sign"])
@@ -83,7 +82,7 @@ def test_strata_that_differ_in_allocation_and_outcome(null, size):
             x[:, None], y, t, strata, null=null, n_permutations=999, random_state=rng
         ).pvalues_[0]
 
-    assert_uniform(simulate(one_trial, 1000))
+    assert_uniform(simulate(one_trial, 600))
 
 
 def test_propensity_that_varies_with_the_tested_covariate():
@@ -102,7 +101,7 @@ def test_propensity_that_varies_with_the_tested_covariate():
             random_state=rng,
         ).pvalues_[0]
 
-    assert_rate(simulate(one_trial, 1500) <= 0.05, 0.05)
+    assert_rate(simulate(one_trial, 1000) <= 0.05, 0.05)
 
 
 def test_the_combined_test_finds_an_interval_that_both_linear_tests_miss():

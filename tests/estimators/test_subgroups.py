@@ -139,7 +139,8 @@ def test_intervals_cover_with_no_interaction_where_naive_ones_do_not(pairs):
         ({"depth": 3}, "depth must be 1 or 2"),
         ({"confidence_level": 95}, "confidence_level must be"),
         ({"covariate": 9}, "index 9"),
-        ({"holdout": 0.99}, "too small to split"),
+        ({"holdout": 0.97}, "too small to split"),
+        ({"holdout": 1 - 1e-9}, "leaves it 0 patient"),
     ],
 )
 def test_refused(params, message):

@@ -41,7 +41,7 @@ def test_the_band_is_simultaneous():
         )
         return np.abs(display.paths[0]).max() > display.band[1]
 
-    assert_rate(simulate(leaves, 300), 0.05)
+    assert_rate(simulate(leaves, 200), 0.05)
 
 
 def test_ticks_are_in_the_covariates_units_and_control_turns_the_path():

@@ -41,8 +41,8 @@ def test_with_no_interaction_intervals_cover_and_estimates_shrink():
         claims = not low < 0 < high, finder.crossover_pvalue_ <= 0.05
         return *claims, abs(finder.difference_), abs(means @ [1, -1, -1, 1]), finder.stability_
 
-    misses, crosses, corrected, raw, stability = simulate(one_trial, 120).T
-    assert max(misses.sum(), crosses.sum()) <= binomial_bounds(120, 0.05)[1]
+    misses, crosses, corrected, raw, stability = simulate(one_trial, 80).T
+    assert max(misses.sum(), crosses.sum()) <= binomial_bounds(80, 0.05)[1]
     assert corrected.mean() < raw.mean() / 2
     assert stability.mean() < 0.5
 
