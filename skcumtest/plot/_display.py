@@ -1,5 +1,6 @@
 """What the displays share: colours, labels and axes."""
 
+import textwrap
 from typing import Any
 
 from skcumtest._extras import import_extra
@@ -30,10 +31,15 @@ def text(label: Any, width: int = 40) -> str:
     return line.replace("$", r"\$")
 
 
+def folded(label: Any) -> str:
+    """A longer label, in lines short enough to stand beside an axis."""
+    return textwrap.fill(text(label, 70), 36, break_long_words=False)
+
+
 def effect_label(scale: str, comparison: str, event: str | None, horizon: float | None) -> str:
     of = "" if event is None or scale == "hazard" else f" for outcome = {text(event, 20)}"
     of = of if horizon is None else f" in mean time up to {horizon:g}"
-    return f"{MEASURES[scale].capitalize()}{of}\n{text(comparison, 50)}"
+    return f"{MEASURES[scale].capitalize()}{of}\n{folded(comparison)}"
 
 
 def ratio_axis(axis: Any) -> None:

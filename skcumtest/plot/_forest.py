@@ -1,6 +1,5 @@
 """A forest plot of subgroups."""
 
-import textwrap
 from typing import Any, Self
 
 import numpy as np
@@ -18,6 +17,7 @@ from skcumtest.plot._display import (
     VERMILION,
     Display,
     effect_label,
+    folded,
     ratio_axis,
     text,
 )
@@ -184,9 +184,7 @@ class SubgroupForestDisplay(Display):
             places, names = rows.mean(axis=1), [text(rule, 34) for rule in self.rules]
             numbers = np.char.add(np.char.add(numbers, "    "), self.sizes)
         else:
-            rules = [
-                textwrap.fill(text(rule, 70), 36, break_long_words=False) for rule in self.rules
-            ]
+            rules = [folded(rule) for rule in self.rules]
             sides = [name for rule in rules for name in (rule, "the others")]
             places = rows.ravel()
             names = [

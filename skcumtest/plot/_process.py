@@ -6,7 +6,7 @@ from skcumtest._arrays import Floats
 from skcumtest._estimators.fitted import Fitted
 from skcumtest._estimators.parameters import require_choice
 from skcumtest._trial import DesignArguments
-from skcumtest.plot._display import BLUE, GREY, VERMILION, Display, text
+from skcumtest.plot._display import BLUE, GREY, VERMILION, Display, folded, text
 
 
 class CumulativeProcessDisplay(Display):
@@ -143,7 +143,7 @@ class CumulativeProcessDisplay(Display):
         )
         ring = ", from the path's lowest point" if self.band[0] == 0 else ""
         ax.set_xlabel(f"{text(self.covariate)} (spaced by share of patients{ring})")
-        ax.set_ylabel(f"Cumulative effect above average\n{text(self.comparison)}")
+        ax.set_ylabel(f"Cumulative effect above average\n{folded(self.comparison)}")
         ax.set_xlim(0, 1)
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
         return self
