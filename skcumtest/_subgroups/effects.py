@@ -1,6 +1,6 @@
 """The average effect of treatment in a set of patients, unadjusted, as a forest plot shows it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -69,6 +69,9 @@ def per_comparison(values: np.ndarray) -> Any:
 
 def estimate_effect(trial: Trial, patients: np.ndarray, scale: str) -> Effect:
     """For a mask of patients; unknown, with infinite error, if they cannot tell."""
+    if scale != "difference":
+        trial, terms = _allow_for_allocation(trial, scale)
+        patients = patients & (trial.weights > 0)
     if len(np.unique(trial.treatment.codes[patients])) < 2:
         return Effect()
     part = trial.take(np.flatnonzero(patients))
@@ -79,8 +82,7 @@ def estimate_effect(trial: Trial, patients: np.ndarray, scale: str) -> Effect:
         found = _difference(part, y[patients], _usual_surprise(trial, y))
     else:
         unit = float(1 / np.ptp(part.treatment.received))
-        expected = trial.treatment.received - dose_contrast(trial)[0]
-        found = _log_ratio(part, expected[patients], scale)
+        found = _log_ratio(part, terms[:, patients], scale)
     influences = None
     if trial.clusters is not None and part.clusters is not None and found.influences is not None:
         influences = np.zeros(trial.clusters.max() + 1)
@@ -165,20 +167,37 @@ def _difference(trial: Trial, y: Floats, usual_surprise: float | None) -> Effect
     )
 
 
-def _log_ratio(trial: Trial, expected_doses: Floats, scale: str) -> Effect:
-    """Over the range of the doses, and adjusted for the allocation.
+def _allow_for_allocation(trial: Trial, scale: str) -> tuple[Trial, Floats]:
+    """The trial with weights that may be 0, and the terms of a ratio's model, the dose first.
 
-    Intercepts for small strata would inflate an odds ratio.
+    An odds ratio takes no term for the strata. Their intercepts inflate it if they are small, and
+    the expected dose stands in for them or not as a few patients come and go. Instead two arms are
+    weighted to the same mix of strata, as for a difference, and doses count from their expectation.
     """
+    doses, contrast = trial.treatment.received, dose_contrast(trial)[0]
+    if scale != "odds":
+        return trial, np.array([doses, doses - contrast])
+    if trial.treatment.kind != "binary":
+        return trial, contrast[None]
+    arms, pulls = trial.treatment.codes, np.abs(contrast)
+    means = np.bincount(arms, trial.weights * pulls) / np.bincount(arms, trial.weights)
+    # Rounded, so that an even allocation is no weighting at all.
+    shares = (pulls / (means[arms] + 1e-300)).round(10)
+    return replace(trial, weights=trial.weights * shares), doses[None]
+
+
+def _log_ratio(trial: Trial, terms: Floats, scale: str) -> Effect:
+    """For the first term, over the range of the doses."""
     y = trial.outcome.values
     if not (np.ptp(y) if scale == "odds" else y.any()):
         return Effect()
-    doses, likelihood = trial.treatment.received, likelihood_for(scale, trial)
-    terms = np.array([doses, expected_doses]) / np.ptp(doses)
+    likelihood, terms = likelihood_for(scale, trial), terms / np.ptp(trial.treatment.received)
     terms -= np.average(terms, axis=1, weights=trial.weights, keepdims=True)
-    terms = np.vstack([terms, np.ones(len(y))]) if likelihood.needs_intercept else terms
     # The slight penalty matters only where the allocation does not vary.
-    fit = maximise(likelihood, terms, 1e-4 * (np.arange(len(terms)) == 1))
+    penalties = 1e-4 * np.arange(len(terms))
+    if likelihood.needs_intercept:
+        terms, penalties = np.vstack([terms, np.ones(len(y))]), np.append(penalties, 0)
+    fit = maximise(likelihood, terms, penalties)
     if not fit.converged or fit.covariance[0, 0] > 1e4:  # an arm without events
         return Effect()
     dispersion = likelihood.dispersion(fit.state)

@@ -77,11 +77,14 @@ def test_an_odds_ratio_allows_for_allocation_that_differs_by_stratum():
     rng, strata = np.random.default_rng(0), np.arange(2000) % 2
     arms = rng.random(2000) < 0.2 + 0.6 * strata
     y = rng.random(2000) < 0.2 + 0.5 * strata
-    model = sm.Logit(y, np.c_[arms, strata, np.ones(2000)]).fit(disp=0)
+    overlap = np.abs(arms - np.bincount(strata, arms)[strata] / 1000)
+    terms = np.c_[arms, np.ones(2000)]
+    model = sm.GLM(y, terms, sm.families.Binomial(), var_weights=overlap).fit(cov_type="HC0")
     found = estimate_effect(
         as_trial(rng.random((2000, 1)), y, arms, strata), np.ones(2000, dtype=bool), "odds"
     )
-    assert_allclose(found[:2], [model.params[0], model.bse[0]], rtol=1e-3)
+    assert found.estimate == pytest.approx(model.params[0])
+    assert model.bse[0] < found.error < 1.01 * model.bse[0]  # The leverage adds a little.
 
 
 def test_no_events_is_not_certainty_of_no_effect():
@@ -167,3 +170,24 @@ def test_a_hazard_ratio_within_clusters_has_the_robust_error():
     error = np.linalg.norm(np.bincount(pairs, np.nan_to_num(influences))) * np.sqrt(45 / 44)
     trial = as_trial(X, survival_outcome(event, time), arms, clusters=pairs)
     assert_allclose(estimate_effect(trial, EVERYONE, "hazard")[:2], [model.params[0], error], 1e-4)
+
+
+@pytest.mark.parametrize("n_doses", [2, 3])
+def test_an_odds_ratio_does_not_turn_on_a_few_patients_of_a_stratum(n_doses):
+    rng, strata, doses = np.random.default_rng(0), np.arange(1200) // 600, np.arange(1200) % n_doses
+    y = rng.random(1200) < special.expit(3 * strata + doses - 2)
+    crude = sm.Logit(y, np.c_[doses, np.ones(1200)]).fit(disp=False).params[0]
+    for n_lost in 0, 1, 5, 21:
+        kept = np.delete(np.arange(1200), n_doses * np.arange(n_lost))
+        trial = as_trial(kept[:, None], y[kept], doses[kept], strata[kept])
+        found = estimate_effect(trial, kept >= 0, "odds")
+        assert found.estimate == pytest.approx(crude, abs=found.error / 2 if n_lost else 1e-6)
+
+
+def test_an_odds_ratio_compares_arms_with_the_same_mix_of_strata():
+    # Events and patients by stratum and arm. The last stratum holds one arm, and tells nothing.
+    cells = {(0, 0): (9, 90), (0, 1): (2, 10), (1, 0): (6, 10), (1, 1): (72, 90), (2, 1): (1, 30)}
+    rows = [(*cell, k < events) for cell, (events, n) in cells.items() for k in range(n)]
+    strata, arms, y = np.transpose(rows)
+    found = estimate_effect(as_trial(y[:, None], y, arms, strata), y >= 0, "odds")
+    assert found.estimate == pytest.approx(special.logit(0.5) - special.logit(0.35))
