@@ -50,7 +50,7 @@ def outcome_facts(
         title = f"With {outcome.name} = {tidy(high)}" if words == outcome.name else "Responders"
     if treatment.nunique() > _MOST_ARMS:
         return [*facts, f"{title}: {int(events.sum()):,} of {len(events):,}"]
-    groups = events.groupby(treatment.array, observed=True)
+    groups = events.groupby(treatment, observed=True)
     counts = [f"{int(each.sum()):,} of {len(each):,} in arm {tidy(arm)}" for arm, each in groups]
     return [*facts, f"{title}: {', '.join(counts)}"]
 
@@ -61,7 +61,7 @@ def design_facts(design: Design, outcome: pd.Series, treatment: pd.Series) -> li
         facts.append(f"Strata: {', '.join(strata)}")
         facts += [_level_fact(name, labels.array) for name, labels in strata.items()]
     if (clusters := design.get("clusters")) is not None:
-        groups = treatment.groupby([each.array for _, each in clusters.items()], observed=True)
+        groups = treatment.groupby([each for _, each in clusters.items()], observed=True)
         n_mixed = np.count_nonzero(groups.nunique() > 1)
         facts.append(
             f"Clusters: {', '.join(clusters)}: {groups.ngroups:,}, of {_span(groups.size())} rows; "
@@ -77,7 +77,7 @@ def design_facts(design: Design, outcome: pd.Series, treatment: pd.Series) -> li
         facts.append(f"Exposure: {exposure.name}, {_span(exposure)}")
         if outcome.dtype.kind in "biuf" and treatment.nunique() <= _MOST_ARMS:
             counts, times = (
-                each.groupby(treatment.array, observed=True).sum() for each in (outcome, exposure)
+                each.groupby(treatment, observed=True).sum() for each in (outcome, exposure)
             )
             rates = [
                 f"{count:,.7g} over {times.loc[arm]:,.7g} in arm {tidy(arm)}"
