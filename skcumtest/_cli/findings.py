@@ -37,6 +37,10 @@ class Finding:
     crossover_pvalue: float = 1.0
 
     @property
+    def is_estimable(self) -> bool:
+        return self.effects is not None and bool(np.isfinite(self.effects).all())
+
+    @property
     def words(self) -> list[str]:
         return [] if self.effects is None else [*map(in_words, self.effects)]
 
@@ -77,7 +81,9 @@ def _describe(finder: SubgroupFinder, arms: dict[str, Any], n_choices: int) -> F
     with np.errstate(divide="ignore"):
         effects = effects if scale == "difference" else np.log(effects)
     where = finder.rule_
-    if abs(effects[1, 0]) > abs(effects[0, 0]):
+    # A ratio without an estimate is 0 or infinite.
+    inside, outside = np.nan_to_num(np.abs(effects[:2, 0]), nan=np.inf)
+    if outside > inside:
         where, sizes = f"not ({where})", sizes[1::-1]
         effects = np.array([effects[1], effects[0], -effects[2, [0, 2, 1]]])
     return Finding(

@@ -1,5 +1,7 @@
 """The report's forest plots, laid out as rows of text that wrap on a phone and break over pages."""
 
+import warnings
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -10,12 +12,15 @@ from matplotlib import ticker
 from skcumtest import SubgroupEffects
 from skcumtest._arrays import Floats
 from skcumtest._cli import results
+from skcumtest._cli.analysis import Analysis
+from skcumtest._cli.findings import Finding
 from skcumtest._cli.study import Study
 from skcumtest._estimators.base import BaseInteractionTest
 from skcumtest._subgroups.forest import Forest
+from skcumtest._subgroups.groups import MAX_LEVELS
 from skcumtest._subgroups.intervals import in_words
 from skcumtest._subgroups.risk import baseline_risk
-from skcumtest._trial import DesignArguments, read_trial
+from skcumtest._trial import Trial
 
 # All covariates are shown if there are this many or fewer, and otherwise the strongest.
 _ALL_SHOWN, _STRONGEST = 12, 8
@@ -25,23 +30,44 @@ _MOST_SHRUNK = 200
 _QUARTERS = ["Lowest quarter", "Second", "Third", "Highest quarter"]
 
 
-def by_covariate(study: Study, test: BaseInteractionTest) -> dict[str, Any]:
-    names = [name for name in test._names if _has_groups(study.X[name])] or test._names
-    shown = names if len(names) <= _ALL_SHOWN else names[:_STRONGEST]
+def by_covariate(
+    study: Study, analysis: Analysis, drivers: list[str], findings: Iterable[Finding]
+) -> dict[str, Any]:
+    """Each arm against the control, and any two others that a finding compares."""
+    X, test = analysis.candidates, analysis.marginal.test_
+    names = [name for name in test._names if _has_groups(X[name])] or test._names
+    strongest = names if len(names) <= _ALL_SHOWN else names[:_STRONGEST]
+    strata = [name for name in X if name not in study.X and 1 < X[name].nunique() <= MAX_LEVELS]
+    shown = list(dict.fromkeys([*drivers, *strongest, *strata]))
+    is_shrunk = len(names) <= _MOST_SHRUNK
     subgroups = {
-        name: _MOST_LEVELS if study.X[name].dtype == "category" else None
-        for name in (names if len(names) <= _MOST_SHRUNK else shown)
+        name: _MOST_LEVELS if X[name].dtype == "category" else None
+        for name in shown + names * is_shrunk
     }
     effects = SubgroupEffects(subgroups, effect_scale=test.effect_scale_, horizon=test.horizon)
-    forest = effects.fit(study.X, study.y, study.treatment, **study.design)._forest
-    is_shrunk = len(subgroups) == len(names)
+
+    def against(control: Any) -> dict[str, dict[str, Any]]:
+        forest = _grow(effects.set_params(control=control), X, study)
+        panels = _panels(forest, effects.effect_scale_, ["", *shown], is_shrunk)
+        return {panel["comparison"]: panel for panel in panels}
+
+    panels = against(None)
+    for each in findings:
+        if each.arms and each.comparison and each.comparison not in panels:
+            panels[each.comparison] = against(each.arms["control"])[each.comparison]
     return {
-        "panels": _panels(forest, effects.effect_scale_, ["", *shown], is_shrunk),
+        "panels": list(panels.values()),
         "event": effects.event_,
-        "n_shown": len(shown),
+        "strata": strata,
+        "n_shown": len(set(shown) & set(names)),
         "n_covariates": len(names),
         "is_shrunk": is_shrunk,
     }
+
+
+def _grow(effects: SubgroupEffects, X: pd.DataFrame, study: Study) -> Forest:
+    with warnings.catch_warnings(action="ignore"):  # The tests have warned of the data.
+        return effects.fit(X, study.y, study.treatment, **study.design)._forest
 
 
 def _has_groups(column: pd.Series) -> bool:
@@ -49,9 +75,8 @@ def _has_groups(column: pd.Series) -> bool:
     return column.nunique() > 1 and not is_identifier
 
 
-def by_risk(study: Study, test: BaseInteractionTest, seed: int) -> list[dict[str, Any]]:
+def by_risk(study: Study, trial: Trial, test: BaseInteractionTest, seed: int) -> dict[str, Any]:
     """On the absolute scale, and then on the relative one if the outcome has one."""
-    trial = read_trial(study.X, study.y, DesignArguments(study.treatment, **study.design))
     outcome, horizon = trial.outcome, test.horizon
     if outcome.times is not None:
         relative = "hazard"
@@ -59,16 +84,19 @@ def by_risk(study: Study, test: BaseInteractionTest, seed: int) -> list[dict[str
         late = pd.Series(outcome.times).groupby(arms).quantile(0.9).min()
         tick = 10 ** np.floor(np.log10(late or 1) - 1)
         horizon = horizon or float(f"{late // tick * tick:.2g}")
-    elif outcome.exposure is None and (outcome.event or test.effect_scale_ == "odds"):
+    elif outcome.exposure is None and (
+        outcome.event or study.is_scored or test.effect_scale_ == "odds"
+    ):
         relative = "odds"
     else:
         relative = "rate" if outcome.values.min() >= 0 else ""
-    risk = pd.DataFrame({"risk": baseline_risk(trial, seed)}, study.X.index)
+    ranks, beats_chance = baseline_risk(trial, seed)
+    risk = pd.DataFrame({"risk": ranks}, study.X.index)
     scales = [("difference", horizon)] * (horizon != 0) + [(relative, None)] * bool(relative)
     found = []
     for scale, limit in scales:
         effects = SubgroupEffects({"risk": 4}, effect_scale=scale, horizon=limit)
-        forest = effects.fit(risk, study.y, study.treatment, **study.design)._forest
+        forest = _grow(effects, risk, study)
         n_groups = len(forest.subgroups) - 1
         names = (
             _QUARTERS
@@ -76,10 +104,12 @@ def by_risk(study: Study, test: BaseInteractionTest, seed: int) -> list[dict[str
             else [f"Group {k + 1} of {n_groups}" for k in range(n_groups)]
         )
         forest = replace(forest, subgroups=[forest.subgroups[0], *names])
-        panels = _panels(forest, scale, ["", "risk"], is_shrunk=False)
         measure = results.measure(scale, limit, study)
+        if scale == "rate" != test.effect_scale_ and outcome.exposure is None:
+            forest, measure = replace(forest, events=None), "ratio of means"  # It may be a score.
+        panels = _panels(forest, scale, ["", "risk"], is_shrunk=False)
         found.append({"measure": measure, "is_ratio": scale != "difference", "panels": panels})
-    return found
+    return {"scales": found, "beats_chance": beats_chance}
 
 
 def _panels(forest: Forest, scale: str, shown: list[str], is_shrunk: bool) -> list[dict[str, Any]]:
@@ -94,7 +124,7 @@ def _panels(forest: Forest, scale: str, shown: list[str], is_shrunk: bool) -> li
         return np.clip(100 * (values - low) / (high - low), -2, 102).round(1).tolist()
 
     ticks = [(place(along(tick)), f"{tick:zg}") for tick in _ticks(low, high, scale)]
-    counts = forest.counts_in_words()
+    counts, has_ring = forest.counts_in_words(), np.isfinite(shrunken) & is_shrunk
     return [
         {
             "comparison": comparison,
@@ -108,7 +138,7 @@ def _panels(forest: Forest, scale: str, shown: list[str], is_shrunk: bool) -> li
                     "counts": counts[k, c],
                     "words": in_words(forest.effects[k, c]),
                     "places": place(effects[k, c]) if np.isfinite(effects[k, c]).all() else None,
-                    "shrunken": place(shrunken[k, c]) if k and is_shrunk else None,
+                    "shrunken": place(shrunken[k, c]) if k and has_ring[k, c] else None,
                 }
                 for k in rows
             ],

@@ -19,6 +19,7 @@ from skcumtest._cli import forests, results
 from skcumtest._cli.analysis import Analysis
 from skcumtest._cli.findings import measure_finding, ruled_out
 from skcumtest._cli.study import Study
+from skcumtest._trial import DesignArguments, read_trial
 
 _N_DETAILED = 3
 _N_ROWS, _N_PAIRS = 100, 10
@@ -31,6 +32,9 @@ def render(study: Study, analysis: Analysis, options: Namespace, cautions: list[
     steps = results.drivers_table(drivers).to_dict("records") if drivers else []
     rows = results.ranked_table(selector, _N_ROWS).to_dict("records")
     names = [step["covariate"] for step in steps] or found[:_N_DETAILED]
+    details = [_detail(study, analysis, name) for name in names]
+    trial = read_trial(study.X, study.y, DesignArguments(study.treatment, **study.design))
+    flips_clusters = options.null == "treatment" and trial.arm_varies_in_clusters
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "templates"),
         autoescape=True,
@@ -46,11 +50,12 @@ def render(study: Study, analysis: Analysis, options: Namespace, cautions: list[
         found=found,
         findings=analysis.findings,
         ruled_out={} if found else ruled_out(study, test),
-        forest=forests.by_covariate(study, test),
-        risks=forests.by_risk(study, test, options.random_state),
+        forest=forests.by_covariate(study, analysis, names, (each["finding"] for each in details)),
+        null="cluster_sign" if flips_clusters else options.null,
+        risk=forests.by_risk(study, trial, test, options.random_state),
         search=results.forward_search(drivers, study) if drivers else None,
         steps=steps,
-        details=[_detail(study, analysis, name) for name in names],
+        details=details,
         pairs=_pairs(study, pairs) if pairs else None,
         rows={row["covariate"]: row for row in rows},
         global_pvalue=results.global_pvalue(test),

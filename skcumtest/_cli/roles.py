@@ -30,6 +30,7 @@ class Outcome:
     values: Any
     words: str
     events: Floats | None = None  # for survival
+    is_scored: bool = False  # whether the values only stand for ordered labels
 
 
 def in_order(column: Column, typed: str | None) -> pd.Categorical:
@@ -87,7 +88,7 @@ def _scores(column: Column, labels: pd.Categorical, by_code: bool) -> Outcome:
             scores = list(map(float, texts))
     key = [f"{label} = {score:g}" for label, score in zip(labels.categories, scores, strict=True)]
     values = np.append(scores, np.nan)[labels.codes]
-    return Outcome(values, f"{column.name}, scored {some(key, 12)}")
+    return Outcome(values, f"{column.name}, scored {some(key, 12)}", is_scored=True)
 
 
 def read_survival(times: Column, status: Column, typed: str | None, option: str) -> Outcome:

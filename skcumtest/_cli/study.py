@@ -34,6 +34,7 @@ class Study:
     paired: list[str]  # those that --pairs names
     outcome: str  # in words
     is_graded: bool  # whether the outcome has more than two values
+    is_scored: bool  # whether they only stand for ordered labels
     source: str  # the file that has the outcome
     facts: list[str]  # how the table was read
     checksums: dict[str, str]  # by file
@@ -98,6 +99,7 @@ def _load(options: Namespace, found: doubts.Doubts) -> Study:
         paired=find_all(options.pairs or [], tested, "--pairs"),
         outcome=outcome.words,
         is_graded=events is None and not y.isin([y.min(), y.max()]).all(),
+        is_scored=outcome.is_scored,
         source=table.holder(outcome_name).source,
         facts=[
             *said,

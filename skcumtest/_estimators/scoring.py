@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest
+from sklearn.utils.validation import check_consistent_length
 
 from skcumtest._estimators.parameters import require
 from skcumtest._estimators.regressor import ModifiedOutcomeRegressor
@@ -50,7 +51,14 @@ class PolicyScorer:
         require(holds, "greater_is_better", "True or False", self.greater_is_better)
 
     def __call__(
-        self, estimator: Any, X: Any, y: Any, treatment: Any = None, **design: Any
+        self,
+        estimator: Any,
+        X: Any,
+        y: Any,
+        treatment: Any = None,
+        *,
+        sample_weight: Any = None,
+        **design: Any,
     ) -> float:
         """``estimator`` is a fitted regressor, or a pipeline or search that ends in one."""
         while isinstance(estimator := getattr(estimator, "best_estimator_", estimator), Pipeline):
@@ -63,12 +71,12 @@ class PolicyScorer:
         gains = sign * predictions.reshape(len(predictions), -1) - self.cost
         choices = np.where(gains.max(axis=1) > 0, gains.argmax(axis=1), -1)
         held_out = estimator._held_out(X, y, DesignArguments(treatment, **design))
-        return float(
-            sum(
-                np.average((choices[rows] == k) * (sign * effects - self.cost), weights=weights)
-                for k, (rows, weights, effects, _) in enumerate(held_out)
-            )
-        )
+        check_consistent_length(choices, sample_weight)
+        value = 0.0
+        for k, (rows, shares, effects, _) in enumerate(held_out):
+            shares = shares * (1 if sample_weight is None else np.asarray(sample_weight)[rows])
+            value += np.average((choices[rows] == k) * (sign * effects - self.cost), weights=shares)
+        return float(value)
 
     def get_metadata_routing(self) -> MetadataRequest:
         """Ask for the trial's design."""

@@ -19,12 +19,13 @@ from skcumtest._estimators.parameters import (
 from skcumtest._residuals import on_scale
 from skcumtest._subgroups.effects import compare, per_comparison
 from skcumtest._subgroups.forest import Forest, grow_forest
-from skcumtest._subgroups.groups import Groups, partition
+from skcumtest._subgroups.groups import MAX_LEVELS, Groups, partition
 from skcumtest._trial import DesignArguments, Trial, read_trial
 from skcumtest._trial.columns import Column, read_vector
 from skcumtest._trial.covariates import Covariates, named_columns
 from skcumtest._trial.frames import frame_library, make_frame
 from skcumtest._trial.outcome import Outcome
+from skcumtest._warnings import warn
 
 
 class SubgroupEffects(TrialEstimator):
@@ -141,6 +142,9 @@ class SubgroupEffects(TrialEstimator):
             _events(trial.outcome, scale, self.horizon),
             self.confidence_level,
         )
+        for name, overall in zip(forest.comparisons, forest.effects[0], strict=True):
+            if not np.isfinite(overall).all():
+                warn(f"{name} has no overall estimate: an arm has too few patients or events.")
         return self._commit(
             trial.X,
             effect_=per_comparison(forest.effects[0, :, 0]),
@@ -165,7 +169,7 @@ class SubgroupEffects(TrialEstimator):
         for key, how in asked.items():
             index = covariates.index(key, "subgroups")
             name, column = covariates.name(index), covariates.column(index)
-            if is_integer(how, 2):
+            if is_integer(how, 2) and how <= MAX_LEVELS:
                 how = int(how)
             elif how is not None:
                 how = _read_cuts(name, column, how)
@@ -192,7 +196,7 @@ class SubgroupEffects(TrialEstimator):
 def _read_cuts(name: str, column: Column, cuts: Any) -> Floats:
     """In the terms of a `Rule`'s bounds."""
     what = f"subgroups[{name!r}]"
-    rule = "None, a number of groups from 2, or for an ordered column a list of cut-points"
+    rule = f"None, 2 to {MAX_LEVELS} groups, or for an ordered column a list of cut-points"
     require(column.ordered and np.ndim(cuts) == 1 and len(cuts), what, rule, cuts)
     read = read_vector(cuts, what)
     if column.labels:

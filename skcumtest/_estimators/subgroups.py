@@ -194,7 +194,12 @@ class SubgroupFinder(TrialEstimator):
         if np.isinf(found.effects[:, :2]).any():
             warn(
                 f"The {'held-out ' * bool(self.holdout)}patients on one side of {subgroup} are too "
-                "few, or have too few events in an arm, to estimate its effect. Raise min_size."
+                "few, or have too few events in an arm, to estimate its effect. Raise min_size"
+                + (
+                    "."
+                    if comparisons[0].scale == "difference"
+                    else ", or use the difference scale."
+                )
             )
 
         scale = comparisons[0].scale

@@ -14,6 +14,9 @@ from skcumtest._subgroups.intervals import Effect, normal_point, shown
 _SPREADS = np.append(0, 2.0 ** np.arange(0, 12.5, 0.5))
 # Before the data, and worth one covariate: an even chance of none, then ever less for more.
 _PRIOR = np.append(1, 0.75 ** np.arange(len(_SPREADS) - 1) / 4) / 2
+# If more of the patients have no estimate, a covariate's other subgroups need not centre on the
+# overall effect, and are not shrunk.
+_MOST_UNKNOWN = 0.1
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,8 @@ def grow_forest(
     owners = np.repeat(np.arange(len(groups)), [len(each.labels) for each in groups.values()])
     effects = [[each.effect(row) for row in members] for each in comparisons]
     limits = [[effect.limits(normal_point(level)) for effect in row] for row in effects]
-    shrunken = [[row[0].estimate, *shrink(row[0], row[1:], owners)] for row in effects]
+    shares = np.mean(members[1:], axis=1)
+    shrunken = [[row[0].estimate, *shrink(row[0], row[1:], owners, shares)] for row in effects]
 
     def by_arm(values: np.ndarray) -> np.ndarray:
         """With doses, the lowest is the control."""
@@ -90,7 +94,7 @@ def grow_forest(
     )
 
 
-def shrink(overall: Effect, effects: list[Effect], owners: Integers) -> Floats:
+def shrink(overall: Effect, effects: list[Effect], owners: Integers, shares: Floats) -> Floats:
     """Posterior means, if each covariate's true effects scatter normally about the overall one.
 
     How widely is judged from that covariate's subgroups, under a prior that is learnt from all the
@@ -102,7 +106,9 @@ def shrink(overall: Effect, effects: list[Effect], owners: Integers) -> Floats:
         np.array([each.estimate for each in effects]),
         np.full(len(owners), np.nan),
     )
-    if unit == np.inf or not (known := np.isfinite(errors)).any():
+    known = np.isfinite(errors)
+    known &= np.bincount(owners, shares * ~known)[owners] <= _MOST_UNKNOWN
+    if unit == np.inf or not known.any():
         return shrunken
     excess, owners = (estimates[known] - overall.estimate) / unit, owners[known]
     owners = np.unique(owners, return_inverse=True)[1]

@@ -10,7 +10,7 @@ from skcumtest._subgroups.rules import Rule, round_between, show_number, value_l
 from skcumtest._trial.columns import Column
 
 _MAX_ORDERED_LEVELS = 6
-_MAX_LEVELS = 20
+MAX_LEVELS = 20
 _N_WINDOWS = 30
 
 
@@ -44,7 +44,7 @@ def partition(name: str, column: Column, how: int | Floats | None) -> Groups:
     rule, x = Rule.on(name, column)
     values, sizes = np.unique(x[~np.isnan(x)], return_counts=True)
     if how is None:
-        most = _MAX_LEVELS if column.labels or not column.ordered else _MAX_ORDERED_LEVELS
+        most = MAX_LEVELS if column.labels or not column.ordered else _MAX_ORDERED_LEVELS
         how = most if len(values) <= most or not column.ordered else 3
     if isinstance(how, np.ndarray):
         labels, members = _between(rule, x, how)
@@ -76,7 +76,7 @@ def windows(column: Column, share: float) -> Groups:
     ascending = _ascending(column)
     is_few = len(np.unique(ascending)) <= _MAX_ORDERED_LEVELS
     if column.labels is not None or not column.ordered or is_few:
-        return _levels(column, _MAX_LEVELS)
+        return _levels(column, MAX_LEVELS)
     width = max(2, round(share * len(ascending)))
     starts = np.linspace(0, len(ascending) - width, _N_WINDOWS).round().astype(int)
     ranges = np.unique(np.column_stack([ascending[starts], ascending[starts + width - 1]]), axis=0)

@@ -87,7 +87,7 @@ def shown(effects: Floats, scale: str) -> Floats:
 def in_words(interval: Floats) -> str:
     """Such as "0.62 (0.48 to 0.81)", with as many decimals as its width deserves."""
     if not np.isfinite(interval).all():
-        return "too few to tell"
+        return "not estimable"
     estimate, lower, upper = interval
     finest = min(upper - lower, abs(estimate) if 0 < lower < upper / 10 else np.inf)
     decimals = max(0, int(np.ceil(0.7 - np.log10(finest / 3)))) if finest else 3

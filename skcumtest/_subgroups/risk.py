@@ -1,6 +1,9 @@
 """Each patient's outlook at baseline, to see whether the effect follows it."""
 
+from typing import NamedTuple
+
 import numpy as np
+from scipy.stats import rankdata
 
 from skcumtest._arrays import Floats
 from skcumtest._residuals.additive import AdditiveRegressor
@@ -9,11 +12,16 @@ from skcumtest._residuals.likelihoods import Cox
 from skcumtest._trial import Trial
 
 
-def baseline_risk(trial: Trial, seed: int) -> Floats:
-    """A score that rises with the outcome, or with the hazard, and is in the order of the rows.
+class Risk(NamedTuple):
+    ranks: Floats  # in the order of the rows; they rise with the outcome, or with the hazard
+    beats_chance: bool
 
-    It comes from a model that saw neither the arms nor this patient. One fitted to the control arm
-    alone, or to the patient too, would itself make the effect seem to follow the risk.
+
+def baseline_risk(trial: Trial, seed: int) -> Risk:
+    """From a model that saw neither the arms nor this patient.
+
+    One fitted to the control arm alone, or to the patient too, would itself make the effect seem to
+    follow the risk.
     """
     outcome, target = trial.outcome, trial.outcome.values
     if outcome.times is not None:
@@ -22,4 +30,13 @@ def baseline_risk(trial: Trial, seed: int) -> Floats:
         target = target - outcome.exposure * target.sum() / outcome.exposure.sum()
     # The canonical order depends on the arms, and would pass that on to the folds.
     by_row = np.argsort(trial.rows)
-    return cross_fit(AdditiveRegressor(), target[by_row], trial.take(by_row), seed).predictions
+    trial, target = trial.take(by_row), target[by_row]
+    fit = cross_fit(AdditiveRegressor(), target, trial, seed)
+    # Each patient is ranked among all by their own fold's model. Pooled predictions would differ
+    # from fold to fold, and so part patients who are alike.
+    features = fit.encoder.encode(trial.X, trial.covariates)
+    by_fold = np.array([model.predict(features) for model in fit.models])
+    folds = np.abs(by_fold - fit.predictions).argmin(axis=0)
+    ranks = rankdata(by_fold, axis=1)[folds, np.arange(len(folds))]
+    products = (ranks - ranks.mean()) * (target - target.mean())
+    return Risk(ranks, bool(products.sum() > 2 * np.linalg.norm(products)))

@@ -51,8 +51,78 @@ def test_without_a_finding_it_says_what_is_ruled_out_and_draws_no_path(command):
 def test_baseline_risk_sees_neither_the_arms_nor_the_patient():
     X, arms = RNG.normal(size=(N, 40)), np.arange(N) % 2
     y = X[:, 0] + RNG.normal(size=N)
-    risk = baseline_risk(as_trial(X, y, arms), 0)
+    risk = baseline_risk(as_trial(X, y, arms), 0).ranks
     assert np.corrcoef(risk, X[:, 0])[0, 1] > 0.9
-    assert np.array_equal(baseline_risk(as_trial(X, y, RNG.permutation(arms)), 0), risk)
-    changed = baseline_risk(as_trial(X, y + 9 * (np.arange(N) == 7), arms), 0)
+    assert np.array_equal(baseline_risk(as_trial(X, y, RNG.permutation(arms)), 0).ranks, risk)
+    changed = baseline_risk(as_trial(X, y + 9 * (np.arange(N) == 7), arms), 0).ranks
     assert changed[7] == pytest.approx(risk[7])
+
+
+def test_baseline_risk_keeps_like_patients_together_and_knows_noise():
+    X, arms = 1 * (np.arange(N) % 7 < 2)[:, None], np.arange(N) % 2
+    ranks, beats_chance = baseline_risk(as_trial(X, X[:, 0] + TABLE["y"], arms), 0)
+    assert len(set(ranks)) == 2
+    assert beats_chance
+    assert not baseline_risk(as_trial(X, TABLE["y"], arms), 0).beats_chance
+
+
+TWO = TABLE.query("arm != 'c'").assign(old=lambda table: 1 * (table["age"] > 60))
+DIED = TWO["y"] > 0
+
+
+@pytest.mark.parametrize(
+    ("table", "options", "said", "unsaid"),
+    [
+        (
+            TWO.assign(y=TWO["y"] + 2 * TWO["old"] * (TWO["arm"] == "b")),
+            "--covariates bmi --strata old",
+            ["The strata (old) were not tested", "<strong>old</strong>"],
+            [],
+        ),
+        (
+            TWO.assign(y=1 * DIED * (1 - TWO["old"] * (TWO["arm"] == "b"))),
+            "--covariates old --effect-scale odds --max-drivers 0",
+            ["where it is not estimable", "an arm has no events"],
+            ["cannot pin down", "nan%"],
+        ),
+        (
+            TABLE.assign(
+                y=TABLE["y"]
+                + np.sign(TABLE["age"] - 60) * TABLE["arm"].map({"a": 0, "b": 1, "c": -1})
+            ),
+            "--covariates age --max-drivers 0",
+            ["<br>b - a:", "<br>c - a:", "<br>c - b:", "For c - b,"],
+            [],
+        ),
+        (
+            TWO.assign(y=pd.cut(TWO["y"], 3, labels=list("xyz"))),
+            "--covariates bmi --ordered y=x,y,z",
+            ["Relative: the odds ratio of a higher"],
+            ["Events/"],
+        ),
+        (TWO.assign(y=TWO["age"]), "--covariates bmi", ["the ratio of means<"], ["Events/"]),
+        (TWO.assign(old=TWO["age"] > 80), "--covariates old", ["no covariate gives such"], []),
+        (
+            TWO.assign(pair=TWO.index // 3),
+            "--covariates bmi --clusters pair",
+            ["signs on each cluster's treatment"],
+            ["permutations of the"],
+        ),
+        (
+            STEP.query("arm != 'c'"),
+            "--covariates bmi age --correction fixed_sequence",
+            ["singles none out"],
+            ["does not prove"],
+        ),
+        (
+            TABLE.assign(y=TABLE["y"] > 0, arm=np.arange(N) % 3),
+            "--covariates bmi --dose",
+            ["of 200 in arm 2"],
+            [],
+        ),
+    ],
+    ids=["strata", "separation", "arms", "grades", "score", "rare", "pairs", "global", "doses"],
+)
+def test_the_words_fit_the_trial(command, table, options, said, unsaid):
+    _, page = report(command, table, f"{options} --n-permutations 199")
+    assert [words for words in said + unsaid if words in page] == said

@@ -133,6 +133,10 @@ def test_a_policys_value(sign):
     value = PolicyScorer(1, greater_is_better=sign > 0)(model, new, sign * new_y, new_t)
     assert value == pytest.approx(expected, abs=0.045)  # four standard errors
     assert expected > 0.2
+    is_treated = sign * model.predict(new) > 1
+    scorer = PolicyScorer(1, greater_is_better=sign > 0)
+    among_treated = scorer(model, new, sign * new_y, new_t, sample_weight=is_treated)
+    assert among_treated == pytest.approx(value / is_treated.mean())
 
 
 @pytest.mark.parametrize("routed", [True, False])

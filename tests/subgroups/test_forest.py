@@ -44,8 +44,22 @@ def test_shrinking_lowers_the_error_and_keeps_a_real_difference(step):
 
 @pytest.mark.parametrize(
     ("subgroups", "message"),
-    [([], "at least one"), (["weight"], "'weight'"), ({"sex": [1]}, "ordered column")],
+    [
+        ([], "at least one"),
+        (["weight"], "'weight'"),
+        ({"sex": [1]}, "ordered column"),
+        ({"age": 65}, "list of cut-points"),
+    ],
 )
 def test_refused(subgroups, message):
     with pytest.raises(ValueError, match=message):
         SubgroupEffects(subgroups).fit(X, DIED, ARMS)
+
+
+def test_an_arm_without_events_has_no_ratio_and_nothing_is_shrunk_around_it():
+    effects, treated = SubgroupEffects({"age": [65], "sex": None}, effect_scale="odds"), ARMS == "a"
+    table = effects.fit(X, DIED & ~(treated & (X["age"] > 65)), treated).summary()
+    assert table["effect"].isna().tolist() == [False, True, False, False, False]
+    assert table["shrunken"].isna().tolist() == [True, True, False, False, False]
+    with pytest.warns(UserWarning, match="no overall estimate"):
+        effects.fit(X, DIED & ~treated, treated)
