@@ -145,9 +145,10 @@ class Engine:
         draws = NullDraws(self.residuals, settings.null, for_baselines)
         keys = np.random.SeedSequence(settings.seed).generate_state(len(stages), np.uint64)
         jobs = [
-            Pass(draws, settings.statistics, stage.n_draws, int(key), "observed" if k else "joint")
-            for k, (stage, key) in enumerate(zip(stages, keys, strict=True))
+            Pass(draws, settings.statistics, stage.n_draws, int(key), "observed", is_late=True)
+            for stage, key in zip(stages, keys, strict=True)
         ]
+        jobs[0] = replace(jobs[0], members="joint", is_late=False)
         jobs[-1].require_memory(self.workers.n_local)
         guards = choose_guards(self.residuals, settings.null, for_baselines, self.survey.n_uncommon)
         active, used = family, [guard.name for guard in guards]

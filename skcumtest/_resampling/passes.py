@@ -48,6 +48,7 @@ class Pass:
     # What to return of the members on the common scale, besides each covariate's tally.
     # "joint" is two rows: their maxima over the covariates, and their sums.
     members: Literal["observed", "joint", "all"]
+    is_late: bool = False  # whether its covariates beat nearly every draw of a stage before
 
     @property
     def n_blocks(self) -> int:
@@ -55,7 +56,7 @@ class Pass:
 
     @property
     def is_long(self) -> bool:
-        return self.members == "observed" and self.n_draws > _LONG
+        return self.is_late and self.n_draws > _LONG
 
     @property
     def pool_bytes(self) -> int:

@@ -41,6 +41,18 @@ def test_leading_draws_give_the_whole_pools_pvalue_or_a_bound(monkeypatch, arms,
     assert_array_equal(fit(*data, n_permutations="auto", n_jobs=3).pvalues_, found.pvalues_)
 
 
+@pytest.mark.parametrize("params", [{"n_permutations": 2999}, {"correction": "westfall_young"}])
+def test_a_single_stage_keeps_every_draw_of_its_guards_too(monkeypatch, params):
+    X, y, arms = graded(list("abb"), False)
+    data, params = (X[:, 25:], y, arms), {"n_permutations": "auto"} | params
+    whole = fit(*data, **params)
+    assert whole.guards_
+    assert np.any((whole.pvalues_ > 0.02) & (whole.pvalues_ < 0.2))
+    monkeypatch.setattr(passes, "_LONG", 2000)
+    monkeypatch.setattr(leaders, "N_LEADERS", 20)
+    assert_array_equal(fit(*data, **params).pvalues_, whole.pvalues_)
+
+
 def test_memory_does_not_grow_with_the_draws():
     def peak(alpha):
         tracemalloc.start()
