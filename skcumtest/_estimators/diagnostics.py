@@ -39,8 +39,8 @@ def references(trial: Trial) -> tuple[Floats, Integers]:
     return np.array(columns, dtype=float), n_labels
 
 
-def list_names(covariates: Family, chosen: Mask | np.bool_, most: int = 10) -> str:
-    indices = np.flatnonzero(chosen)
+def list_names(covariates: Family, chosen: Mask | np.bool_) -> str:
+    indices, most = np.flatnonzero(chosen), 10
     names = ", ".join(repr(covariates.name(index)) for index in indices[:most])
     return names + (f" and {len(indices) - most:,} more" if len(indices) > most else "")
 
@@ -125,9 +125,11 @@ def warn_if_too_few_draws(settings: Settings, found: Survey, level: float, what:
     if n_draws < least:
         # Under FDR control several signals can pass together where one alone cannot.
         who = f"no lone {what}" if settings.correction.startswith("fdr") else f"no {what}"
+        is_feasible = settings.is_feasible(np.flatnonzero(found.in_family))
+        advice = "Use n_permutations='auto'" if is_feasible else "Raise alpha, or test fewer"
         warn(
             f"With n_permutations={n_draws:,}, {who} can reach an adjusted p-value of {level:g} "
-            f"among {n_tests:,}. That takes at least {least:,} draws. Use n_permutations='auto'."
+            f"among {n_tests:,}. That takes at least {least:,} draws. {advice}."
         )
 
 

@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
+from itertools import islice
 from typing import Any, TypeVar
 
 import joblib
@@ -52,13 +53,21 @@ class Workers:
             batch_size=1,
             max_nbytes=None,  # Read-only memory maps would make numba compile everything again.
         )
+        # Dask would scatter bare array arguments, and those die with their worker. Bound to the
+        # function they stay with the scheduler, which can then run the task elsewhere.
+        calls = (joblib.delayed(partial(function, *task))() for task in tasks)
         try:
             run = parallel(return_as="generator")
         except ValueError:  # The "multiprocessing" backend returns only lists.
-            run = parallel()
-        # Dask would scatter bare array arguments, and those die with their worker. Bound to the
-        # function they stay with the scheduler, which can then run the task elsewhere.
-        return iter(run(joblib.delayed(partial(function, *task))() for task in tasks))
+            return _in_rounds(parallel(), calls, 2 * count)
+        return iter(run(calls))
+
+
+def _in_rounds(run: joblib.Parallel, calls: Iterator[Any], size: int) -> Iterator[Any]:
+    """So that only a few results are held at once."""
+    with run:
+        while some := list(islice(calls, size)):
+            yield from run(some)
 
 
 def _share(n_jobs: int | None) -> int | None:
@@ -69,5 +78,7 @@ def _share(n_jobs: int | None) -> int | None:
             return max(1, n_jobs or 1)  # Dask gives a task one thread, unless the user says more.
     if isinstance(threading.current_thread(), multiprocessing.dummy.Process):  # of a thread pool
         return 1
+    if multiprocessing.current_process().daemon:  # of a process pool that sets no limit
+        return max(1, n_jobs or 1)
     limit = os.environ.get("NUMBA_NUM_THREADS")  # joblib sets it in the processes that it starts.
     return int(limit) if limit and multiprocessing.parent_process() else None

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable
 from functools import partial, wraps
 from pathlib import Path
+from pickle import UnpicklingError
 from typing import Any
 
 import numba
@@ -31,7 +32,7 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
             )
         try:
             return cached(*arguments)
-        except OSError:  # The disk is full, or the cache is another user's.
+        except (OSError, EOFError, UnpicklingError):  # The cache is full, damaged or another's.
             return uncached(*arguments)
 
     # numba names a cache file after the function, and watches only the function's own source file.

@@ -84,11 +84,12 @@ def test_dask_gives_the_same_results_even_if_a_worker_is_lost(tmp_path):
     assert_array_equal(survived.pvalues_, local.pvalues_)
 
 
-@pytest.mark.parametrize("backend", ["loky", "threading"])
-def test_no_oversubscription_inside_a_parallel_search(backend):
-    def count():
-        return Workers(-1).count
+def count():
+    return Workers(-1).count
 
+
+@pytest.mark.parametrize("backend", ["loky", "threading", "multiprocessing"])
+def test_no_oversubscription_inside_a_parallel_search(backend):
     assert count() == joblib.cpu_count()
     outer = max(2, joblib.cpu_count())
     assert joblib.Parallel(outer, backend=backend)([joblib.delayed(count)()] * 2) == [1, 1]
@@ -138,3 +139,12 @@ def test_a_request_too_large_for_memory_is_refused():
         MemoryError, match=r"needs about .* GiB .* the limit here is .* Lower n_permutations"
     ):
         CombinedInteractionTest(n_permutations=10**13).fit(*small_trial())
+
+
+def test_a_backend_that_returns_lists_is_given_a_few_tasks_at_a_time():
+    tasks = iter([(-k,) for k in range(30)])
+    with joblib.parallel_config(backend="multiprocessing"):
+        results = Workers(2).map(abs, tasks, 30)
+        assert next(results) == 0
+        assert 20 < len(list(tasks)) < 30
+        results.close()

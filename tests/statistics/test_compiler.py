@@ -73,6 +73,9 @@ def test_the_cache_follows_every_source_file_and_may_fail(tmp_path):
         return int(done.stdout), done.stderr.count("compiling")
 
     assert [run(1), run(1), run(2), run(3, "full")] == [(1, 1), (1, 0), (2, 1), (3, 1)]
+    for index in tmp_path.rglob("*.nbi"):
+        index.write_bytes(b"")
+    assert run(2) == (2, 1)
 
 
 def test_compiled_code_imports_only_what_the_cache_watches():
