@@ -59,7 +59,8 @@ def test_lanes_fit_the_processor(features, width):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
-def test_the_cache_follows_every_source_file_and_may_fail(tmp_path):
+def test_the_cache_follows_every_source_file_and_may_fail(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     statistics, resampling = (tmp_path / "tiny" / name for name in ("_statistics", "_resampling"))
     for folder in statistics, resampling:
         folder.mkdir(parents=True)
