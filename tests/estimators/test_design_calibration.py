@@ -64,6 +64,7 @@ def false_positives(design, ignored=False):
     return simulate(one_trial, 100 if ignored else N_TRIALS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "design", [whole_clusters, arms_within_clusters, missing_outcomes, exposure, grades, time_alive]
 )
@@ -72,6 +73,7 @@ def test_the_level_holds_where_ignoring_the_design_breaks_it(design):
     assert false_positives(design, ignored=True).sum() > binomial_bounds(100, 0.05)[1]
 
 
+@pytest.mark.slow
 def test_weights_in_many_small_strata(monkeypatch):
     def design(rng):
         x, t = rng.normal(size=1200), np.arange(1200) % 2

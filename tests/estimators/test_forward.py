@@ -63,6 +63,7 @@ def test_it_starts_from_what_the_test_is_given():
     assert selector.get_feature_names_out().tolist() == ["weak", "strong", "arm"]
 
 
+@pytest.mark.slow
 def test_on_the_odds_scale_a_modifier_does_not_bring_a_prognostic_covariate_along():
     def reported(rng):
         X, t = rng.normal(size=(2000, 2)), np.arange(2000) % 2

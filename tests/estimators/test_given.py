@@ -18,6 +18,7 @@ def with_proxy(rng, n=400, share=0.5):
     return np.c_[driver, 0.95 * driver + 0.312 * other], 1 * (rng.permutation(n) < share * n)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [np.square, lambda z: 2 * (abs(z - 0.2) < 0.6)])
 @pytest.mark.parametrize("scale", ["difference", "odds"])
 def test_a_proxy_is_reported_alone_but_not_given_its_driver(shape, scale):
@@ -41,6 +42,7 @@ def test_a_prognostic_covariate_holds_its_level_with_a_small_arm():
     assert simulate(reported, N_TRIALS).sum() <= binomial_bounds(N_TRIALS, 0.05)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(FEW_CARRY)
 @pytest.mark.parametrize("effect", [0, 300])
 def test_a_prognostic_proxy_holds_its_level_on_a_skewed_outcome(effect):

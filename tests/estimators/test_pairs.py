@@ -50,6 +50,7 @@ def test_labels_ties_and_gaps():
     assert false.sum() <= binomial_bounds(60, 0.05)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", ["difference", "odds"])
 def test_two_correlated_modifiers_are_no_pair(scale):
     def reported(rng):

@@ -104,6 +104,7 @@ def test_ratio_scales_report_ratios(outcome, scale):
     assert finder.comparison_ == "arm 1 / arm 0"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pairs", [False, True])
 def test_intervals_cover_with_no_interaction_where_naive_ones_do_not(pairs):
     def one_trial(rng):

@@ -32,6 +32,7 @@ def test_the_path_is_the_one_that_was_tested(kind, member, edge):
     assert edge - 0.2 < display.band[1] < edge + 0.1
 
 
+@pytest.mark.slow
 def test_the_band_is_simultaneous():
     def leaves(rng):
         x, t = rng.random((40, 1)), np.arange(40) % 2

@@ -48,6 +48,7 @@ def uneven_variance(rng):
     return np.c_[x, x**2 + rng.random(200) / 5], np.where(t, 4 * x**2, 1) * rng.normal(size=200), t
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(FEW_CARRY, "ignore:The outcome has no variation")
 @pytest.mark.parametrize(
     "trial",
@@ -117,6 +118,7 @@ def test_few_carriers_in_one_arm_are_little_evidence(n_treated, least, monkeypat
     assert fit(*data, n_permutations=999).pvalues_[0] < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(FEW_CARRY)
 @pytest.mark.parametrize("trial", [outlier, skewed])
 def test_holm_holds_through_the_stages(trial):
@@ -127,6 +129,7 @@ def test_holm_holds_through_the_stages(trial):
     assert np.sum(simulate(one_trial, 200) <= 0.05) <= binomial_bounds(200, 0.05)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(FEW_CARRY)
 def test_a_constant_odds_ratio_in_unequal_arms():
     def one_trial(rng):

@@ -77,6 +77,7 @@ def test_sparse_input_is_adjusted_like_dense():
     assert_allclose(residuals(sparse.csr_array(X), y, t, "linear"), residuals(X, y, t, "linear"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("p", "adjust"), [(5, "linear"), (100, "linear"), (5, "smooth")])
 def test_adjusted_pvalues_are_uniform(p, adjust):
     def one_trial(rng):

@@ -22,6 +22,7 @@ def trial(rng, scale, predictor=lambda x, t: x - t, n=400, p=2):
     return X, rng.binomial(1, expit(eta)) if scale == "odds" else rng.poisson(np.exp(eta)), t
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(FEW_CARRY)
 @pytest.mark.parametrize("scale", SCALES)
 @pytest.mark.parametrize(

@@ -32,6 +32,7 @@ def test_an_identifier_does_not_widen_what_is_ruled_out():
     assert len(limits) == 1
 
 
+@pytest.mark.slow
 def test_with_no_interaction_intervals_cover_and_estimates_shrink():
     def one_trial(rng):
         X, y, t = trial(rng, lambda x: 0, 200)
@@ -47,6 +48,7 @@ def test_with_no_interaction_intervals_cover_and_estimates_shrink():
     assert stability.mean() < 0.5
 
 
+@pytest.mark.slow
 def test_the_whole_trial_finds_what_halves_miss():
     def one_trial(rng):
         data = trial(rng, lambda x: 0.8 * (x[0] > 0.5))
