@@ -4,7 +4,7 @@ The draws are normal, and carry only how the subgroups overlap. Signs on the out
 stray too little where a few patients carry it. Skewness is left to each estimate's own limits.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -74,17 +74,36 @@ def _best_merits(sides: Sides) -> Iterator[Floats]:
         yield z * np.abs(z) - costs[start]
 
 
+def _draw_sides(
+    search: Search, rng: np.random.Generator, n_draws: int
+) -> Iterator[tuple[int, Iterable[Sides]]]:
+    """Blocks of draws: their number, and the sides of every candidate in every comparison."""
+    singles = search.candidates.singles
+    if len(search.masses) == len(singles) == 1 and not search.candidates.pairs:
+        # Nothing divides these cells, so one draw stands for the sum over a cell's patients.
+        by_cell = singles[0].by_cell(search.masses[0])
+        for noise in normal_draws(rng, len(by_cell), n_draws):
+            yield noise.shape[1], [singles[0].sides_of_cells(noise * np.sqrt(by_cell), by_cell)]
+        return
+
+    def by_patient(noise: Floats) -> Iterator[Sides]:
+        for masses in search.masses:
+            modified = noise * np.sqrt(masses, dtype=np.float32)[:, None]
+            yield from (splits.sides(modified, masses) for splits in search.candidates)
+
+    for noise in normal_draws(rng, search.masses.shape[1], n_draws):
+        yield noise.shape[1], by_patient(noise)
+
+
 def chance_of(search: Search, level: float, rng: np.random.Generator) -> Chance:
     needed = int(np.ceil(_BEYOND / (1 - level)))
     n_draws = max(needed, _FEWEST_DRAWS) if needed <= _MOST_DRAWS else _FEWEST_DRAWS
     blocks = []
-    for noise in normal_draws(rng, search.masses.shape[1], n_draws):
-        most = np.full((3, noise.shape[1]), -np.inf)
-        for masses in search.masses:
-            modified = noise * np.sqrt(masses, dtype=np.float32)[:, None]
-            for splits in search.candidates:
-                for merits in _best_merits(splits.sides(modified, masses)):
-                    most = np.maximum(most, merits)
+    for width, block in _draw_sides(search, rng, n_draws):
+        most = np.full((3, width), -np.inf)
+        for sides in block:
+            for merits in _best_merits(sides):
+                most = np.maximum(most, merits)
         blocks.append(most)
     differences, highs, lows = np.hstack(blocks)
     costs, counts = np.hstack([splits.census() for splits in search.candidates])

@@ -52,7 +52,12 @@ class Splits(ABC):
         n, n_cells = len(self.cells), len(self.sizes)
         members = (np.ones(n, modified.dtype), self.cells, np.arange(n + 1))
         sums = (sparse.csc_array(members, shape=(n_cells + 1, n)) @ modified)[:-1]
-        by_cell = np.bincount(self.cells, masses, n_cells + 1)[:-1, None].astype(float)
+        return self.sides_of_cells(sums, self.by_cell(masses))
+
+    def by_cell(self, masses: Floats) -> Floats:
+        return np.bincount(self.cells, masses, len(self.sizes) + 1)[:-1, None].astype(float)
+
+    def sides_of_cells(self, sums: Floats, by_cell: Floats) -> Sides:
         inside, mass, costs, order = self._gather(sums, by_cell)
         rest = by_cell.sum() - mass
         allowed = np.minimum(mass, rest) > 1e-9

@@ -1,6 +1,6 @@
 """What can be said of a subgroup that was chosen and measured on the same patients."""
 
-from functools import cache
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -104,23 +104,31 @@ def _resample(search: Search, chosen: Subgroup, rng: np.random.Generator) -> tup
     Returns, for each comparison, the share of the chosen difference that is not owed to choosing
     it; and the mean correlation between the chosen split and those of the resamples.
     """
-    sides = cache(lambda subgroup: subgroup.sides(search.trial.covariates))
+
+    def split(subgroup: Subgroup) -> tuple[Floats, Floats]:
+        """Each patient's part in its contrast, and their side, standardised to a length of 1."""
+        inside, outside = subgroup.sides(search.trial.covariates)
+        codes = 1.0 * inside - outside
+        codes -= codes.mean()
+        pulls = _contrast_weights(search.masses, inside, outside) * search.modified
+        return pulls, codes / np.linalg.norm(codes)
+
+    chosen_pulls, chosen_codes = split(chosen)
     units, gains, agreements = search.trial.units, [], []
     for block in normal_draws(rng, units.max() + 1, _RESAMPLES):
         noise = block[units]
-        for draw, winner in enumerate(_winners(search, 1 + noise)):
-            pulls = _contrast_weights(search.masses, *sides(winner)) * search.modified
-            gains.append(np.sign(pulls @ (1 + noise[:, draw])) * (pulls @ noise[:, draw]))
-            codes = [1.0 * inside - outside for inside, outside in map(sides, (winner, chosen))]
-            agreements.append(abs(np.corrcoef(codes)[0, 1]))
-        sides.cache_clear()
-    observed = np.sum(_contrast_weights(search.masses, *sides(chosen)) * search.modified, axis=1)
+        for winner, draws in _winners(search, 1 + noise).items():
+            pulls, codes = split(winner)
+            shifts = noise[:, draws].T @ pulls.T
+            gains.extend(np.sign(pulls.sum(axis=1) + shifts) * shifts)
+            agreements += [min(1.0, abs(float(codes @ chosen_codes)))] * len(draws)
+    observed = chosen_pulls.sum(axis=1)
     kept = np.clip(1 - np.mean(gains, axis=0) / (np.abs(observed) + 1e-300), 0, 1)
     return kept, float(np.mean(agreements))
 
 
-def _winners(search: Search, weights: Floats) -> list[Subgroup]:
-    """The best subgroup under each column of patients' weights."""
+def _winners(search: Search, weights: Floats) -> dict[Subgroup, list[int]]:
+    """The best subgroups, each with the columns of patients' weights under which it is so."""
     merits, winners = np.full(weights.shape[1], -np.inf), {}
     for modified, masses in zip(search.modified, search.masses, strict=True):
         resampled = weights * modified.astype(np.float32)[:, None]
@@ -130,7 +138,10 @@ def _winners(search: Search, weights: Floats) -> list[Subgroup]:
             for draw in np.flatnonzero(found.max(axis=0, initial=-np.inf) > merits).tolist():
                 best = int(found[:, draw].argmax())
                 merits[draw], winners[draw] = found[best, draw], splits.subgroup(best, sides, draw)
-    return [winners[draw] for draw in range(len(merits))]
+    won = defaultdict(list)
+    for draw, winner in winners.items():
+        won[winner].append(draw)
+    return won
 
 
 def _contrast_weights(masses: Floats, inside: Mask, outside: Mask) -> Floats:

@@ -2,8 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 from skcumtest import SubgroupFinder
+from skcumtest._subgroups import simultaneous, whole_trial
 from tests.support import binomial_bounds, simulate
 
 
@@ -30,6 +32,33 @@ def test_an_identifier_does_not_widen_what_is_ruled_out():
         for each in (frame, frame.assign(id=[f"p{k}" for k in range(400)]))
     }
     assert len(limits) == 1
+
+
+@pytest.mark.parametrize("kind", ["numbers", "gaps", "labels"])
+def test_one_covariate_draws_by_cell_what_it_would_by_patient(kind, monkeypatch):
+    rng = np.random.default_rng(0)
+    x, y, t = pd.Series(rng.random(600)), rng.normal(size=600), np.arange(600) % 2
+    weights = np.exp(3 * x)
+    x = {"numbers": x, "gaps": x.mask(x < 0.3), "labels": pd.cut(x**2, 6).astype(str)}[kind]
+    rows, chances = [], []
+    normal_draws = simultaneous.normal_draws
+
+    def counted(rng, n_rows, n_draws):
+        rows.append(n_rows)
+        return normal_draws(rng, n_rows, n_draws)
+
+    def kept(*arguments):
+        chances.append(simultaneous.chance_of(*arguments))
+        return chances[-1]
+
+    monkeypatch.setattr(simultaneous, "normal_draws", counted)
+    monkeypatch.setattr(whole_trial, "chance_of", kept)
+    for X in {"a": x}, {"a": x, "copy": x}:  # A copy adds no split, but is drawn by patient.
+        finder = SubgroupFinder(holdout=None, confidence_level=0.998, random_state=0)
+        finder.fit(pd.DataFrame(X), y, t, weights=weights)
+    assert rows == [6 if kind == "labels" else 100, 600]
+    for by_cell, by_patient in zip(*chances, strict=True):
+        assert stats.ks_2samp(by_cell.draws, by_patient.draws).pvalue > 0.001
 
 
 @pytest.mark.slow
