@@ -5,6 +5,7 @@ stray too little where a few patients carry it. Skewness is left to each estimat
 """
 
 from collections.abc import Iterable, Iterator
+from functools import reduce
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -76,14 +77,14 @@ def _best_merits(sides: Sides) -> Iterator[Floats]:
 
 def _draw_sides(
     search: Search, rng: np.random.Generator, n_draws: int
-) -> Iterator[tuple[int, Iterable[Sides]]]:
-    """Blocks of draws: their number, and the sides of every candidate in every comparison."""
+) -> Iterator[Iterable[Sides]]:
+    """For each block of draws, the sides of every candidate in every comparison."""
     singles = search.candidates.singles
     if len(search.masses) == len(singles) == 1 and not search.candidates.pairs:
         # Nothing divides these cells, so one draw stands for the sum over a cell's patients.
         by_cell = singles[0].by_cell(search.masses[0])
         for noise in normal_draws(rng, len(by_cell), n_draws):
-            yield noise.shape[1], [singles[0].sides_of_cells(noise * np.sqrt(by_cell), by_cell)]
+            yield [singles[0].sides_of_cells(noise * np.sqrt(by_cell), by_cell)]
         return
 
     def by_patient(noise: Floats) -> Iterator[Sides]:
@@ -91,21 +92,17 @@ def _draw_sides(
             modified = noise * np.sqrt(masses, dtype=np.float32)[:, None]
             yield from (splits.sides(modified, masses) for splits in search.candidates)
 
-    for noise in normal_draws(rng, search.masses.shape[1], n_draws):
-        yield noise.shape[1], by_patient(noise)
+    yield from map(by_patient, normal_draws(rng, search.masses.shape[1], n_draws))
 
 
 def chance_of(search: Search, level: float, rng: np.random.Generator) -> Chance:
     needed = int(np.ceil(_BEYOND / (1 - level)))
     n_draws = max(needed, _FEWEST_DRAWS) if needed <= _MOST_DRAWS else _FEWEST_DRAWS
-    blocks = []
-    for width, block in _draw_sides(search, rng, n_draws):
-        most = np.full((3, width), -np.inf)
-        for sides in block:
-            for merits in _best_merits(sides):
-                most = np.maximum(most, merits)
-        blocks.append(most)
-    differences, highs, lows = np.hstack(blocks)
+    blocks = [
+        reduce(np.maximum, (merits for sides in block for merits in _best_merits(sides)))
+        for block in _draw_sides(search, rng, n_draws)
+    ]
+    differences, highs, lows = np.hstack(blocks, dtype=float)
     costs, counts = np.hstack([splits.census() for splits in search.candidates])
     counts += np.log(2 * len(search.masses))
     return Chance(
