@@ -1,12 +1,11 @@
 """What all the tests share: parameters, ``fit`` and ``summary``."""
 
-import inspect
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, clone
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted
 
 from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._diagnostics import data as data_checks
@@ -22,7 +21,7 @@ from skcumtest._estimators.parameters import (
     require_horizon,
     require_scale,
 )
-from skcumtest._pickles import migrated
+from skcumtest._estimators.trial_estimator import TrialEstimator
 from skcumtest._resampling.corrections import CORRECTIONS, GLOBAL_STATISTICS, WEIGHTED
 from skcumtest._resampling.draws import NULLS
 from skcumtest._resampling.engine import Engine, Evidence, Settings
@@ -33,42 +32,9 @@ from skcumtest._residuals import compute_residuals, on_scale, scale_for
 from skcumtest._residuals.design import Design
 from skcumtest._statistics.catalogue import Statistic
 from skcumtest._trial import DesignArguments, Trial, read_trial
-from skcumtest._trial.frames import as_table, frame_library, make_frame
+from skcumtest._trial.frames import frame_library, make_frame
 from skcumtest._trial.reading import with_given
 from skcumtest._trial.replication import with_replication
-
-
-class TrialEstimator(BaseEstimator):
-    """An estimator that is fitted to a trial, and asks routers for its design."""
-
-    __metadata_request__fit: ClassVar = dict.fromkeys(DesignArguments._fields, True)
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.required = True
-        tags.input_tags.allow_nan = tags.input_tags.sparse = True
-        return tags
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle from an earlier release lacks the later parameters, which get their defaults."""
-        parameters = inspect.signature(type(self).__init__).parameters.values()
-        defaults = {
-            each.name: each.default for each in parameters if each.default is not each.empty
-        }
-        super().__setstate__(defaults | migrated(self, state))
-
-    def _commit(self, X: Any, **fitted: Any) -> Self:
-        """Set all fitted attributes at once, so that an error or Ctrl-C leaves none half-made."""
-        names = BaseEstimator()
-        validate_data(names, as_table(X), skip_check_array=True)
-        kept = {name: value for name, value in vars(self).items() if name != "feature_names_in_"}
-        self.__dict__ = kept | vars(names) | fitted
-        return self
-
-    def _check_columns(self, X: Any) -> None:
-        """Require the columns that ``fit`` saw."""
-        check_is_fitted(self)
-        validate_data(self, as_table(X), skip_check_array=True, reset=False)
 
 
 class BaseInteractionTest(TrialEstimator, ABC):
@@ -253,10 +219,12 @@ class BaseInteractionTest(TrialEstimator, ABC):
         """A copy, fitted to the same trial with other covariates given or tested."""
         return clone(self).set_params(**parameters)._fit(trial, level, checks_data=False)
 
+    def _first_baseline(self) -> str | None:
+        return next((each.name for each in self._statistics() if each.is_baseline), None)
+
     def _obstacle_to_given(self) -> str | None:
-        baselines = [each.name for each in self._statistics() if each.is_baseline]
-        if baselines:
-            return f"the baseline {baselines[0]!r}"
+        if baseline := self._first_baseline():
+            return f"the baseline {baseline!r}"
         return "null='asymptotic'" if self.null == "asymptotic" else None
 
     def _require_conditioning(self, task: str = "Testing given other covariates") -> None:
@@ -274,7 +242,7 @@ class BaseInteractionTest(TrialEstimator, ABC):
         def pvalues_in(within: Trial) -> Floats:
             test = self._refit(
                 within,
-                0,
+                level=0,  # Nothing is then a finding, so nothing draws a warning.
                 n_permutations=999,
                 prior=None,
                 correction="none",
@@ -308,10 +276,9 @@ class BaseInteractionTest(TrialEstimator, ABC):
         if checks_data:
             data_checks.warn_about_numbers_as_text(trial.tested, self.categorical_features)
         scale = scale_for(trial, self.effect_scale, self.horizon)
-        baselines = [statistic.name for statistic in statistics if statistic.is_baseline]
-        if baselines and scale.is_ratio:
+        if scale.is_ratio and (baseline := self._first_baseline()):
             raise ValueError(
-                f"{type(self).__name__} uses the baseline {baselines[0]!r}, which has no meaning "
+                f"{type(self).__name__} uses the baseline {baseline!r}, which has no meaning "
                 f"on the {scale.name!r} scale: it compares mean outcomes. Use a test of the "
                 "path, such as CombinedInteractionTest()."
             )

@@ -11,7 +11,7 @@ from sklearn.utils import check_consistent_length
 from skcumtest._arrays import Floats, Integers
 from skcumtest._diagnostics.data import warn_of_suspects
 from skcumtest._effects import Adjustment, Comparison, compare, per_comparison
-from skcumtest._estimators.base import BaseInteractionTest, TrialEstimator
+from skcumtest._estimators.base import BaseInteractionTest
 from skcumtest._estimators.combined import CombinedInteractionTest
 from skcumtest._estimators.parameters import (
     is_integer,
@@ -20,6 +20,7 @@ from skcumtest._estimators.parameters import (
     require_horizon,
 )
 from skcumtest._estimators.selection import SelectInteractingCovariates
+from skcumtest._estimators.trial_estimator import TrialEstimator
 from skcumtest._prediction.broken_lines import BrokenLineRidge
 from skcumtest._prediction.few_shapes import FewShapes
 from skcumtest._prediction.targets import effect_estimates, learn_main_effects

@@ -10,9 +10,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from skcumtest._arrays import Floats, Mask
 from skcumtest._diagnostics.strata import has_strata_as_candidates
-from skcumtest._estimators.base import BaseInteractionTest, TrialEstimator
+from skcumtest._estimators.base import BaseInteractionTest
 from skcumtest._estimators.combined import CombinedInteractionTest
 from skcumtest._estimators.parameters import is_integer, require, require_choice, require_level
+from skcumtest._estimators.trial_estimator import TrialEstimator
 from skcumtest._search.forward import ForwardSearch
 from skcumtest._trial import DesignArguments
 from skcumtest._trial.frames import convert, make_frame, take

@@ -10,7 +10,6 @@ from sklearn.utils.validation import check_is_fitted
 from skcumtest._arrays import Floats
 from skcumtest._diagnostics.data import warn_about_numbers_as_text, warn_of_suspects
 from skcumtest._effects import compare, per_comparison, read_adjustment
-from skcumtest._estimators.base import TrialEstimator
 from skcumtest._estimators.parameters import (
     is_integer,
     require,
@@ -18,6 +17,7 @@ from skcumtest._estimators.parameters import (
     require_scale,
     require_share,
 )
+from skcumtest._estimators.trial_estimator import TrialEstimator
 from skcumtest._residuals import scale_for
 from skcumtest._subgroups.forest import ForestTable, forest_table
 from skcumtest._subgroups.groups import MAX_LEVELS, Groups, partition

@@ -10,7 +10,6 @@ from sklearn.utils.validation import check_is_fitted
 from skcumtest._arrays import Mask
 from skcumtest._diagnostics.data import warn_about_numbers_as_text, warn_of_suspects
 from skcumtest._effects import compare, per_comparison, read_adjustment
-from skcumtest._estimators.base import TrialEstimator
 from skcumtest._estimators.parameters import (
     draw_seed,
     is_integer,
@@ -19,6 +18,7 @@ from skcumtest._estimators.parameters import (
     require_scale,
     require_share,
 )
+from skcumtest._estimators.trial_estimator import TrialEstimator
 from skcumtest._residuals import on_scale, scale_for
 from skcumtest._subgroups.finding import Finder, warn_of_gaps
 from skcumtest._subgroups.rules import Subgroup

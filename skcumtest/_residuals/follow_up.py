@@ -22,9 +22,9 @@ _FALSE_ALARM = 0.001
 def has_unfollowed_group(
     trial: Trial, scale: Scale, columns: Floats, are_labels: Mask, n_in_all: int
 ) -> Mask:
-    """For each row of ``columns``: whether an arm has a level, or an end of the range, that is so.
+    """For each row of ``columns``: whether a level, or an end of its range, misses the horizon.
 
-    They are some of ``n_in_all`` that are examined.
+    One arm is enough. ``n_in_all`` counts every column that is examined, here or in other calls.
     """
     assert scale.horizon is not None
     arms = trial.treatment.arms

@@ -1,0 +1,44 @@
+"""What every estimator that is fitted to a trial shares."""
+
+import inspect
+from typing import Any, ClassVar, Self
+
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from skcumtest._pickles import migrated
+from skcumtest._trial import DesignArguments
+from skcumtest._trial.frames import as_table
+
+
+class TrialEstimator(BaseEstimator):
+    """An estimator that is fitted to a trial, and asks routers for its design."""
+
+    __metadata_request__fit: ClassVar = dict.fromkeys(DesignArguments._fields, True)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.input_tags.allow_nan = tags.input_tags.sparse = True
+        return tags
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from an earlier release lacks the later parameters, which get their defaults."""
+        parameters = inspect.signature(type(self).__init__).parameters.values()
+        defaults = {
+            each.name: each.default for each in parameters if each.default is not each.empty
+        }
+        super().__setstate__(defaults | migrated(self, state))
+
+    def _commit(self, X: Any, **fitted: Any) -> Self:
+        """Set all fitted attributes at once, so that an error or Ctrl-C leaves none half-made."""
+        names = BaseEstimator()
+        validate_data(names, as_table(X), skip_check_array=True)
+        kept = {name: value for name, value in vars(self).items() if name != "feature_names_in_"}
+        self.__dict__ = kept | vars(names) | fitted
+        return self
+
+    def _check_columns(self, X: Any) -> None:
+        """Require the columns that ``fit`` saw."""
+        check_is_fitted(self)
+        validate_data(self, as_table(X), skip_check_array=True, reset=False)
