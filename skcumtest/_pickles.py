@@ -72,6 +72,8 @@ def _subgroup_effects(state: State) -> State:
             "pvalues": np.full(shape, np.nan),
         }
         state["effect_error_"] = np.full(shape[1], np.nan) if shape[1] > 1 else np.nan
+    if "effect_" in state:
+        state.setdefault("number_needed_to_treat_", state["effect_"] * np.nan)
     return state
 
 

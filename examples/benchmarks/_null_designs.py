@@ -1,6 +1,6 @@
 """Random trial designs in which no covariate changes the effect on the scale that is tested."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,6 +28,24 @@ OUTCOMES = {
     "ranks": "odds",
     "time alive": "difference",
 }
+# These have a search of their own, so that each gets as many designs as the others.
+MORE_OUTCOMES = {
+    "risk ratio": "ratio",
+    "lift": "ratio",
+    "risk by a landmark": "risk",
+    "cumulative incidence": "risk",
+    "time without a cause": "difference",
+    "cause-specific hazard": "hazard",
+    "ratio metric": "rate_difference",
+}
+SCALES = OUTCOMES | MORE_OUTCOMES
+RATIOS = ("odds", "rate", "hazard", "ratio")
+_UP_TO_HORIZON = (
+    "time alive",
+    "risk by a landmark",
+    "cumulative incidence",
+    "time without a cause",
+)
 SAMPLING = ("independent", "whole clusters", "arms within clusters", "weights", "missing outcomes")
 ARMS = {
     "1:1": (1, 1),
@@ -67,12 +85,12 @@ class NullDesign:
     cluster_share: float  # of the covariates' variance; of the noise, it is 0.3
 
     @classmethod
-    def draw(cls, rng: Generator) -> "NullDesign":
+    def draw(cls, rng: Generator, outcomes: Iterable[str] = OUTCOMES) -> "NullDesign":
         def pick(*choices: Any) -> Any:
             return choices[rng.integers(len(choices))]
 
         while True:
-            outcome, sampling = pick(*OUTCOMES), pick("independent", "independent", *SAMPLING)
+            outcome, sampling = pick(*outcomes), pick("independent", "independent", *SAMPLING)
             design = cls(
                 n=int(float(f"{20 * 250 ** (rng.random() ** 1.4):.2g}")),
                 arms=pick("1:1", "1:1", *ARMS),
@@ -87,7 +105,7 @@ class NullDesign:
                 shape=pick("lines", *SHAPES),
                 gaps=pick(False, False, True),
                 strata=pick("no strata", "no strata", "no strata", "4 strata", "strata of 4"),
-                adjusted=OUTCOMES[outcome] != "difference" or pick(False, False, True),
+                adjusted=SCALES[outcome] in RATIOS or pick(False, False, True),
                 sampling=sampling,
                 cluster_size=pick(2, 4, 10, 40) if "clusters" in sampling else 1,
                 cluster_share=pick(0, 0.5, 1) if "clusters" in sampling else 0,
@@ -113,7 +131,7 @@ class NullDesign:
     def n_trials(self) -> int:
         """As many as take about the same time for every design."""
         contrasts = 3 if self.arms == "three arms" else 1
-        modelled = 4_000 * (OUTCOMES[self.outcome] != "difference")
+        modelled = 4_000 * (SCALES[self.outcome] not in ("difference", "risk"))
         cost = 2_000 + modelled + contrasts * (self.n + 60) * (self.n_covariates + 3)
         return max(16, round(1.5e6 / cost))
 
@@ -140,8 +158,8 @@ class NullDesign:
     def parameters(self) -> dict[str, Any]:
         """Of the test."""
         return {
-            "effect_scale": OUTCOMES[self.outcome],
-            "horizon": 1 if self.outcome == "time alive" else None,
+            "effect_scale": SCALES[self.outcome],
+            "horizon": 1 if self.outcome in _UP_TO_HORIZON else None,
             "adjust": "linear" if self.adjusted else None,
             "categorical_features": [self.covariates == "labels"] * self.n_covariates,
         }
@@ -173,7 +191,7 @@ class NullDesign:
         elif self.sampling == "missing outcomes":  # so that the rest seem to have an interaction
             kept = 0.2 + 0.7 * special.expit((2 * dose - 1) * standard * noise + dose - 0.5)
             data["weights"] = (rng.random(n) < kept) / kept
-        if self.outcome == "count with exposure":  # as would the counts alone
+        if self.outcome in ("count with exposure", "ratio metric"):  # as would the counts alone
             data["exposure"] = np.exp(0.5 * dose * standard.clip(-2, 2)) * rng.uniform(0.1, 1.9, n)
         score = self.prognosis * standard + 0.3 * (strata % 2)
         felt = dose * (driver(X) if driver else 1)
@@ -251,19 +269,38 @@ class NullDesign:
                 return np.digitize(predictor + special.logit(luck), edges)
             case "ranks":
                 return np.exp(2 * (predictor + special.logit(luck)))
-            case "time alive":  # Half die by their covariates, and half by their arm.
+            case "risk ratio":  # At a risk of 0.4, the highest is 0.9.
+                baseline = 2.25 * self.risk * special.expit(2 * score)
+                return luck < baseline * np.exp(effect - max(self.effect, 0))
+            case "lift":  # The risk is that of spending at all, and at 0.4 everyone does.
+                spends = luck < self.risk * 2 * special.expit(score) if self.risk < 0.4 else 1
+                return spends * np.exp(predictor + rng.normal(size=n))
+            case "ratio metric":
+                frailty = special.gammaincinv(2, luck) / 2
+                added = self.effect * (dose - (self.effect < 0))
+                rate = 3 * self.risk * (np.exp(np.clip(score, -2, 2)) + added)
+                return rng.poisson(rate * frailty * exposure)
+            case outcome if outcome in _UP_TO_HORIZON:
+                # Half fare by their covariates, and half by their arm.
                 pace = np.where(rng.random(n) < 0.5, np.clip(score, -4, 4), effect)
                 death = -np.log(luck) / np.exp(pace) / self.risk
+                rival_rate = np.exp(-pace / 2)
                 dropout = rng.exponential(3 * np.exp(-0.5 * dose * np.clip(score, -2, 2)))
                 censoring = np.minimum(dropout, rng.uniform(0.3, 2, n))
             case _:
                 death = -np.log(luck) / np.exp(predictor) / self.risk
                 censoring = rng.uniform(0, 2, n)
-        return survival_outcome(death <= censoring, np.minimum(death, censoring))
+                rival_rate = np.exp(0.5 * dose * np.clip(score, -2, 2)) / 2
+        if self.outcome not in _COMPETING:
+            return survival_outcome(death <= censoring, np.minimum(death, censoring))
+        rival = rng.exponential(1 / rival_rate)
+        time = np.min([death, rival, censoring], axis=0)
+        return survival_outcome(death == time, time, competing=rival == time)
 
 
 # Those that cannot have an effect of 30.
-_BOUNDED = tuple(list(OUTCOMES)[list(OUTCOMES).index("binary") :])
+_BOUNDED = tuple(list(SCALES)[list(SCALES).index("binary") :])
+_COMPETING = ("cumulative incidence", "time without a cause", "cause-specific hazard")
 # The gentlest design, for studies to vary.
 NOISE = NullDesign(
     n=200,

@@ -8,14 +8,17 @@ import warnings
 from typing import Any
 
 import numpy as np
-from _null_designs import OUTCOMES, SAMPLING, NullDesign
+from _null_designs import MORE_OUTCOMES, OUTCOMES, SAMPLING, SCALES, NullDesign
 from _study import Study, rate_and_error
 from scipy import stats
 
 from skcumtest import CombinedInteractionTest
 
-# For each round: the designs that it takes from the round before, and the work to spend on each.
-ROUNDS = ((400, 1), (30, 4), (10, 16))
+# Each search's outcomes, and for each round the designs that it takes and the work for each.
+SEARCHES = {
+    "calibration": (OUTCOMES, ((400, 1), (30, 4), (10, 16))),
+    "calibration_scales": (MORE_OUTCOMES, ((200, 1), (15, 4), (5, 16))),
+}
 LEVELS = (0.05, 0.005, 0.0005)
 # What is counted in each trial, its level, and the most that it should be.
 MEASURES = {
@@ -70,15 +73,22 @@ def summarise(design: NullDesign, trials: np.ndarray) -> dict[str, Any]:
 
 def main() -> None:
     study = Study(__doc__)
+    for name in SEARCHES:
+        if name in (study.options.only or SEARCHES):
+            search(study, name)
+
+
+def search(study: Study, name: str) -> None:
+    outcomes, rounds = SEARCHES[name]
     rng = np.random.default_rng(0)
-    results = [{"design": NullDesign.draw(rng), "badness": 0} for _ in range(ROUNDS[0][0])]
-    for k, (count, work) in enumerate(ROUNDS):
-        designs = [each["design"] for each in results[: 3 if study.quick else count]]
-        last = k == len(ROUNDS) - 1
+    results = [{"design": NullDesign.draw(rng, outcomes)} for _ in range(rounds[0][0])]
+    for k, (count, work) in enumerate(rounds):
+        designs = [each["design"] for each in results[: 2 if study.quick else count]]
+        last = k == len(rounds) - 1
         trials = (study.repeat(one_trial, work * each.n_trials, each, last, k) for each in designs)
         results = sorted(map(summarise, designs, trials), key=lambda each: -each["badness"])
         if not k:
-            overview(study, results)
+            overview(study, name, results)
 
     def row(result: dict[str, Any]) -> list[str]:
         *rates, warned = result["rates"]
@@ -94,10 +104,10 @@ def main() -> None:
         "In brackets is the standard error of the last digits. Bold is over the target. The last "
         "column is the share of trials with a Holm finding in which the fit warned of it."
     )
-    study.table("calibration", ["Design", "Trials", *MEASURES, "Warned"], map(row, results), note)
+    study.table(name, ["Design", "Trials", *MEASURES, "Warned"], map(row, results), note)
 
 
-def overview(study: Study, results: list[dict[str, Any]]) -> None:
+def overview(study: Study, name: str, results: list[dict[str, Any]]) -> None:
     def row(kind: str) -> list[Any]:
         rates = [each["rates"][:-2] for each in results if kind in kinds(each["design"])]
         means = zip(np.nanmean(rates, axis=0), DIGITS[:-1], strict=True)
@@ -108,9 +118,9 @@ def overview(study: Study, results: list[dict[str, Any]]) -> None:
 
     present = {kind for each in results for kind in kinds(each["design"])}
     study.table(
-        "calibration_overview",
+        f"{name}_overview",
         ["Outcome or sampling", "Designs", *list(MEASURES)[:-1]],
-        (row(kind) for kind in (*OUTCOMES, *SAMPLING, "all") if kind in present),
+        (row(kind) for kind in (*SCALES, *SAMPLING, "all") if kind in present),
         f"Mean rates over the designs; {sum(each['n'] for each in results):,} trials in all.",
     )
 

@@ -39,6 +39,7 @@ class ArmMean(NamedTuple):
     influences: Floats  # of every patient of the group
     freedom: float  # 0 if the arm has a single unit, and so no error
     n_informative: int
+    known_share: float  # of its patients; censoring hides the outcomes of the rest
     # The rest have an entry for each patient of the arm.
     members: Integers  # their places in the group
     sensitivities: Floats  # of the mean to their responses
@@ -127,7 +128,16 @@ def _arm_mean(group: Group, side: int, allocation: Allocation, adjustment: Adjus
     influences = group.weights * (predictions - mean)
     influences[members] += own_part
     freedom = degrees_of_freedom(standardising, own_part, leverages, units)
-    return ArmMean(mean, influences, freedom, n_informative, members, sensitivities, residuals)
+    return ArmMean(
+        mean=mean,
+        influences=influences,
+        freedom=freedom,
+        n_informative=n_informative,
+        known_share=scale.known_share(allocation.trial.outcome.take(patients)),
+        members=members,
+        sensitivities=sensitivities,
+        residuals=residuals,
+    )
 
 
 def _fit(
@@ -139,9 +149,10 @@ def _fit(
     n_informative: int,
 ) -> tuple[Regression, Floats]:
     """The best regression that the arm can bear, and its terms for the whole group."""
+    scale = adjustment.scale
     cells = group.cells[members]
     for terms, are_named in adjustment.choices(group.patients, n_informative):
-        own_link = adjustment.scale.regression_link if are_named else IDENTITY
+        own_link = scale.regression_link if are_named else IDENTITY
         for link in dict.fromkeys([own_link, IDENTITY]):
             fit = regress(responses, terms[:, members], cells, weights, link)
             if fit is None:
@@ -149,7 +160,7 @@ def _fit(
             with np.errstate(over="ignore"):
                 mean = float(group.weights @ fit.predict(terms, group.cells))
             # It must not have extrapolated wildly.
-            if responses.min() < mean < responses.max() and adjustment.scale.link.admits(mean):
+            if responses.min() < mean < responses.max() and scale.regression_link.admits(mean):
                 return fit, terms
     terms = np.empty((0, len(group.patients)))
     return least_squares(responses, terms[:, members], cells, weights), terms
@@ -167,9 +178,8 @@ def _terms_of_difference(
     terms = []
     for sign, arm, deviation in zip((1, -1), arms, deviations, strict=True):
         if scale.is_binomial:
-            term = variance_functions.binomial(
-                deviation, arm.sensitivities, arm.mean, design_effect
-            )
+            sensitivities = arm.sensitivities / arm.known_share
+            term = variance_functions.binomial(deviation, sensitivities, arm.mean, design_effect)
         else:
             term = variance_functions.skewed(deviation, arm.sensitivities, size, design_effect)
         terms.append(term.times(sign))
@@ -184,12 +194,13 @@ def _terms_of_ratio(
     The sandwich is too small in an arm that lacks the large counts or weights by chance. Only
     comparing within units can truly beat the model.
     """
-    variances = [scale.link.variance(arm.mean) for arm in arms]
-    observed = sum(arm.residuals @ arm.residuals for arm in arms)
-    expected = sum(len(arm.members) * v for arm, v in zip(arms, variances, strict=True))
-    dispersion = observed / expected
+    means = np.array([arm.mean for arm in arms])
+    sizes = np.array([len(arm.members) for arm in arms], dtype=float)
+    observed = np.array([np.mean(arm.residuals**2) for arm in arms])
+    variances = scale.modelled_variances(means, observed, sizes)
     modelled = [
-        math.sqrt(dispersion * (arm.sensitivities @ arm.sensitivities) / variance)
+        math.sqrt(variance * (arm.sensitivities @ arm.sensitivities))
+        / scale.link.variance(arm.mean)
         for arm, variance in zip(arms, variances, strict=True)
     ]
     if not is_paired and math.hypot(*modelled) > math.hypot(*deviations):

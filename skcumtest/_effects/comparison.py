@@ -93,6 +93,21 @@ class Comparison:
         return self.effect(np.ones(len(self.trial.rows), dtype=bool))
 
     @property
+    def is_risk_difference(self) -> bool:
+        return self.has_arm_means and self.scale.is_binomial and not self.scale.is_ratio
+
+    def numbers_needed(self, effects: Floats) -> Floats | None:
+        """To treat, for one event more or fewer. ``effects`` end with an estimate and its limits.
+
+        They are NaN where those limits include 0, and None unless effects are risk differences.
+        """
+        if not self.is_risk_difference:
+            return None
+        is_clear = (effects[..., 1:2] > 0) | (effects[..., 2:] < 0)
+        numbers = self.scale.unit / np.where(is_clear, np.abs(effects), np.nan)
+        return np.concatenate([numbers[..., :1], np.sort(numbers[..., 1:])], axis=-1)
+
+    @property
     def has_arm_means(self) -> bool:
         return self.scale.has_arm_means and self.arms is not None
 

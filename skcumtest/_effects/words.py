@@ -14,3 +14,11 @@ def in_words(interval: Floats) -> str:
     decimals = max(0, int(np.ceil(0.7 - np.log10(finest / 3)))) if finest else 3
     form = f"z,.{decimals}f" if decimals < 8 and np.abs(interval).max() < 1e9 else ".3g"
     return f"{estimate:{form}} ({lower:{form}} to {upper:{form}})"
+
+
+def needed_in_words(numbers: Floats | None) -> str:
+    """Such as "NNT 12 (8 to 25)", rounded up as is usual; or nothing."""
+    if numbers is None or np.isnan(numbers).any():
+        return ""
+    estimate, lower, upper = np.ceil(np.round(numbers, 6))
+    return f"NNT {estimate:,.0f} ({lower:,.0f} to {upper:,.0f})"

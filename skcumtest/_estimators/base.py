@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._diagnostics import data as data_checks
 from skcumtest._diagnostics import evidence as evidence_checks
+from skcumtest._diagnostics.rates import warn_if_rates_disagree
 from skcumtest._diagnostics.strata import warn_of_findings_between_strata
 from skcumtest._estimators import docstrings
 from skcumtest._estimators.parameters import (
@@ -295,6 +296,7 @@ class BaseInteractionTest(TrialEstimator, ABC):
                 evidence_checks.warn_if_too_lopsided_for_signs(residuals.design)
             data_checks.warn_about(trial, residuals, found)
             data_checks.warn_of_short_follow_up(trial, scale)
+            warn_if_rates_disagree(trial, scale)
         if checks_data or self._subject == "pair":
             evidence_checks.warn_if_too_few_draws(settings, found, level, self._subject)
             evidence_checks.warn_if_too_few_clusters(trial, settings, found, level)

@@ -16,13 +16,15 @@ correction : str, default="holm"
 adjust : {"auto", "linear", "smooth"}, regressor or None, default="auto"
     Removes the covariates' main effects from the outcome: by ridge regression, by that and broken
     lines where the data show them, or by a cross-fitted regressor.
-    "auto" is None on the difference scale and "linear" on the others.
-effect_scale : {"auto", "difference", "odds", "rate", "hazard"}, default="auto"
-    The scale on which a constant effect means no interaction. "auto" is "hazard" for a
+    "auto" is None for a difference and "linear" for a ratio.
+effect_scale : str, default="auto"
+    The scale on which a constant effect means no interaction. "difference" and "ratio" are of
+    means or risks; "odds" is an odds ratio, or with more than two values proportional odds; "rate"
+    and "rate_difference" are of total count over total exposure; "hazard" is a hazard ratio; and
+    "risk" is a difference in the chance of the event by ``horizon``. "auto" is "hazard" for a
     survival outcome without a horizon, "rate" with an exposure, and "difference" otherwise.
-    With more than two values of y, "odds" means proportional odds.
 horizon : float or None, default=None
-    For a survival outcome: compare the mean time alive up to this time, not hazards.
+    For a survival outcome: compare the mean time without the event up to this time, or its risk.
 given : array-like or None, default=None
     Names, indices or a mask of columns. Each other covariate is then tested among patients who
     are alike in these, whose own results are NaN.
@@ -62,7 +64,7 @@ guards_ : tuple of str
     is another way to a p-value, and the largest is reported.
 treatment_kind_ : {"binary", "dose", "multi_arm"}
     How the treatment was read.
-effect_scale_ : {"difference", "odds", "rate", "hazard"}
+effect_scale_ : str
     The scale that was tested.
 n_features_in_ : int
     The number of columns of X.

@@ -10,6 +10,7 @@ from sklearn.utils import check_consistent_length
 
 from skcumtest._arrays import Floats, Integers
 from skcumtest._diagnostics.data import warn_of_suspects
+from skcumtest._diagnostics.rates import warn_if_rates_disagree
 from skcumtest._effects import Adjustment, Comparison, compare, per_comparison
 from skcumtest._estimators.base import BaseInteractionTest
 from skcumtest._estimators.combined import CombinedInteractionTest
@@ -17,6 +18,7 @@ from skcumtest._estimators.parameters import (
     is_integer,
     is_model,
     require,
+    require_choice,
     require_horizon,
 )
 from skcumtest._estimators.selection import SelectInteractingCovariates
@@ -27,7 +29,7 @@ from skcumtest._prediction.targets import effect_estimates, learn_main_effects
 from skcumtest._residuals import on_scale, scale_for
 from skcumtest._residuals.crossfit import CrossFit, fit_weighted, weight_argument
 from skcumtest._residuals.design import stratum_means
-from skcumtest._scales import Scale
+from skcumtest._scales import SCALES, Scale
 from skcumtest._trial import DesignArguments, Trial, read_trial
 from skcumtest._trial.covariates import read_covariates
 from skcumtest._trial.encoding import Encoder, for_columns
@@ -41,6 +43,8 @@ class _Model(NamedTuple):
     estimator: Any = None
     encoder: Encoder | None = None
     main_effects: CrossFit | None = None
+    # The mean of the patients' effects less ``average``, where that counts them by their exposure.
+    offset: float = 0.0
 
 
 class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
@@ -63,13 +67,16 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
     select : SelectInteractingCovariates or None, default=None
         Fit only on the columns that it keeps; with none, predict the average effect. Where it
         leaves them at their defaults, it gets this regressor's ``adjust``, ``horizon`` and
-        ``treatment_column``, the difference scale, and the null that a propensity needs.
+        ``treatment_column``, its ``effect_scale``, and the null that a propensity needs.
     control : label or None, default=None
         The arm that effects are measured against. None is the first in category or sorted order.
     horizon : float or None, default=None
-        For a survival outcome: predict the gain in mean time alive up to this time.
+        For a survival outcome: predict the gain in mean time without the event up to this time,
+        or the change in its risk by then.
     treatment_column : str, int or None, default=None
         The column of X that holds the treatment. It is not used to predict.
+    effect_scale : {"difference", "risk", "rate_difference"}, default="difference"
+        The difference to predict, as in `CombinedInteractionTest`.
 
     Attributes
     ----------
@@ -122,6 +129,7 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
         control: Any = None,
         horizon: float | None = None,
         treatment_column: str | int | None = None,
+        effect_scale: str = "difference",
     ) -> None:
         self.estimator = estimator
         self.adjust = adjust
@@ -129,6 +137,7 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
         self.control = control
         self.horizon = horizon
         self.treatment_column = treatment_column
+        self.effect_scale = effect_scale
 
     def fit(
         self,
@@ -172,6 +181,7 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
             kept = np.flatnonzero(selector.get_support()[trial.covariates.positions])
         elif len(kept):
             warn_of_suspects(as_passed)
+            warn_if_rates_disagree(as_passed, scale)
         models = [self._fit_model(each, each.part_of(trial), kept) for each in comparisons]
         pairs = [each.treatment.labels for each in comparisons]
         estimators = [each.estimator for each in models]
@@ -192,14 +202,14 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
         test = CombinedInteractionTest() if selector.test is None else selector.test
         own = {
             "adjust": self.adjust,
-            "effect_scale": "difference",
+            "effect_scale": self.effect_scale,
             "horizon": self.horizon,
             "treatment_column": self.treatment_column,
             "null": "sign" if has_propensity else "treatment",
         }
         if not isinstance(test, BaseInteractionTest):  # The selector will refuse it.
             return selector
-        if test.effect_scale not in ("auto", "difference"):
+        if test.effect_scale not in ("auto", self.effect_scale):
             own = {name: own[name] for name in ("treatment_column", "null")}
         defaults = CombinedInteractionTest().get_params()
         unset = {
@@ -225,7 +235,9 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
             return _Model(average, main_effects=main_effects)
         # The regressor may make folds of its own, so it gets the rows as the user had them.
         order = np.argsort(trial.rows[patients])
-        target = effects[order] - np.average(effects, weights=trial.weights[patients])
+        mean_effect = float(np.average(effects, weights=trial.weights[patients]))
+        offset = mean_effect - average if comparison.scale.pools_exposures else 0.0
+        target = effects[order] - mean_effect
         patients = patients[order]
         covariates = replace(trial.covariates.only(kept), rows=trial.rows[patients])
         if self.estimator is not None:
@@ -245,7 +257,7 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
             rule = "one whose fit takes sample_weight"
             require(holds, "With weights, estimator", rule, estimator)
             estimator = fit_weighted(estimator, features, target, weights)
-        return _Model(average, estimator, encoder, main_effects)
+        return _Model(average, estimator, encoder, main_effects, offset)
 
     def predict(self, X: Any) -> Floats:
         """The effect of treatment for each row of X, which has the columns that ``fit`` saw.
@@ -259,12 +271,11 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
                 covariates.locate(self.treatment_column, "treatment_column")
             )
         effects = np.empty((covariates.n_patients, len(self._models)))
-        for column, (average, estimator, encoder, _) in zip(effects.T, self._models, strict=True):
-            column[:] = average
-            if encoder is not None:
-                column += np.ravel(
-                    estimator.predict(encoder.encode(X, covariates.only(self._kept)))
-                )
+        for column, model in zip(effects.T, self._models, strict=True):
+            column[:] = model.average + model.offset
+            if model.encoder is not None:
+                features = model.encoder.encode(X, covariates.only(self._kept))
+                column += np.ravel(model.estimator.predict(features))
         return effects if len(self._models) > 1 else effects[:, 0]
 
     def score(
@@ -338,6 +349,8 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
             yield part.rows[patients], weights[patients], adjusted.effects, plain
 
     def _read(self, X: Any, y: Any, design: DesignArguments, method: str) -> tuple[Trial, Scale]:
+        differences = [name for name, scale in SCALES.items() if not scale.is_ratio]
+        require_choice("It predicts differences, so effect_scale", self.effect_scale, differences)
         require_horizon(self.horizon)
         labels = getattr(getattr(self.select, "test", None), "categorical_features", "from_dtype")
         trial = read_trial(
@@ -348,7 +361,7 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
                 "ModifiedOutcomeRegressor predicts differences in the mean outcome, which have no "
                 "meaning on the 'hazard' scale of a survival y. Set horizon, or use SubgroupFinder."
             )
-        return trial, scale_for(trial, "difference", self.horizon)
+        return trial, scale_for(trial, self.effect_scale, self.horizon)
 
 
 def _adjusted_by(main_effects: CrossFit, comparison: Comparison) -> Comparison:

@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skcumtest._arrays import Floats
 from skcumtest._diagnostics.data import warn_about_numbers_as_text, warn_of_suspects
+from skcumtest._diagnostics.rates import warn_if_rates_disagree
 from skcumtest._effects import compare, per_comparison, read_adjustment
 from skcumtest._estimators.parameters import (
     is_integer,
@@ -58,10 +59,11 @@ class SubgroupEffects(TrialEstimator):
         Names, indices or a mask of columns. Contrasts and p-values for interaction are then among
         patients who are alike in these; for pooled trials, give the trial. A given column's own
         are NaN.
-    effect_scale : {"auto", "difference", "odds", "rate", "hazard"}, default="auto"
-        Effects are differences of means, or else odds, rate or hazard ratios.
+    effect_scale : str, default="auto"
+        As in `CombinedInteractionTest`.
     horizon : float or None, default=None
-        For a survival outcome: effects are differences in the mean time alive up to this time.
+        For a survival outcome: the time up to which the mean time without the event, or with
+        ``effect_scale="risk"`` its chance, is compared.
     categorical_features : "from_dtype" or array-like, default="from_dtype"
         Names, indices or a mask of columns whose values have no order.
     treatment_column : str, int or None, default=None
@@ -76,11 +78,14 @@ class SubgroupEffects(TrialEstimator):
         Its lower and upper confidence limits.
     effect_error_ : float
         Its standard error, or that of the log of a ratio.
+    number_needed_to_treat_ : float
+        For a risk difference whose interval excludes 0: the patients to treat for one event more or
+        fewer. Otherwise NaN.
     comparison_ : str
         What an effect is, such as "Drug - Placebo" or, for a ratio, "Drug / Placebo".
     event_ : str or None
         For an outcome with two values, the one whose chance the effects describe.
-    effect_scale_ : {"difference", "odds", "rate", "hazard"}
+    effect_scale_ : str
         The scale that was used.
     n_features_in_ : int
         The number of columns of X.
@@ -158,16 +163,20 @@ class SubgroupEffects(TrialEstimator):
         warn_about_numbers_as_text(trial.covariates, self.categorical_features)
         warn_of_suspects(replace(trial, given=()))
         scale = scale_for(trial, self.effect_scale, self.horizon)
+        warn_if_rates_disagree(trial, scale)
         comparisons = compare(trial, read_adjustment(self.adjust_for, trial, scale), self.control)
         table = forest_table(groups, comparisons, self.confidence_level)
         for name, overall in zip(table.comparisons, table.effects[0], strict=True):
             if not np.isfinite(overall).all():
                 warn(f"{name} has no overall estimate: an arm has too few patients or events.")
+        needed = table.numbers_needed
+        overall_needed = np.full(len(comparisons), np.nan) if needed is None else needed[0, :, 0]
         return self._commit(
             trial.X,
             effect_=per_comparison(table.effects[0, :, 0]),
             effect_ci_=per_comparison(table.effects[0, :, 1:]),
             effect_error_=per_comparison(table.errors[0]),
+            number_needed_to_treat_=per_comparison(overall_needed),
             comparison_=per_comparison(np.array(table.comparisons, object)),
             event_=scale.event,
             effect_scale_=scale.name,
@@ -225,6 +234,8 @@ class SubgroupEffects(TrialEstimator):
               so are all if it has no estimate, or with ``given`` no patients like the other's.
             - ``interaction_pvalue``: against equal effects in the covariate's subgroups, apart
               from "(missing)" and any without an estimate. It is not corrected for multiplicity.
+            - For a risk difference only, ``number_needed_to_treat``, ``number_needed_lower`` and
+              ``number_needed_upper``: for one event more or fewer, where the limits exclude 0.
         """
         check_is_fitted(self)
         return make_frame(self._forest.columns(), self._library)

@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skcumtest._arrays import Mask
 from skcumtest._diagnostics.data import warn_about_numbers_as_text, warn_of_suspects
+from skcumtest._diagnostics.rates import warn_if_rates_disagree
 from skcumtest._effects import compare, per_comparison, read_adjustment
 from skcumtest._estimators.parameters import (
     draw_seed,
@@ -21,6 +22,7 @@ from skcumtest._estimators.parameters import (
 from skcumtest._estimators.trial_estimator import TrialEstimator
 from skcumtest._residuals import on_scale, scale_for
 from skcumtest._subgroups.finding import Finder, warn_of_gaps
+from skcumtest._subgroups.forest import needed_columns
 from skcumtest._subgroups.rules import Subgroup
 from skcumtest._trial import DesignArguments, Trial, read_trial
 from skcumtest._trial.covariates import read_covariates
@@ -64,11 +66,11 @@ class SubgroupFinder(TrialEstimator):
     given : array-like or None, default=None
         Names, indices or a mask of columns, which are not searched. The search and ``difference_``
         are then among patients who are alike in these; for pooled trials, give the trial.
-    effect_scale : {"auto", "difference", "odds", "rate", "hazard"}, default="auto"
-        Effects are differences of means, or else odds, rate or hazard ratios. With more than
-        two values of y, the odds are those of a higher value.
+    effect_scale : str, default="auto"
+        As in `CombinedInteractionTest`.
     horizon : float or None, default=None
-        For a survival outcome: effects are differences in the mean time alive up to this time.
+        For a survival outcome: the time up to which the mean time without the event, or with
+        ``effect_scale="risk"`` its chance, is compared.
     categorical_features : "from_dtype" or array-like, default="from_dtype"
         Names, indices or a mask of columns whose values have no order.
     treatment_column : str, int or None, default=None
@@ -106,7 +108,7 @@ class SubgroupFinder(TrialEstimator):
         What an effect is, such as "Drug - Placebo" or, for a ratio, "Drug / Placebo".
     event_ : str or None
         For an outcome with two values, the one whose chance the effects describe.
-    effect_scale_ : {"difference", "odds", "rate", "hazard"}
+    effect_scale_ : str
         The scale that was used.
     n_features_in_ : int
         The number of columns of X.
@@ -189,6 +191,7 @@ class SubgroupFinder(TrialEstimator):
         warn_about_numbers_as_text(trial.covariates, self.categorical_features)
         warn_of_suspects(replace(trial, given=()))
         scale = scale_for(trial, self.effect_scale, self.horizon)
+        warn_if_rates_disagree(trial, scale)
         comparisons = compare(trial, read_adjustment(self.adjust_for, trial, scale), self.control)
         result = self._finder(trial).find(on_scale(trial, scale), comparisons)
         warn_of_gaps(result, comparisons)
@@ -202,6 +205,10 @@ class SubgroupFinder(TrialEstimator):
             fitted[f"{name}_ci_"] = per_comparison(effects[:, k, 1:])
         parts = np.array([inside, outside, inside | outside])
         names = [str(subgroup), "the others", scale.contrast_noun()]
+
+        needed = comparisons[0].numbers_needed(effects)
+        if needed is not None:
+            needed[:, 2] = np.nan  # Nobody is treated for a difference between two groups.
 
         def count(masks: Mask) -> np.ndarray:
             return np.concatenate([masks[:, each.patients].sum(axis=1) for each in comparisons])
@@ -226,6 +233,7 @@ class SubgroupFinder(TrialEstimator):
                 "n_held_out": count(parts & held_out),
                 **dict(zip(("effect", "lower", "upper"), effects.reshape(-1, 3).T, strict=True)),
                 "comparison": [each.name for each in comparisons for _ in names],
+                **needed_columns(needed),
             },
         )
 
@@ -272,7 +280,8 @@ class SubgroupFinder(TrialEstimator):
         table : data frame
             polars if X was, else pandas, with three rows for each comparison. Its columns are
             ``subgroup``, ``n_patients``, ``n_held_out``, ``effect``, its limits ``lower`` and
-            ``upper``, and ``comparison``.
+            ``upper``, and ``comparison``. A risk difference also has the number needed to treat,
+            as in `SubgroupEffects.summary`.
         """
         check_is_fitted(self)
         return make_frame(self._table, self._library)

@@ -28,15 +28,15 @@ def has_unfollowed_group(
     """
     assert scale.horizon is not None
     arms = trial.treatment.arms
-    _, died, censored = up_to(trial.outcome, scale.horizon)
-    followed = ~died & ~censored
+    _, ended, censored = up_to(trial.outcome, scale.horizon)
+    followed = ~ended & ~censored
     found = np.zeros(len(columns), dtype=bool)
     n_chances = 2 * n_in_all * (arms.max() + 1)
     for arm in np.unique(arms):
         own = np.flatnonzero(arms == arm)
         if not followed[own].any() or not censored[own].any():
             continue
-        lost_share = censored[own].sum() / np.sum(~died[own])
+        lost_share = censored[own].sum() / np.sum(~ended[own])
         unlikely = np.log(_FALSE_ALARM / n_chances) / np.log(lost_share)
         least = min(_MANY_CENSORED, unlikely)
         for k, values in enumerate(columns[:, own]):

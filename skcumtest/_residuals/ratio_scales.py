@@ -1,4 +1,4 @@
-"""Residuals for the odds, rate and hazard scales.
+"""Residuals for the scales on which an effect is a ratio.
 
 The modified outcome is the score for an interaction in the scale's model. The balancing weights and
 the tie-down in information are ours; the calibration study measures their level.

@@ -10,9 +10,10 @@ from skcumtest._arrays import Floats
 from skcumtest._residuals.crossfit import cross_fit
 from skcumtest._residuals.design import Design, add_given, make_design, remove_arms
 from skcumtest._residuals.given import Projection, given_shapes, left_out, missing_steps
+from skcumtest._residuals.rates import pseudo_rates
 from skcumtest._residuals.ratio_scales import ratio_residuals
 from skcumtest._residuals.ridge import ridge_residuals
-from skcumtest._residuals.survival_time import require_follow_up, time_alive
+from skcumtest._residuals.survival_time import pseudo_outcomes, require_follow_up
 from skcumtest._residuals.tails import is_heavy, robust_fit
 from skcumtest._scales import Scale, choose_scale
 from skcumtest._trial import Trial
@@ -55,6 +56,7 @@ class Residuals:
 def scale_for(trial: Trial, effect_scale: str, horizon: float | None) -> Scale:
     """The scale that the user's parameters mean, if this trial can be analysed on it."""
     scale = choose_scale(trial.outcome, effect_scale, horizon)
+    scale.require_treatment(trial.treatment)
     require_follow_up(trial, scale)
     return scale
 
@@ -63,8 +65,14 @@ def on_scale(trial: Trial, scale: Scale) -> Trial:
     """For a difference, the outcome becomes one number for each patient."""
     if scale.is_ratio:
         return trial
-    values = scale.values(trial.outcome) if scale.horizon is None else time_alive(trial, scale)
-    return replace(trial, outcome=replace(trial.outcome, values=values, times=None, exposure=None))
+    if scale.horizon is not None:
+        values = pseudo_outcomes(trial, scale)
+    elif scale.pools_exposures:
+        values = pseudo_rates(trial)
+    else:
+        values = scale.values(trial.outcome)
+    outcome = replace(trial.outcome, values=values, times=None, exposure=None, competing=None)
+    return replace(trial, outcome=outcome)
 
 
 def compute_residuals(trial: Trial, null: str, scale: Scale, adjust: Any, seed: int) -> Residuals:

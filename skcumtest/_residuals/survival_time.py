@@ -1,7 +1,7 @@
 """Survival up to a horizon, as one number for each patient that has the right mean given X.
 
-Each patient gets a pseudo-observation from their arm's Kaplan-Meier curve. Censoring may depend on
-the covariates, so a Cox model of it weighs each by their chance of still being followed.
+Each patient gets a pseudo-observation from their arm's curve. Censoring may depend on the
+covariates, so a Cox model of it weighs each by their chance of still being followed.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ from skcumtest._residuals.bases import standardise
 from skcumtest._residuals.follow_up import has_unfollowed_group
 from skcumtest._residuals.main_effects import fit_main_effects
 from skcumtest._scales import Scale
-from skcumtest._scales.kaplan_meier import up_to
+from skcumtest._scales.kaplan_meier import has_event_by, up_to
 from skcumtest._scales.likelihoods import Cox
 from skcumtest._trial import Trial
 from skcumtest._warnings import warn
@@ -37,7 +37,7 @@ def require_follow_up(trial: Trial, scale: Scale) -> None:
             warn(
                 f"Nobody in arm {trial.treatment.labels[arm]!r} was followed to horizon="
                 f"{scale.horizon:g}. Its curve ends at 0 only because the last patient at risk had "
-                "the event, so its mean time may be far too short. Use an earlier horizon."
+                "an event, so its outlook may seem far too poor. Use an earlier horizon."
             )
     strata = 1.0 * trial.strata[None]
     if has_unfollowed_group(trial, scale, strata, np.ones(1, dtype=bool), 1)[0]:
@@ -48,15 +48,15 @@ def require_follow_up(trial: Trial, scale: Scale) -> None:
         )
 
 
-def time_alive(trial: Trial, scale: Scale) -> Floats:
+def pseudo_outcomes(trial: Trial, scale: Scale) -> Floats:
     assert scale.horizon is not None
     curves = _curves(trial, scale.horizon)
     risks = censoring_risks(trial, scale.horizon, curves)
-    alive = np.empty(len(curves))
+    outcomes = np.empty(len(curves))
     for curve in np.unique(curves):
         own = np.flatnonzero(curves == curve)
-        alive[own] = scale.responses(trial.outcome.take(own), trial.weights[own], risks[own])
-    return alive
+        outcomes[own] = scale.responses(trial.outcome.take(own), trial.weights[own], risks[own])
+    return outcomes
 
 
 def _curves(trial: Trial, horizon: float) -> Integers:
@@ -68,21 +68,21 @@ def _curves(trial: Trial, horizon: float) -> Integers:
 
 
 def _follow_up(trial: Trial, groups: Integers) -> float:
-    """How far every group's curve is known. That of a group whose last patient died is 0."""
+    """How far every group's curve is known. It has ended if its last patient had an event."""
     times = trial.outcome.times
     assert times is not None
-    died = trial.outcome.values == 1
-    order = np.lexsort((~died, times, groups))
+    ended = trial.outcome.ended
+    order = np.lexsort((~ended, times, groups))
     last = order[np.append(np.diff(groups[order]) != 0, True)]
-    return float(times[last][~died[last]].min(initial=times.max()))
+    return float(times[last][~ended[last]].min(initial=times.max()))
 
 
 def censoring_risks(trial: Trial, horizon: float, curves: Integers) -> Floats:
     """Each patient's relative hazard of being censored, beside the others on their curve."""
-    times, died, censored = up_to(trial.outcome, horizon)
+    times, _, censored = up_to(trial.outcome, horizon)
     arms = trial.treatment.arms
     risks = np.ones(len(times))
-    if not died.any():
+    if not has_event_by(trial.outcome, horizon).any():
         return risks
     for arm in np.unique(arms):
         own = np.flatnonzero(arms == arm)

@@ -4,10 +4,18 @@ from skcumtest._scales.base import Scale
 from skcumtest._scales.differences import (
     MeanDifference,
     MeanRateDifference,
-    RestrictedMeanDifference,
+    RateDifference,
     RiskDifference,
 )
-from skcumtest._scales.ratios import HazardRatio, OddsRatio, ProportionalOddsRatio, RateRatio
+from skcumtest._scales.horizons import LandmarkRiskDifference, RestrictedMeanDifference
+from skcumtest._scales.ratios import (
+    HazardRatio,
+    MeanRatio,
+    OddsRatio,
+    ProportionalOddsRatio,
+    RateRatio,
+    RiskRatio,
+)
 from skcumtest._trial.outcome import Outcome
 
 # Of those with one name, the first that suits the outcome is used.
@@ -20,6 +28,10 @@ _CLASSES: tuple[type[Scale], ...] = (
     OddsRatio,
     RateRatio,
     HazardRatio,
+    RiskRatio,
+    MeanRatio,
+    LandmarkRiskDifference,
+    RateDifference,
 )
 # For each value of `effect_scale`, its most general class.
 SCALES = {each.name: each for each in _CLASSES}

@@ -10,6 +10,7 @@ from skcumtest._scales.links import IDENTITY, Link
 from skcumtest._trial import Trial
 from skcumtest._trial.columns import EXACT_INTEGERS
 from skcumtest._trial.outcome import Outcome
+from skcumtest._trial.treatment import Treatment
 
 
 class Scale:
@@ -29,10 +30,13 @@ class Scale:
     # Whether the usual error of an arm's mean divides by n - 1, as Welch's does, and not by n.
     corrects_for_the_mean: ClassVar[bool] = True
     estimates_dispersion: ClassVar[bool] = False  # beside the variance that its likelihood gives
+    pools_exposures: ClassVar[bool] = False  # whether it is a difference of totals over totals
+    horizon_words: ClassVar[str] = "in mean time up to"  # between its noun and a horizon
 
     def __init__(self, outcome: Outcome, horizon: float | None = None) -> None:
         self.horizon = horizon
         self.event = outcome.event  # the value whose chance an effect describes
+        self.has_competing = outcome.competing is not None
         self.regression_link = IDENTITY  # of an arm's regression on covariates
         # For a difference of risks or rates: the scale on which effects tend to be alike.
         self.relative_link: Link | None = None
@@ -56,8 +60,11 @@ class Scale:
             return None
         return (
             f"cannot take a survival outcome {'without' if horizon is None else 'with'} a horizon. "
-            "Use effect_scale='hazard' without one, or 'difference' with one"
+            "Use effect_scale='hazard' without one, or 'difference' or 'risk' with one"
         )
+
+    def require_treatment(self, treatment: Treatment) -> None:
+        """Refuse a treatment for which the effect has no meaning."""
 
     def require_events(self, trial: Trial, among: str = "") -> None:
         """Refuse arms between which the effect is infinite."""
@@ -83,16 +90,22 @@ class Scale:
         """Whether the patients of one arm were seen for long enough to have a mean."""
         return True
 
+    def known_share(self, arm: Outcome) -> float:
+        """For a risk: the share of one arm's patients of whom it is known whether they had it."""
+        return 1.0
+
+    def modelled_variances(self, means: Floats, variances: Floats, sizes: Floats) -> Floats:
+        """For a ratio: what two arms' variances would be if they had one dispersion."""
+        shapes = self.regression_link.variance(means)
+        return shapes * (sizes @ variances) / (sizes @ shapes)
+
     def events(self, outcome: Outcome) -> Floats | None:
         """Each patient's, if the outcome has such things."""
         return None
 
     def count_informative(self, outcome: Outcome) -> int:
         """The patients who differ from the median: of a rare event, the events."""
-        values = self.values(outcome)
-        median = np.partition(values, len(values) // 2)[len(values) // 2]
-        n_equal = int(np.count_nonzero(values == median))
-        return len(values) if n_equal == 1 else len(values) - n_equal
+        return count_off_median(self.values(outcome))
 
     def kinds_needed(self, outcome: Outcome) -> list[Mask]:
         """The kinds of patient that a ratio needs: those with an event, and for odds, without."""
@@ -119,6 +132,20 @@ class Scale:
         """Differences as they are, and ratios from their logs."""
         with np.errstate(over="ignore"):
             return np.exp(effects) if cls.is_ratio else effects
+
+
+def count_off_median(values: Floats) -> int:
+    median = np.partition(values, len(values) // 2)[len(values) // 2]
+    n_equal = int(np.count_nonzero(values == median))
+    return len(values) if n_equal == 1 else len(values) - n_equal
+
+
+def linearised_rates(outcome: Outcome, weights: Floats) -> Floats:
+    """Total count over total exposure, plus each patient's influence on it: the delta method."""
+    assert outcome.exposure is not None
+    mean_exposure = np.average(outcome.exposure, weights=weights)
+    rate = np.average(outcome.values, weights=weights) / mean_exposure
+    return rate + (outcome.values - rate * outcome.exposure) / mean_exposure
 
 
 def whole_counts(outcome: Outcome) -> Floats | None:

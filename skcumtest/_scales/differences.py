@@ -3,10 +3,10 @@
 import numpy as np
 
 from skcumtest._arrays import Floats
-from skcumtest._scales.base import Scale, whole_counts
-from skcumtest._scales.kaplan_meier import pseudo_observations, reaches
+from skcumtest._scales.base import Scale, count_off_median, linearised_rates, whole_counts
 from skcumtest._scales.links import LOG, LOGIT
 from skcumtest._trial.outcome import Outcome
+from skcumtest._trial.treatment import Treatment
 
 
 class MeanDifference(Scale):
@@ -20,10 +20,16 @@ class MeanDifference(Scale):
         self.unit = float(np.ptp(values)) or 1.0
         if outcome.n_grades is not None:
             self.largest_effect = outcome.n_grades - 1
+        self._exposure_unit = outcome.exposure_unit
 
     @property
     def measure(self) -> str:
         return "difference in mean outcome"
+
+    def comparison(self, treatment_words: str) -> str:
+        if self._exposure_unit is None:
+            return treatment_words
+        return f"{treatment_words}, per {self._exposure_unit}"
 
 
 class RiskDifference(MeanDifference):
@@ -33,7 +39,7 @@ class RiskDifference(MeanDifference):
 
     def __init__(self, outcome: Outcome, horizon: float | None = None) -> None:
         super().__init__(outcome, horizon)
-        if _is_indicator(outcome):
+        if outcome.is_indicator:
             self.origin = 0.0
         self.regression_link = LOGIT
         self.relative_link = LOGIT
@@ -41,7 +47,7 @@ class RiskDifference(MeanDifference):
 
     @classmethod
     def suits(cls, outcome: Outcome, horizon: float | None) -> bool:
-        return outcome.n_grades is None and (_is_indicator(outcome) or outcome.event is not None)
+        return outcome.has_two_values
 
     def events(self, outcome: Outcome) -> Floats:
         return 1.0 * (outcome.values > self.origin)
@@ -57,7 +63,6 @@ class MeanRateDifference(MeanDifference):
         self.largest_effect = np.inf
         if outcome.values.min() >= 0:
             self.relative_link = LOG
-        self._exposure_unit = outcome.exposure_unit
 
     @classmethod
     def suits(cls, outcome: Outcome, horizon: float | None) -> bool:
@@ -72,55 +77,54 @@ class MeanRateDifference(MeanDifference):
 
     @property
     def measure(self) -> str:
-        return "difference in mean rate"
-
-    def comparison(self, treatment_words: str) -> str:
-        if self._exposure_unit is None:
-            return treatment_words
-        return f"{treatment_words}, per {self._exposure_unit}"
+        return "difference in mean rate (each row's own count over its own exposure)"
 
 
-class RestrictedMeanDifference(MeanDifference):
-    """Of restricted mean survival times: the areas under Kaplan-Meier curves, up to the horizon."""
+class RateDifference(MeanDifference):
+    """Of each arm's total count over its total exposure: a ratio metric."""
 
-    corrects_for_the_mean = False  # The influences then give Greenwood's error.
-    horizon: float
+    name = "rate_difference"
+    noun = "rate difference"
+    pools_exposures = True
 
     def __init__(self, outcome: Outcome, horizon: float | None = None) -> None:
         super().__init__(outcome, horizon)
         self.event = None
         self.origin = 0.0
-        self.unit = self.horizon
-        self.largest_effect = self.horizon
-
-    @classmethod
-    def suits(cls, outcome: Outcome, horizon: float | None) -> bool:
-        return horizon is not None
+        self.largest_effect = np.inf
+        if outcome.values.min() >= 0:
+            self.relative_link = LOG
 
     @classmethod
     def fault(cls, outcome: Outcome, horizon: float | None) -> str | None:
+        if fault := super().fault(outcome, horizon):
+            return fault
+        if outcome.exposure is None:
+            return (
+                "needs an exposure, such as each row's sessions or time at risk. Without one, use "
+                "effect_scale='difference'"
+            )
         return None
 
+    def require_treatment(self, treatment: Treatment) -> None:
+        if treatment.continuous:
+            raise ValueError(
+                "effect_scale='rate_difference' compares the totals of arms, and a continuous dose "
+                "has no arms. Group the doses, or use effect_scale='rate'."
+            )
+
     def values(self, outcome: Outcome) -> Floats:
-        """The time alive, if nobody who was censored died before the horizon."""
-        assert outcome.times is not None
-        return np.where(outcome.values == 1, np.minimum(outcome.times, self.horizon), self.horizon)
+        return linearised_rates(outcome, np.ones(len(outcome.values)))
 
     def responses(self, arm: Outcome, weights: Floats, censoring_risks: Floats) -> Floats:
-        return pseudo_observations(arm, self.horizon, weights, censoring_risks)
+        return linearised_rates(arm, weights)
 
-    def is_followed(self, arm: Outcome) -> bool:
-        return reaches(arm, self.horizon)
+    def events(self, outcome: Outcome) -> Floats | None:
+        return whole_counts(outcome)
 
-    def events(self, outcome: Outcome) -> Floats:
-        assert outcome.times is not None
-        return outcome.values * (outcome.times <= self.horizon)
+    def count_informative(self, outcome: Outcome) -> int:
+        return count_off_median(outcome.values)
 
     @property
     def measure(self) -> str:
-        return f"difference in mean time without the event up to {self.horizon:.15g}"
-
-
-def _is_indicator(outcome: Outcome) -> bool:
-    """It may be 0 for everyone."""
-    return bool(np.all((outcome.values == 0) | (outcome.values == 1)))
+        return "difference in rate (total count over total exposure)"

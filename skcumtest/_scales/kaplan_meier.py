@@ -1,9 +1,13 @@
-"""The area under one group's Kaplan-Meier curve, and each patient's part in it.
+"""What the event costs one group up to a horizon, and each patient's part in that.
 
-Censoring hides a patient's time alive, so each gets a pseudo-observation with the same mean: the
-group's area, plus the patient's influence on it. That is the infinitesimal jackknife, as in
-``pseudo`` of R's survival package. With no censoring it is the time itself.
+The loss is 1 for a risk, or the time left to the horizon for a restricted mean. Its mean comes from
+the Aalen-Johansen cumulative incidence, which with no competing events is 1 less Kaplan-Meier.
+Censoring hides a patient's loss, so each gets a pseudo-observation with the same mean: the group's
+value, plus the patient's influence on it. That is the infinitesimal jackknife, as in ``pseudo`` of
+R's survival package. With no censoring it is the loss itself.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -27,7 +31,7 @@ def reaches(group: Outcome, horizon: float) -> bool:
     if group.times.max() >= horizon:
         return True
     _, place, leaving = np.unique(group.times, return_inverse=True, return_counts=True)
-    deaths = np.bincount(place, group.values)
+    deaths = np.bincount(place, group.ended)
     at_risk = np.cumsum(leaving[::-1])[::-1]
     last_height = np.prod(1 - deaths[:-1] / at_risk[:-1])
     if last_height <= _NEARLY_NONE:
@@ -39,24 +43,35 @@ def reaches(group: Outcome, horizon: float) -> bool:
 
 
 def up_to(group: Outcome, horizon: float) -> tuple[Floats, Mask, Mask]:
-    """The times, cut at the horizon; who died before it; and who was censored before it."""
+    """The times, cut at the horizon; who had any event before it; and who was censored."""
     assert group.times is not None
     is_early = group.times < horizon
-    died = is_early & (group.values == 1)
-    return np.minimum(group.times, horizon), died, is_early & ~died
+    ended = is_early & group.ended
+    return np.minimum(group.times, horizon), ended, is_early & ~ended
+
+
+def has_event_by(group: Outcome, horizon: float) -> Mask:
+    assert group.times is not None
+    return (group.values == 1) & (group.times <= horizon)
 
 
 def pseudo_observations(
-    group: Outcome, horizon: float, weights: Floats, censoring_risks: Floats
+    group: Outcome,
+    horizon: float,
+    loss_at: Callable[[Floats], Floats],
+    weights: Floats,
+    censoring_risks: Floats,
 ) -> Floats:
-    """``censoring_risks`` are relative hazards of being censored.
+    """``loss_at`` takes the times of events. ``censoring_risks`` are relative hazards.
 
-    If they are all 1, the weighted mean of the result is Kaplan and Meier's. Otherwise each
+    If they are all 1, the weighted mean of the result is Aalen and Johansen's. Otherwise each
     patient's follow-up is weighted by the inverse of their own chance of still being followed.
     """
-    times, died, censored = up_to(group, horizon)
-    if not censored.any() or not died.any():
-        return np.where(died, times, horizon)
+    times, ended, censored = up_to(group, horizon)
+    losses = has_event_by(group, horizon) * loss_at(times)
+    if not censored.any() or not losses.any():
+        return losses
+    ended |= losses > 0  # at the horizon itself
     grid, place = np.unique(times, return_inverse=True)
 
     def at(values: Floats | Mask) -> Floats:
@@ -66,10 +81,12 @@ def pseudo_observations(
         return np.cumsum(at(values)[::-1])[::-1]
 
     at_risk = from_then_on(np.ones(len(times)))
-    hazards = at(died) / at_risk
+    hazards = at(ended) / at_risk
+    loss_rates = at(losses) / at_risk
     survival = np.cumprod(1 - hazards)
-    areas = np.cumsum((survival * np.diff(grid, append=horizon))[::-1])[::-1]
-    time_to_come = np.divide(areas, survival, out=horizon - grid, where=survival > 0)
+    from_then = np.cumsum((np.append(1, survival[:-1]) * loss_rates)[::-1])[::-1]
+    # The mean loss of those who are still free of any event after each time.
+    to_come = np.divide(np.append(from_then[1:], 0), survival, out=0 * grid, where=survival > 0)
 
     # The cumulative hazard of censoring before each time: Kaplan and Meier's, if all risks are 1.
     gone = at(censored)[:-1]
@@ -78,9 +95,9 @@ def pseudo_observations(
     censoring = np.append(0, np.cumsum(steps))
 
     risks = np.minimum(censoring_risks, _TERMS / 3 / (censoring[place] + 1e-300))
-    gained = _weighted_running_sums(time_to_come * hazards, censoring, risks, place)
-    lost = died * time_to_come[place] * np.exp(risks * censoring[place])
-    return grid[0] + areas[0] + gained - lost
+    observed = ended * (losses - to_come[place]) * np.exp(risks * censoring[place])
+    expected = _weighted_running_sums(loss_rates - hazards * to_come, censoring, risks, place)
+    return from_then[0] + observed - expected
 
 
 def _weighted_running_sums(

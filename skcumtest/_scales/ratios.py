@@ -3,7 +3,7 @@
 import numpy as np
 
 from skcumtest._arrays import Floats, Mask
-from skcumtest._scales.base import Scale, whole_counts
+from skcumtest._scales.base import Scale, linearised_rates, whole_counts
 from skcumtest._scales.likelihoods import Cox, Likelihood, Logistic, Poisson
 from skcumtest._scales.links import LOG, LOGIT
 from skcumtest._scales.ordinal import CumulativeLogit
@@ -34,14 +34,11 @@ class Ratio(Scale):
         )
 
 
-class OddsRatio(Ratio):
-    """The marginal one: of the two arms' risks."""
+class _RatioForEvent(Ratio):
+    """The higher of the outcome's two values is the event."""
 
-    name = "odds"
-    noun = "odds ratio"
-    link = LOGIT
     is_binomial = True
-    corrects_for_the_mean = False  # The influences then give Woolf's error.
+    corrects_for_the_mean = False  # The influences then give Woolf's error, or Katz's.
 
     def __init__(self, outcome: Outcome, horizon: float | None = None) -> None:
         super().__init__(outcome, horizon)
@@ -54,6 +51,48 @@ class OddsRatio(Ratio):
             return "cannot take an exposure. Use effect_scale='rate' or 'difference'"
         return super().fault(outcome, horizon)
 
+    def values(self, outcome: Outcome) -> Floats:
+        return 1.0 * ((outcome.values == self._highest) & (self.event is not None))
+
+    def events(self, outcome: Outcome) -> Floats | None:
+        return self.values(outcome)
+
+
+class RiskRatio(_RatioForEvent):
+    """Its model is Poisson's, which unlike the binomial one converges at risks near 1.
+
+    No error or p-value rests on that model's variance.
+    """
+
+    name = "ratio"
+    noun = "risk ratio"
+    link = LOG
+    estimates_dispersion = True
+
+    @classmethod
+    def suits(cls, outcome: Outcome, horizon: float | None) -> bool:
+        return outcome.has_two_values
+
+    def likelihood(self, trial: Trial) -> Likelihood:
+        return Poisson(self.values(trial.outcome), trial.weights)
+
+    def kinds_needed(self, outcome: Outcome) -> list[Mask]:
+        return [self.values(outcome) > 0]
+
+    def modelled_variances(self, means: Floats, variances: Floats, sizes: Floats) -> Floats:
+        """An arm in which everyone had the event shows no variance, and is lent half a patient."""
+        if (is_full := means == 1).any():
+            return np.where(is_full, LOGIT.variance(0.5 / sizes), variances)
+        return super().modelled_variances(means, variances, sizes)
+
+
+class OddsRatio(_RatioForEvent):
+    """The marginal one: of the two arms' risks."""
+
+    name = "odds"
+    noun = "odds ratio"
+    link = LOGIT
+
     def _separation(self, outcome: Outcome, in_arm: Mask) -> str | None:
         if self.values(outcome)[in_arm].all():
             return self._no_variation("Every")
@@ -61,12 +100,6 @@ class OddsRatio(Ratio):
 
     def likelihood(self, trial: Trial) -> Likelihood:
         return Logistic(self.values(trial.outcome), trial.weights)
-
-    def values(self, outcome: Outcome) -> Floats:
-        return 1.0 * ((outcome.values == self._highest) & (self.event is not None))
-
-    def events(self, outcome: Outcome) -> Floats | None:
-        return self.values(outcome)
 
     def kinds_needed(self, outcome: Outcome) -> list[Mask]:
         return [outcome.values > outcome.values.min(), outcome.values < outcome.values.max()]
@@ -139,12 +172,7 @@ class RateRatio(Ratio):
         return Poisson(counts, trial.weights, trial.outcome.exposure)
 
     def responses(self, arm: Outcome, weights: Floats, censoring_risks: Floats) -> Floats:
-        """The ratio of two totals, linearised."""
-        if arm.exposure is None:
-            return arm.values
-        mean_exposure = np.average(arm.exposure, weights=weights)
-        rate = np.average(arm.values, weights=weights) / mean_exposure
-        return rate + (arm.values - rate * arm.exposure) / mean_exposure
+        return arm.values if arm.exposure is None else linearised_rates(arm, weights)
 
     def events(self, outcome: Outcome) -> Floats | None:
         return whole_counts(outcome)
@@ -154,7 +182,37 @@ class RateRatio(Ratio):
         return self.noun if self._has_exposure else "ratio of means (rate ratio)"
 
 
+class MeanRatio(RateRatio):
+    """The relative lift of any amount that cannot be negative, plus 1."""
+
+    name = "ratio"
+    noun = "ratio"
+
+    @classmethod
+    def fault(cls, outcome: Outcome, horizon: float | None) -> str | None:
+        if outcome.exposure is not None:
+            return "cannot take an exposure. Use effect_scale='rate' or 'difference'"
+        if outcome.n_grades is not None:
+            return "cannot take ordered labels, which have no true 0. Use effect_scale='odds'"
+        if n_negative := np.count_nonzero(outcome.values < 0):
+            return f"needs amounts, but y is negative in {n_negative:,} rows. Use another scale"
+        return super().fault(outcome, horizon)
+
+    def modelled_variances(self, means: Floats, variances: Floats, sizes: Floats) -> Floats:
+        """The arms share a coefficient of variation, as they do if the treatment multiplies."""
+        return means**2 * np.average(variances / means**2, weights=sizes)
+
+    def events(self, outcome: Outcome) -> None:
+        return None
+
+    @property
+    def measure(self) -> str:
+        return "ratio of means"
+
+
 class HazardRatio(Ratio):
+    """A competing event censors, so beside one it is the cause-specific hazard ratio."""
+
     name = "hazard"
     noun = "hazard ratio"
     has_arm_means = False
@@ -175,3 +233,10 @@ class HazardRatio(Ratio):
 
     def count_informative(self, outcome: Outcome) -> int:
         return int(outcome.values.sum())
+
+    @property
+    def measure(self) -> str:
+        return f"cause-specific {self.noun}" if self.has_competing else self.noun
+
+    def comparison(self, treatment_words: str) -> str:
+        return f"{treatment_words}, cause-specific" if self.has_competing else treatment_words

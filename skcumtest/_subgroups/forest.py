@@ -11,6 +11,7 @@ from skcumtest._subgroups.groups import MISSING, Groups
 from skcumtest._subgroups.shrinkage import Evidence, on_own_scale, shrink
 
 _WHOLE_TRIAL = "All patients"
+NEEDED_COLUMNS = ("number_needed_to_treat", "number_needed_lower", "number_needed_upper")
 
 
 class ForestTable(NamedTuple):
@@ -27,6 +28,7 @@ class ForestTable(NamedTuple):
     means: Floats  # treated, then control
     contrasts: Floats  # with the covariate's first subgroup: estimate, lower and upper limit
     pvalues: Floats  # for interaction, the same in all of a covariate's subgroups
+    numbers_needed: Floats | None = None  # for risk differences: estimate, lower and upper limit
 
     def counts_in_words(self) -> np.ndarray:
         """Such as "12/80 v 20/79"."""
@@ -43,6 +45,7 @@ class ForestTable(NamedTuple):
             return values[1:].T.ravel()
 
         events = np.full(self.sizes.shape, np.nan) if self.events is None else self.events
+        needed = self.numbers_needed
         return {
             "covariate": self.covariates[1:] * len(self.comparisons),
             "subgroup": self.subgroups[1:] * len(self.comparisons),
@@ -63,7 +66,14 @@ class ForestTable(NamedTuple):
             "contrast_lower": column(self.contrasts[..., 1]),
             "contrast_upper": column(self.contrasts[..., 2]),
             "interaction_pvalue": column(self.pvalues),
-        }
+        } | needed_columns(None if needed is None else needed[1:].swapaxes(0, 1))
+
+
+def needed_columns(numbers: Floats | None) -> dict[str, Floats]:
+    """From what `Comparison.numbers_needed` gives."""
+    if numbers is None:
+        return {}
+    return dict(zip(NEEDED_COLUMNS, numbers.reshape(-1, 3).T, strict=True))
 
 
 class _Row(NamedTuple):
@@ -123,6 +133,7 @@ def forest_table(
         means=means,
         contrasts=scale.shown(gather("contrast")),
         pvalues=gather("pvalue"),
+        numbers_needed=comparisons[0].numbers_needed(gather("effect")),
     )
 
 

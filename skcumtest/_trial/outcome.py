@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from skcumtest._arrays import Floats, Integers
+from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._trial.columns import (
     Column,
     read_array,
@@ -14,6 +14,7 @@ from skcumtest._trial.columns import (
     require_complete,
 )
 
+_COMPETING = "competing"  # the optional third field of a survival outcome
 _SEVERAL = (
     "Fit one outcome at a time; for survival data, pass skcumtest.survival_outcome(event, time)."
 )
@@ -28,10 +29,32 @@ class Outcome:
     exposure: Floats | None = None
     exposure_unit: str | None = None  # if durations were turned into numbers
     n_grades: int | None = None  # of ordered labels, which count as 0, 1, 2, ...
+    competing: Mask | None = None  # whose follow-up ended in an event that rules this one out
 
     def take(self, rows: Integers) -> "Outcome":
-        times, exposure = (None if e is None else e[rows] for e in (self.times, self.exposure))
-        return replace(self, values=self.values[rows], times=times, exposure=exposure)
+        return replace(
+            self,
+            values=self.values[rows],
+            times=None if self.times is None else self.times[rows],
+            exposure=None if self.exposure is None else self.exposure[rows],
+            competing=None if self.competing is None else self.competing[rows],
+        )
+
+    @property
+    def ended(self) -> Mask:
+        """Of survival times: who had the event or a competing one, and so was not censored."""
+        had_event = self.values == 1
+        return had_event if self.competing is None else had_event | self.competing
+
+    @property
+    def is_indicator(self) -> bool:
+        """It may be 0 for everyone."""
+        return bool(np.all((self.values == 0) | (self.values == 1)))
+
+    @property
+    def has_two_values(self) -> bool:
+        """Whether it is an event that happens or not, and not two of several grades."""
+        return self.n_grades is None and (self.is_indicator or self.event is not None)
 
     @property
     def event(self) -> str | None:
@@ -50,8 +73,9 @@ def outcome_column(y: Any) -> Column:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
     if not _is_survival(y):
         return read_vector(y, "y", _SEVERAL)
-    events = [name for name in y.dtype.names if y.dtype[name].kind == "b"]
-    if len(y.dtype.names) != 2 or len(events) != 1 or y.ndim != 1:
+    fields = [name for name in y.dtype.names if not (name == _COMPETING and _has_competing(y))]
+    events = [name for name in fields if y.dtype[name].kind == "b"]
+    if len(fields) != 2 or len(events) != 1 or y.ndim != 1:
         raise ValueError(
             f"A structured y must have a boolean event and a time; got {y.dtype}. {_SEVERAL}"
         )
@@ -69,6 +93,11 @@ def read_outcome(y: Any, rows: Integers, column: Column, exposure: Column | None
 
 def _is_survival(y: Any) -> bool:
     return isinstance(y, np.ndarray) and bool(y.dtype.names)
+
+
+def _has_competing(y: Any) -> bool:
+    fields = y.dtype.names
+    return len(fields) == 3 and _COMPETING in fields and y.dtype[_COMPETING].kind == "b"
 
 
 def _read_values(column: Column) -> Outcome:
@@ -100,7 +129,31 @@ def _read_survival(y: Any, events: Floats) -> Outcome:
             "y has no events: every patient is censored, so there is nothing to compare. Check "
             "that True marks an event, not censoring."
         )
-    return Outcome(events, times.precision, times=times.numbers)
+    competing = None
+    if _has_competing(y) and y[_COMPETING].any():
+        competing = np.array(y[_COMPETING])
+        _require_one_ending(events == 1, competing)
+    return Outcome(events, times.precision, times=times.numbers, competing=competing)
+
+
+def _require_one_ending(events: Mask, competing: Mask) -> None:
+    if n_both := np.count_nonzero(events & competing):
+        raise ValueError(
+            f"{n_both:,} patient(s) are marked with both the event and a competing one. Mark only "
+            "the one that came first, at its own time."
+        )
+
+
+def _read_marks(marks: Any, name: str, meaning: str) -> Mask:
+    column = read_vector(marks, name)
+    require_complete(column, name)
+    if column.labels is not None or not np.isin(column.values, (0, 1)).all():
+        found = column.labels or np.unique(column.values).tolist()
+        raise ValueError(
+            f"{name} must be True or 1 for {meaning}; got {found[:5]}. Pass a comparison, such as "
+            "status == 'dead'."
+        )
+    return column.values == 1
 
 
 def _read_exposure(column: Column) -> Floats:
@@ -126,7 +179,7 @@ def _read_times(time: Any) -> Column:
     return column
 
 
-def survival_outcome(event: Any, time: Any) -> np.ndarray:
+def survival_outcome(event: Any, time: Any, competing: Any = None) -> np.ndarray:
     """Build a survival outcome, in the form that scikit-survival also uses.
 
     Parameters
@@ -135,29 +188,41 @@ def survival_outcome(event: Any, time: Any) -> np.ndarray:
         True or 1 where the event was seen, False or 0 where the patient was censored.
     time : array-like of shape (n_samples,)
         Time from randomisation to the event or to censoring. Durations become seconds.
+    competing : array-like of shape (n_samples,), default=None
+        True or 1 where follow-up ended, at ``time``, in a competing event: one that rules the
+        event out, as death does relapse. ``event`` is False there. Effects up to a horizon then
+        rest on the cumulative incidence, and a hazard ratio is the cause-specific one.
 
     Returns
     -------
     y : structured ndarray of shape (n_samples,)
-        With the fields ``event`` and ``time``.
+        With the fields ``event`` and ``time``, and ``competing`` if that was passed.
+
+    References
+    ----------
+    The cumulative incidence is Aalen and Johansen's, as in ``survfit`` of R's survival package.
 
     Examples
     --------
     >>> from skcumtest import survival_outcome
     >>> survival_outcome([1, 0], [3.5, 12]).tolist()
     [(True, 3.5), (False, 12.0)]
+    >>> survival_outcome([1, 0], [3.5, 12], competing=[0, 1]).tolist()
+    [(True, 3.5, False), (False, 12.0, True)]
     """
-    events = read_vector(event, "event")
-    times = _read_times(time)
-    require_complete(events, "event")
-    if events.labels is not None or not np.isin(events.values, (0, 1)).all():
-        found = events.labels or np.unique(events.values).tolist()
-        raise ValueError(
-            f"event must be True or 1 for an event and False or 0 for censoring; got {found[:5]}. "
-            "Pass a comparison, such as status == 'dead'."
-        )
-    require_aligned({"event": event, "time": time}, [events.values, times.values])
-    y = np.empty(len(times.values), dtype=[("event", bool), ("time", float)])
-    y["event"] = events.values
-    y["time"] = times.numbers
+    passed = {"event": event, "time": time}
+    fields: dict[str, np.ndarray] = {
+        "event": _read_marks(event, "event", "an event and False or 0 for censoring"),
+        "time": _read_times(time).numbers,
+    }
+    if competing is not None:
+        passed[_COMPETING] = competing
+        meaning = "a competing event and False or 0 otherwise"
+        fields[_COMPETING] = _read_marks(competing, "competing", meaning)
+    require_aligned(passed, list(fields.values()))
+    if competing is not None:
+        _require_one_ending(fields["event"], fields[_COMPETING])
+    y = np.empty(len(fields["time"]), [(name, values.dtype) for name, values in fields.items()])
+    for name, values in fields.items():
+        y[name] = values
     return y

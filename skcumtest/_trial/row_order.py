@@ -29,7 +29,7 @@ def canonical_order(trial: Trial) -> Integers:
     order = np.lexsort(keys[::-1])
     tied = np.append(False, _equal_neighbours(keys[:, order]))  # with the patient before
 
-    design = trial.propensity, trial.weights, outcome.exposure, trial.clusters
+    design = trial.propensity, trial.weights, outcome.exposure, trial.clusters, outcome.competing
     last = np.array([y, outcome.values, treatment.codes, *(d for d in design if d is not None)])
     blocks = chain((block for _, block in trial.covariates.blocks(growing=True)), [last])
     while tied.any() and (block := next(blocks, None)) is not None:

@@ -40,7 +40,7 @@ def folded(label: Any) -> str:
 def effect_label(scale: str, comparison: str, event: str | None, horizon: float | None) -> str:
     kind = SCALES[scale]
     of = f" for outcome = {text(event, 20)}" if event is not None and kind.has_arm_means else ""
-    of = of if horizon is None else f" in mean time up to {horizon:g}"
+    of = of if horizon is None else f" {kind.horizon_words} {horizon:g}"
     return f"{kind.noun.capitalize()}{of}\n{folded(comparison)}"
 
 

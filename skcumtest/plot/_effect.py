@@ -33,11 +33,11 @@ class TreatmentEffectDisplay(Display):
     comparisons : list of str
         What each effect is.
     effect_scale : str
-        Any but "difference" means ratios.
+        As in the estimators.
     event : str or None
         For an outcome with two values, the one that the effects describe.
     horizon : float or None, default=None
-        For differences in the mean time alive, the time up to which it counts.
+        For a survival outcome, the time up to which it counts.
     band : {"pointwise", "simultaneous"}, default="pointwise"
         What the limits are.
 

@@ -6,11 +6,12 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from skcumtest._arrays import Floats
-from skcumtest._effects.words import in_words
+from skcumtest._effects.words import in_words, needed_in_words
 from skcumtest._estimators.parameters import require
 from skcumtest._estimators.subgroup_effects import SubgroupEffects
 from skcumtest._estimators.subgroups import SubgroupFinder
 from skcumtest._scales import SCALES
+from skcumtest._subgroups.forest import NEEDED_COLUMNS
 from skcumtest.plot._display import (
     BLUE,
     GREY,
@@ -39,17 +40,19 @@ class SubgroupForestDisplay(Display):
     comparison : str
         What an effect is.
     effect_scale : str
-        Any but "difference" means ratios.
+        As in the estimators.
     event : str or None
         For an outcome with two values, the one that the effects describe.
     horizon : float or None, default=None
-        For differences in the mean time alive, the time up to which it counts.
+        For a survival outcome, the time up to which it counts.
     comparisons : list of str or None, default=None
         For `SubgroupEffects`, whose first subgroup is the whole trial: the arms that are compared.
     covariates : list of str or None, default=None
         The heading that each subgroup stands under.
     shrunken : ndarray of shape (n_subgroups, n_lines) or None, default=None
         The estimates, shrunk towards the overall effect.
+    numbers_needed : ndarray of shape (n_subgroups, n_lines, 3) or None, default=None
+        To treat, with their limits. Those that are not NaN stand beside their risk differences.
 
     Attributes
     ----------
@@ -81,6 +84,7 @@ class SubgroupForestDisplay(Display):
         comparisons: list[str] | None = None,
         covariates: list[str] | None = None,
         shrunken: Floats | None = None,
+        numbers_needed: Floats | None = None,
     ) -> None:
         self.rules = rules
         self.effects = effects
@@ -92,6 +96,7 @@ class SubgroupForestDisplay(Display):
         self.comparisons = comparisons
         self.covariates = covariates
         self.shrunken = shrunken
+        self.numbers_needed = numbers_needed
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
@@ -124,6 +129,7 @@ class SubgroupForestDisplay(Display):
             comparisons=forest.comparisons,
             covariates=forest.covariates,
             shrunken=forest.shrunken,
+            numbers_needed=forest.numbers_needed,
         ).plot(ax)
 
     @classmethod
@@ -153,6 +159,7 @@ class SubgroupForestDisplay(Display):
             return np.reshape([each._table[column] for each in finders], (-1, 3))[:, :2]
 
         several = len(comparisons) > 1
+        are_risks = all(NEEDED_COLUMNS[0] in each._table for each in finders)
         return cls(
             rules=[each.rule_ for each in finders for _ in comparisons],
             effects=np.dstack([*map(sides, ("effect", "lower", "upper"))]),
@@ -162,6 +169,7 @@ class SubgroupForestDisplay(Display):
             event=event,
             horizon=horizon,
             covariates=list(comparisons) * len(finders) if several else None,
+            numbers_needed=np.dstack([*map(sides, NEEDED_COLUMNS)]) if are_risks else None,
         )
 
     def plot(self, ax: Any = None) -> Self:
@@ -192,6 +200,10 @@ class SubgroupForestDisplay(Display):
             names = [
                 f"{name} (n = {n:,})" for name, n in zip(sides, self.sizes.ravel(), strict=True)
             ]
+        if self.numbers_needed is not None:
+            needed = map(needed_in_words, self.numbers_needed.reshape(-1, 3))
+            lines = zip(np.ravel(numbers), needed, strict=True)
+            numbers = ["    ".join(line).strip() for line in lines]
         ax.set_yticks([*places, *(rows[is_new, 0] - 1)], [*names, *map(text, headings[is_new])])
         for label in ax.get_yticklabels()[len(places) :]:
             label.set_fontweight("bold")
