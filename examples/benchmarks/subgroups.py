@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from _null_designs import NOISE, NullDesign
+from _null_designs import NOISE, RATIOS, NullDesign
 from _study import Study, assign, error
 from scipy import special, stats
 from threadpoolctl import threadpool_limits
@@ -50,6 +50,29 @@ DESIGNS: dict[str, dict[str, Any]] = {
     "counts with exposure": {"outcome": "count with exposure", "effect": 1},
     "hazard, 3:1": {"outcome": "survival", "arms": "3:1"},
     "time alive": {"outcome": "time alive"},
+    "risk ratio, risks up to 0.9": {"outcome": "risk ratio", "effect": 0.3},
+    "risk ratio, 10% risk, 9:1": {"outcome": "risk ratio", "risk": 0.1, "arms": "9:1", "n": 1000},
+    "lift": {"outcome": "lift", "effect": 1},
+    "lift, 9:1": {"outcome": "lift", "arms": "9:1"},
+    "lift, 2% spend, 3:1": {"outcome": "lift", "arms": "3:1", "n": 3000, **SMALL},
+    "risk by a landmark": {"outcome": "risk by a landmark"},
+    "2% risk by a landmark, 9:1": {
+        "outcome": "risk by a landmark",
+        "arms": "9:1",
+        "n": 2000,
+        **SMALL,
+    },
+    "cumulative incidence, 3:1": {"outcome": "cumulative incidence", "arms": "3:1"},
+    "time without a cause": {"outcome": "time without a cause"},
+    "cause-specific hazard": {"outcome": "cause-specific hazard", "prognosis": 0},
+    "ratio metric": {"outcome": "ratio metric", "effect": 1, "prognosis": 0},
+    "sparse ratio metric, 9:1": {
+        "outcome": "ratio metric",
+        "prognosis": 0,
+        "arms": "9:1",
+        "n": 2000,
+        **SMALL,
+    },
     "doses": {"arms": "doses"},
     "three arms": {"arms": "three arms"},
     "strata of 4": {"strata": "strata of 4"},
@@ -77,6 +100,10 @@ ADJUSTED: dict[str, Any] = {
     "counts, 9:1": "all",
     "hazard, 3:1": "all",
     "time alive": [0, 1],
+    "risk ratio, risks up to 0.9": [0, 1],
+    "lift, 9:1": "all",
+    "cumulative incidence, 3:1": "all",
+    "ratio metric": "all",
     "40 whole clusters": "all",
     "strata treated at 50, 70 and 90%": [0, 1],
 }
@@ -100,11 +127,9 @@ CONTRASTED = (
 def true_effect(design: NullDesign) -> float:
     if design.outcome == "binary":
         return design.risk * design.effect
-    return (
-        design.effect
-        if design.parameters["effect_scale"] == "difference"
-        else np.exp(design.effect)
-    )
+    if design.outcome == "ratio metric":
+        return 3 * design.risk * design.effect
+    return np.exp(design.effect) if design.parameters["effect_scale"] in RATIOS else design.effect
 
 
 def covers(table: Any, truth: Any) -> np.ndarray:
@@ -150,7 +175,7 @@ def contrasts(rng: np.random.Generator, name: str) -> list[float]:
     settings = {key: value for key, value in design.parameters.items() if key != "adjust"}
     if name.startswith("pooled"):
         settings |= {"given": [4], "categorical_features": [4]}
-    is_ratio = settings["effect_scale"] != "difference"
+    is_ratio = settings["effect_scale"] in RATIOS
     row, widths = [], []
     for adjust_for in None, "all":
         table = SubgroupEffects([0], adjust_for=adjust_for, **settings).fit(**data).summary()
@@ -178,7 +203,7 @@ def without_interaction(rng: np.random.Generator, name: str, adjust_for: Any = N
     design, data, truth = null_trial(rng, name)
     settings = {key: value for key, value in design.parameters.items() if key != "adjust"}
     settings["adjust_for"] = adjust_for
-    truths = np.array([truth, truth, settings["effect_scale"] != "difference"], float)
+    truths = np.array([truth, truth, settings["effect_scale"] in RATIOS], float)
     effects = SubgroupEffects([0], **settings).fit(**data).summary()
     trial = read(data, design)
     compared = comparisons(trial, settings["effect_scale"], settings["horizon"], adjust_for)

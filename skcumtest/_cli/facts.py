@@ -50,11 +50,15 @@ def outcome_facts(
             return facts
         events = outcome == high
         title = f"With {outcome.name} = {tidy(high)}" if words == outcome.name else "Responders"
+    return [*facts, count_fact(title, events, treatment)]
+
+
+def count_fact(title: str, events: pd.Series, treatment: pd.Series) -> str:
     if treatment.nunique() > _MOST_ARMS:
-        return [*facts, f"{title}: {int(events.sum()):,} of {len(events):,}"]
+        return f"{title}: {int(events.sum()):,} of {len(events):,}"
     groups = events.groupby(treatment, observed=True)
     counts = [f"{int(each.sum()):,} of {len(each):,} in arm {tidy(arm)}" for arm, each in groups]
-    return [*facts, f"{title}: {', '.join(counts)}"]
+    return f"{title}: {', '.join(counts)}"
 
 
 def design_facts(

@@ -7,7 +7,7 @@ from skcumtest._cli.names import find, find_all, some, split_setting
 
 # What an option takes: COL, COL[=VALUES], or a list with wildcards.
 _ONE_COLUMN = ("outcome", "treatment", "weights", "exposure")
-_WITH_VALUES = ("event", "censored")
+_WITH_VALUES = ("event", "censored", "competing")
 _LISTS = ("strata", "clusters", "id", "categorical", "exclude", "given")
 # Their columns are tested only if --covariates names them.
 DESIGN = (*_ONE_COLUMN, *_WITH_VALUES, "strata", "clusters", "id")
@@ -25,10 +25,12 @@ def verbatim(options: Namespace) -> list[str]:
 
 
 def find_columns(options: Namespace, names: list[str]) -> Named:
-    named = {}
+    named: Named = {}
     for option in *_ONE_COLUMN, *_WITH_VALUES:
         typed = _typed(options, option)
-        if option in _WITH_VALUES:
+        if option == "competing" and typed and are_values(typed[0], names):
+            typed = named["event"] or named["censored"]
+        elif option in _WITH_VALUES:
             typed = [split_setting(each, names)[0] for each in typed]
         named[option] = [find(each, names, f"--{option}") for each in typed]
     for first, second in combinations(_ONE_COLUMN, 2):
@@ -45,12 +47,17 @@ def find_columns(options: Namespace, names: list[str]) -> Named:
     return named
 
 
+def are_values(typed: str, names: list[str]) -> bool:
+    """Whether --competing lists values of the status column, and not a column of its own."""
+    return "=" not in typed and typed.casefold() not in map(str.casefold, names)
+
+
 def adjusts_for_all(options: Namespace) -> bool:
     return bool(options.adjust_for == ["all"])
 
 
 def _require_baseline(option: str, named: Named) -> None:
-    for role in "outcome", "treatment", "event", "censored", "id":
+    for role in "outcome", "treatment", *_WITH_VALUES, "id":
         if both := [name for name in named[role] if name in named[option]]:
             flag = option.replace("_", "-")
             raise ValueError(f"--{flag} takes baseline columns, but {both[0]!r} is the --{role}.")

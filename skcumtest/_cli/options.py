@@ -68,6 +68,11 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         metavar="COL[=VALUES]",
         help="for survival: 1, or one of the values, marks censoring",
     )
+    add(
+        "--competing",
+        metavar="COL[=VALUES]",
+        help="for survival: 1, or one of the values, marks an event that rules the other out",
+    )
     add("--treatment", metavar="COL", help="the arm or dose")
     add(
         "--arms",
@@ -173,13 +178,14 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         choices=["auto", *SCALES],
         default="auto",
         help="auto: hazard for survival without --horizon, rate with --exposure, else difference; "
-        "odds on grades is proportional odds",
+        "ratio is of risks or means; risk needs --horizon, and rate_difference --exposure; odds on "
+        "grades is proportional odds",
     )
     add(
         "--horizon",
         metavar="TIME",
         type=float,
-        help="for survival: compare the mean time without the event, up to this time",
+        help="for survival: compare the mean time without the event up to this time, or its risk",
     )
     add(
         "--adjust",
@@ -239,8 +245,9 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         parser.error("Give only one of --event, --censored and --positive")
     is_survival = options.event or options.censored
     is_survival = is_survival or (options.example == "colon" and not options.positive)
-    if options.horizon is not None and not is_survival:
-        parser.error("--horizon is for survival, and needs --event or --censored")
+    for option in "horizon", "competing":
+        if getattr(options, option) is not None and not is_survival:
+            parser.error(f"--{option} is for survival, and needs --event or --censored")
     if options.exposure and is_survival:
         parser.error("--exposure is for counts; a survival outcome has its own times")
     if options.join and not options.id:

@@ -106,7 +106,7 @@ def measure(scale: Scale, study: Study) -> str:
     """What an effect is, in words that follow "the"."""
     if study.exposure_unit is None or scale.is_ratio:
         return scale.measure
-    return f"{scale.measure} per {study.exposure_unit}"
+    return f"{scale.measure}, per {study.exposure_unit}"
 
 
 def adjustment(study: Study) -> str:

@@ -16,9 +16,8 @@ from skcumtest._cli.named import Orders
 from skcumtest._cli.names import some
 from skcumtest._warnings import warn
 
-_YES = {1, "true", "yes", "y", "t"}
-_NO = {0, "false", "no", "n", "f"}
-_CENSORING = re.compile("cnsr|censor(ed|ing)?", re.IGNORECASE)
+YES = {1, "true", "yes", "y", "t"}
+NO = {0, "false", "no", "n", "f"}
 _PLACEBO = re.compile(
     r"\b(placebo|pbo|control|ctrl|sham|vehicle|usual|standard|soc|obs(ervation)?"
     r"|untreated|no treatment)\b",
@@ -31,6 +30,8 @@ class Outcome:
     values: Any
     words: str
     events: Floats | None = None  # for survival
+    competing: Floats | None = None  # likewise
+    facts: tuple[str, ...] = ()
     is_scored: bool = False  # whether the values only stand for ordered labels
 
 
@@ -45,8 +46,8 @@ def in_order(column: Column, typed: str | None) -> pd.Categorical:
                 f"--ordered: {column.name!r} also has {some(rest)}. Give every label its place, "
                 "or list it in --missing."
             )
-    elif not column.is_declared and set(map(meaning, order)) <= _YES | _NO:
-        order.sort(key=lambda label: meaning(label) in _YES)
+    elif not column.is_declared and set(map(meaning, order)) <= YES | NO:
+        order.sort(key=lambda label: meaning(label) in YES)
     elif not column.is_declared:
         figures = (re.search(r"(^-)?(\d+([.,]\d+)?|^\.\d+)(e[-+]\d+$)?", label) for label in order)
         grades = {float(each[0].replace(",", ".")): each.string for each in figures if each}
@@ -64,7 +65,7 @@ def read_outcome(column: Column, positive: list[str] | None, orders: Orders) -> 
     if positive:
         labels = column.labels(merge=True)
         chosen = column.find(positive, labels, "--positive")
-        return Outcome(_indicator(labels, chosen), f"{name} = {' or '.join(chosen)}")
+        return Outcome(indicator(labels, chosen), f"{name} = {' or '.join(chosen)}")
     if name in orders:
         return _scores(column, in_order(column, orders[name]), orders[name] is None)
     values = column.values(merge=True)
@@ -72,7 +73,7 @@ def read_outcome(column: Column, positive: list[str] | None, orders: Orders) -> 
         return Outcome(values, name)
     names = list(values.categories) if values.ordered else sorted(values.categories)
     if len(names) <= 2:
-        return Outcome(_indicator(values, names[-1:]), f"{name} = {some(names[-1:])}")
+        return Outcome(indicator(values, names[-1:]), f"{name} = {some(names[-1:])}")
     if values.ordered:
         return _scores(column, values, by_code=True)
     raise ValueError(
@@ -92,50 +93,7 @@ def _scores(column: Column, labels: pd.Categorical, by_code: bool) -> Outcome:
     return Outcome(values, f"{column.name}, scored {some(key, 12)}", is_scored=True)
 
 
-def read_survival(times: Column, status: Column, typed: str | None, option: str) -> Outcome:
-    labels = status.labels(merge=True)
-    chosen = status.find([typed], labels, option) if typed else _affirmative(status, labels, option)
-    marked = _indicator(labels, chosen)
-    is_event = option == "--event"
-    if is_event and _CENSORING.fullmatch(status.name) and _YES & set(map(meaning, chosen)):
-        warn(
-            f"--event takes {status.name} = {chosen[0]} for an event, but a column of that name "
-            f"usually marks censoring, as in CDISC. If it does, use --censored {status.name}."
-        )
-    if isinstance(values := times.values(), pd.Categorical):
-        raise ValueError(
-            f"With {option}, the outcome is a time, but {times.name!r} has labels: "
-            f"{some(values.categories)}."
-        )
-    return Outcome(
-        values,
-        f"time to event ({times.name}), where {status.name} = {' or '.join(chosen) or 1} marks "
-        f"{'an event' if is_event else 'censoring'}",
-        marked if is_event else 1 - marked,
-    )
-
-
-def warn_of_unused_censoring(names: list[str]) -> None:
-    for name in filter(_CENSORING.fullmatch, names):
-        warn(
-            f"There is a column {name!r}, but no outcome is taken as censored. If the outcome is a "
-            f"time to an event, add --censored {name}."
-        )
-
-
-def _affirmative(status: Column, labels: pd.Categorical, option: str) -> list[str]:
-    """The labels that say yes; if they say neither yes nor no, those with the code 1."""
-    for texts in labels.categories, labels.categories.map(status.codes):
-        words = [meaning(text, ",") for text in texts]
-        if set(words) <= _YES | _NO:
-            return list(labels.categories[[word in _YES for word in words]])
-    raise ValueError(
-        f"{option}: {status.name!r} is not 0 and 1, but has {list(labels.categories[:12])}. Say "
-        f"which values you mean, as in {option} {status.name}=VALUE,VALUE."
-    )
-
-
-def _indicator(labels: pd.Categorical, chosen: list[str]) -> Floats:
+def indicator(labels: pd.Categorical, chosen: list[str]) -> Floats:
     return np.where(labels.isna(), np.nan, labels.isin(chosen))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from skcumtest import datasets, survival_outcome
-from skcumtest._cli import doubts, facts, roles, rows
+from skcumtest._cli import doubts, facts, roles, rows, survival
 from skcumtest._cli.cells import decimal_mark, tidy
 from skcumtest._cli.column import Column, Reading, meaning
 from skcumtest._cli.design import Design, exposure_unit, read_design, weightless
@@ -20,6 +20,7 @@ from skcumtest._cli.named import (
     Named,
     Orders,
     adjusts_for_all,
+    are_values,
     find_columns,
     find_orders,
     verbatim,
@@ -76,6 +77,7 @@ def _load(options: Namespace, found: doubts.Doubts) -> Study:
     )
     gaps = {outcome_name: pd.isna(outcome.values), arm_name: pd.isna(treatment)}
     gaps |= {name: pd.isna(outcome.events) for name in named["event"] + named["censored"]}
+    gaps |= {name: pd.isna(outcome.competing) for name in named["competing"]}
     omitted = {"of other arms": other_arm}
     omitted["of weight 0"] = weightless(table, named, reading) & ~other_arm
     if not (keep := ~np.any([*omitted.values(), *gaps.values()], axis=0)).any():
@@ -86,6 +88,7 @@ def _load(options: Namespace, found: doubts.Doubts) -> Study:
     index = pd.Index(table.holder(outcome_name).rows)
     y = pd.Series(outcome.values[keep], index, name=outcome_name)
     events = None if outcome.events is None else pd.Series(outcome.events[keep], index)
+    competing = None if outcome.competing is None else pd.Series(outcome.competing[keep], index)
     arms = pd.Series(treatment[keep], index, name=arm_name)
     if arms.dtype == "category":
         arms = arms.cat.remove_unused_categories()
@@ -114,7 +117,7 @@ def _load(options: Namespace, found: doubts.Doubts) -> Study:
     _warn_of_idle_options(options, tested + named["adjust_for"], named, orders, reading)
     return Study(
         X=X,
-        y=y if events is None else survival_outcome(events, y),
+        y=y if events is None else survival_outcome(events, y, competing),
         treatment=arms,
         design=design,
         given=named["given"],
@@ -130,6 +133,8 @@ def _load(options: Namespace, found: doubts.Doubts) -> Study:
             facts.patient_fact(keep, omitted, gaps),
             *facts.treatment_facts(arms, options.dose),
             *facts.outcome_facts(outcome.words, y, events, arms),
+            *outcome.facts,
+            *([] if competing is None else [facts.count_fact("Competing events", competing, arms)]),
             *facts.design_facts(design, y, arms, unit),
             *facts.horizon_facts(options.horizon, y),
             *facts.covariate_facts(columns),
@@ -204,13 +209,22 @@ def _outcome(
     column = Column(table, named["outcome"][0], reading)
     if typed := options.event or options.censored:
         option = "event" if options.event else "censored"
-        status = Column(table, named[option][0], reading)
-        return roles.read_survival(
-            column, status, split_setting(typed, table.names)[1], f"--{option}"
-        )
+        values = split_setting(typed, table.names)[1]
+        marked = Column(table, named[option][0], reading)
+        status = survival.Marks.read(marked, values, f"--{option}")
+        return survival.read_survival(column, status, _rivals(table, options, named, reading))
     if not options.positive:
-        roles.warn_of_unused_censoring([name for name in table.names if name != column.name])
+        survival.warn_of_unused_censoring([name for name in table.names if name != column.name])
     return roles.read_outcome(column, options.positive, orders)
+
+
+def _rivals(
+    table: Table, options: Namespace, named: Named, reading: Reading
+) -> survival.Marks | None:
+    if not (typed := options.competing):
+        return None
+    values = typed if are_values(typed, table.names) else split_setting(typed, table.names)[1]
+    return survival.Marks.read(Column(table, named["competing"][0], reading), values, "--competing")
 
 
 def _tested(

@@ -76,4 +76,4 @@ def test_durations_are_exposures_in_days(tmp_path, capsys):
     assert main([str(file), *options.split()]) == 0
     printed = capsys.readouterr().out
     assert "Exposure: stay, 1 to 5 days" in printed
-    assert "the difference in mean rate per day" in printed
+    assert "own exposure), per day" in printed

@@ -1,0 +1,120 @@
+"""A survival outcome from its columns: --event, --censored and --competing."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skcumtest._arrays import Floats
+from skcumtest._cli.column import Column, meaning
+from skcumtest._cli.names import some
+from skcumtest._cli.roles import NO, YES, Outcome, indicator
+from skcumtest._warnings import warn
+
+_CENSORING = re.compile("cnsr|censor(ed|ing)?", re.IGNORECASE)
+_DEATH = re.compile(r"(?<![a-z])(dead|deaths?|died|deceased|mortality|fatal)", re.IGNORECASE)
+_NO_DEATH = re.compile(r"\b(no|not|non|without)[ _-]?(dead|death|died|fatal)", re.IGNORECASE)
+
+
+class Marks(NamedTuple):
+    """The labels of a column that an option picks out."""
+
+    column: Column
+    labels: pd.Categorical
+    chosen: list[str]
+    option: str
+
+    @classmethod
+    def read(cls, column: Column, typed: str | None, option: str) -> "Marks":
+        labels = column.labels(merge=True)
+        if typed:
+            return cls(column, labels, column.find([typed], labels, option), option)
+        return cls(column, labels, _affirmative(column, labels, option), option)
+
+    @property
+    def rows(self) -> Floats:
+        """1, 0, or NaN where the column is missing."""
+        return indicator(self.labels, self.chosen)
+
+    def __str__(self) -> str:
+        return f"{self.column.name} = {' or '.join(self.chosen) or 1}"
+
+
+def read_survival(times: Column, status: Marks, rivals: Marks | None) -> Outcome:
+    """``rivals`` mark the competing events."""
+    name = status.column.name
+    is_event = status.option == "--event"
+    if is_event and _CENSORING.fullmatch(name) and YES & set(map(meaning, status.chosen)):
+        warn(
+            f"--event takes {name} = {status.chosen[0]} for an event, but a column of that name "
+            f"usually marks censoring, as in CDISC. If it does, use --censored {name}."
+        )
+    if isinstance(values := times.values(), pd.Categorical):
+        raise ValueError(
+            f"With {status.option}, the outcome is a time, but {times.name!r} has labels: "
+            f"{some(values.categories)}."
+        )
+    words = f"time to event ({times.name}), where {status} marks "
+    words += "an event" if is_event else "censoring"
+    events = status.rows if is_event else 1 - status.rows
+    competing = None
+    if rivals is not None:
+        # A file that marks only censoring may count a competing event as such, in another column.
+        if is_event or rivals.column.name == name:
+            _refuse_both(status, rivals)
+        competing = rivals.rows
+        events = events * (1 - competing)
+        words += f" and {rivals} a competing event"
+    facts = _status_facts(status, events, competing)
+    return Outcome(values, words, events, competing, facts)
+
+
+def _refuse_both(status: Marks, rivals: Marks) -> None:
+    if n_both := np.count_nonzero((status.rows == 1) & (rivals.rows == 1)):
+        raise ValueError(
+            f"{n_both:,} patient(s) are marked by both {status.option} ({status}) and --competing "
+            f"({rivals}). Mark only what came first, and give its time as the outcome."
+        )
+
+
+def _status_facts(status: Marks, events: Floats, competing: Floats | None) -> tuple[str, ...]:
+    """What became of each of more than two values. Warns of a death that was taken as censoring."""
+    if len(status.labels.categories) <= 2:
+        return ()
+    name = status.column.name
+    is_rival = np.zeros(len(events), dtype=bool) if competing is None else competing == 1
+    kinds = {
+        "the event": events == 1,
+        "competing": is_rival,
+        "censored": (events == 0) & ~is_rival,
+    }
+    taken = {kind: sorted(set(status.labels[rows].dropna())) for kind, rows in kinds.items()}
+    deaths = [each for each in taken["censored"] if _DEATH.search(_NO_DEATH.sub("", each))]
+    if deaths:
+        warn(
+            f"{name} = {some(deaths)} is taken as censoring, as if those patients could still have "
+            "the event. If they died, count them as events or name them in --competing."
+        )
+    lists = [f"as {kind}: {some(labels, 20) or 'none'}" for kind, labels in taken.items()]
+    return (f"Status: of {name}, taken {'; '.join(lists)}",)
+
+
+def warn_of_unused_censoring(names: list[str]) -> None:
+    for name in filter(_CENSORING.fullmatch, names):
+        warn(
+            f"There is a column {name!r}, but no outcome is taken as censored. If the outcome is a "
+            f"time to an event, add --censored {name}."
+        )
+
+
+def _affirmative(status: Column, labels: pd.Categorical, option: str) -> list[str]:
+    """The labels that say yes; if they say neither yes nor no, those with the code 1."""
+    for texts in labels.categories, labels.categories.map(status.codes):
+        words = [meaning(text, ",") for text in texts]
+        if set(words) <= YES | NO:
+            return list(labels.categories[[word in YES for word in words]])
+    raise ValueError(
+        f"{option}: {status.name!r} is not 0 and 1, but has {list(labels.categories[:12])}. Say "
+        f"which values you mean, as in {option} {status.name}=VALUE,VALUE."
+    )
