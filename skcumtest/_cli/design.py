@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from skcumtest._arrays import Mask
-from skcumtest._cli.column import Column, Reading
 from skcumtest._cli.named import Named
-from skcumtest._cli.names import some
-from skcumtest._cli.table import Table
+from skcumtest._files.column import Column, Reading
+from skcumtest._files.names import some
+from skcumtest._files.table import Table
 
 Design = dict[str, Any]  # the keywords of `fit` that are in use, as pandas objects
 

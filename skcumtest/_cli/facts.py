@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from skcumtest._arrays import Mask
-from skcumtest._cli.cells import tidy
-from skcumtest._cli.column import Reading
 from skcumtest._cli.design import Design
-from skcumtest._cli.names import some
+from skcumtest._files.cells import tidy
+from skcumtest._files.column import Reading
+from skcumtest._files.names import some
 
 _MOST_ARMS = 12
 _MOST_LEVELS = 8

@@ -3,7 +3,7 @@
 from argparse import Namespace
 from itertools import combinations
 
-from skcumtest._cli.names import find, find_all, some, split_setting
+from skcumtest._files.names import find, find_all, some, split_setting
 
 # What an option takes: COL, COL[=VALUES], or a list with wildcards.
 _ONE_COLUMN = ("outcome", "treatment", "weights", "exposure")

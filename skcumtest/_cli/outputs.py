@@ -9,8 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from skcumtest._cli.formats import MISLEADING
 from skcumtest._extras import import_extra
+from skcumtest._files.formats import MISLEADING
 
 
 def check_destinations(options: Namespace) -> None:

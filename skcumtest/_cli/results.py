@@ -8,9 +8,9 @@ import pandas as pd
 
 from skcumtest import SelectInteractingCovariates
 from skcumtest._cli.findings import Finding
-from skcumtest._cli.names import some
 from skcumtest._cli.study import Study
 from skcumtest._estimators.base import BaseInteractionTest
+from skcumtest._files.names import some
 from skcumtest._resampling.corrections import adjust
 from skcumtest._resampling.stages import plan_stages
 from skcumtest._scales import Scale

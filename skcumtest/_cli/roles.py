@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from skcumtest._arrays import Floats, Mask
-from skcumtest._cli.column import Column, meaning
 from skcumtest._cli.named import Orders
-from skcumtest._cli.names import some
+from skcumtest._files.column import Column, meaning
+from skcumtest._files.names import some
 from skcumtest._warnings import warn
 
 YES = {1, "true", "yes", "y", "t"}

@@ -10,11 +10,8 @@ import numpy as np
 import pandas as pd
 
 from skcumtest import datasets, survival_outcome
-from skcumtest._cli import doubts, facts, roles, rows, survival
-from skcumtest._cli.cells import decimal_mark, tidy
-from skcumtest._cli.column import Column, Reading, meaning
+from skcumtest._cli import facts, roles, survival
 from skcumtest._cli.design import Design, exposure_unit, read_design, weightless
-from skcumtest._cli.files import read_file
 from skcumtest._cli.named import (
     DESIGN,
     Named,
@@ -25,8 +22,12 @@ from skcumtest._cli.named import (
     find_orders,
     verbatim,
 )
-from skcumtest._cli.names import find_all, some, split_setting
-from skcumtest._cli.table import Table, from_frame
+from skcumtest._files import doubts, rows
+from skcumtest._files.cells import decimal_mark, tidy
+from skcumtest._files.column import Column, Reading, meaning
+from skcumtest._files.files import read_file
+from skcumtest._files.names import find_all, some, split_setting
+from skcumtest._files.table import Table, from_frame
 from skcumtest._warnings import warn
 from skcumtest.datasets._real import opt_table
 

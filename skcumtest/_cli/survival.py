@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from skcumtest._arrays import Floats
-from skcumtest._cli.column import Column, meaning
-from skcumtest._cli.names import some
 from skcumtest._cli.roles import NO, YES, Outcome, indicator
+from skcumtest._files.column import Column, meaning
+from skcumtest._files.names import some
 from skcumtest._warnings import warn
 
 _CENSORING = re.compile("cnsr|censor(ed|ing)?", re.IGNORECASE)

@@ -12,7 +12,7 @@ import pytest
 import rdata
 
 from skcumtest import _memory
-from skcumtest._cli import files, text_files
+from skcumtest._files import files, text_files
 from tests.cli.files import N, labelled, trial, write
 
 HOURS = np.arange(1, N + 1)

@@ -13,10 +13,10 @@ from typing import Any, TextIO
 import numpy as np
 import pandas as pd
 
-from skcumtest._cli.cells import MISSING, decimal_mark, plain_marks, tidy
-from skcumtest._cli.formats import ADVICE
-from skcumtest._cli.names import matching
-from skcumtest._cli.table import Rows, Table, find_header, from_frame, n_filled
+from skcumtest._files.cells import MISSING, decimal_mark, plain_marks, tidy
+from skcumtest._files.formats import ADVICE
+from skcumtest._files.names import matching
+from skcumtest._files.table import Rows, Table, find_header, from_frame, n_filled
 from skcumtest._memory import require_memory
 from skcumtest._trial.columns import EXACT_INTEGERS
 

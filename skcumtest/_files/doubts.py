@@ -8,9 +8,9 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from skcumtest._cli.cells import MISSING, tidy
-from skcumtest._cli.names import some
-from skcumtest._cli.table import Table
+from skcumtest._files.cells import MISSING, tidy
+from skcumtest._files.names import some
+from skcumtest._files.table import Table
 from skcumtest._warnings import warn
 
 MERGED = (

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcumtest._cli import formats
-from skcumtest._cli.cells import plain_marks, tidy
-from skcumtest._cli.names import find
-from skcumtest._cli.sources import on_disk, unpacked
-from skcumtest._cli.table import Table, find_header, from_frame, named_header
-from skcumtest._cli.text_files import marked_encoding, read_text
 from skcumtest._extras import import_extra
+from skcumtest._files import formats
+from skcumtest._files.cells import plain_marks, tidy
+from skcumtest._files.names import find
+from skcumtest._files.sources import on_disk, unpacked
+from skcumtest._files.table import Table, find_header, from_frame, named_header
+from skcumtest._files.text_files import marked_encoding, read_text
 from skcumtest._memory import require_memory
 from skcumtest._warnings import warn
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skcumtest._arrays import Integers, Mask
-from skcumtest._cli.cells import Marks, tidy
+from skcumtest._files.cells import Marks, tidy
 from skcumtest._trial.columns import EXACT_INTEGERS
 
 Rows = dict[int, list[Any]]

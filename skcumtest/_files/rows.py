@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from skcumtest._arrays import Mask
-from skcumtest._cli.cells import MISSING, tidy
-from skcumtest._cli.column import Column, Reading, meaning
-from skcumtest._cli.names import find, find_all, some, split_setting
-from skcumtest._cli.table import Table
+from skcumtest._files.cells import MISSING, tidy
+from skcumtest._files.column import Column, Reading, meaning
+from skcumtest._files.names import find, find_all, some, split_setting
+from skcumtest._files.table import Table
 from skcumtest._warnings import warn
 
 Conditions = list[tuple[str, str, str]]  # the column, = or !=, and the values

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from skcumtest._arrays import Integers, Mask
-from skcumtest._cli import doubts
-from skcumtest._cli.cells import MISSING, decimal_mark, parse, tidy
-from skcumtest._cli.names import not_found
-from skcumtest._cli.table import Table
+from skcumtest._files import doubts
+from skcumtest._files.cells import MISSING, decimal_mark, parse, tidy
+from skcumtest._files.names import not_found
+from skcumtest._files.table import Table
 
 _PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?")
 
