@@ -6,13 +6,18 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from skcumtest._messages import Message
+
 
 def require_memory(n_bytes: float, request: str, remedy: str) -> None:
     """Refuse, before any work, what the system would kill the process for."""
     if n_bytes > 2**27 and n_bytes > (limit := memory_limit()):
         raise MemoryError(
-            f"{request} needs about {n_bytes / 2**30:,.1f} GiB of memory, and the limit here is "
-            f"{limit / 2**30:,.1f} GiB. {remedy}"
+            Message(
+                f"{request} needs about {n_bytes / 2**30:,.1f} GiB of memory, and the limit here "
+                f"is {limit / 2**30:,.1f} GiB. ",
+                remedy,
+            )
         )
 
 

@@ -15,9 +15,9 @@ from tqdm import tqdm
 from skcumtest._cli import outputs, results
 from skcumtest._cli.analysis import Analysis, analyse
 from skcumtest._cli.findings import as_columns
-from skcumtest._cli.messages import reworded
 from skcumtest._cli.progress import stage
 from skcumtest._cli.study import Study, load
+from skcumtest._cli.wording import for_command
 
 _ROWS_PRINTED = 50
 _PAIRS_PRINTED = 10
@@ -30,7 +30,7 @@ def run(options: Namespace) -> None:
         study = load(options)
     _say(*study.facts)
 
-    reword = partial(reworded, source=study.source)
+    reword = partial(for_command, source=study.source)
     with _reporting(cautions, reword), stage("Testing"):
         analysis = analyse(study, options)
     _print_results(study, analysis, options)
@@ -49,14 +49,14 @@ def run(options: Namespace) -> None:
 
 
 @contextmanager
-def _reporting(cautions: list[str], reword: Callable[[str], str] = str) -> Iterator[None]:
+def _reporting(cautions: list[str], reword: Callable[[object], str] = str) -> Iterator[None]:
     """Each warning is printed once and added to the list. Warnings and errors are reworded."""
 
     def caution(message: Warning | str, category: type[Warning], *where: Any) -> None:
         # pyparsing's deprecations, which matplotlib sets off, are of both kinds.
         if not issubclass(category, UserWarning) or issubclass(category, DeprecationWarning):
             return
-        if (text := reword(str(message))) not in cautions:
+        if (text := reword(message)) not in cautions:
             cautions.append(text)
             tqdm.write(f"skcumtest: warning: {_printable(text)}", sys.stderr)
 
@@ -66,9 +66,9 @@ def _reporting(cautions: list[str], reword: Callable[[str], str] = str) -> Itera
         try:
             yield
         except ValueError as error:
-            raise ValueError(reword(str(error)) or type(error).__name__) from error
+            raise ValueError(reword(error) or type(error).__name__) from error
         except MemoryError as error:
-            raise MemoryError(reword(str(error))) from error
+            raise MemoryError(reword(error)) from error
 
 
 def _say(*lines: str) -> None:

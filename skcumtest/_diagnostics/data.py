@@ -1,12 +1,14 @@
 """Warnings about data that can be tested, but perhaps not as the user meant."""
 
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers
 from skcumtest._diagnostics.names import list_names
+from skcumtest._messages import Message, Phrase, Setting
 from skcumtest._resampling.survey import Survey, survey
 from skcumtest._resampling.workers import Workers
 from skcumtest._residuals import Residuals, compute_residuals
@@ -42,8 +44,12 @@ def warn_about(trial: Trial, residuals: Residuals, found: Survey) -> None:
     n_unreplicated = _count_unreplicated(trial, found)
     if not residuals.values.any():
         warn(
-            "The outcome has no variation within arms, so there is nothing to test: "
-            f"{list_names(covariates, untestable)} get score 0 and p = 1. Check y."
+            Message(
+                "The outcome has no variation within arms, so there is nothing to test: "
+                f"{list_names(covariates, untestable)} get score 0 and p = 1. Check ",
+                Phrase.Y,
+                ".",
+            )
         )
     elif untestable.any():
         causes = np.select(
@@ -68,8 +74,12 @@ def warn_about(trial: Trial, residuals: Residuals, found: Survey) -> None:
             for cause in np.unique(causes[untestable])
         ]
         warn(
-            f"Nothing to test in {'; '.join(groups)}. They get score 0 and p = 1, and do not count "
-            "in the correction. Drop them from X to silence this."
+            Message(
+                f"Nothing to test in {'; '.join(groups)}. They get score 0 and p = 1, and do not "
+                "count in the correction. ",
+                Phrase.DROP_THEM,
+                " to silence this.",
+            )
         )
     if (partly := (n_unreplicated > 0) & found.in_family).any():
         warn(
@@ -105,21 +115,40 @@ def _warn_of_suspects(trial: Trial, found: Survey) -> None:
         ("outcome", found.copies[:, 1:].any(axis=1)),
     ):
         if copies.any():
-            remedy = ", or name it in treatment_column" if role == "treatment" else ""
+            remedy = Phrase.OR_TREATMENT_COLUMN if role == "treatment" else ""
             warn(
-                f"X holds the {role} itself, in {list_names(covariates, copies)}. It is not a "
-                f"baseline covariate, and results that use it mean nothing. Drop it from X{remedy}."
+                Message(
+                    Phrase.X_HOLDS,
+                    f" the {role} itself, in {list_names(covariates, copies)}. It is not a "
+                    "baseline covariate, and results that use it mean nothing. ",
+                    Phrase.DROP_IT,
+                    remedy,
+                    ".",
+                )
             )
     bound = np.log(2 * BALANCE_CHECKS * found.testable.size / _FALSE_ALARM)
     bound *= np.bincount(trial.units).max()  # At worst a cluster is one patient many times over.
     unbalanced = (found.imbalance > bound) & ~found.copies.any(axis=1) & found.in_family
     if unbalanced.any():
         warn(
-            f"The arms are too unbalanced in {list_names(covariates, unbalanced)} (in values, or "
-            "in who is missing) for a randomised treatment, which the p-values assume. Drop "
-            "columns measured after randomisation; pass strata or propensity if the allocation "
-            "varied, and clusters if groups were randomised."
+            Message(
+                f"The arms are too unbalanced in {list_names(covariates, unbalanced)} (in values, "
+                "or in who is missing) for a randomised treatment, which the p-values assume. Drop "
+                "columns measured after randomisation",
+                *_design_remedies(trial),
+                ".",
+            )
         )
+
+
+def _design_remedies(trial: Trial) -> Iterator[Message]:
+    """Only what the user has not passed."""
+    if not trial.strata[-1] and trial.propensity is None:
+        yield Message(
+            "; pass ", Setting("strata"), Phrase.OR_PROPENSITY, " if the allocation varied"
+        )
+    if trial.clusters is None:
+        yield Message("; pass ", Setting("clusters"), " if groups were randomised")
 
 
 def warn_of_short_follow_up(trial: Trial, scale: Scale) -> None:
@@ -132,10 +161,14 @@ def warn_of_short_follow_up(trial: Trial, scale: Scale) -> None:
         found[indices] = has_unfollowed_group(trial, scale, block, are_labels, len(covariates))
     if found.any():
         warn(
-            f"Some values of {list_names(covariates, found)} mark patients none of whom, in one "
-            f"arm or more, was followed to horizon={scale.horizon:g}. Their effect up to it has no "
-            "estimate, and the test lends them the other patients' curve, so its p-value is not "
-            "to be trusted there. Use an earlier horizon."
+            Message(
+                f"Some values of {list_names(covariates, found)} mark patients none of whom, in "
+                "one arm or more, was followed to ",
+                Setting("horizon", scale.horizon),
+                ". Their effect up to it has no estimate, and the test lends them the other "
+                "patients' curve, so its p-value is not to be trusted there. Use an earlier "
+                "horizon.",
+            )
         )
 
 
@@ -152,9 +185,13 @@ def warn_about_numbers_as_text(covariates: Covariates, categorical_features: Any
         if len(labels) - len(strays) > max(10, len(strays)):
             such_as = f", with text such as {strays[0]!r}" if strays else ""
             warn(
-                f"Column {covariates.name(index)!r} looks like numbers{such_as}, but is tested as "
-                f"{len(labels):,} unordered labels. Convert it to numbers, or list it in "
-                "categorical_features."
+                Message(
+                    f"Column {covariates.name(index)!r} looks like numbers{such_as}, but is "
+                    f"tested as {len(labels):,} unordered labels. Convert it to numbers, or list "
+                    "it in ",
+                    Setting("categorical_features"),
+                    ".",
+                )
             )
 
 

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from skcumtest._diagnostics.names import list_names
+from skcumtest._messages import Message, Phrase, Rows, Setting
 from skcumtest._resampling.corrections import multiplicity
 from skcumtest._resampling.engine import Evidence, Settings
 from skcumtest._resampling.stages import USUAL_LEVEL, draws_needed
@@ -45,10 +46,20 @@ def warn_if_too_few_draws(settings: Settings, found: Survey, level: float, what:
         # Under FDR control several signals can pass together where one alone cannot.
         who = f"no lone {what}" if settings.correction.startswith("fdr") else f"no {what}"
         is_feasible = settings.is_feasible(np.flatnonzero(found.in_family))
-        advice = "Use n_permutations='auto'" if is_feasible else "Raise alpha, or test fewer"
+        advice = (
+            Message("Use ", Setting("n_permutations", "auto"))
+            if is_feasible
+            else "Raise alpha, or test fewer"
+        )
         warn(
-            f"With n_permutations={n_draws:,}, {who} can reach an adjusted p-value of {level:g} "
-            f"among {n_tests:,}. That takes at least {least:,} draws. {advice}."
+            Message(
+                "With ",
+                Setting("n_permutations", n_draws),
+                f", {who} can reach an adjusted p-value of {level:g} among {n_tests:,}. That "
+                f"takes at least {least:,} draws. ",
+                advice,
+                ".",
+            )
         )
 
 
@@ -93,11 +104,18 @@ def warn_if_few_carry(trial: Trial, residuals: Residuals, scale: Scale) -> None:
     if trial.is_weighted:
         advice = " Check their weights too."
     elif not scale.is_ratio and outcome.event is None and outcome.exposure is None:
-        advice = " effect_scale='odds' uses only the order of y."
+        advice = Message(
+            " ", Setting("effect_scale", "odds"), " uses only the order of ", Phrase.Y, "."
+        )
     warn(
-        f"{count} of {len(squares):,} patients account(s) for {shares[count - 1]:.0%} of the "
-        f"outcome's variance: {name_rows(trial.X, trial.rows[largest[:count]])}. Check them for "
-        f"typing errors. If they are right, the test rests on them and has little power.{advice}"
+        Message(
+            f"{count} of {len(squares):,} {trial.people} account(s) for {shares[count - 1]:.0%} of "
+            "the outcome's variance: ",
+            Rows(name_rows(trial.X, trial.rows[largest[:count]])),
+            ". Check them for typing errors. If they are right, the test rests on them and has "
+            "little power.",
+            advice,
+        )
     )
 
 
@@ -111,7 +129,7 @@ def warn_of_fragile_findings(
     support = found.support[np.arange(len(passes)), evidence.contrasts]
     counts = np.minimum(support, effective_size(design.totals(residuals.modified_outcomes)))
     if (fragile := passes & (counts < _FRAGILE)).any():
-        who = "patients or clusters" if design.is_clustered else "patients"
+        who = "rows or clusters" if design.is_clustered else "patients"
         warn(
             f"The finding for {list_names(covariates, fragile)} rests on fewer than {_FRAGILE} "
             f"{who} of an arm. Such data can give up to three times as many false positives as the "
@@ -125,8 +143,12 @@ def warn_if_too_lopsided_for_signs(design: Design) -> None:
     sizes = np.array([*map(effective_size, contrasts)])
     if np.any((sizes < _FEW_FOR_SIGNS) & (3 * sizes < np.count_nonzero(contrasts, axis=1))):
         warn(
-            f"The smaller arm counts for only about {sizes.min():.0f} "
-            f"{'clusters' if design.is_clustered else 'patients'}, too few for null='sign', which "
-            "then gives too many false positives. Use null='treatment', with strata if the "
-            "allocation varied."
+            Message(
+                f"The smaller arm counts for only about {sizes.min():.0f} "
+                f"{'clusters' if design.is_clustered else 'patients'}, too few for ",
+                Setting("null", "sign"),
+                ", which then gives too many false positives. Use ",
+                Setting("null", "treatment"),
+                ", with strata if the allocation varied." if len(design.strata_ends) == 1 else ".",
+            )
         )

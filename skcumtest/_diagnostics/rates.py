@@ -1,6 +1,7 @@
 """The mean of each row's own rate, where it says something else than the arms' totals do."""
 
 from skcumtest._effects import Adjustment, compare, normal_point
+from skcumtest._messages import Message, Setting
 from skcumtest._scales import Scale
 from skcumtest._scales.differences import MeanRateDifference, RateDifference
 from skcumtest._trial import Trial
@@ -22,10 +23,15 @@ def warn_if_rates_disagree(trial: Trial, scale: Scale) -> None:
         _, lower, upper = gap.limits(z)
         if not is_rounding and (lower > 0 or upper < 0):
             warn(
-                f"For {first.name}, the mean of each row's own rate differs by "
-                f"{first.overall.estimate:+.3g}, but total count over total exposure differs by "
-                f"{second.overall.estimate:+.3g}, which is further off than chance explains. "
-                "effect_scale='difference' is the first, where rows count alike; for the second, "
-                "use effect_scale='rate_difference'."
+                Message(
+                    f"For {first.name}, the mean of each row's own rate differs by "
+                    f"{first.overall.estimate:+.3g}, but total count over total exposure differs "
+                    f"by {second.overall.estimate:+.3g}, which is further off than chance "
+                    "explains. ",
+                    Setting("effect_scale", "difference"),
+                    " is the first, where rows count alike; for the second, use ",
+                    Setting("effect_scale", "rate_difference"),
+                    ".",
+                )
             )
             return

@@ -8,6 +8,7 @@ from scipy import stats
 
 from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._diagnostics.names import list_names
+from skcumtest._messages import Message, Phrase
 from skcumtest._residuals.given import TooMuchGiven
 from skcumtest._trial import Trial
 from skcumtest._trial.treatment import is_constant_within
@@ -51,10 +52,13 @@ def warn_of_findings_between_strata(
     gone: Mask = pvalues[covariates.positions] > _GONE
     if gone.any():
         warn(
-            f"The finding for {list_names(covariates, gone)} disappears among patients of the same "
-            "stratum: it may only reflect that the effect differs between the strata, as it often "
-            "does between pooled trials. To ask within strata, add them to X and name them in "
-            "given."
+            Message(
+                f"The finding for {list_names(covariates, gone)} disappears among patients of the "
+                "same stratum: it may only reflect that the effect differs between the strata, "
+                "as it often does between pooled trials. To ask within strata, ",
+                Phrase.GIVE_STRATA,
+                ".",
+            )
         )
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from skcumtest._effects.comparison import Comparison
 from skcumtest._effects.effect import Effect
 from skcumtest._effects.units import count_informative_units
+from skcumtest._messages import Message, Setting
 from skcumtest._warnings import warn
 
 # A group is named if splitting strata has multiplied its error by more than this.
@@ -27,24 +28,31 @@ class Caveats:
             self._thin[group] = None
 
     def warn(self) -> None:
+        people = self._comparisons[0].trial.people
         for comparison in self._comparisons:
             if n_outside := np.count_nonzero(comparison.allocation.variance == 0):
                 warn(
-                    f"{n_outside:,} of {len(comparison.trial.rows):,} patients are in strata that "
+                    f"{n_outside:,} of {len(comparison.trial.rows):,} {people} are in strata that "
                     f"lack an arm of the comparison {comparison.name}. Its effects are averages "
-                    "over the other patients."
+                    f"over the other {people}."
                 )
             if not _bears_named_columns(comparison):
                 warn(
-                    f"adjust_for has too many terms for the patients or events of {comparison.name}"
-                    ", so its effects are adjusted for one prediction from those columns, or with "
-                    "very few events not at all. For a regression on them, name fewer."
+                    Message(
+                        Setting("adjust_for"),
+                        f" has too many terms for the patients or events of {comparison.name}, so "
+                        "its effects are adjusted for one prediction from those columns, or with "
+                        "very few events not at all. For a regression on them, name fewer.",
+                    )
                 )
         if self._not_followed:
             warn(
-                f"There is no estimate for {_some(self._not_followed)}: in one arm or more, nobody "
-                f"there was followed to horizon={self._comparisons[0].scale.horizon:g}. Use an "
-                "earlier horizon, or larger groups."
+                Message(
+                    f"There is no estimate for {_some(self._not_followed)}: in one arm or more, "
+                    "nobody there was followed to ",
+                    Setting("horizon", self._comparisons[0].scale.horizon),
+                    ". Use an earlier horizon, or larger groups.",
+                )
             )
         if self._thin:
             warn(

@@ -23,6 +23,7 @@ from skcumtest._estimators.parameters import (
     require_scale,
 )
 from skcumtest._estimators.trial_estimator import TrialEstimator
+from skcumtest._messages import Message, Phrase, Setting
 from skcumtest._resampling.corrections import CORRECTIONS, GLOBAL_STATISTICS, WEIGHTED
 from skcumtest._resampling.draws import NULLS
 from skcumtest._resampling.engine import Engine, Evidence, Settings
@@ -162,8 +163,13 @@ class BaseInteractionTest(TrialEstimator, ABC):
             trial.clusters is not None or trial.is_weighted
         ):
             raise ValueError(
-                f"null={self.null!r} takes patients to be independent and alike, so it cannot have "
-                f"{'weights' if trial.clusters is None else 'clusters'}. Use null='treatment'."
+                Message(
+                    Setting("null", self.null),
+                    " takes patients to be independent and alike, so it cannot have "
+                    f"{'weights' if trial.clusters is None else 'clusters'}. Use ",
+                    Setting("null", "treatment"),
+                    ".",
+                )
             )
         return with_given(trial, self.given)
 
@@ -181,15 +187,23 @@ class BaseInteractionTest(TrialEstimator, ABC):
         require(
             jobs is None or (is_integer(jobs) and jobs),
             "n_jobs",
-            "None or a non-zero integer",
+            Message(Phrase.NONE_OR, "a non-zero integer"),
             jobs,
         )
         holds = isinstance(self.verbose, bool) or is_integer(self.verbose, 0)
         require(holds, "verbose", "an integer from 0", self.verbose)
         if self.correction == "westfall_young" and self.null not in ("treatment", "sign"):
             raise ValueError(
-                "correction='westfall_young' needs draws of the whole trial, with null='treatment' "
-                f"or 'sign'; got null={self.null!r}. Change the null, or use correction='holm'."
+                Message(
+                    Setting("correction", "westfall_young"),
+                    " needs draws of the whole trial, with ",
+                    Setting("null", "treatment"),
+                    " or 'sign'; got ",
+                    Setting("null", self.null),
+                    ". Change the null, or use ",
+                    Setting("correction", "holm"),
+                    ".",
+                )
             )
         require_choice("global_statistic", self.global_statistic, GLOBAL_STATISTICS)
         if self.global_statistic != "max" and self.null not in ("treatment", "sign"):

@@ -11,6 +11,7 @@ from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._estimators.base import BaseInteractionTest
 from skcumtest._estimators.combined import CombinedInteractionTest
 from skcumtest._estimators.parameters import require
+from skcumtest._messages import Message, Phrase, Setting
 from skcumtest._resampling.stages import USUAL_LEVEL
 from skcumtest._search.forward import ForwardSearch
 from skcumtest._statistics.catalogue import QUADRANTS, Statistic
@@ -188,10 +189,18 @@ def _read_pairs(pairs: Any, trial: Trial) -> Integers:
 
 def _every_pair(indices: Integers) -> Integers:
     if len(indices) < 2:
-        raise ValueError(f"There is no pair among {len(indices)} feature(s). Pass two or more.")
+        raise ValueError(
+            Message(
+                f"There is no pair among {len(indices)} feature(s). ", Phrase.PASS_TWO_COLUMNS, "."
+            )
+        )
     if (n_pairs := comb(len(indices), 2)) > _MAX_PAIRS:
         raise ValueError(
-            f"{len(indices):,} covariates make {n_pairs:,} pairs, and at most {_MAX_PAIRS:,} are "
-            "searched: hardly any could pass the correction. List fewer columns in pairs=."
+            Message(
+                f"{len(indices):,} covariates make {n_pairs:,} pairs, and at most {_MAX_PAIRS:,} "
+                "are searched: hardly any could pass the correction. List fewer columns in ",
+                Setting("pairs"),
+                ".",
+            )
         )
     return indices[np.column_stack(np.triu_indices(len(indices), 1))]

@@ -9,6 +9,7 @@ from sklearn.base import is_classifier
 from sklearn.utils import check_random_state
 
 from skcumtest._arrays import Floats
+from skcumtest._messages import Message, Phrase, Setting
 from skcumtest._scales import SCALES
 from skcumtest._trial.covariates import Covariates
 
@@ -28,7 +29,8 @@ def is_model(value: Any) -> bool:
 
 def require(holds: object, name: str, rule: str, value: Any) -> None:
     if not holds:
-        raise ValueError(f"{name} must be {rule}; got {value!r}.")
+        subject = Setting(name) if name.isidentifier() else name
+        raise ValueError(Message(subject, " must be ", rule, f"; got {value!r}."))
 
 
 def require_choice(name: str, value: Any, choices: Collection[str]) -> None:
@@ -60,7 +62,10 @@ def require_scale(effect_scale: Any, adjust: Any) -> None:
 
 def require_horizon(value: Any) -> None:
     is_time = isinstance(value, Real) and not isinstance(value, bool | np.timedelta64)
-    rule = "None or a number above 0, in the units of the survival times (seconds for durations)"
+    rule = Message(
+        Phrase.NONE_OR,
+        "a number above 0, in the units of the survival times (seconds for durations)",
+    )
     require(value is None or (is_time and float(value) > 0), "horizon", rule, value)
 
 
@@ -87,6 +92,6 @@ def draw_seed(random_state: Any) -> int:
     if isinstance(random_state, np.random.Generator):
         return int(random_state.integers(2**63))
     holds = random_state is None or isinstance(random_state, np.random.RandomState)
-    rule = "None, an integer from 0, or a NumPy Generator or RandomState"
+    rule = Message(Phrase.NONE_OR, "an integer from 0", Phrase.OR_GENERATOR)
     require(holds, "random_state", rule, random_state)
     return int(check_random_state(random_state).randint(2**63, dtype=np.int64))

@@ -14,6 +14,7 @@ import numpy as np
 
 from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._memory import require_memory
+from skcumtest._messages import Message, Setting
 from skcumtest._resampling.draws import NullDraws
 from skcumtest._resampling.extreme_draws import ExtremeDraws, Sifted, sift
 from skcumtest._resampling.pvalues import Tally, tally
@@ -79,7 +80,13 @@ class Pass:
             2 * self.pool_bytes + min(n_workers, self.n_blocks) * per_worker,
             f"Making {self.n_draws:,} draws of {draws.n_patients:,} patients, for "
             f"{draws.n_contrasts} contrast(s) on {n_workers} worker(s),",
-            "Lower n_permutations or n_jobs, or compare fewer arms at once.",
+            Message(
+                "Lower ",
+                Setting("n_permutations"),
+                " or ",
+                Setting("n_jobs"),
+                ", or compare fewer arms at once.",
+            ),
         )
 
     def allocate(self, n_covariates: int, n_blocks: int) -> Floats:

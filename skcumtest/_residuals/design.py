@@ -7,6 +7,7 @@ import numpy as np
 
 from skcumtest._arrays import Floats, Integers
 from skcumtest._memory import require_memory
+from skcumtest._messages import Message, Phrase
 from skcumtest._trial import Trial
 
 # What the smaller arm needs to fit the interactions. With fewer, the fit gives false positives; to
@@ -138,7 +139,11 @@ def _pairwise_contrasts(trial: Trial) -> tuple[Floats, tuple[tuple[int, int], ..
     require_memory(
         200 * n_pairs * len(codes),
         f"Comparing all {n_pairs:,} pairs of the treatment's {len(labels):,} arms",
-        "If the labels are doses, pass them as numbers; otherwise compare fewer arms at once.",
+        Message(
+            "If the labels are doses, ",
+            Phrase.PASS_DOSES,
+            "; otherwise compare fewer arms at once.",
+        ),
     )
     contrasts = []
     pairs = []

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skcumtest._arrays import Floats
+from skcumtest._messages import Message, Setting
 from skcumtest._residuals.bases import (
     count_pieces,
     quantile_knots,
@@ -106,8 +107,12 @@ def _require_room(trial: Trial, n_shapes: int, index: int) -> None:
     n_arms = 2 if trial.treatment.continuous else len(trial.treatment.labels)
     if 2 * n_arms * n_shapes > len(trial.rows):
         raise TooMuchGiven(
-            f"With {trial.covariates.name(index)!r}, given needs {n_shapes:,} terms in each arm, "
-            f"too many for {len(trial.rows):,} patients. Give fewer columns, or merge their labels."
+            Message(
+                f"With {trial.covariates.name(index)!r}, ",
+                Setting("given"),
+                f" needs {n_shapes:,} terms in each arm, too many for {len(trial.rows):,} "
+                "patients. Give fewer columns, or merge their labels.",
+            )
         )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from skcumtest._arrays import Floats
+from skcumtest._messages import Message, Setting
 from skcumtest._residuals.bases import standardise
 from skcumtest._residuals.crossfit import cross_fit
 from skcumtest._residuals.design import Design
@@ -51,8 +52,14 @@ def ratio_residuals(
 
     if adjust is None:
         warn(
-            f"With adjust=None on the {scale.name!r} scale, a covariate that only predicts the "
-            "outcome can pass for one that changes the treatment's effect. Use adjust='linear'."
+            Message(
+                "With ",
+                Setting("adjust", None),
+                f" on the {scale.name!r} scale, a covariate that only predicts the outcome can "
+                "pass for one that changes the treatment's effect. Use ",
+                Setting("adjust", "linear"),
+                ".",
+            )
         )
         terms = np.vstack([fixed, *strata])
         fit = maximise(likelihood, terms, np.append(penalties, np.ones(len(terms) - len(fixed))))
@@ -78,9 +85,12 @@ def ratio_residuals(
         _warn_of_separation(trial, fit, scale)
     if not fit.converged:
         warn(
-            f"The model for the {scale.name!r} scale did not converge, so the p-values are "
-            "unreliable. Look for arms or strata without events, or use "
-            "effect_scale='difference'.",
+            Message(
+                f"The model for the {scale.name!r} scale did not converge, so the p-values are "
+                "unreliable. Look for arms or strata without events, or use ",
+                Setting("effect_scale", "difference"),
+                ".",
+            ),
             ConvergenceWarning,
         )
     weights = _balancing_weights(likelihood, fit, design, shapes)

@@ -7,6 +7,7 @@ import numpy as np
 
 from skcumtest._arrays import Floats
 from skcumtest._memory import require_memory
+from skcumtest._messages import Message, Phrase
 from skcumtest._residuals.bases import common_levels, standardise
 from skcumtest._residuals.curves import Curve, fit_curves
 from skcumtest._residuals.design import Design, remove_arms
@@ -17,7 +18,7 @@ from skcumtest._trial.covariates import Covariates
 _TO_BLAME = 0.1
 # The penalties that are tried, over the mean variance of the components: from none to all.
 _PENALTIES = np.logspace(-6, 4, 101)
-_REMEDY = "Adjust for fewer covariates, or pass a regressor as adjust."
+_REMEDY = Message("Adjust for fewer covariates", Phrase.OR_REGRESSOR, ".")
 
 
 def indicators(codes: Floats) -> Floats:

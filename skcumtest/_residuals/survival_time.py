@@ -7,6 +7,7 @@ covariates, so a Cox model of it weighs each by their chance of still being foll
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers, Mask
+from skcumtest._messages import Message, Setting
 from skcumtest._residuals.bases import standardise
 from skcumtest._residuals.follow_up import has_unfollowed_group
 from skcumtest._residuals.main_effects import fit_main_effects
@@ -29,22 +30,32 @@ def require_follow_up(trial: Trial, scale: Scale) -> None:
     arms = trial.treatment.arms
     if scale.horizon > (limit := _follow_up(trial, arms)):
         raise ValueError(
-            f"horizon={scale.horizon:g} is past the follow-up, which in every arm reaches only "
-            f"{limit:.15g}. Use that or less, in the units of the survival times."
+            Message(
+                Setting("horizon", scale.horizon),
+                f" is past the follow-up, which in every arm reaches only {limit:.15g}. Use that "
+                "or less, in the units of the survival times.",
+            )
         )
     for arm in np.unique(arms):
         if not scale.is_followed(trial.outcome.take(np.flatnonzero(arms == arm))):
             warn(
-                f"Nobody in arm {trial.treatment.labels[arm]!r} was followed to horizon="
-                f"{scale.horizon:g}. Its curve ends at 0 only because the last patient at risk had "
-                "an event, so its outlook may seem far too poor. Use an earlier horizon."
+                Message(
+                    f"Nobody in arm {trial.treatment.labels[arm]!r} was followed to ",
+                    Setting("horizon", scale.horizon),
+                    ". Its curve ends at 0 only because the last patient at risk had an event, "
+                    "so its outlook may seem far too poor. Use an earlier horizon.",
+                )
             )
     strata = 1.0 * trial.strata[None]
     if has_unfollowed_group(trial, scale, strata, np.ones(1, dtype=bool), 1)[0]:
         warn(
-            f"In some strata, nobody of an arm was followed to horizon={scale.horizon:g}. They are "
-            "lent the other strata's curve, which biases every effect that includes them if their "
-            "outlook differs. Use an earlier horizon, or leave those strata out."
+            Message(
+                "In some strata, nobody of an arm was followed to ",
+                Setting("horizon", scale.horizon),
+                ". They are lent the other strata's curve, which biases every effect that "
+                "includes them if their outlook differs. Use an earlier horizon, or leave those "
+                "strata out.",
+            )
         )
 
 

@@ -1,5 +1,6 @@
 """The scales on which an effect can be measured. To add one, write its class and list it here."""
 
+from skcumtest._messages import Message, Phrase, Setting
 from skcumtest._scales.base import Scale
 from skcumtest._scales.differences import (
     MeanDifference,
@@ -42,16 +43,14 @@ __all__ = ["SCALES", "Scale", "choose_scale"]
 def choose_scale(outcome: Outcome, name: str, horizon: float | None) -> Scale:
     """``name`` is the user's ``effect_scale``."""
     if horizon is not None and outcome.times is None:
-        raise ValueError(
-            "horizon needs a survival outcome. Pass y=skcumtest.survival_outcome(event, time)."
-        )
+        raise ValueError(Message("horizon needs a survival outcome. ", Phrase.PASS_SURVIVAL, "."))
     if outcome.exposure is not None and outcome.times is not None:
         raise ValueError("exposure is for counts; a survival outcome has its own times. Drop it.")
     if name == "auto":
         name = _usual_scale(outcome, horizon).name
     chosen = next(each for each in _CLASSES if each.name == name and each.suits(outcome, horizon))
     if fault := chosen.fault(outcome, horizon):
-        raise ValueError(f"effect_scale={name!r} {fault}.")
+        raise ValueError(Message(Setting("effect_scale", name), " ", fault, "."))
     return chosen(outcome, horizon)
 
 

@@ -5,6 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from skcumtest._arrays import Floats, Mask
+from skcumtest._messages import Message, Setting
 from skcumtest._scales.likelihoods import Likelihood
 from skcumtest._scales.links import IDENTITY, Link
 from skcumtest._trial import Trial
@@ -58,9 +59,11 @@ class Scale:
         """Why it cannot take the outcome, in words that follow the scale's name."""
         if outcome.times is None:
             return None
-        return (
-            f"cannot take a survival outcome {'without' if horizon is None else 'with'} a horizon. "
-            "Use effect_scale='hazard' without one, or 'difference' or 'risk' with one"
+        return Message(
+            f"cannot take a survival outcome {'without' if horizon is None else 'with'} a "
+            "horizon. Use ",
+            Setting("effect_scale", "hazard"),
+            " without one, or 'difference' or 'risk' with one",
         )
 
     def require_treatment(self, treatment: Treatment) -> None:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from skcumtest._arrays import Floats
+from skcumtest._messages import Message, Setting
 from skcumtest._scales.base import Scale, count_off_median, linearised_rates, whole_counts
 from skcumtest._scales.links import LOG, LOGIT
 from skcumtest._trial.outcome import Outcome
@@ -100,17 +101,22 @@ class RateDifference(MeanDifference):
         if fault := super().fault(outcome, horizon):
             return fault
         if outcome.exposure is None:
-            return (
-                "needs an exposure, such as each row's sessions or time at risk. Without one, use "
-                "effect_scale='difference'"
+            return Message(
+                "needs an exposure, such as each row's sessions or time at risk. Without one, use ",
+                Setting("effect_scale", "difference"),
             )
         return None
 
     def require_treatment(self, treatment: Treatment) -> None:
         if treatment.continuous:
             raise ValueError(
-                "effect_scale='rate_difference' compares the totals of arms, and a continuous dose "
-                "has no arms. Group the doses, or use effect_scale='rate'."
+                Message(
+                    Setting("effect_scale", "rate_difference"),
+                    " compares the totals of arms, and a continuous dose has no arms. Group the "
+                    "doses, or use ",
+                    Setting("effect_scale", "rate"),
+                    ".",
+                )
             )
 
     def values(self, outcome: Outcome) -> Floats:

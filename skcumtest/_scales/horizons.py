@@ -3,6 +3,7 @@
 import numpy as np
 
 from skcumtest._arrays import Floats
+from skcumtest._messages import Message, Setting
 from skcumtest._scales.base import Scale
 from skcumtest._scales.kaplan_meier import has_event_by, pseudo_observations, reaches, up_to
 from skcumtest._scales.links import LOGIT
@@ -76,9 +77,10 @@ class LandmarkRiskDifference(_UpToHorizon):
     @classmethod
     def fault(cls, outcome: Outcome, horizon: float | None) -> str | None:
         if outcome.times is None:
-            return (
-                "needs a survival outcome and a horizon. For an event with no time, "
-                "effect_scale='difference' is the risk difference"
+            return Message(
+                "needs a survival outcome and a horizon. For an event with no time, ",
+                Setting("effect_scale", "difference"),
+                " is the risk difference",
             )
         return "needs a horizon: the time by which the event counts" if horizon is None else None
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from skcumtest._arrays import Floats, Mask
+from skcumtest._messages import Message, Phrase, Setting
 from skcumtest._scales.base import Scale, linearised_rates, whole_counts
 from skcumtest._scales.likelihoods import Cox, Likelihood, Logistic, Poisson
 from skcumtest._scales.links import LOG, LOGIT
@@ -19,18 +20,20 @@ class Ratio(Scale):
         if treatment.continuous:
             return
         for code, label in enumerate(treatment.labels):
-            if fault := self._separation(trial.outcome, treatment.codes == code):
-                raise ValueError(fault.format(arm=f"arm {label!r}{among}"))
+            arm = f"arm {label!r}{among}"
+            if fault := self._separation(trial.outcome, treatment.codes == code, arm):
+                raise ValueError(fault)
 
-    def _separation(self, outcome: Outcome, in_arm: Mask) -> str | None:
+    def _separation(self, outcome: Outcome, in_arm: Mask, arm: str) -> str | None:
         """Why the effect between this arm and the others is infinite, if it is."""
-        return None if self.values(outcome)[in_arm].any() else self._no_variation("No")
+        return None if self.values(outcome)[in_arm].any() else self._no_variation("No", arm)
 
-    def _no_variation(self, how_many: str) -> str:
-        return (
-            f"{how_many} patient of {{arm}} has the event (separation), so the effect is infinite "
-            f"on the {self.name!r} scale. With so few events, use effect_scale='difference' on "
-            "the event itself, or leave that arm out."
+    def _no_variation(self, how_many: str, arm: str) -> str:
+        return Message(
+            f"{how_many} patient of {arm} has the event (separation), so the effect is "
+            f"infinite on the {self.name!r} scale. With so few events, use ",
+            Setting("effect_scale", "difference"),
+            " on the event itself, or leave that arm out.",
         )
 
 
@@ -48,7 +51,9 @@ class _RatioForEvent(Ratio):
     @classmethod
     def fault(cls, outcome: Outcome, horizon: float | None) -> str | None:
         if outcome.exposure is not None:
-            return "cannot take an exposure. Use effect_scale='rate' or 'difference'"
+            return Message(
+                "cannot take an exposure. Use ", Setting("effect_scale", "rate"), " or 'difference'"
+            )
         return super().fault(outcome, horizon)
 
     def values(self, outcome: Outcome) -> Floats:
@@ -93,10 +98,10 @@ class OddsRatio(_RatioForEvent):
     noun = "odds ratio"
     link = LOGIT
 
-    def _separation(self, outcome: Outcome, in_arm: Mask) -> str | None:
+    def _separation(self, outcome: Outcome, in_arm: Mask, arm: str) -> str | None:
         if self.values(outcome)[in_arm].all():
-            return self._no_variation("Every")
-        return super()._separation(outcome, in_arm)
+            return self._no_variation("Every", arm)
+        return super()._separation(outcome, in_arm, arm)
 
     def likelihood(self, trial: Trial) -> Likelihood:
         return Logistic(self.values(trial.outcome), trial.weights)
@@ -115,14 +120,16 @@ class ProportionalOddsRatio(OddsRatio):
     def suits(cls, outcome: Outcome, horizon: float | None) -> bool:
         return len(np.unique(outcome.values)) > 2
 
-    def _separation(self, outcome: Outcome, in_arm: Mask) -> str | None:
+    def _separation(self, outcome: Outcome, in_arm: Mask, arm: str) -> str | None:
         own = outcome.values[in_arm]
         others = outcome.values[~in_arm]
         if own.max() > others.min() and own.min() < others.max():
             return None
-        return (
-            "The outcomes of {arm} all lie to one side of the others (separation), so the effect "
-            "is infinite on the 'odds' scale. Use effect_scale='difference', or leave that arm out."
+        return Message(
+            f"The outcomes of {arm} all lie to one side of the others (separation), so the "
+            "effect is infinite on the 'odds' scale. Use ",
+            Setting("effect_scale", "difference"),
+            ", or leave that arm out.",
         )
 
     def likelihood(self, trial: Trial) -> Likelihood:
@@ -161,7 +168,11 @@ class RateRatio(Ratio):
     @classmethod
     def fault(cls, outcome: Outcome, horizon: float | None) -> str | None:
         if n_negative := np.count_nonzero(outcome.values < 0):
-            return f"needs counts, but y is negative in {n_negative:,} rows. Use another scale"
+            return Message(
+                "needs counts, but ",
+                Phrase.Y,
+                f" is negative in {n_negative:,} rows. Use another scale",
+            )
         return super().fault(outcome, horizon)
 
     def likelihood(self, trial: Trial) -> Likelihood:
@@ -191,11 +202,20 @@ class MeanRatio(RateRatio):
     @classmethod
     def fault(cls, outcome: Outcome, horizon: float | None) -> str | None:
         if outcome.exposure is not None:
-            return "cannot take an exposure. Use effect_scale='rate' or 'difference'"
+            return Message(
+                "cannot take an exposure. Use ", Setting("effect_scale", "rate"), " or 'difference'"
+            )
         if outcome.n_grades is not None:
-            return "cannot take ordered labels, which have no true 0. Use effect_scale='odds'"
+            return Message(
+                "cannot take ordered labels, which have no true 0. Use ",
+                Setting("effect_scale", "odds"),
+            )
         if n_negative := np.count_nonzero(outcome.values < 0):
-            return f"needs amounts, but y is negative in {n_negative:,} rows. Use another scale"
+            return Message(
+                "needs amounts, but ",
+                Phrase.Y,
+                f" is negative in {n_negative:,} rows. Use another scale",
+            )
         return super().fault(outcome, horizon)
 
     def modelled_variances(self, means: Floats, variances: Floats, sizes: Floats) -> Floats:
@@ -221,7 +241,7 @@ class HazardRatio(Ratio):
     @classmethod
     def fault(cls, outcome: Outcome, horizon: float | None) -> str | None:
         if outcome.times is None:
-            return "needs a survival outcome. Pass y=skcumtest.survival_outcome(event, time)"
+            return Message("needs a survival outcome. ", Phrase.PASS_SURVIVAL)
         return None if horizon is None else super().fault(outcome, horizon)
 
     def likelihood(self, trial: Trial) -> Likelihood:

@@ -10,6 +10,7 @@ import numpy as np
 
 from skcumtest._arrays import Floats, Mask
 from skcumtest._effects import Comparison
+from skcumtest._messages import Message, Phrase
 from skcumtest._residuals import compute_residuals
 from skcumtest._subgroups.rules import Subgroup
 from skcumtest._subgroups.splits import Conditions, Corners, Sides, Splits, splits_of
@@ -108,7 +109,14 @@ class Search:
             patients = comparison.patients[own]
             residuals = compute_residuals(part, "sign", comparison.scale, adjust, seed)
             if not residuals.values.any():
-                warn("The outcome has no variation within arms, so the rule is arbitrary. Check y.")
+                warn(
+                    Message(
+                        "The outcome has no variation within arms, so the rule is arbitrary. "
+                        "Check ",
+                        Phrase.Y,
+                        ".",
+                    )
+                )
             values = residuals.modified_outcomes[0]
             variances[c, patients] = residuals.variances[0]
             modified[c, patients] = values / (

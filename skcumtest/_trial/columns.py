@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from skcumtest._arrays import Floats, Integers, Mask
+from skcumtest._messages import Message, Phrase
 
 EXACT_INTEGERS = 2**53
 
@@ -282,12 +283,16 @@ def _with_missing(present: Column, missing: Mask) -> Column:
     return replace(present, values=values)
 
 
-def require_complete(column: Column, name: str) -> None:
+def require_complete(column: Column, name: str | Phrase) -> None:
     counts = {"missing": np.isnan(column.values).sum(), "infinite": np.isinf(column.values).sum()}
     if faults := [f"{fault} in {count:,}" for fault, count in counts.items() if count]:
         raise ValueError(
-            f"{name} is {' and '.join(faults)} of {len(column.values):,} rows (NaN or inf). Drop "
-            "those rows from every argument, or fill them in."
+            Message(
+                name,
+                f" is {' and '.join(faults)} of {len(column.values):,} rows (NaN or inf). ",
+                Phrase.DROP_ROWS,
+                ", or fill them in.",
+            )
         )
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers, Mask
+from skcumtest._messages import Message, Phrase
 from skcumtest._trial.columns import (
     Column,
     read_array,
@@ -101,7 +102,7 @@ def _has_competing(y: Any) -> bool:
 
 
 def _read_values(column: Column) -> Outcome:
-    require_complete(column, "y")
+    require_complete(column, Phrase.Y)
     if column.labels is not None:
         if column.ordered and column.categories:
             # Unused grades count too, so that every fold of a trial has the same scores.
@@ -110,7 +111,7 @@ def _read_values(column: Column) -> Outcome:
         labels = read_array(np.fromiter(column.labels or (), object), "y")
         if labels.labels is None:  # categories that are numbers
             column = replace(labels, values=labels.values[column.values.astype(int)])
-            require_complete(column, "y")
+            require_complete(column, Phrase.Y)
         elif len(labels.labels) > 2 and column.ordered:
             return Outcome(column.values, column.precision, n_grades=len(labels.labels))
         elif len(labels.labels) > 2:
@@ -126,8 +127,12 @@ def _read_survival(y: Any, events: Floats) -> Outcome:
     times = _read_times(next(y[name] for name in y.dtype.names if y.dtype[name].kind != "b"))
     if not events.any():
         raise ValueError(
-            "y has no events: every patient is censored, so there is nothing to compare. Check "
-            "that True marks an event, not censoring."
+            Message(
+                Phrase.Y,
+                " has no events: every patient is censored, so there is nothing to compare. ",
+                Phrase.CHECK_EVENTS,
+                ".",
+            )
         )
     competing = None
     if _has_competing(y) and y[_COMPETING].any():

@@ -7,6 +7,7 @@ import narwhals as nw
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers
+from skcumtest._messages import Message, Phrase, Setting
 from skcumtest._trial.columns import Column, as_array, read_vector, require_complete
 
 MIN_ARM = 2
@@ -150,9 +151,14 @@ def read_strata(column: Column | None, treatment: Treatment) -> Integers:
 def require_comparison(treatment: Treatment, strata: Integers) -> None:
     if is_constant_within(strata, treatment.codes):
         raise ValueError(
-            "Every stratum holds a single arm, so no patients can be compared. strata must be the "
-            "groups within which patients were randomised: use coarser ones, or none. Pass groups "
-            "that were randomised whole as clusters."
+            Message(
+                "Every stratum holds a single arm, so no patients can be compared. ",
+                Setting("strata"),
+                " must be the groups within which patients were randomised: use coarser ones, or "
+                "none. Pass groups that were randomised whole as ",
+                Setting("clusters"),
+                ".",
+            )
         )
 
 
@@ -165,16 +171,24 @@ def read_clusters(column: Column | None, treatment: Treatment, strata: Integers)
         return None
     if is_constant_within(clusters, treatment.codes) and not is_constant_within(clusters, strata):
         raise ValueError(
-            "Each of the clusters has one arm, but some lie in several strata. strata must be the "
-            "groups within which clusters were randomised: move a trait of the patients to X, or "
-            "give different clusters different names."
+            Message(
+                "Each of the clusters has one arm, but some lie in several strata. ",
+                Setting("strata"),
+                " must be the groups within which clusters were randomised: ",
+                Phrase.MOVE_TO_X,
+                ", or give different clusters different names.",
+            )
         )
     counts = np.bincount(np.unique(treatment.arms * len(clusters) + clusters) // len(clusters))
     if counts.min() < MIN_ARM:
         raise ValueError(
-            f"All patients of arm {treatment.labels[counts.argmin()]!r} are in one cluster, whose "
-            f"quirks cannot be told from the treatment's effect: an arm needs {MIN_ARM} or more "
-            "clusters. If patients were randomised within a few sites, pass those as strata."
+            Message(
+                f"All patients of arm {treatment.labels[counts.argmin()]!r} are in one cluster, "
+                f"whose quirks cannot be told from the treatment's effect: an arm needs {MIN_ARM} "
+                "or more clusters. If patients were randomised within a few sites, pass those as ",
+                Setting("strata"),
+                ".",
+            )
         )
     return clusters
 

@@ -50,6 +50,11 @@ class Trial:
         return clusters is not None and not is_constant_within(clusters, self.treatment.codes)
 
     @property
+    def people(self) -> str:
+        """What to call the rows. In a cluster they may be one patient's eyes or visits."""
+        return "patients" if self.clusters is None else "rows"
+
+    @property
     def design_summary(self) -> str:
         strata = f"{self.strata[-1] + 1:,} strata" if self.strata[-1] else "no strata"
         parts = [strata, "no propensity" if self.propensity is None else "a propensity"]
