@@ -1,53 +1,27 @@
 """Which covariates change the effect of a treatment? Cumulative-process tests for trials."""
 
-from skcumtest import _pickles, datasets
-from skcumtest._estimators.combined import CombinedInteractionTest
-from skcumtest._estimators.pairs import PairInteractionTest
-from skcumtest._estimators.regressor import ModifiedOutcomeRegressor
-from skcumtest._estimators.scoring import PolicyScorer
-from skcumtest._estimators.selection import SelectInteractingCovariates
-from skcumtest._estimators.single import (
-    AreaBridgeTest,
-    CumulativeProcessTest,
-    LinearInteractionTest,
-    MaxBridgeTest,
-    MaxBrownianMotionTest,
-    MaxExcursionTest,
-    ModifiedOutcomeLinearTest,
-    MultiscaleScanTest,
-    NormalizedMaxBridgeTest,
-    NormalizedMaxExcursionTest,
-    QuadraticTrendTest,
-    SquaredAreaBridgeTest,
-)
-from skcumtest._estimators.subgroup_effects import SubgroupEffects
-from skcumtest._estimators.subgroups import SubgroupFinder
-from skcumtest._trial.outcome import survival_outcome
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
-_pickles.install_aliases()
+if TYPE_CHECKING:
+    from skcumtest import datasets as datasets
+    from skcumtest._public import *  # noqa: F403
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "AreaBridgeTest",
-    "CombinedInteractionTest",
-    "CumulativeProcessTest",
-    "LinearInteractionTest",
-    "MaxBridgeTest",
-    "MaxBrownianMotionTest",
-    "MaxExcursionTest",
-    "ModifiedOutcomeLinearTest",
-    "ModifiedOutcomeRegressor",
-    "MultiscaleScanTest",
-    "NormalizedMaxBridgeTest",
-    "NormalizedMaxExcursionTest",
-    "PairInteractionTest",
-    "PolicyScorer",
-    "QuadraticTrendTest",
-    "SelectInteractingCovariates",
-    "SquaredAreaBridgeTest",
-    "SubgroupEffects",
-    "SubgroupFinder",
-    "datasets",
-    "survival_outcome",
-]
+
+def __getattr__(name: str) -> Any:
+    """Importing takes a second, which the command spends where it can answer Ctrl-C."""
+    if name == "datasets":
+        return import_module("skcumtest.datasets")
+    if name == "__all__":
+        return [*import_module("skcumtest._public").__all__, "datasets"]
+    # A private name is a module that is being imported.
+    if not name.startswith("_") and name in (public := import_module("skcumtest._public")).__all__:
+        globals()[name] = getattr(public, name)
+        return globals()[name]
+    raise AttributeError(f"module 'skcumtest' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__getattr__("__all__")})

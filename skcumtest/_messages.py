@@ -64,6 +64,9 @@ class Message(str):
         message.parts = parts
         return message
 
+    def __str__(self) -> str:
+        return "".join(map(str, self.parts))
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Message, self.parts
 

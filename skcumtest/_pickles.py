@@ -1,11 +1,12 @@
 """What lets fitted estimators from earlier releases open: aliases, and migrations of their state.
 
 A pickle names each class by its module. To move or drop a private class that a release has stored,
-list its old place here. A migration gets an instance's stored attributes, and returns today's.
+list its old place here, and give its old module `aliases_in`. A migration gets an instance's stored
+attributes, and returns today's.
 """
 
-import importlib
 from collections.abc import Callable
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
@@ -17,16 +18,24 @@ class _StoredForest:
     """Only holds the attributes, until `_subgroup_effects` reads them."""
 
 
-def install_aliases() -> None:
-    """Called once the package is imported, as it is before any of its classes is unpickled."""
-    from skcumtest._prediction.broken_lines import BrokenLineRidge
+# The old place of each class, and today's.
+_ALIASES = {
+    "skcumtest._estimators.regressor._BrokenLineRidge": (
+        "skcumtest._prediction.broken_lines.BrokenLineRidge"
+    ),
+    "skcumtest._subgroups.forest.Forest": "skcumtest._pickles._StoredForest",
+}
 
-    aliases = {
-        ("skcumtest._estimators.regressor", "_BrokenLineRidge"): BrokenLineRidge,
-        ("skcumtest._subgroups.forest", "Forest"): _StoredForest,
-    }
-    for (module, name), today in aliases.items():
-        setattr(importlib.import_module(module), name, today)
+
+def aliases_in(module: str) -> Callable[[str], Any]:
+    """The ``__getattr__`` for a module that one of the aliases names."""
+
+    def find(name: str) -> Any:
+        if (today := _ALIASES.get(f"{module}.{name}")) is None:
+            raise AttributeError(f"module {module!r} has no attribute {name!r}")
+        return resolve_name(today)
+
+    return find
 
 
 def migrated(instance: object, state: State) -> State:

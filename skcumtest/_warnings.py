@@ -2,12 +2,34 @@
 
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+# The warnings that are being gathered, and whether they are issued too.
+_gathering: ContextVar[tuple[list[str], bool] | None] = ContextVar("gathering", default=None)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    if (gathering := _gathering.get()) is not None:
+        said, is_issued = gathering
+        if message in said or not is_issued:
+            return
+        said.append(str(message))
     frame = inspect.currentframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").startswith("skcumtest."):
         frame = frame.f_back
         level = level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def gathered(muted: bool = False) -> Iterator[list[str]]:
+    """Issue each of our warnings once, and list them; or if ``muted``, drop them."""
+    said: list[str] = []
+    token = _gathering.set((said, not muted))
+    try:
+        yield said
+    finally:
+        _gathering.reset(token)

@@ -3,7 +3,6 @@
 import io
 import sys
 
-from skcumtest._cli.options import parse
 from skcumtest._extras import import_extra
 
 _LESS_MEMORY = "To need less, see --exclude, --covariates, --where and --n-permutations."
@@ -14,6 +13,9 @@ def main(arguments: list[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
+        # These imports take a second, in which Ctrl-C must not print a traceback.
+        from skcumtest._cli.options import parse
+
         options = parse(arguments)
         import_extra("pandas", "cli")
         from skcumtest._cli.run import run

@@ -1,74 +1,87 @@
-"""The fits of one run: each covariate, then the drivers among them, and pairs if asked for."""
+"""From the options and the study to a fitted `TrialAnalysis`, and to its report's context."""
 
+import shlex
 import sys
 from argparse import Namespace
-from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
-from skcumtest import CombinedInteractionTest, PairInteractionTest, SelectInteractingCovariates
-from skcumtest._cli.effects import Effects
-from skcumtest._cli.findings import Finding, measure_finding
+from skcumtest import CombinedInteractionTest, TrialAnalysis
 from skcumtest._cli.study import Study
-from skcumtest._warnings import warn
+from skcumtest._report.context import Context
 
-# The options that the tests take as they are.
-_SETTINGS = "n_permutations null correction effect_scale horizon random_state n_jobs"
-_MOST_MEASURED = 50
-# Strata are candidates for drivers only with this many rows each, on average. Smaller ones are
-# matched sets or blocks, which name no kind of patient, and given which nothing could be tested.
-_LARGE_STRATUM = 20
+# These do not change a result.
+_NOT_REPEATED = ("file", "output", "output_effects", "report", "verbose", "n_jobs")
 
 
-@dataclass(frozen=True)
-class Analysis:
-    marginal: SelectInteractingCovariates
-    candidates: pd.DataFrame  # the covariates, then the large strata
-    drivers: SelectInteractingCovariates | None
-    pairs: SelectInteractingCovariates | None
-    effects: Effects
-    findings: dict[str, Finding]  # the strongest significant covariates, in order
+def analyse(study: Study, options: Namespace) -> TrialAnalysis:
+    test = CombinedInteractionTest(
+        None if options.tests == "paper" else options.tests,
+        n_permutations=options.n_permutations,
+        null=options.null,
+        correction=options.correction,
+        adjust=None if options.adjust == "none" else options.adjust,
+        verbose=options.verbose or (sys.stderr.isatty() and _is_long(study, options)),
+    )
+    X = pd.concat([study.X, study.untested], axis=1) if study.untested.shape[1] else study.X
+    analysis = TrialAnalysis(
+        test,
+        subgroups=study.subgroups or None,
+        closed=options.closed,
+        adjust_for=study.adjust_for or None,
+        alpha=options.alpha,
+        effect_scale=options.effect_scale,
+        horizon=options.horizon,
+        given=study.given or None,
+        covariates=list(study.X) if study.untested.shape[1] else None,
+        pairs=None if options.pairs is None else study.paired or "all",
+        max_drivers=options.max_drivers,
+        always_search=options.recommended,
+        details=bool(options.report or (options.output_effects and not study.subgroups)),
+        labels=study.labels,
+        greater_is_better=None if options.better is None else options.better == "higher",
+        # The file's reader has decided which columns are labels, and need not be second-guessed.
+        categorical_features=[name for name, dtype in X.dtypes.items() if _is_unordered(dtype)],
+        random_state=options.random_state,
+        n_jobs=options.n_jobs,
+    )
+    y = study.y.astype(pd.CategoricalDtype(ordered=True)) if study.is_scored else study.y
+    return analysis.fit(X, y, study.treatment, **study.design)
 
 
-def analyse(study: Study, options: Namespace) -> Analysis:
-    settings: dict[str, Any] = {name: getattr(options, name) for name in _SETTINGS.split()} | {
-        "adjust": None if options.adjust == "none" else options.adjust,
-        "given": study.given or None,
-        "verbose": options.verbose or (sys.stderr.isatty() and _is_long(study, options)),
-    }
-    tests = None if options.tests == "paper" else options.tests
-
-    def fit(test: Any, X: pd.DataFrame, **more: Any) -> SelectInteractingCovariates:
-        selector = SelectInteractingCovariates(test, alpha=options.alpha, **more)
-        return selector.fit(X, study.y, study.treatment, **study.design)
-
-    pairs = drivers = None
-    if options.pairs is not None:  # first, so that too many are refused at once
-        pairs = fit(PairInteractionTest(study.paired or None, **settings), study.X)
-    marginal = fit(CombinedInteractionTest(tests, **settings), study.X)
-    strata = study.design.get("strata", study.X[[]])
-    offered = [
-        name
-        for name, labels in strata.items()
-        if name not in study.X and len(labels) >= _LARGE_STRATUM * labels.nunique()
-    ]
-    candidates = study.X.assign(**{name: strata[name] for name in offered})
-    if options.max_drivers and (marginal.adjusted_pvalues_ <= options.alpha).any():
-        # Telling a driver from its proxies takes all the precision that there is.
-        settings["adjust"] = "linear" if options.adjust == "auto" else settings["adjust"]
-        test = CombinedInteractionTest(tests, **settings)
-        try:
-            drivers = fit(test, candidates, strategy="forward", max_features=options.max_drivers)
-        except (ValueError, MemoryError) as error:
-            warn(f"There is no forward search. {error}")
-    found = marginal.summary().query("selected")["covariate"][:_MOST_MEASURED]
-    effects = Effects.of(study, candidates, marginal.test_)
-    findings = {name: measure_finding(effects, marginal.test_, name) for name in found}
-    return Analysis(marginal, candidates, drivers, pairs, effects, findings)
+def _is_unordered(dtype: object) -> bool:
+    return isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered
 
 
 def _is_long(study: Study, options: Namespace) -> bool:
     """Whether the draws take a second or more, and so deserve a bar."""
     n_draws = 9_999 if options.n_permutations == "auto" else options.n_permutations
     return bool(study.X.size * n_draws > 5e9)
+
+
+def context_of(study: Study, options: Namespace, cautions: list[str]) -> Context:
+    return Context(
+        outcome=study.outcome,
+        facts=study.facts,
+        cautions=cautions,
+        recipe=_command(options),
+        checksums=study.checksums,
+        exposure_unit=study.exposure_unit,
+        names_event=study.names_event,
+        is_command=True,
+    )
+
+
+def _command(options: Namespace) -> str:
+    """Every setting spelled out, so that a change of defaults cannot change the result."""
+    words = ["skcumtest", *([options.file.name] if options.file else [])]
+    for name, value in vars(options).items():
+        flag = "--" + name.replace("_", "-")
+        if name in _NOT_REPEATED or value is None or value is False:
+            continue
+        if isinstance(value, list):
+            value = [getattr(each, "name", each) for each in value]  # files, without folders
+            words += [flag, *value] if value or name in ("arms", "pairs") else []
+        else:
+            words += [flag] if value is True else [flag, str(value)]
+    return shlex.join(words)

@@ -16,11 +16,11 @@ _MOST_LEVELS = 8
 _MOST_COLUMNS = 30
 
 
-def patient_fact(keep: Mask, omitted: dict[str, Mask], gaps: dict[str, Mask]) -> str:
+def patient_fact(keep: Mask, omitted: dict[str, Mask], gaps: dict[str, Mask], title: str) -> str:
     """The ``omitted`` rows were left out on purpose, and so are not counted among the ``gaps``."""
     wanted = ~np.any(list(omitted.values()), axis=0)
     fact = (
-        f"Patients: {keep.sum():,}; dropped {np.sum(wanted & ~keep):,} rows for a missing "
+        f"{title}: {keep.sum():,}; dropped {np.sum(wanted & ~keep):,} rows for a missing "
         "outcome or treatment"
     )
     counts = {name: np.sum(missing & wanted) for name, missing in gaps.items()}

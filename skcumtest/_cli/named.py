@@ -3,6 +3,7 @@
 from argparse import Namespace
 from itertools import combinations
 
+from skcumtest._cli.plan import find_plan
 from skcumtest._files.names import find, find_all, some, split_setting
 
 # What an option takes: COL, COL[=VALUES], or a list with wildcards.
@@ -42,7 +43,8 @@ def find_columns(options: Namespace, names: list[str]) -> Named:
         named[option] = find_all(_typed(options, option), names, f"--{option}", spared)
     typed = [] if adjusts_for_all(options) else _typed(options, "adjust_for")
     named["adjust_for"] = find_all(typed, names, "--adjust-for", taken)
-    for option in "given", "adjust_for":
+    named["subgroups"] = list(find_plan(_typed(options, "subgroups"), names, taken))
+    for option in "given", "adjust_for", "subgroups":
         _require_baseline(option, named)
     return named
 

@@ -152,6 +152,12 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     add("--not-missing", metavar="TEXT", **_LIST, help="labels that only look missing, such as NA")
 
     add = parser.add_argument_group("the test").add_argument
+    add(
+        "--recommended",
+        action="store_true",
+        help="TrialAnalysis's defaults: --adjust smooth and --adjust-for all, unless you set "
+        "those, and a search among the strata even if no covariate is significant",
+    )
     add("--given", metavar="COL", **_LIST, help="test the others among patients alike in these")
     add(
         "--pairs",
@@ -231,7 +237,31 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         **_LIST,
         help="baseline columns to adjust the effects for, tested or not; 'all' is every covariate",
     )
+    add(
+        "--subgroups",
+        metavar="COL[=CUTS]",
+        **_LIST,
+        help="the planned subgroups, all shown in this order, as in age=65 bmi=25,30 sex",
+    )
+    add(
+        "--closed",
+        choices=["right", "left"],
+        default="right",
+        help="right is 'up to 65' and 'over 65' (default); left is 'under 65' and '65 and over'",
+    )
+    add(
+        "--better",
+        choices=["higher", "lower"],
+        help="which outcome is good, or for survival which time; plots then say what favours whom",
+    )
+    add(
+        "--labels",
+        metavar="COL=TEXT",
+        **_LIST,
+        help="words to show for columns, beside the file's own; or a table of names and labels",
+    )
     add("--output", metavar="results.csv", type=Path, help="write the whole table")
+    add("--output-effects", metavar="effects.csv", type=Path, help="write the subgroups' numbers")
     add("--report", metavar="report.html", type=Path, help="write a report that opens offline")
 
     # argparse takes -99,999 for an option, unless a space comes first.
@@ -252,4 +282,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         parser.error("--exposure is for counts; a survival outcome has its own times")
     if options.join and not options.id:
         parser.error("--join needs --id, the column that identifies a patient in both files")
+    if options.recommended:
+        options.adjust = "smooth" if options.adjust == "auto" else options.adjust
+        options.adjust_for = options.adjust_for or ["all"]
     return options

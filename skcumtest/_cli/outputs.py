@@ -2,20 +2,24 @@
 
 import csv
 import os
-import shutil
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from skcumtest._extras import import_extra
 from skcumtest._files.formats import MISLEADING
+from skcumtest._report import require_libraries
 
 
 def check_destinations(options: Namespace) -> None:
     taken = [path.resolve() for path in (options.file, *(options.join or [])) if path]
-    for option, path in ("--output", options.output), ("--report", options.report):
+    taken += [path.resolve() for path in map(Path, options.labels or []) if path.is_file()]
+    for option, path in (
+        ("--output", options.output),
+        ("--output-effects", options.output_effects),
+        ("--report", options.report),
+    ):
         if path is None:
             continue
         target = path.resolve()
@@ -25,7 +29,7 @@ def check_destinations(options: Namespace) -> None:
                 "another name."
             )
         if path.suffix.lower() in MISLEADING[option]:
-            kinds = ".csv or .tsv" if option == "--output" else ".html"
+            kinds = ".html" if option == "--report" else ".csv or .tsv"
             raise ValueError(f"{option} cannot write {path.suffix} files. End the name in {kinds}.")
         if not _is_writable(target):
             raise ValueError(
@@ -33,8 +37,8 @@ def check_destinations(options: Namespace) -> None:
                 "exists and is writable."
             )
         taken.append(target)
-    for module in ("jinja2", "matplotlib") if options.report else ():
-        import_extra(module, "cli")
+    if options.report:
+        require_libraries()
 
 
 def _is_writable(target: Path) -> bool:
@@ -54,19 +58,3 @@ def _defused(cell: Any) -> Any:
     """A spreadsheet would run a cell that starts like a formula."""
     is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{cell}" if is_formula else cell
-
-
-def write_all(contents: dict[Path, bytes]) -> None:
-    """Replace the files only once every one of them has been written in full."""
-    targets = [path.resolve() for path in contents]
-    drafts = [target.with_name(f".{target.name}.{os.getpid()}.part") for target in targets]
-    try:
-        for draft, target, content in zip(drafts, targets, contents.values(), strict=True):
-            draft.write_bytes(content)
-            if target.exists():
-                shutil.copymode(target, draft)
-        for draft, target in zip(drafts, targets, strict=True):
-            draft.replace(target)
-    finally:
-        for draft in drafts:
-            draft.unlink(missing_ok=True)

@@ -28,10 +28,11 @@ _PLACEBO = re.compile(
 @dataclass(frozen=True)
 class Outcome:
     values: Any
-    words: str
+    around_name: tuple[str, str] = ("", "")  # the words before and after its column's name
     events: Floats | None = None  # for survival
     competing: Floats | None = None  # likewise
     facts: tuple[str, ...] = ()
+    names_event: bool = False  # whether those words say which value counts
     is_scored: bool = False  # whether the values only stand for ordered labels
 
 
@@ -65,15 +66,19 @@ def read_outcome(column: Column, positive: list[str] | None, orders: Orders) -> 
     if positive:
         labels = column.labels(merge=True)
         chosen = column.find(positive, labels, "--positive")
-        return Outcome(indicator(labels, chosen), f"{name} = {' or '.join(chosen)}")
+        return Outcome(
+            indicator(labels, chosen), ("", f" = {' or '.join(chosen)}"), names_event=True
+        )
     if name in orders:
         return _scores(column, in_order(column, orders[name]), orders[name] is None)
     values = column.values(merge=True)
     if not isinstance(values, pd.Categorical):
-        return Outcome(values, name)
+        return Outcome(values)
     names = list(values.categories) if values.ordered else sorted(values.categories)
     if len(names) <= 2:
-        return Outcome(indicator(values, names[-1:]), f"{name} = {some(names[-1:])}")
+        return Outcome(
+            indicator(values, names[-1:]), ("", f" = {some(names[-1:])}"), names_event=True
+        )
     if values.ordered:
         return _scores(column, values, by_code=True)
     raise ValueError(
@@ -90,7 +95,7 @@ def _scores(column: Column, labels: pd.Categorical, by_code: bool) -> Outcome:
             scores = list(map(float, texts))
     key = [f"{label} = {score:g}" for label, score in zip(labels.categories, scores, strict=True)]
     values = np.append(scores, np.nan)[labels.codes]
-    return Outcome(values, f"{column.name}, scored {some(key, 12)}", is_scored=True)
+    return Outcome(values, ("", f", scored {some(key, 12)}"), is_scored=True)
 
 
 def indicator(labels: pd.Categorical, chosen: list[str]) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from skcumtest import datasets, survival_outcome
-from skcumtest._cli import facts, roles, survival
+from skcumtest._cli import facts, plan, roles, survival
 from skcumtest._cli.design import Design, exposure_unit, read_design, weightless
 from skcumtest._cli.named import (
     DESIGN,
@@ -41,11 +41,14 @@ class Study:
     treatment: pd.Series
     design: Design
     given: list[str]  # columns of X
-    adjusters: pd.DataFrame  # the columns that effects are adjusted for, in X or not
-    adjusts_for_all: bool
+    untested: pd.DataFrame  # the other columns that the next two name
+    adjust_for: list[str] | str
+    subgroups: dict[str, Any]  # with their cut-points
+    labels: dict[str, str]
     exposure_unit: str | None  # if the exposure held durations
     paired: list[str]  # those that --pairs names
     outcome: str  # in words
+    names_event: bool  # whether those say which value counts
     is_scored: bool  # whether its values only stand for ordered labels
     source: str  # the file that has the outcome
     facts: list[str]  # how the table was read
@@ -102,38 +105,44 @@ def _load(options: Namespace, found: doubts.Doubts) -> Study:
     columns = {name: _covariate(Column(table, name, reading), orders, reading) for name in tested}
     columns |= {name: design["strata"][name] for name in named["given"] if name in named["strata"]}
     X = pd.DataFrame(columns, index)
-    adjusters = X if adjusts_for_all(options) else X[[]]
-    for name in named["adjust_for"]:
-        if name in named["strata"]:
-            values = design["strata"][name]
-        else:
-            values = (
-                X[name] if name in X else _covariate(Column(table, name, reading), orders, reading)
-            )
-        adjusters = adjusters.assign(**{name: values})
+    untested = {
+        name: design["strata"][name]
+        if name in named["strata"]
+        else _covariate(Column(table, name, reading), orders, reading)
+        for name in named["adjust_for"] + named["subgroups"]
+        if name not in columns
+    }
+    cuts = plan.find_plan(options.subgroups or [], names, [])
+    labels = plan.read_labels(options.labels or [], table, options.encoding)
     unit = exposure_unit(table, named, reading)
 
     if not options.control and not options.dose:
         roles.warn_of_placebo(list(arms.cat.categories))
-    _warn_of_idle_options(options, tested + named["adjust_for"], named, orders, reading)
+    _warn_of_idle_options(options, [*tested, *untested], named, orders, reading)
     return Study(
         X=X,
         y=y if events is None else survival_outcome(events, y, competing),
         treatment=arms,
         design=design,
         given=named["given"],
-        adjusters=adjusters,
-        adjusts_for_all=adjusts_for_all(options),
+        untested=pd.DataFrame(untested, index),
+        adjust_for="all" if adjusts_for_all(options) else named["adjust_for"],
+        subgroups={
+            name: plan.read_cuts(name, cuts.get(name), pd.Series((columns | untested)[name]))
+            for name in named["subgroups"]
+        },
+        labels=labels,
         exposure_unit=unit,
         paired=find_all(options.pairs or [], tested, "--pairs"),
-        outcome=outcome.words,
+        outcome=labels.get(outcome_name, outcome_name).join(outcome.around_name),
+        names_event=outcome.names_event,
         is_scored=outcome.is_scored,
         source=table.holder(outcome_name).source,
         facts=[
             *said,
-            facts.patient_fact(keep, omitted, gaps),
+            facts.patient_fact(keep, omitted, gaps, "Rows" if "clusters" in design else "Patients"),
             *facts.treatment_facts(arms, options.dose),
-            *facts.outcome_facts(outcome.words, y, events, arms),
+            *facts.outcome_facts(outcome_name.join(outcome.around_name), y, events, arms),
             *outcome.facts,
             *([] if competing is None else [facts.count_fact("Competing events", competing, arms)]),
             *facts.design_facts(design, y, arms, unit),

@@ -55,7 +55,7 @@ def read_survival(times: Column, status: Marks, rivals: Marks | None) -> Outcome
             f"With {status.option}, the outcome is a time, but {times.name!r} has labels: "
             f"{some(values.categories)}."
         )
-    words = f"time to event ({times.name}), where {status} marks "
+    words = f"), where {status} marks "
     words += "an event" if is_event else "censoring"
     events = status.rows if is_event else 1 - status.rows
     competing = None
@@ -67,7 +67,7 @@ def read_survival(times: Column, status: Marks, rivals: Marks | None) -> Outcome
         events = events * (1 - competing)
         words += f" and {rivals} a competing event"
     facts = _status_facts(status, events, competing)
-    return Outcome(values, words, events, competing, facts)
+    return Outcome(values, ("time to event (", words), events, competing, facts)
 
 
 def _refuse_both(status: Marks, rivals: Marks) -> None:

@@ -1,11 +1,14 @@
 """An effect in words."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from skcumtest._arrays import Floats
+from skcumtest._effects.comparison import Comparison
 
 
-def in_words(interval: Floats) -> str:
+def in_words(interval: Floats, unit: str = "") -> str:
     """Such as "0.62 (0.48 to 0.81)", with as many decimals as its width deserves."""
     if not np.isfinite(interval).all():
         return "not estimable"
@@ -13,12 +16,79 @@ def in_words(interval: Floats) -> str:
     finest = min(upper - lower, abs(estimate) if 0 < lower < upper / 10 else np.inf)
     decimals = max(0, int(np.ceil(0.7 - np.log10(finest / 3)))) if finest else 3
     form = f"z,.{decimals}f" if decimals < 8 and np.abs(interval).max() < 1e9 else ".3g"
-    return f"{estimate:{form}} ({lower:{form}} to {upper:{form}})"
+    return f"{estimate:{form}}{unit} ({lower:{form}} to {upper:{form}})"
 
 
-def needed_in_words(numbers: Floats | None) -> str:
+def needed_in_words(numbers: Floats | None, name: str = "NNT") -> str:
     """Such as "NNT 12 (8 to 25)", rounded up as is usual; or nothing."""
     if numbers is None or np.isnan(numbers).any():
         return ""
     estimate, lower, upper = np.ceil(np.round(numbers, 6))
-    return f"NNT {estimate:,.0f} ({lower:,.0f} to {upper:,.0f})"
+    return f"{name} {estimate:,.0f} ({lower:,.0f} to {upper:,.0f})"
+
+
+class Measure(NamedTuple):
+    """How to word the effects of a scale, once the trial is gone."""
+
+    words: str  # that follow "the"
+    is_ratio: bool
+    contrast_noun: str
+    mean_noun: str  # empty if the arms have no means
+    risk_origin: float  # the outcome's value without the event
+    risk_unit: float | None  # what the event adds to that; None unless the outcome is an event
+    rises_with_hazard: bool
+
+    @classmethod
+    def of(cls, comparison: Comparison) -> "Measure":
+        scale = comparison.scale
+        in_points = scale.is_binomial and not scale.is_ratio
+        return cls(
+            words=scale.measure + (", in percentage points" if in_points else ""),
+            is_ratio=scale.is_ratio,
+            contrast_noun=scale.contrast_noun(),
+            mean_noun=scale.mean_noun if comparison.has_arm_means else "",
+            risk_origin=scale.origin,
+            risk_unit=scale.unit if scale.is_binomial else None,
+            rises_with_hazard=scale.rises_with_hazard,
+        )
+
+    @property
+    def in_points(self) -> bool:
+        return self.risk_unit is not None and not self.is_ratio
+
+    @property
+    def factor(self) -> float:
+        """What effects are multiplied by to be shown."""
+        return 100 / self.risk_unit if self.risk_unit and self.in_points else 1.0
+
+    def effect(self, interval: Floats) -> str:
+        return in_words(self.factor * interval, " points" if self.in_points else "")
+
+    def means(self, treated: float, control: float) -> str:
+        """Such as "12.1% v 20.3%", with the digits that it takes to see them differ."""
+        means = np.array([treated, control])
+        if not self.mean_noun or np.isnan(means).any():
+            return ""
+        if self.risk_unit is not None:
+            return " v ".join(map(percent, (means - self.risk_origin) / self.risk_unit))
+        size = np.abs(means).max()
+        finest = np.clip(np.ptp(means), size / 1000, size / 10) or 1
+        decimals = max(0, 1 - int(np.floor(np.log10(finest))))
+        form = f"z,.{decimals}f" if decimals < 8 and size < 1e9 else ".3g"
+        return " v ".join(f"{mean:{form}}" for mean in means)
+
+    def favours(self, sides: tuple[str, str], greater_is_better: bool | None) -> list[str]:
+        """What lower and higher effects favour. ``sides`` are the treated one and the control."""
+        if greater_is_better is None:
+            return []
+        higher, lower = sides if greater_is_better != self.rises_with_hazard else sides[::-1]
+        return [f"Favours {lower}", f"Favours {higher}"]
+
+
+def percent(risk: float) -> str:
+    return f"{100 * risk:z.{2 if 0 < risk < 0.01 else 1}f}%"
+
+
+def pvalue_in_words(pvalue: float) -> str:
+    """Such as "= 0.031", to follow "p"."""
+    return "< 0.001" if pvalue < 0.001 else f"= {pvalue:.{3 if pvalue < 0.1 else 2}f}"

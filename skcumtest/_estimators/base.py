@@ -379,11 +379,15 @@ class BaseInteractionTest(TrialEstimator, ABC):
         return self._summary()
 
     def _summary(self, **more: Any) -> Any:
+        return make_frame(self._columns(**more), self._library)
+
+    def _columns(self, **more: Any) -> dict[str, Any]:
+        """Those of `summary`. ``more`` are laid out as the p-values are."""
         ranking = self._ranking
         details = self._details | more
         pvalues = self.pvalues_[ranking]
         n_draws = self.n_permutations_[ranking]
-        columns = {
+        return {
             self._subject: self._names,
             "score": self.scores_[ranking],
             "pvalue": pvalues,
@@ -392,4 +396,3 @@ class BaseInteractionTest(TrialEstimator, ABC):
             "n_permutations": n_draws,
             **{name: values[ranking] for name, values in details.items()},
         }
-        return make_frame(columns, self._library)

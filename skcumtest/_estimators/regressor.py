@@ -23,6 +23,7 @@ from skcumtest._estimators.parameters import (
 )
 from skcumtest._estimators.selection import SelectInteractingCovariates
 from skcumtest._estimators.trial_estimator import TrialEstimator
+from skcumtest._pickles import aliases_in
 from skcumtest._prediction.broken_lines import BrokenLineRidge
 from skcumtest._prediction.few_shapes import FewShapes
 from skcumtest._prediction.targets import effect_estimates, learn_main_effects
@@ -34,6 +35,8 @@ from skcumtest._trial import DesignArguments, Trial, read_trial
 from skcumtest._trial.covariates import read_covariates
 from skcumtest._trial.encoding import Encoder, for_columns
 from skcumtest._warnings import warn
+
+__getattr__ = aliases_in(__name__)
 
 
 class _Model(NamedTuple):

@@ -10,10 +10,11 @@ from sklearn.utils.validation import check_is_fitted
 from skcumtest._arrays import Floats
 from skcumtest._diagnostics.data import warn_about_numbers_as_text, warn_of_suspects
 from skcumtest._diagnostics.rates import warn_if_rates_disagree
-from skcumtest._effects import compare, per_comparison, read_adjustment
+from skcumtest._effects import Comparison, compare, per_comparison, read_adjustment
 from skcumtest._estimators.parameters import (
     is_integer,
     require,
+    require_choice,
     require_horizon,
     require_scale,
     require_share,
@@ -41,9 +42,9 @@ class SubgroupEffects(TrialEstimator):
     Parameters
     ----------
     subgroups : list, mapping or None, default=None
-        The columns of X to divide the patients by; None is all. Each gives its levels (the 20
-        largest), or thirds if it has more than six numbers. A mapping can give a column a number
-        of groups or a list of cut-points instead, as in ``{"age": [65], "bmi": 4, "sex": None}``.
+        The columns of X to divide the patients by; None is all. Each gives its levels, or thirds
+        if it has more than six numbers. A mapping can give a column a number of groups or a list of
+        cut-points instead, as in ``{"age": [65], "bmi": 4, "sex": None}``.
         For any other subgroup, add a column that says who is in it.
     confidence_level : float, default=0.95
         Of the intervals.
@@ -68,6 +69,11 @@ class SubgroupEffects(TrialEstimator):
         Names, indices or a mask of columns whose values have no order.
     treatment_column : str, int or None, default=None
         The column of X that holds the treatment.
+    closed : {"right", "left"}, default="right"
+        The end of a range that includes a cut-point of yours: "up to 65" and "over 65", or else
+        "under 65" and "65 and over".
+    max_levels : int or None, default=20
+        Of a column with more labels, the smallest become one row, "(the others)". None shows all.
 
     Attributes
     ----------
@@ -126,6 +132,8 @@ class SubgroupEffects(TrialEstimator):
         horizon: float | None = None,
         categorical_features: Any = "from_dtype",
         treatment_column: str | int | None = None,
+        closed: str = "right",
+        max_levels: int | None = MAX_LEVELS,
     ) -> None:
         self.subgroups = subgroups
         self.confidence_level = confidence_level
@@ -136,6 +144,8 @@ class SubgroupEffects(TrialEstimator):
         self.horizon = horizon
         self.categorical_features = categorical_features
         self.treatment_column = treatment_column
+        self.closed = closed
+        self.max_levels = max_levels
 
     def fit(
         self,
@@ -165,6 +175,11 @@ class SubgroupEffects(TrialEstimator):
         scale = scale_for(trial, self.effect_scale, self.horizon)
         warn_if_rates_disagree(trial, scale)
         comparisons = compare(trial, read_adjustment(self.adjust_for, trial, scale), self.control)
+        return self._estimate(groups, comparisons)
+
+    def _estimate(self, groups: dict[str, Groups], comparisons: list[Comparison]) -> Self:
+        trial = comparisons[0].trial
+        scale = comparisons[0].scale
         table = forest_table(groups, comparisons, self.confidence_level)
         for name, overall in zip(table.comparisons, table.effects[0], strict=True):
             if not np.isfinite(overall).all():
@@ -189,6 +204,9 @@ class SubgroupEffects(TrialEstimator):
         return ForestTable(**self._table)
 
     def _groups(self, covariates: Covariates) -> dict[str, Groups]:
+        require_choice("closed", self.closed, ("right", "left"))
+        holds = self.max_levels is None or is_integer(self.max_levels, 2)
+        require(holds, "max_levels", "None or an integer from 2", self.max_levels)
         asked = self.subgroups
         if asked is None:
             asked = covariates.positions.tolist()
@@ -206,7 +224,7 @@ class SubgroupEffects(TrialEstimator):
                 how = int(how)
             elif how is not None:
                 how = _read_cuts(name, column, how)
-            groups[name] = partition(name, column, how)
+            groups[name] = partition(name, column, how, self.closed, self.max_levels)
         return groups
 
     def summary(self) -> Any:

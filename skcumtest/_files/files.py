@@ -2,13 +2,11 @@
 
 import datetime
 import hashlib
-import warnings
 from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +15,7 @@ from skcumtest._extras import import_extra
 from skcumtest._files import formats
 from skcumtest._files.cells import plain_marks, tidy
 from skcumtest._files.names import find
+from skcumtest._files.r_files import read_r
 from skcumtest._files.sources import on_disk, unpacked
 from skcumtest._files.table import Table, find_header, from_frame, named_header
 from skcumtest._files.text_files import marked_encoding, read_text
@@ -46,7 +45,7 @@ def read_file(
         elif suffix in formats.PARQUET + formats.FEATHER:
             table = _read_arrow(path)
         elif suffix in formats.R:
-            table = _read_r(path, encoding)
+            table = read_r(path, encoding)
         elif suffix in formats.STATISTICAL:
             table = _decoded(partial(_read_statistical, path), source, encoding)
         elif suffix in formats.UNSUPPORTED:
@@ -99,24 +98,9 @@ def _read_statistical(path: Path, encoding: str | None) -> Table:
     # Widened, Stata's float 99.9 would not be 99.9.
     narrow = {name: "f4" for name, each in about.readstat_variable_types.items() if each == "float"}
     ordinal = frozenset(n for n, measure in about.variable_measure.items() if measure == "ordinal")
-    return from_frame(frame.astype(narrow), labels=about.variable_value_labels, ordinal=ordinal)
-
-
-def _read_r(path: Path, encoding: str | None) -> Table:
-    def dates(unit: str, ticks: Any, attributes: Any) -> Any:
-        return pd.to_datetime(np.ma.filled(1.0 * ticks, np.nan), unit=unit).to_numpy()
-
-    rdata = import_extra("rdata", "cli")
-    read = rdata.read_rds if path.suffix.lower() == ".rds" else rdata.read_rda
-    classes = {"Date": partial(dates, "D"), "POSIXct": partial(dates, "s")}
-    classes |= rdata.conversion.DEFAULT_CLASS_MAP
-    with warnings.catch_warnings():  # Of a tibble, say, it reads the data frame underneath.
-        warnings.filterwarnings("ignore", "Missing constructor|Unknown file type|Wrong extension")
-        content = read(path, constructor_dict=classes, default_encoding=encoding or "utf-8")
-    objects = content.values() if isinstance(content, dict) else [content]
-    if len(frames := [each for each in objects if isinstance(each, pd.DataFrame)]) != 1:
-        raise ValueError(f"it holds {len(frames)} data frames. Save one, with saveRDS.")
-    return from_frame(frames[0])
+    titles = {name: text for name, text in about.column_names_to_labels.items() if text}
+    labels = about.variable_value_labels
+    return from_frame(frame.astype(narrow), labels=labels, titles=titles, ordinal=ordinal)
 
 
 def _read_workbook(path: Path, required: list[str], sheet: str | None) -> Table:

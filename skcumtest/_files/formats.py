@@ -23,5 +23,6 @@ _KNOWN = {*WORKBOOKS, *PARQUET, *FEATHER, *R, *STATISTICAL, *UNSUPPORTED}
 _KNOWN |= {".zip", ".gz", ".bz2", ".xz", ".md", ".tex", ".png", ".jpg", ".svg", ".pptx"}
 MISLEADING = {
     "--output": _KNOWN,
+    "--output-effects": _KNOWN,
     "--report": (_KNOWN - {".html", ".htm"}) | {".csv", ".tsv", ".txt"},
 }

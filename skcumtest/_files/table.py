@@ -22,6 +22,7 @@ class Table:
     columns: dict[str, Any]
     rows: Integers  # the line or row of the file, from 1
     labels: dict[str, dict[Any, str]] = field(default_factory=dict)  # by column, then code
+    titles: dict[str, str] = field(default_factory=dict)  # what the file calls its columns
     ordinal: frozenset[str] = frozenset()
     marks: Marks = None
     source: str = ""  # the file's name

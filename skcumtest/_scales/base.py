@@ -32,11 +32,14 @@ class Scale:
     corrects_for_the_mean: ClassVar[bool] = True
     estimates_dispersion: ClassVar[bool] = False  # beside the variance that its likelihood gives
     pools_exposures: ClassVar[bool] = False  # whether it is a difference of totals over totals
+    # Whether, of survival, a larger effect means more events and not a longer time.
+    rises_with_hazard: ClassVar[bool] = False
     horizon_words: ClassVar[str] = "in mean time up to"  # between its noun and a horizon
 
     def __init__(self, outcome: Outcome, horizon: float | None = None) -> None:
         self.horizon = horizon
         self.event = outcome.event  # the value whose chance an effect describes
+        self.has_exposure = outcome.exposure is not None
         self.has_competing = outcome.competing is not None
         self.regression_link = IDENTITY  # of an arm's regression on covariates
         # For a difference of risks or rates: the scale on which effects tend to be alike.
@@ -120,6 +123,13 @@ class Scale:
     def measure(self) -> str:
         """What an effect is, in words that follow "the"."""
         return self.noun
+
+    @property
+    def mean_noun(self) -> str:
+        """What an arm's mean is."""
+        if self.is_binomial:
+            return "risk"
+        return "rate" if self.has_exposure else "mean" if self.horizon is None else "mean time"
 
     @classmethod
     def contrast_noun(cls) -> str:

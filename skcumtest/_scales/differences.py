@@ -53,6 +53,10 @@ class RiskDifference(MeanDifference):
     def events(self, outcome: Outcome) -> Floats:
         return 1.0 * (outcome.values > self.origin)
 
+    @property
+    def measure(self) -> str:
+        return "difference in risk"
+
 
 class MeanRateDifference(MeanDifference):
     """Of each patient's own count over their own exposure."""

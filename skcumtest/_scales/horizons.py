@@ -66,6 +66,7 @@ class LandmarkRiskDifference(_UpToHorizon):
     name = "risk"
     noun = "risk difference"
     is_binomial = True
+    rises_with_hazard = True
     horizon_words = "by"
 
     def __init__(self, outcome: Outcome, horizon: float | None = None) -> None:

@@ -159,7 +159,6 @@ class RateRatio(Ratio):
 
     def __init__(self, outcome: Outcome, horizon: float | None = None) -> None:
         super().__init__(outcome, horizon)
-        self._has_exposure = outcome.exposure is not None
         self.unit = float(outcome.values.max()) or 1.0
         self.regression_link = LOG
         if outcome.exposure is not None:
@@ -190,7 +189,7 @@ class RateRatio(Ratio):
 
     @property
     def measure(self) -> str:
-        return self.noun if self._has_exposure else "ratio of means (rate ratio)"
+        return self.noun if self.has_exposure else "ratio of means (rate ratio)"
 
 
 class MeanRatio(RateRatio):
@@ -237,6 +236,7 @@ class HazardRatio(Ratio):
     noun = "hazard ratio"
     has_arm_means = False
     compares_within_strata = True
+    rises_with_hazard = True
 
     @classmethod
     def fault(cls, outcome: Outcome, horizon: float | None) -> str | None:

@@ -7,10 +7,14 @@ import numpy as np
 from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._effects import Comparison, Effect, contrast, interaction_pvalue, normal_point
 from skcumtest._effects.caveats import Caveats
+from skcumtest._effects.words import Measure
+from skcumtest._pickles import aliases_in
+from skcumtest._resampling.corrections import adjust
 from skcumtest._subgroups.groups import MISSING, Groups
 from skcumtest._subgroups.shrinkage import Evidence, on_own_scale, shrink
 
-_WHOLE_TRIAL = "All patients"
+__getattr__ = aliases_in(__name__)
+
 NEEDED_COLUMNS = ("number_needed_to_treat", "number_needed_lower", "number_needed_upper")
 
 
@@ -29,6 +33,18 @@ class ForestTable(NamedTuple):
     contrasts: Floats  # with the covariate's first subgroup: estimate, lower and upper limit
     pvalues: Floats  # for interaction, the same in all of a covariate's subgroups
     numbers_needed: Floats | None = None  # for risk differences: estimate, lower and upper limit
+    sides: list[tuple[str, str]] | None = None  # of each comparison: the treated and the control
+    measure: dict[str, Any] | None = None  # the fields of a `Measure`
+
+    @property
+    def adjusted_pvalues(self) -> Floats:
+        """Those for interaction, by Holm's method over all its covariates and comparisons."""
+        _, first, owners = np.unique(self.covariates, return_index=True, return_inverse=True)
+        adjusted = self.pvalues[first]
+        tested = ~np.isnan(adjusted)
+        if tested.any():
+            adjusted[tested] = adjust(adjusted[tested], "holm")
+        return adjusted[owners]
 
     def counts_in_words(self) -> np.ndarray:
         """Such as "12/80 v 20/79"."""
@@ -38,12 +54,15 @@ class ForestTable(NamedTuple):
         pairs = map(" v ".join, zip(words[::2], words[1::2], strict=True))
         return np.reshape([*pairs], self.shrunken.shape)
 
+    @staticmethod
+    def column(values: np.ndarray) -> np.ndarray:
+        """An array (n_subgroups, n_comparisons), laid out as `columns` are."""
+        return values[1:].T.ravel()
+
     def columns(self) -> dict[str, Any]:
         """One comparison after another, without the whole trial."""
 
-        def column(values: np.ndarray) -> np.ndarray:
-            return values[1:].T.ravel()
-
+        column = self.column
         events = np.full(self.sizes.shape, np.nan) if self.events is None else self.events
         needed = self.numbers_needed
         return {
@@ -114,7 +133,7 @@ def forest_table(
 
     sizes = by_arm(np.ones(len(trial.rows), int))
     means = gather("means")
-    owners = np.repeat(np.arange(len(groups)), [len(each.labels) for each in groups.values()])
+    owners = np.array([k for k, each in enumerate(groups.values()) for _ in each.labels], int)
     shares = np.array([row.mean() for row in members[1:]])
     shrunken = np.empty(means.shape[:2])
     for c, each in enumerate(rows):
@@ -123,7 +142,10 @@ def forest_table(
     events = scale.events(trial.outcome)
     return ForestTable(
         covariates=["", *(name for name, each in groups.items() for _ in each.labels)],
-        subgroups=[_WHOLE_TRIAL, *(str(label) for g in groups.values() for label in g.labels)],
+        subgroups=[
+            f"All {trial.people}",
+            *(str(label) for g in groups.values() for label in g.labels),
+        ],
         comparisons=[each.name for each in comparisons],
         sizes=sizes,
         events=None if events is None else by_arm(events),
@@ -134,6 +156,8 @@ def forest_table(
         contrasts=scale.shown(gather("contrast")),
         pvalues=gather("pvalue"),
         numbers_needed=comparisons[0].numbers_needed(gather("effect")),
+        sides=[each.treatment.sides for each in comparisons],
+        measure=Measure.of(comparisons[0])._asdict(),
     )
 
 

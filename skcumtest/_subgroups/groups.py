@@ -1,5 +1,6 @@
 """Groups of patients by one covariate, made without a look at the outcome."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -31,26 +32,44 @@ def _within(column: Column, ranges: Floats) -> Mask:
 
 
 def _levels(column: Column, most: int) -> Groups:
-    """The largest of them."""
+    """The largest of them, with numbered labels in the order of their numbers."""
     levels, sizes = np.unique(_ascending(column), return_counts=True)
     levels = np.sort(levels[np.argsort(-sizes, kind="stable")[:most]])
     is_exact = column.labels is None and column.kind == "number" and not column.origin
     labels = [show_number(level) if is_exact else value_label(column, level) for level in levels]
+    if column.labels and not column.ordered and labels == sorted(labels):
+        order = sorted(range(len(labels)), key=lambda k: _with_numbers(labels[k]))
+        labels = [labels[k] for k in order]
+        levels = levels[order]
     return Groups(np.array(labels, str), column.values == levels[:, None])
 
 
-def partition(name: str, column: Column, how: int | Floats | None) -> Groups:
+def _with_numbers(label: str) -> list[str | float]:
+    """Its text and its numbers in turn, so that "site 2" sorts before "site 10"."""
+    parts = re.split(r"((?:^-)?\d+(?:\.\d+)?)", label)
+    return [float(part) if k % 2 else part for k, part in enumerate(parts)]
+
+
+def partition(
+    name: str,
+    column: Column,
+    how: int | Floats | None,
+    closed: str = "right",
+    max_levels: int | None = MAX_LEVELS,
+) -> Groups:
     """Everyone, in at most ``how`` groups or at its cut-points; None is levels or thirds.
 
-    Patients without a value make one more group.
+    ``closed`` is the end of a range that includes a cut-point of the user's. Patients without a
+    value make one more group.
     """
     rule, x = Rule.on(name, column)
     values, sizes = np.unique(x[~np.isnan(x)], return_counts=True)
     if how is None:
-        most = MAX_LEVELS if column.labels or not column.ordered else _MAX_ORDERED_LEVELS
+        is_labelled = column.labels or not column.ordered
+        most = (max_levels or len(values)) if is_labelled else _MAX_ORDERED_LEVELS
         how = most if len(values) <= most or not column.ordered else 3
     if isinstance(how, np.ndarray):
-        labels, members = _between(rule, x, how)
+        labels, members = _between(rule, x, how, closed)
     elif column.ordered and len(values) > how:
         last = equal_bins(sizes, how, "nearest")
         labels, members = _between(
@@ -66,10 +85,13 @@ def partition(name: str, column: Column, how: int | Floats | None) -> Groups:
     )
 
 
-def _between(rule: Rule, x: Floats, cuts: Floats) -> Groups:
-    over, up_to = ([f"{word} {rule.show(cut)}" for cut in cuts] for word in ("over", "up to"))
-    labels = [up_to[0], *map(", ".join, zip(over[:-1], up_to[1:], strict=True)), over[-1]]
-    members = np.searchsorted(cuts, x) == np.arange(len(labels))[:, None]
+def _between(rule: Rule, x: Floats, cuts: Floats, closed: str = "right") -> Groups:
+    lower, upper = ("over {}", "up to {}") if closed == "right" else ("{} and over", "under {}")
+    starts = [lower.format(rule.show(cut)) for cut in cuts]
+    ends = [upper.format(rule.show(cut)) for cut in cuts]
+    labels = [ends[0], *map(", ".join, zip(starts[:-1], ends[1:], strict=True)), starts[-1]]
+    places = np.searchsorted(cuts, x, side="left" if closed == "right" else "right")
+    members = places == np.arange(len(labels))[:, None]
     return Groups(np.array(labels), members & ~np.isnan(x))
 
 

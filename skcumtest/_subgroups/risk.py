@@ -5,16 +5,35 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import rankdata
 
-from skcumtest._arrays import Floats
+from skcumtest._arrays import Floats, Integers
+from skcumtest._effects.regression import least_squares, regress
 from skcumtest._residuals.additive import AdditiveRegressor
+from skcumtest._residuals.bases import standardise
 from skcumtest._residuals.crossfit import cross_fit
 from skcumtest._scales.likelihoods import Cox
+from skcumtest._scales.links import Link
 from skcumtest._trial import Trial
 
 
 class Risk(NamedTuple):
-    ranks: Floats  # in the order of the rows; they rise with the outcome, or with the hazard
+    """Arrays follow the trial's patients."""
+
+    ranks: Floats  # they rise with the outcome, or with the hazard
+    scores: Floats  # the model's own predictions, standardised
+    folds: Integers
     beats_chance: bool
+
+    def predicted(self, responses: Floats, weights: Floats, link: Link) -> Floats:
+        """Each fold's scores as risks, rates or means, by a regression in the other folds."""
+        predictions = np.empty(len(responses))
+        terms = self.scores[None]
+        cells = np.zeros_like(self.folds)
+        for fold in np.unique(self.folds):
+            own = self.folds == fold
+            others = responses[~own], terms[:, ~own], cells[~own], weights[~own]
+            fit = regress(*others, link) or least_squares(*others)
+            predictions[own] = fit.predict(terms[:, own], cells[own])
+        return predictions.clip(link.lowest, link.highest)
 
 
 def baseline_risk(trial: Trial, seed: int) -> Risk:
@@ -41,4 +60,7 @@ def baseline_risk(trial: Trial, seed: int) -> Risk:
     folds = np.abs(by_fold - fit.predictions).argmin(axis=0)
     ranks = rankdata(by_fold, axis=1)[folds, np.arange(len(folds))]
     products = (ranks - ranks.mean()) * (target - target.mean())
-    return Risk(ranks, bool(products.sum() > 2 * np.linalg.norm(products)))
+    beats_chance = products.sum() > 2 * np.linalg.norm(np.bincount(trial.units, products))
+    back = np.argsort(by_row)
+    scores = standardise(fit.predictions[None])[0]
+    return Risk(ranks[back], scores[back], folds[back], bool(beats_chance))

@@ -10,6 +10,8 @@ from skcumtest._arrays import Floats, Mask
 from skcumtest._trial.columns import Column, Kind
 from skcumtest._trial.covariates import Covariates
 
+_MOST_LISTED = 10
+
 
 @dataclass(frozen=True)
 class Rule:
@@ -55,13 +57,26 @@ class Rule:
             return f"{self.name} > {self.show(self.low)}"
         return f"{self.show(self.low)} < {self.name} <= {self.show(self.high)}"
 
-    def show(self, value: float) -> str:
+    def in_words(self, name: str) -> str:
+        """For a reader who does not program, such as "Clinic MN" or "age over 60"."""
+        if self.levels is not None:
+            *first, last = shown = [self.show(level, quoted=False) for level in self.levels]
+            sign = "" if any(map(str.isalpha, shown[0])) else "= "
+            if len(shown) > _MOST_LISTED:
+                first = shown[: _MOST_LISTED - 1]
+                last = f"one of {len(shown) - len(first):,} more"
+            return f"{name} {sign}{', '.join(first)} or {last}" if first else f"{name} {sign}{last}"
+        ends = {"over": self.low, "up to": self.high}
+        bounds = (f"{word} {self.show(at, False)}" for word, at in ends.items() if np.isfinite(at))
+        return f"{name} {' and '.join(bounds)}"
+
+    def show(self, value: float, quoted: bool = True) -> str:
         label = value if self.labels is None else self.labels[int(value)]
         if self.anchor and self.labels is None:
             return str(self.anchor + int(np.floor(value)))
         if isinstance(label, float):
             return show_number(label, self.kind)
-        return str(label) if isinstance(label, int | np.number) else repr(str(label))
+        return str(label) if isinstance(label, int | np.number) or not quoted else repr(str(label))
 
 
 @dataclass(frozen=True)

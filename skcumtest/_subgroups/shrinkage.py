@@ -62,7 +62,7 @@ def shrink(evidence: list[Evidence], owners: Integers, shares: Floats) -> Floats
     ``owners``, their covariates, and ``shares`` of the patients.
     """
     overall = evidence[0]
-    estimates, errors = np.transpose(evidence[1:])
+    estimates, errors = np.transpose(evidence)[:, 1:]
     shrunken = np.full(len(owners), np.nan)
     known = np.isfinite(errors) & (errors > 0)
     known &= np.bincount(owners, shares * ~known)[owners] <= _MOST_UNKNOWN

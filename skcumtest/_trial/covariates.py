@@ -45,6 +45,11 @@ class Covariates:
         """(len(self), 1): the column of X behind each covariate."""
         return self.positions[:, None]
 
+    @property
+    def column_names(self) -> list[str]:
+        """Of X."""
+        return self.all_names or [f"x{position}" for position in range(self.n_columns)]
+
     def name(self, index: int) -> str:
         position = self.positions[index]
         return self.all_names[position] if self.all_names else f"x{position}"
@@ -94,18 +99,22 @@ class Covariates:
     def only(self, keep: Mask | Integers | slice) -> "Covariates":
         return replace(self, positions=self.positions[keep], categorical=self.categorical[keep])
 
-    def with_labels(self, name: str, codes: Integers) -> "Covariates":
-        """With one more column, of unordered labels."""
+    def with_labels(
+        self, name: str, codes: Integers, labels: tuple[Any, ...] | None = None
+    ) -> "Covariates":
+        """With one more column, of unordered labels. Without ``labels`` they are the codes."""
         column = np.zeros(self.matrix.shape[0])
         column[slice(None) if self.rows is None else self.rows] = codes
         if sparse.issparse(self.matrix):
             matrix = sparse.hstack([self.matrix, sparse.csc_array(column[:, None])], format="csc")
         else:
             matrix = np.column_stack([self.matrix, column])
+        own = {} if labels is None else {self.n_columns: Column(column, labels, ordered=False)}
         return replace(
             self,
             matrix=matrix,
-            all_names=self.all_names and [*self.all_names, name],
+            special=self.special | own,
+            all_names=[*self.column_names, name],
             positions=np.append(self.positions, self.n_columns),
             categorical=np.append(self.categorical, True),
         )

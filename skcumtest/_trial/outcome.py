@@ -30,6 +30,7 @@ class Outcome:
     exposure: Floats | None = None
     exposure_unit: str | None = None  # if durations were turned into numbers
     n_grades: int | None = None  # of ordered labels, which count as 0, 1, 2, ...
+    is_graded: bool = False  # whether it came as ordered labels, even ones that are numbers
     competing: Mask | None = None  # whose follow-up ended in an event that rules this one out
 
     def take(self, rows: Integers) -> "Outcome":
@@ -103,6 +104,7 @@ def _has_competing(y: Any) -> bool:
 
 def _read_values(column: Column) -> Outcome:
     require_complete(column, Phrase.Y)
+    is_graded = column.labels is not None and column.ordered
     if column.labels is not None:
         if column.ordered and column.categories:
             # Unused grades count too, so that every fold of a trial has the same scores.
@@ -113,14 +115,18 @@ def _read_values(column: Column) -> Outcome:
             column = replace(labels, values=labels.values[column.values.astype(int)])
             require_complete(column, Phrase.Y)
         elif len(labels.labels) > 2 and column.ordered:
-            return Outcome(column.values, column.precision, n_grades=len(labels.labels))
+            return Outcome(
+                column.values, column.precision, n_grades=len(labels.labels), is_graded=True
+            )
         elif len(labels.labels) > 2:
             raise ValueError(
                 f"y has {len(labels.labels)} text labels, such as {list(labels.labels[:4])}, in no "
                 "order. Make it an ordered categorical, map the labels to scores, or merge them "
                 "into two."
             )
-    return Outcome(column.values * column.tick, column.precision, column.labels)
+    return Outcome(
+        column.values * column.tick, column.precision, column.labels, is_graded=is_graded
+    )
 
 
 def _read_survival(y: Any, events: Floats) -> Outcome:

@@ -66,11 +66,18 @@ class Treatment:
         """What an effect is, such as "Drug - Placebo"; "1 / 0" would look like arithmetic."""
         if self.kind != "binary":
             return "per unit of dose" if self.labels == tuple(self.doses) else "per step of dose"
-        names = [
-            f"arm {label}" if not any(map(str.isalpha, str(label))) else str(label)
+        return f" {operator} ".join(self.sides)
+
+    @property
+    def sides(self) -> tuple[str, str]:
+        """Of two arms or of doses: what the treated side and the control are called."""
+        if self.kind != "binary":
+            return "higher doses", "lower doses"
+        control, treated = (
+            str(label) if any(map(str.isalpha, str(label))) else f"arm {label}"
             for label in self.labels
-        ]
-        return f"{names[1]} {operator} {names[0]}"
+        )
+        return treated, control
 
 
 def read_treatment(column: Column) -> Treatment:
@@ -111,17 +118,18 @@ def read_treatment(column: Column) -> Treatment:
     return Treatment(kind, codes, labels, np.arange(len(labels), dtype=float), False)
 
 
+def split_factors(groups: Any) -> list[Any]:
+    """The one or more columns of strata or clusters."""
+    if nw.dependencies.is_into_dataframe(groups):
+        return [each.to_native() for each in nw.from_native(groups, eager_only=True).iter_columns()]
+    return list(as_array(groups).T) if np.ndim(groups) == 2 else [groups]
+
+
 def combine_factors(groups: Any, name: str) -> Column:
     """A code for each combination of one or more columns."""
-    if nw.dependencies.is_into_dataframe(groups):
-        factors = [
-            each.to_native() for each in nw.from_native(groups, eager_only=True).iter_columns()
-        ]
-    else:
-        factors = list(as_array(groups).T) if np.ndim(groups) == 2 else [groups]
     codes: Any = 0
     faults: Any = 0.0
-    for factor in factors:
+    for factor in split_factors(groups):
         values = read_vector(factor, name).values
         distinct, levels = np.unique(values, return_inverse=True)
         codes = np.unique(codes * len(distinct) + levels, return_inverse=True)[1]

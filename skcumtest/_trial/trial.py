@@ -83,6 +83,12 @@ class Trial:
             blocks=None if self.blocks is None else self.blocks[patients],
         )
 
+    def with_only(self, indices: Integers | list[int]) -> "Trial":
+        """With those covariates and the given ones, in the order that they had."""
+        kept = np.union1d(indices, self.given).astype(int)
+        given = tuple(np.searchsorted(kept, self.given).tolist())
+        return replace(self, covariates=self.covariates.only(kept), given=given)
+
     def between(self, control: int, other: int) -> "Trial":
         """The patients of two of several arms, given by their codes."""
         part = self.take(np.flatnonzero(np.isin(self.treatment.codes, (control, other))))

@@ -3,12 +3,17 @@
 import textwrap
 from typing import Any
 
+import numpy as np
+
 from skcumtest._extras import import_extra
 from skcumtest._scales import SCALES
 
 # Okabe and Ito's palette, which stays distinct in the common kinds of colour blindness.
 BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#8C8C8C"
 PALETTE = (BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_RATIO_STEPS = (1, 2, 5), (1, 1.5, 2, 3, 5, 7)
+_FEWEST_TICKS = 3
+_MOST_TICKS = 6
 
 
 class Display:
@@ -44,19 +49,24 @@ def effect_label(scale: str, comparison: str, event: str | None, horizon: float 
     return f"{kind.noun.capitalize()}{of}\n{folded(comparison)}"
 
 
+def ratio_ticks(low: float, high: float) -> list[float]:
+    """At least three round ratios between these two, and as few more as can be."""
+    powers = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1)
+    choices = [powers, *(np.outer(powers, steps).ravel() for steps in _RATIO_STEPS)]
+    even = import_extra("matplotlib.ticker", "plot").MaxNLocator(4, min_n_ticks=_FEWEST_TICKS + 1)
+    choices.append(even.tick_values(low, high))
+    for ticks in choices:
+        ticks = ticks[(ticks >= low) & (ticks <= high)]
+        if len(ticks) >= _FEWEST_TICKS:
+            break
+    # Of many, keep every other or fewer, and 1 among them.
+    stride = -(-len(ticks) // _MOST_TICKS)
+    return ticks[np.abs(np.log(ticks)).argmin() % stride :: stride].tolist()
+
+
 def ratio_axis(axis: Any) -> None:
     """Label a logarithmic axis with plain numbers."""
     ticker = import_extra("matplotlib.ticker", "plot")
-    low, high = sorted(axis.get_view_interval())
-    steps = (
-        (1,)
-        if high > 300 * low
-        else (1, 2, 5)
-        if high > 12 * low
-        else (1, 1.5, 2, 3, 5, 7)
-        if high > 2.5 * low
-        else None
-    )
-    axis.set_major_locator(ticker.LogLocator(subs=steps) if steps else ticker.MaxNLocator(6))
+    axis.set_major_locator(ticker.FixedLocator(ratio_ticks(*sorted(axis.get_view_interval()))))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     axis.set_minor_locator(ticker.NullLocator())

@@ -5,13 +5,15 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from skcumtest._analysis.estimator import TrialAnalysis
 from skcumtest._arrays import Floats
-from skcumtest._effects.words import in_words, needed_in_words
+from skcumtest._effects.words import Measure, in_words, needed_in_words, pvalue_in_words
 from skcumtest._estimators.parameters import require
 from skcumtest._estimators.subgroup_effects import SubgroupEffects
 from skcumtest._estimators.subgroups import SubgroupFinder
+from skcumtest._extras import import_extra
 from skcumtest._scales import SCALES
-from skcumtest._subgroups.forest import NEEDED_COLUMNS
+from skcumtest._subgroups.forest import NEEDED_COLUMNS, ForestTable
 from skcumtest.plot._display import (
     BLUE,
     GREY,
@@ -51,8 +53,14 @@ class SubgroupForestDisplay(Display):
         The heading that each subgroup stands under.
     shrunken : ndarray of shape (n_subgroups, n_lines) or None, default=None
         The estimates, shrunk towards the overall effect.
-    numbers_needed : ndarray of shape (n_subgroups, n_lines, 3) or None, default=None
-        To treat, with their limits. Those that are not NaN stand beside their risk differences.
+    notes : ndarray of shape (n_subgroups, n_lines) or None, default=None
+        Text after each line, such as the arms' own means and the number needed to treat.
+    tests : dict or None, default=None
+        Text beside each of ``covariates``, such as its p-values for interaction.
+    favours : list of str or None, default=None
+        What the left and the right of the axis mean.
+    risk_unit : float or None, default=None
+        For risk differences, the effect that is 100 percentage points.
 
     Attributes
     ----------
@@ -84,7 +92,10 @@ class SubgroupForestDisplay(Display):
         comparisons: list[str] | None = None,
         covariates: list[str] | None = None,
         shrunken: Floats | None = None,
-        numbers_needed: Floats | None = None,
+        notes: np.ndarray | None = None,
+        tests: dict[str, str] | None = None,
+        favours: list[str] | None = None,
+        risk_unit: float | None = None,
     ) -> None:
         self.rules = rules
         self.effects = effects
@@ -96,16 +107,25 @@ class SubgroupForestDisplay(Display):
         self.comparisons = comparisons
         self.covariates = covariates
         self.shrunken = shrunken
-        self.numbers_needed = numbers_needed
+        self.notes = notes
+        self.tests = tests
+        self.favours = favours
+        self.risk_unit = risk_unit
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
+    def from_estimator(
+        cls, estimator: Any, *, greater_is_better: bool | None = None, ax: Any = None
+    ) -> Self:
         """Draw the subgroups of a fitted estimator.
 
         Parameters
         ----------
-        estimator : SubgroupEffects, SubgroupFinder or list of SubgroupFinder
-            Finders must all be for the same comparison, scale and confidence level.
+        estimator : TrialAnalysis, SubgroupEffects, SubgroupFinder or list of SubgroupFinder
+            Of an analysis, its ``effects_`` are drawn, with its labels. Finders must all be for the
+            same comparison, scale and confidence level.
+        greater_is_better : bool or None, default=None
+            Whether a higher outcome, or a longer survival time, is good. The axis of named
+            subgroups then says which side favours which arm. None is an analysis's own setting.
         ax : matplotlib Axes or None, default=None
             None makes a new figure.
 
@@ -114,6 +134,13 @@ class SubgroupForestDisplay(Display):
         display : SubgroupForestDisplay
             What was drawn.
         """
+        labels = {}
+        if isinstance(estimator, TrialAnalysis):
+            check_is_fitted(estimator)
+            labels = estimator._labels
+            if greater_is_better is None:
+                greater_is_better = estimator._settings["greater_is_better"]
+            estimator = estimator.effects_
         if not isinstance(estimator, SubgroupEffects):
             return cls._of_finders(estimator).plot(ax)
         check_is_fitted(estimator)
@@ -127,9 +154,10 @@ class SubgroupForestDisplay(Display):
             event=estimator.event_,
             horizon=estimator.horizon,
             comparisons=forest.comparisons,
-            covariates=forest.covariates,
+            covariates=[labels.get(name, name) for name in forest.covariates],
             shrunken=forest.shrunken,
-            numbers_needed=forest.numbers_needed,
+            tests={labels.get(name, name): words for name, words in _tests(forest).items()},
+            **_annotations(forest, greater_is_better),
         ).plot(ax)
 
     @classmethod
@@ -159,7 +187,10 @@ class SubgroupForestDisplay(Display):
             return np.reshape([each._table[column] for each in finders], (-1, 3))[:, :2]
 
         several = len(comparisons) > 1
-        are_risks = all(NEEDED_COLUMNS[0] in each._table for each in finders)
+        notes = None
+        if all(NEEDED_COLUMNS[0] in each._table for each in finders):
+            needed = np.dstack([*map(sides, NEEDED_COLUMNS)])
+            notes = np.array([[*map(needed_in_words, pair)] for pair in needed])
         return cls(
             rules=[each.rule_ for each in finders for _ in comparisons],
             effects=np.dstack([*map(sides, ("effect", "lower", "upper"))]),
@@ -169,7 +200,7 @@ class SubgroupForestDisplay(Display):
             event=event,
             horizon=horizon,
             covariates=list(comparisons) * len(finders) if several else None,
-            numbers_needed=np.dstack([*map(sides, NEEDED_COLUMNS)]) if are_risks else None,
+            notes=notes,
         )
 
     def plot(self, ax: Any = None) -> Self:
@@ -180,7 +211,7 @@ class SubgroupForestDisplay(Display):
         rows = (n_lines + 0.6 * (n_lines > 1)) * np.arange(n_subgroups) + 1.2 * np.cumsum(is_new)
         rows = rows[:, None] + np.arange(n_lines)
         spacing = 0.22 if self.comparisons else 0.3
-        ax = self._axes(ax, 1.5 + spacing * (rows.max() + 1), 9 if self.comparisons else 7)
+        ax = self._axes(ax, 1.5 + spacing * (rows.max() + 1), 10.5 if self.comparisons else 7)
         known = np.isfinite(np.abs(self.effects).sum(axis=2))
         self._draw_effects(ax, rows, known)
         ax.set_ylim(rows.max() + 0.7, min(-0.7, rows[0, 0] - 1.7 * is_new[0]))
@@ -188,11 +219,9 @@ class SubgroupForestDisplay(Display):
             effect_label(self.effect_scale, self.comparison, self.event, self.horizon).strip()
         )
 
-        numbers = np.reshape([*map(in_words, self.effects.reshape(-1, 3))], known.shape).tolist()
         if self.comparisons:
             places = rows.mean(axis=1)
             names = [text(rule, 34) for rule in self.rules]
-            numbers = np.char.add(np.char.add(numbers, "    "), self.sizes)
         else:
             rules = [folded(rule) for rule in self.rules]
             sides = [name for rule in rules for name in (rule, "the others")]
@@ -200,26 +229,52 @@ class SubgroupForestDisplay(Display):
             names = [
                 f"{name} (n = {n:,})" for name, n in zip(sides, self.sizes.ravel(), strict=True)
             ]
-        if self.numbers_needed is not None:
-            needed = map(needed_in_words, self.numbers_needed.reshape(-1, 3))
-            lines = zip(np.ravel(numbers), needed, strict=True)
-            numbers = ["    ".join(line).strip() for line in lines]
-        ax.set_yticks([*places, *(rows[is_new, 0] - 1)], [*names, *map(text, headings[is_new])])
+        heading_rows = rows[is_new, 0] - 1
+        ax.set_yticks([*places, *heading_rows], [*names, *map(text, headings[is_new])])
         for label in ax.get_yticklabels()[len(places) :]:
             label.set_fontweight("bold")
         ax.tick_params(axis="y", length=0)
+
+        tests = [(self.tests or {}).get(heading, "") for heading in headings[is_new]]
         right = ax.secondary_yaxis("right")
-        right.set_ticks(rows.ravel(), np.ravel(numbers))
+        right.set_ticks([*rows.ravel(), *heading_rows], [*self._numbers(), *tests])
+        for label in right.get_yticklabels()[rows.size :]:
+            label.set_fontstyle("italic")
         right.tick_params(length=0, labelsize="small")
         right.spines["right"].set_visible(False)
         if self.comparisons:
-            what = "Events/patients" if "/" in self.sizes[0, 0] else "Patients"
-            caption = f"Effect (interval)\n{what}, treated v control"
-            ax.text(1.02, 1, caption, transform=ax.transAxes, size="small", va="bottom")
-            ax.legend(
-                loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, fontsize="small"
-            )
+            self._explain(ax)
         return self
+
+    def _numbers(self) -> list[str]:
+        """What stands to the right of each line."""
+        effects = self.effects.reshape(-1, 3)
+        if self.risk_unit is None:
+            columns = [[*map(in_words, effects)]]
+        else:
+            columns = [[in_words(100 * each / self.risk_unit, " points") for each in effects]]
+        if self.comparisons:
+            columns.append(self.sizes.ravel().tolist())
+        if self.notes is not None:
+            columns.append(self.notes.ravel().tolist())
+        return ["    ".join(line).strip() for line in zip(*columns, strict=True)]
+
+    def _explain(self, ax: Any) -> None:
+        people = self.rules[0].removeprefix("All ")
+        what = f"Events/{people}" if "/" in self.sizes[0, 0] else people.capitalize()
+        if self.notes is not None and any(self.notes.ravel()):
+            what += " and arm means" if self.risk_unit is None else " and risks"
+        caption = f"Effect (interval)\n{what}, treated v control"
+        ax.text(1.02, 1, caption, transform=ax.transAxes, size="small", va="bottom")
+        ax.legend(
+            loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, fontsize="small"
+        )
+        if self.risk_unit is not None:
+            ticker = import_extra("matplotlib.ticker", "plot")
+            ax.xaxis.set_major_formatter(ticker.PercentFormatter(self.risk_unit))
+        if self.favours:
+            lower, higher = (text(each, 28) for each in self.favours)
+            ax.set_xlabel(f"← {lower}      {higher} →\n{ax.get_xlabel()}")
 
     def _draw_effects(self, ax: Any, rows: Floats, known: np.ndarray) -> None:
         for line in range(rows.shape[1]):
@@ -243,3 +298,35 @@ class SubgroupForestDisplay(Display):
         if is_ratio:
             ax.set_xscale("log")
             ratio_axis(ax.xaxis)
+
+
+def _tests(forest: ForestTable) -> dict[str, str]:
+    """By covariate, its p-values for interaction: one for each comparison."""
+
+    def listed(pvalues: Floats) -> str:
+        return ", ".join("none" if np.isnan(each) else pvalue_in_words(each) for each in pvalues)
+
+    rows = zip(forest.covariates, forest.pvalues, forest.adjusted_pvalues, strict=True)
+    return {
+        name: f"p for interaction {listed(nominal)}; adjusted p {listed(adjusted)}"
+        for name, nominal, adjusted in rows
+        if not np.isnan(nominal).all()
+    }
+
+
+def _annotations(forest: ForestTable, greater_is_better: bool | None) -> dict[str, Any]:
+    """Nothing for a table from an earlier release, which does not say what it measures."""
+    if forest.measure is None or forest.sides is None:
+        return {}
+    measure = Measure(**forest.measure)
+    notes = np.empty(forest.shrunken.shape, object)
+    for at in np.ndindex(notes.shape):
+        needed = None if forest.numbers_needed is None else forest.numbers_needed[at]
+        notes[at] = f"{measure.means(*forest.means[at])}    {needed_in_words(needed)}".strip()
+    treated, control = forest.sides[0]
+    sides = treated if len(forest.sides) == 1 else "the treatment", control
+    return {
+        "notes": notes,
+        "favours": measure.favours(sides, greater_is_better),
+        "risk_unit": measure.risk_unit if measure.in_points else None,
+    }

@@ -1,0 +1,187 @@
+"""The effect by baseline risk, as the PATH statement asks for it."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skcumtest._analysis.effects import Effects
+from skcumtest._analysis.findings import LEVEL
+from skcumtest._arrays import Floats, Mask
+from skcumtest._estimators.base import BaseInteractionTest
+from skcumtest._estimators.combined import CombinedInteractionTest
+from skcumtest._scales import Scale
+from skcumtest._scales.differences import MeanDifference, RateDifference
+from skcumtest._scales.horizons import LandmarkRiskDifference
+from skcumtest._scales.links import IDENTITY, LOG, LOGIT, Link
+from skcumtest._scales.ratios import HazardRatio, MeanRatio, OddsRatio, RateRatio
+from skcumtest._subgroups.concordance import concordance
+from skcumtest._subgroups.forest import ForestTable, forest_table
+from skcumtest._subgroups.groups import Groups, partition
+from skcumtest._subgroups.risk import baseline_risk
+from skcumtest._trial import Trial
+from skcumtest._trial.columns import Column
+from skcumtest._trial.covariates import read_covariates
+from skcumtest._warnings import gathered
+
+N_DRAWS = 1999
+_COLUMNS = (
+    ("effect", "lower", "upper", "pvalue"),
+    ("ratio", "ratio_lower", "ratio_upper", "ratio_pvalue"),
+)
+_QUARTERS = ["Lowest quarter", "Second", "Third", "Highest quarter"]
+# Five folds of fewer patients or clusters cannot tell a prediction from chance.
+_FEWEST_UNITS = 20
+
+
+class ByRisk(NamedTuple):
+    groups: list[str]
+    sizes: list[int]
+    predicted: list[float]  # in both arms together
+    observed: list[float]
+    noun: str  # what those are: "risk", "rate" or "mean"
+    horizon: float | None
+    concordance: float
+    # For the absolute scale and any relative one: a `ForestTable`'s fields, and the test's p-value.
+    forests: list[dict[str, Any]]
+    pvalues: list[float]
+
+    def columns(self) -> dict[str, Any]:
+        """One comparison after another."""
+        forests = [ForestTable(**each) for each in self.forests]
+        n_comparisons = len(forests[0].comparisons)
+        columns: dict[str, Any] = {
+            "group": self.groups * n_comparisons,
+            "n_patients": self.sizes * n_comparisons,
+            "predicted": self.predicted * n_comparisons,
+            "observed": self.observed * n_comparisons,
+        }
+        n_rows = len(columns["group"])
+        for (*limits, test), forest, pvalue in zip(_COLUMNS, forests, self.pvalues, strict=False):
+            for k, name in enumerate(limits):
+                columns[name] = forest.column(forest.effects[..., k])
+            columns[test] = np.full(n_rows, pvalue)
+        columns["concordance"] = np.full(n_rows, self.concordance)
+        columns["comparison"] = forests[0].columns()["comparison"]
+        return columns
+
+
+def by_risk(tested: Trial, effects: Effects, test: BaseInteractionTest, seed: int) -> ByRisk | None:
+    """None if the covariates predict the outcome no better than chance."""
+    outcome = tested.outcome
+    horizon = None if outcome.times is None else effects.scale.horizon or _late_time(tested)
+    is_constant = outcome.times is None and not np.ptp(outcome.values)
+    if tested.units.max() + 1 < _FEWEST_UNITS or is_constant or horizon == 0:
+        return None
+    with gathered(muted=True):
+        risk = baseline_risk(tested, seed)
+    labels, members = partition("risk", Column(risk.ranks), len(_QUARTERS))
+    if not risk.beats_chance or len(labels) < 2:
+        return None
+    names = [f"Group {k + 1} of {len(labels)}" for k in range(len(labels))]
+    names = _QUARTERS if len(labels) == len(_QUARTERS) else names
+
+    forests = []
+    pvalues = []
+    for name, limit in _absolute_and_relative(tested, effects.scale, horizon):
+        # The user did not choose another scale or horizon, and cannot act on its warnings.
+        with gathered(muted=True):
+            comparisons = effects.on(name, limit).comparisons()
+            groups = {"baseline risk": Groups(np.array(names), members)}
+            forests.append(forest_table(groups, comparisons, LEVEL)._asdict())
+            pvalues.append(_pvalue_along(risk.ranks, tested, comparisons[0].scale, test, seed))
+
+    responses, weights, link, noun = _responses(tested, horizon)
+    predictions = risk.predicted(responses, weights, link)
+    return ByRisk(
+        groups=names,
+        sizes=members.sum(axis=1).tolist(),
+        predicted=[float(np.average(predictions[own], weights=weights[own])) for own in members],
+        observed=[_observed(tested, own, horizon) for own in members],
+        noun=noun,
+        horizon=horizon,
+        concordance=concordance(risk.ranks, outcome, tested.weights),
+        forests=forests,
+        pvalues=pvalues,
+    )
+
+
+def _late_time(trial: Trial) -> float:
+    """A round time that a tenth of every arm reaches."""
+    times = trial.outcome.times
+    assert times is not None
+    arms = trial.treatment.arms
+    late = min(np.quantile(times[arms == arm], 0.9) for arm in np.unique(arms))
+    tick = 10 ** np.floor(np.log10(late or 1) - 1)
+    return float(f"{late // tick * tick:.2g}")
+
+
+def _absolute_and_relative(
+    trial: Trial, tested: Scale, horizon: float | None
+) -> list[tuple[str, float | None]]:
+    """Names of scales, with their horizons. The tested scale is one of them."""
+    outcome = trial.outcome
+    absolute: type[Scale] = MeanDifference
+    relative: type[Scale] | None = MeanRatio
+    if outcome.times is not None:
+        absolute = LandmarkRiskDifference
+        relative = HazardRatio
+    elif outcome.exposure is not None:
+        absolute = MeanDifference if trial.treatment.continuous else RateDifference
+        relative = RateRatio
+    elif outcome.has_two_values or outcome.is_graded:
+        relative = OddsRatio
+    if relative is not OddsRatio and outcome.values.min() < 0:
+        relative = None
+    scales = [((absolute if tested.is_ratio else tested).name, horizon)]
+    if ratio := tested if tested.is_ratio else relative:
+        scales.append((ratio.name, None))
+    return scales
+
+
+def _responses(trial: Trial, horizon: float | None) -> tuple[Floats, Floats, Link, str]:
+    """Numbers whose weighted mean is what is predicted; their weights; its link and its name."""
+    outcome = trial.outcome
+    weights = trial.weights
+    if horizon is not None:
+        risks = LandmarkRiskDifference(outcome, horizon)
+        return risks.responses(outcome, weights, np.ones(len(weights))), weights, LOGIT, "risk"
+    if outcome.exposure is not None:
+        link = LOG if outcome.values.min() >= 0 else IDENTITY
+        return outcome.values / outcome.exposure, weights * outcome.exposure, link, "rate"
+    if outcome.has_two_values:
+        return 1.0 * (outcome.values == outcome.values.max()), weights, LOGIT, "risk"
+    return outcome.values, weights, IDENTITY, "mean"
+
+
+def _observed(trial: Trial, group: Mask, horizon: float | None) -> float:
+    if horizon is None:
+        responses, weights, _, _ = _responses(trial, horizon)
+        return float(np.average(responses[group], weights=weights[group]))
+    own = trial.take(np.flatnonzero(group))  # for a curve of its own
+    if not LandmarkRiskDifference(own.outcome, horizon).is_followed(own.outcome):
+        return np.nan
+    responses, weights, _, _ = _responses(own, horizon)
+    return float(np.average(responses, weights=weights))
+
+
+def _pvalue_along(
+    ranks: Floats, trial: Trial, scale: Scale, like: BaseInteractionTest, seed: int
+) -> float:
+    """Of the usual test, with the predicted risk as its one covariate; NaN if it has no events."""
+    X = np.zeros((trial.rows.max() + 1, 1))
+    X[trial.rows, 0] = ranks
+    along = replace(trial, X=X, covariates=replace(read_covariates(X), rows=trial.rows), given=())
+    test = CombinedInteractionTest(
+        n_permutations=N_DRAWS,
+        null="sign" if like.null == "sign" else "treatment",
+        adjust="smooth",
+        effect_scale=scale.name,
+        horizon=scale.horizon,
+        random_state=seed,
+        n_jobs=like.n_jobs,
+    )
+    try:
+        return float(test._fit(along, level=0, checks_data=False).pvalues_[0])
+    except ValueError:
+        return np.nan

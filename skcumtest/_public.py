@@ -1,0 +1,49 @@
+"""The public names. The package imports them only when one is first used."""
+
+from skcumtest._analysis.estimator import TrialAnalysis
+from skcumtest._estimators.combined import CombinedInteractionTest
+from skcumtest._estimators.pairs import PairInteractionTest
+from skcumtest._estimators.regressor import ModifiedOutcomeRegressor
+from skcumtest._estimators.scoring import PolicyScorer
+from skcumtest._estimators.selection import SelectInteractingCovariates
+from skcumtest._estimators.single import (
+    AreaBridgeTest,
+    CumulativeProcessTest,
+    LinearInteractionTest,
+    MaxBridgeTest,
+    MaxBrownianMotionTest,
+    MaxExcursionTest,
+    ModifiedOutcomeLinearTest,
+    MultiscaleScanTest,
+    NormalizedMaxBridgeTest,
+    NormalizedMaxExcursionTest,
+    QuadraticTrendTest,
+    SquaredAreaBridgeTest,
+)
+from skcumtest._estimators.subgroup_effects import SubgroupEffects
+from skcumtest._estimators.subgroups import SubgroupFinder
+from skcumtest._trial.outcome import survival_outcome
+
+__all__ = [
+    "AreaBridgeTest",
+    "CombinedInteractionTest",
+    "CumulativeProcessTest",
+    "LinearInteractionTest",
+    "MaxBridgeTest",
+    "MaxBrownianMotionTest",
+    "MaxExcursionTest",
+    "ModifiedOutcomeLinearTest",
+    "ModifiedOutcomeRegressor",
+    "MultiscaleScanTest",
+    "NormalizedMaxBridgeTest",
+    "NormalizedMaxExcursionTest",
+    "PairInteractionTest",
+    "PolicyScorer",
+    "QuadraticTrendTest",
+    "SelectInteractingCovariates",
+    "SquaredAreaBridgeTest",
+    "SubgroupEffects",
+    "SubgroupFinder",
+    "TrialAnalysis",
+    "survival_outcome",
+]

@@ -1,0 +1,105 @@
+"""P-values as text: one that no draw reached is a bound."""
+
+from decimal import ROUND_CEILING, Context
+from typing import Any
+
+import numpy as np
+
+from skcumtest._estimators.base import BaseInteractionTest
+from skcumtest._resampling.corrections import adjust
+from skcumtest._resampling.stages import plan_stages
+
+_GUARDS = {
+    "shift": ", for a heavy-tailed outcome or a rare covariate",
+    "signs": ", for uneven arms or doses",
+    "patients": ", for uneven arms inside clusters",
+    "rows": ", for a sparse outcome or a rare covariate",
+    "model": ", for few events in one arm",
+    "floor": ", for a covariate that few patients of one arm differ in",
+}
+
+
+def ranked_rows(test: BaseInteractionTest, alpha: float, n_rows: int) -> list[dict[str, Any]]:
+    """The top of the summary, with its p-values as text."""
+    table = test._columns(significant=test.adjusted_pvalues_ <= alpha)
+    table = {name: values[:n_rows] for name, values in table.items()}
+    at_floor = _at_floor(table["pvalue"], table["n_permutations"])
+    from_floor = _adjusted_bounds(test)[test._ranking[:n_rows]]
+    table["pvalue"] = map(as_text, table["pvalue"], at_floor)
+    table["adjusted_pvalue"] = map(as_text, table["adjusted_pvalue"], from_floor)
+    return _rows(table)
+
+
+def driver_rows(steps: dict[str, Any]) -> list[dict[str, Any]]:
+    at_floor = _at_floor(steps["pvalue"], steps["n_permutations"])
+    return _rows(
+        {
+            "driver": steps["covariate"],
+            "pvalue": map(as_text, steps["pvalue"], at_floor),
+            "adjusted_pvalue": map(as_text, steps["adjusted_pvalue"], at_floor),
+            "alternatives": steps["alternatives"],
+        }
+    )
+
+
+def _rows(table: dict[str, Any]) -> list[dict[str, Any]]:
+    return [dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)]
+
+
+def count_significant(test: BaseInteractionTest, alpha: float) -> str:
+    return f"{(test.adjusted_pvalues_ <= alpha).sum():,} of {len(test._ranking):,}"
+
+
+def global_pvalue(test: BaseInteractionTest) -> str:
+    tested = test.n_permutations_ > 0
+    if test.null == "order" or tested.sum() < 2:  # It is then a multiple of the smallest p-value.
+        is_bound = _at_floor(test.pvalues_, test.n_permutations_).any()
+    elif test.n_permutations == "auto" and test.correction != "westfall_young":
+        first_stage, *_ = plan_stages(multiplicity=1, level=1, one_stage=False)
+        is_bound = _at_floor(test.global_pvalue_, first_stage.n_draws)
+    else:
+        is_bound = _at_floor(test.global_pvalue_, test.n_permutations_.max())
+    return as_text(test.global_pvalue_, is_bound)
+
+
+def guards(test: BaseInteractionTest) -> str:
+    if test.null == "order":
+        return "none, with the paper's null"
+    return "; ".join(name + _GUARDS.get(name, "") for name in test.guards_) or "none needed"
+
+
+def with_sign(text: str) -> str:
+    """What `as_text` gives, to follow "p"."""
+    return text if text.startswith("<") else f"= {text}"
+
+
+def of_draws(pvalue: float, n_draws: int) -> str:
+    return with_sign(as_text(pvalue, _at_floor(pvalue, n_draws)))
+
+
+def as_text(pvalue: float, is_bound: Any) -> str:
+    if not is_bound or pvalue >= 1:
+        return f"{pvalue:.3g}"
+    return f"< {rounded_up(pvalue, 3)}"
+
+
+def rounded_up(bound: float, digits: int = 2) -> str:
+    # Twelve digits shed the float's own error, which would take 0.003 up to 0.00301.
+    rounded = Context(prec=digits, rounding=ROUND_CEILING).create_decimal(f"{bound:.12g}")
+    return f"{rounded.normalize():f}"
+
+
+def _at_floor(pvalues: Any, n_draws: Any) -> Any:
+    """Whether no draw was as extreme as the trial."""
+    return (n_draws > 0) & (pvalues * (n_draws + 1) < 1.5)
+
+
+def _adjusted_bounds(test: BaseInteractionTest) -> Any:
+    """Which adjusted p-values would be lower if those at the floor were."""
+    if test.correction == "westfall_young":
+        return _at_floor(test.adjusted_pvalues_, test.n_permutations_)
+    tested = test.n_permutations_ > 0
+    lowered = np.where(_at_floor(test.pvalues_, test.n_permutations_), 0, test.pvalues_)
+    adjusted = test.adjusted_pvalues_.copy()
+    adjusted[tested] = adjust(lowered[tested], test.correction)
+    return adjusted < test.adjusted_pvalues_ * (1 - 1e-9)
