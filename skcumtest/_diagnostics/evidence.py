@@ -120,7 +120,13 @@ def warn_if_few_carry(trial: Trial, residuals: Residuals, scale: Scale) -> None:
 
 
 def warn_of_fragile_findings(
-    covariates: Family, residuals: Residuals, found: Survey, evidence: Evidence, level: float
+    trial: Trial,
+    scale: Scale,
+    covariates: Family,
+    residuals: Residuals,
+    found: Survey,
+    evidence: Evidence,
+    level: float,
 ) -> None:
     """The guards do least where a few patients carry the outcome, or the covariate in one arm."""
     if not (passes := evidence.adjusted_pvalues <= min(level, 0.2)).any():
@@ -128,6 +134,11 @@ def warn_of_fragile_findings(
     design = residuals.design
     support = found.support[np.arange(len(passes)), evidence.contrasts]
     counts = np.minimum(support, effective_size(design.totals(residuals.modified_outcomes)))
+    # An arm with hardly any events shows too little variance, and so lets prognosis through.
+    arms = trial.treatment.arms
+    for arm in np.unique(arms):
+        own = trial.outcome.take(np.flatnonzero(arms == arm))
+        counts = np.minimum(counts, scale.count_informative(own))
     if (fragile := passes & (counts < _FRAGILE)).any():
         who = "rows or clusters" if design.is_clustered else "patients"
         warn(

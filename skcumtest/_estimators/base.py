@@ -315,7 +315,9 @@ class BaseInteractionTest(TrialEstimator, ABC):
             evidence_checks.warn_if_too_few_draws(settings, found, level, self._subject)
             evidence_checks.warn_if_too_few_clusters(trial, settings, found, level)
         evidence = Engine(family, residuals, found, settings, workers).run()
-        evidence_checks.warn_of_fragile_findings(family, residuals, found, evidence, level)
+        evidence_checks.warn_of_fragile_findings(
+            trial, scale, family, residuals, found, evidence, level
+        )
         attributes = self._attributes(trial, family, residuals.design, found, evidence)
         return attributes | {"effect_scale_": scale.name}
 

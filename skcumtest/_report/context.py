@@ -1,7 +1,7 @@
 """Where an analysis came from. The command knows more of that than an estimator does."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sklearn import config_context
 

@@ -38,7 +38,7 @@ def ratio_residuals(
 ) -> tuple[Floats, Floats, Floats]:
     """The weighted residuals, the information that ties their path down, and their spreads."""
     scale.require_events(trial)
-    likelihood = scale.likelihood(trial)
+    likelihood = scale.likelihood_for_tests(trial)
     n = len(trial.strata)
     # Each arm's term is followed by its products with the given shapes.
     shapes = np.vstack([np.ones(n), design.given])
@@ -95,9 +95,8 @@ def ratio_residuals(
         )
     weights = _balancing_weights(likelihood, fit, design, shapes)
     residuals = fit.state.residuals * weights
-    if np.abs(fit.state.residuals).max() < 1e-6 * (
-        likelihood.y.max() if scale.estimates_dispersion else 1
-    ):
+    size = fit.state.variances.max() if scale.estimates_dispersion else 1
+    if np.abs(fit.state.residuals).max() < 1e-6 * size:  # The fit is exact.
         residuals[:] = 0
     information = fit.state.variances * weights
     information /= information.mean()

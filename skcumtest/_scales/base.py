@@ -81,6 +81,10 @@ class Scale:
         """Only a ratio has one; a difference is fitted by least squares."""
         raise NotImplementedError
 
+    def likelihood_for_tests(self, trial: Trial) -> Likelihood:
+        """That whose residuals the tests use. It may weigh the patients otherwise."""
+        return self.likelihood(trial)
+
     def values(self, outcome: Outcome) -> Floats:
         """One number for each patient, as observed."""
         return outcome.values

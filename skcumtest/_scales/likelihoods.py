@@ -1,4 +1,4 @@
-"""The logistic, Poisson and Cox models, as functions of the linear predictor."""
+"""The logistic, Poisson, negative binomial and Cox models, as functions of the linear predictor."""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple
@@ -8,6 +8,11 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from skcumtest._arrays import Floats, Integers
+
+# That of amounts with a coefficient of variation of about 5%.
+_LEAST_DISPERSION = 0.002
+# A typical patient then has three quarters of the information of one with the largest mean.
+_UNITS_IN_TYPICAL = 3
 
 
 class State(NamedTuple):
@@ -95,6 +100,41 @@ class Poisson(Likelihood):
         # Without a floor, a closer fit would lower the penalties and so invite a closer fit.
         floor = min(1, self.y[self.y > 0].min()) * super().dispersion(state)
         return max(float(floor), float(np.sum(state.residuals**2) / state.variances.sum()))
+
+
+class NegativeBinomial(Likelihood):
+    """A quasi-likelihood for amounts, whose variance is in proportion to m + m^2.
+
+    m is the mean, in units so small that for most patients this is the gamma model, in which all
+    count alike. Unlike that model, it has a finite fit to a group whose amounts are all 0.
+    """
+
+    def __init__(self, y: Floats, weights: Floats | None = None) -> None:
+        super().__init__(y, weights)
+        typical = np.exp(np.log(y[y > 0]).mean()) * np.mean(y > 0)  # No few amounts can pull it.
+        self._amounts = _UNITS_IN_TYPICAL * y / typical
+        self._offset = np.log(np.average(self._amounts, weights=self.weights))
+
+    def state(self, predictor: Floats) -> State:
+        amounts = self._amounts
+        logs = predictor + self._offset
+        shares = expit(logs)  # m / (1 + m)
+        fit = -self.weights @ (amounts * np.logaddexp(0, -logs) + np.logaddexp(0, logs))
+        residuals = amounts * expit(-logs) - shares
+        return State(predictor, float(fit), self.weights * residuals, self.weights * shares)
+
+    def information(self, state: State, terms: Floats) -> Floats:
+        """The observed one: with the expected, Newton's steps circle around an outlier."""
+        curvatures = state.variances * (self._amounts + 1) * expit(-state.predictor - self._offset)
+        return terms * curvatures @ terms.T
+
+    def expected_variances(self, predictor: Floats, shifts: Floats) -> Floats:
+        return expit(predictor + shifts + self._offset)
+
+    def dispersion(self, state: State) -> float:
+        # Without a floor, a closer fit would lower the penalties and so invite a closer fit.
+        floor = _LEAST_DISPERSION * super().dispersion(state)
+        return max(floor, float(np.sum(state.residuals**2) / state.variances.sum()))
 
 
 class Cox(Likelihood):

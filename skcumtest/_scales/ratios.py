@@ -5,7 +5,7 @@ import numpy as np
 from skcumtest._arrays import Floats, Mask
 from skcumtest._messages import Message, Phrase, Setting
 from skcumtest._scales.base import Scale, linearised_rates, whole_counts
-from skcumtest._scales.likelihoods import Cox, Likelihood, Logistic, Poisson
+from skcumtest._scales.likelihoods import Cox, Likelihood, Logistic, NegativeBinomial, Poisson
 from skcumtest._scales.links import LOG, LOGIT
 from skcumtest._scales.ordinal import CumulativeLogit
 from skcumtest._trial import Trial
@@ -216,6 +216,10 @@ class MeanRatio(RateRatio):
                 f" is negative in {n_negative:,} rows. Use another scale",
             )
         return super().fault(outcome, horizon)
+
+    def likelihood_for_tests(self, trial: Trial) -> Likelihood:
+        """Under Poisson's, one large amount in a prognostic group sets the average effect."""
+        return NegativeBinomial(trial.outcome.values, trial.weights)
 
     def modelled_variances(self, means: Floats, variances: Floats, sizes: Floats) -> Floats:
         """The arms share a coefficient of variation, as they do if the treatment multiplies."""

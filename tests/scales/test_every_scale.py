@@ -214,3 +214,19 @@ def test_a_constant_effect_beside_a_prognostic_covariate_is_no_interaction(desig
     pvalues = simulate(one_trial, N_TRIALS)
     assert_at_most(pvalues <= 0.05, 0.05)
     assert_rate(pvalues <= 0.5, 0.5)  # Guards make only the small ones conservative.
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Separation")
+def test_a_few_large_spenders_in_a_rare_group_are_no_interaction():
+    def one_trial(rng):
+        is_rare, t = np.arange(400) < 16, rng.permutation(400) % 2
+        y = (rng.random(400) < 0.1 + 0.1 * is_rare) * rng.lognormal(4 * is_rare + 0.3 * t)
+        return fit(1.0 * is_rare[:, None], y, t, effect_scale="ratio", random_state=rng).pvalues_[0]
+
+    assert_at_most(simulate(one_trial, N_TRIALS) <= 0.05, 0.05)
+
+
+def test_a_ratio_of_means_has_no_units():
+    y, scale, _ = CASES["lift"]
+    assert_allclose(fit(X, 1e9 * y, T, **scale).pvalues_, fit(X, y, T, **scale).pvalues_)
