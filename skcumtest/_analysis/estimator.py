@@ -134,7 +134,7 @@ class TrialAnalysis(TrialEstimator):
     ----------
     The parts are `CombinedInteractionTest`, `SelectInteractingCovariates`, `SubgroupFinder` and
     `SubgroupEffects`, which give their sources. The analysis by baseline risk follows the PATH
-    statement (Kent et al., 2020, Annals of Internal Medicine); its model and its test are ours.
+    statement (Kent et al., 2020, doi:10.7326/M18-3668); its model and its test are ours.
 
     Examples
     --------

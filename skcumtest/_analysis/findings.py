@@ -9,6 +9,7 @@ import numpy as np
 from skcumtest._analysis.effects import Effects
 from skcumtest._arrays import Floats
 from skcumtest._effects import Comparison
+from skcumtest._effects.regression import least_squares
 from skcumtest._estimators.base import BaseInteractionTest
 from skcumtest._residuals import on_scale
 from skcumtest._subgroups.finding import Finder, Found
@@ -67,11 +68,23 @@ def measure_finding(
         try:
             with gathered(muted=True):  # The tests have warned of the data.
                 finder = replace(finder, min_size=min_size)
-                found = finder.find(on_scale(searched, effects.scale), [comparison])
+                found = finder.find(_sharpened(searched, effects), [comparison])
         except ValueError:
             continue
         return _describe(found, comparison, label, n_choices)._replace(arms=arms)
     return Finding(arms)
+
+
+def _sharpened(searched: Trial, effects: Effects) -> Trial:
+    """On the scale, and for a difference without what the effects' adjustment explains."""
+    trial = on_scale(searched, effects.scale)
+    everyone = np.arange(len(trial.rows))
+    n_informative = effects.scale.count_informative(searched.outcome)
+    if effects.scale.is_ratio or not len(terms := effects.adjustment.best(everyone, n_informative)):
+        return trial
+    values = trial.outcome.values
+    fit = least_squares(values, terms, trial.treatment.arms, trial.weights)
+    return replace(trial, outcome=replace(trial.outcome, values=values - fit.slopes @ terms))
 
 
 def _describe(found: Found, comparison: Comparison, label: str, n_choices: int) -> Finding:

@@ -89,7 +89,7 @@ def _sizes(analysis: TrialAnalysis, answer: Answer) -> Iterator[dict[str, str]]:
         if name in analysis._found and finding.effects is not None:
             there, elsewhere, difference = map(measure.effect, finding.effects)
             yield {
-                "larger in": finding.where,
+                "larger in": finding.where_in_words,
                 "there": there.partition(" (")[0],
                 "elsewhere": elsewhere.partition(" (")[0],
                 f"{measure.contrast_noun} (95% interval)": difference,

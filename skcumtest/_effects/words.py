@@ -72,8 +72,8 @@ class Measure(NamedTuple):
         if self.risk_unit is not None:
             return " v ".join(map(percent, (means - self.risk_origin) / self.risk_unit))
         size = np.abs(means).max()
-        finest = np.clip(np.ptp(means), size / 1000, size / 10) or 1
-        decimals = max(0, 1 - int(np.floor(np.log10(finest))))
+        finest = np.clip(np.ptp(means), size / 10_000, size / 100) or 1
+        decimals = max(0, -int(np.floor(np.log10(finest))))
         form = f"z,.{decimals}f" if decimals < 8 and size < 1e9 else ".3g"
         return " v ".join(f"{mean:{form}}" for mean in means)
 

@@ -136,7 +136,8 @@ class Answer:
         line = [Strong(f"There is evidence that the effect changes with {names}"), f" ({pvalue})."]
         count = f"{len(analysis._found):,} of {test._n_tested:,}"
         if analysis.drivers_ and {*analysis.drivers_} != {*analysis._found}:
-            return [*line, f" That is what drives it; {count} covariates are significant alone."]
+            alone = f"one at a time, {count} covariates are significant"
+            return [*line, f" That comes from the search for drivers; {alone}."]
         return [*line, f" Significant covariates: {count}."]
 
     def _no_evidence(self) -> Iterator[Line]:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from skcumtest._arrays import Floats, Integers
@@ -26,7 +27,8 @@ class Risk(NamedTuple):
     def predicted(self, responses: Floats, weights: Floats, link: Link) -> Floats:
         """Each fold's scores as risks, rates or means, by a regression in the other folds."""
         predictions = np.empty(len(responses))
-        terms = self.scores[None]
+        # A score that is bent like a risk would be bent again by the link; its rank is not.
+        terms = np.array([self.scores, ndtri(self.ranks / (len(responses) + 1))])
         cells = np.zeros_like(self.folds)
         for fold in np.unique(self.folds):
             own = self.folds == fold

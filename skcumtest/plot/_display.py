@@ -53,7 +53,8 @@ def ratio_ticks(low: float, high: float) -> list[float]:
     """At least three round ratios between these two, and as few more as can be."""
     powers = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1)
     choices = [powers, *(np.outer(powers, steps).ravel() for steps in _RATIO_STEPS)]
-    even = import_extra("matplotlib.ticker", "plot").MaxNLocator(4, min_n_ticks=_FEWEST_TICKS + 1)
+    ticker = import_extra("matplotlib.ticker", "plot")
+    even = ticker.MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=_FEWEST_TICKS)
     choices.append(even.tick_values(low, high))
     for ticks in choices:
         ticks = ticks[(ticks >= low) & (ticks <= high)]

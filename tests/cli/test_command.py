@@ -17,7 +17,8 @@ import rdata
 
 import skcumtest as sk
 from skcumtest import _memory
-from skcumtest._cli import main, progress, report
+from skcumtest._cli import main, progress
+from skcumtest._report import page as report
 from tests.support import small_trial
 
 X, Y, T = small_trial(120)
@@ -353,7 +354,7 @@ def test_too_many_labels_for_the_memory_are_refused_by_name(run, monkeypatch):
     [
         ("pandas.read_csv", "trial.csv cannot be read: memory ran out. Save fewer"),
         (
-            "skcumtest.SelectInteractingCovariates.fit",
+            "skcumtest.TrialAnalysis.fit",
             "Memory ran out. To need less, see --exclude",
         ),
     ],

@@ -35,7 +35,7 @@ TESTED = "--covariates signal noise --n-permutations 199"
             TABLE["y"],
             {},
             {"clusters": TABLE["pair"], "weights": TABLE["w"], "exposure": TABLE["days"]},
-            ["rate ratio", "different clusters are unrelated", "taken as known", "their exposure"],
+            ["rate ratio", "different clusters are unrelated", "taken as known", "its exposure"],
         ),
         (
             "--event died --horizon 12",

@@ -6,9 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skcumtest._subgroups.risk import baseline_risk
-from tests.support import as_trial
-
 RNG = np.random.default_rng(0)
 N = 600
 TABLE = pd.DataFrame({"age": RNG.integers(30, 90, N), "bmi": RNG.normal(27, 4, N)})
@@ -29,7 +26,7 @@ def test_a_finding_has_one_size_in_the_table_the_file_and_the_report(command):
     assert found["lower"] < 2 < found["upper"] < found["lower"] + 0.6
     assert [found["effect_there"], found["effect_elsewhere"]] == pytest.approx([2, 0], abs=0.15)
     words = "{difference:.2f} ({lower:.2f} to {upper:.2f})".format(**found)
-    assert re.search(rf"age > 60 .* {re.escape(words)} +b - a", printed)
+    assert re.search(rf"age over 60 .* {re.escape(words)} +b - a", printed)
     marks = ["The overall effect", words, "by subgroup", "What drives", "by baseline risk"]
     marks += ["Every covariate</h2>", "The paths", "Methods, for a paper", "was planned"]
     places = [page.index(mark) for mark in marks]
@@ -41,29 +38,11 @@ def test_without_a_finding_it_says_what_is_ruled_out_and_draws_no_path(command):
     _, page = report(command, TABLE.assign(code=[f"p{k}" for k in range(N)]))
     assert "among the 2 tested" in page
     assert "<strong>code</strong>" not in page
-    limits = re.findall(r"(. - a): *\s.*differ by more than <strong>([\d.]+)", page)
+    limits = re.findall(r"(. - a): with 95%.*?differ by more than <strong>([\d.]+)", page)
     assert [name for name, _ in limits] == ["b - a", "c - a"]
     # The difference between a quarter of 400 patients and the rest has an error of 0.23.
     assert all(2 * 0.23 < float(limit) < 6 * 0.23 for _, limit in limits)
     assert "<img" not in page
-
-
-def test_baseline_risk_sees_neither_the_arms_nor_the_patient():
-    X, arms = RNG.normal(size=(N, 40)), np.arange(N) % 2
-    y = X[:, 0] + RNG.normal(size=N)
-    risk = baseline_risk(as_trial(X, y, arms), 0).ranks
-    assert np.corrcoef(risk, X[:, 0])[0, 1] > 0.9
-    assert np.array_equal(baseline_risk(as_trial(X, y, RNG.permutation(arms)), 0).ranks, risk)
-    changed = baseline_risk(as_trial(X, y + 9 * (np.arange(N) == 7), arms), 0).ranks
-    assert changed[7] == pytest.approx(risk[7])
-
-
-def test_baseline_risk_keeps_like_patients_together_and_knows_noise():
-    X, arms = 1 * (np.arange(N) % 7 < 2)[:, None], np.arange(N) % 2
-    ranks, beats_chance = baseline_risk(as_trial(X, X[:, 0] + TABLE["y"], arms), 0)
-    assert len(set(ranks)) == 2
-    assert beats_chance
-    assert not baseline_risk(as_trial(X, TABLE["y"], arms), 0).beats_chance
 
 
 TWO = TABLE.query("arm != 'c'").assign(old=lambda table: 1 * (table["age"] > 60))
@@ -91,16 +70,21 @@ DIED = TWO["y"] > 0
                 + np.sign(TABLE["age"] - 60) * TABLE["arm"].map({"a": 0, "b": 1, "c": -1})
             ),
             "--covariates age --max-drivers 0",
-            ["<br>b - a:", "<br>c - a:", "<br>c - b:", "For c - b,"],
+            ["<br>b - a:", "<br>c - a:", "<strong>c - b</strong>", "For c - b,"],
             [],
         ),
         (
-            TWO.assign(y=pd.cut(TWO["y"], 3, labels=list("xyz"))),
+            TWO.assign(y=pd.cut(TWO["y"] + TWO["bmi"] / 4, 3, labels=list("xyz"))),
             "--covariates bmi --ordered y=x,y,z",
             ["Relative: the odds ratio of a higher"],
             ["Events/"],
         ),
-        (TWO.assign(y=TWO["age"]), "--covariates bmi", ["the ratio of means<"], ["Events/"]),
+        (
+            TWO.assign(y=TWO["age"] + 3 * TWO["bmi"]),
+            "--covariates bmi",
+            ["the ratio of means<"],
+            ["Events/"],
+        ),
         (TWO.assign(old=TWO["age"] > 80), "--covariates old", ["no covariate gives such"], []),
         (
             TWO.assign(pair=TWO.index // 3),

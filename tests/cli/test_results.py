@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skcumtest._cli.results import as_text
+from skcumtest._report.pvalues import as_text
 
 RNG = np.random.default_rng(0)
 N = 200
@@ -51,7 +51,7 @@ def test_pvalues_at_the_floor_are_shown_as_bounds(run, options, plain, adjusted,
     printed = run(options).out
     assert pvalues(printed, "signal") == (plain, adjusted)
     assert f"change the effect?): {overall}\n" in printed
-    assert printed.partition("Where the effect")[0].count("<") == 3
+    assert printed[printed.index("Guards") : printed.index("Where the effect")].count("<") == 3
 
 
 def test_an_adjusted_pvalue_that_another_covariate_sets_is_no_bound(run):
@@ -75,7 +75,7 @@ def test_the_report_has_bounds_and_guards_and_the_output_plain_numbers(run):
 def test_it_names_the_guards(run):
     plain = TABLE.assign(y=np.arange(N) % 7)
     assert "Guards: none needed\n" in run(table=plain).out
-    assert "Guards: none, with --null order\n" in run("--null order").out
+    assert "Guards: none, with the paper's null\n" in run("--null order").out
     rare = plain.assign(noise=np.arange(N) < 10)
     assert re.search("Guards: shift, for .*; rows, for .*", run(table=rare).out)
 
