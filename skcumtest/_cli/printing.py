@@ -63,6 +63,7 @@ def _planned(analysis: TrialAnalysis, answer: Answer) -> Iterator[dict[str, Any]
     forest = analysis.effects_._forest
     measure = answer.measure
     counts = forest.counts_in_words()
+    needed = forest.numbers_needed
     adjusted = forest.adjusted_pvalues
     for c, comparison in enumerate(forest.comparisons):
         for k in range(1, len(forest.subgroups)):
@@ -74,8 +75,8 @@ def _planned(analysis: TrialAnalysis, answer: Answer) -> Iterator[dict[str, Any]
             if measure.mean_noun:
                 row[measure.mean_noun] = measure.means(*forest.means[k, c])
             row["effect (95% interval)"] = measure.effect(forest.effects[k, c])
-            if forest.numbers_needed is not None:
-                row["NNT"] = needed_in_words(forest.numbers_needed[k, c], "").strip()
+            if needed is not None and not np.isnan(needed[1:]).all():
+                row["NNT"] = needed_in_words(needed[k, c], "").strip()
             is_first = forest.covariates[k] != forest.covariates[k - 1]
             for title, values in ("interaction p", forest.pvalues), ("adjusted", adjusted):
                 is_shown = is_first and not np.isnan(values[k, c])

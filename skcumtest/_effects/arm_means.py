@@ -25,6 +25,7 @@ from skcumtest._effects.units import (
     count_units,
     degrees_of_freedom,
     effective_units,
+    freedom_of_variance,
     shares_units,
 )
 from skcumtest._effects.variance_functions import Skew
@@ -88,6 +89,9 @@ def contrast_arm_means(
         freedom = _freedom_of_units(group, arms, influences)
     else:
         freedom = satterthwaite(deviations, [treated.freedom, control.freedom])
+    if scale.allows_for_kurtosis:
+        relative = np.concatenate([arm.residuals / arm.mean for arm in arms])
+        freedom = min(freedom, freedom_of_variance(relative))
     effect = Effect(estimate, unit * error, freedom, tuple(term.times(unit) for term in terms))
     return replace(effect, means=means, influences=unit * influences)
 

@@ -64,3 +64,10 @@ def effective_units(weights: Floats, influences: Floats, units: Integers | None)
         correlation = np.clip((observed - 1) / max(greatest - 1, 1e-9), 0, 1)
         variances = alone + correlation * (together - alone)
     return float(variances.sum() ** 2 / (variances @ variances))
+
+
+def freedom_of_variance(residuals: Floats) -> float:
+    """Satterthwaite's, for a variance that heavy tails leave in doubt: 2 n / (kurtosis - 1)."""
+    squares = residuals * residuals
+    spread = squares.var()
+    return float(2 * len(squares) * squares.mean() ** 2 / spread) if spread else np.inf

@@ -8,15 +8,19 @@ from skcumtest._arrays import Floats
 from skcumtest._effects.comparison import Comparison
 
 
-def in_words(interval: Floats, unit: str = "") -> str:
+def in_words(interval: Floats, unit: str = "", least_decimals: int = 0) -> str:
     """Such as "0.62 (0.48 to 0.81)", with as many decimals as its width deserves."""
     if not np.isfinite(interval).all():
         return "not estimable"
     estimate, lower, upper = interval
     finest = min(upper - lower, abs(estimate) if 0 < lower < upper / 10 else np.inf)
-    decimals = max(0, int(np.ceil(0.7 - np.log10(finest / 3)))) if finest else 3
+    decimals = max(least_decimals, int(np.ceil(0.7 - np.log10(finest / 3)))) if finest else 3
     form = f"z,.{decimals}f" if decimals < 8 and np.abs(interval).max() < 1e9 else ".3g"
     return f"{estimate:{form}}{unit} ({lower:{form}} to {upper:{form}})"
+
+
+def in_points(percentages: Floats) -> str:
+    return in_words(percentages, " points", least_decimals=1)
 
 
 def needed_in_words(numbers: Floats | None, name: str = "NNT") -> str:
@@ -62,7 +66,9 @@ class Measure(NamedTuple):
         return 100 / self.risk_unit if self.risk_unit and self.in_points else 1.0
 
     def effect(self, interval: Floats) -> str:
-        return in_words(self.factor * interval, " points" if self.in_points else "")
+        if self.in_points:
+            return in_points(self.factor * interval)
+        return in_words(interval, least_decimals=2 if self.is_ratio and interval[2] < 100 else 0)
 
     def means(self, treated: float, control: float) -> str:
         """Such as "12.1% v 20.3%", with the digits that it takes to see them differ."""

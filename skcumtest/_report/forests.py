@@ -33,6 +33,8 @@ def panels(
         effects = along(forest.effects)
         shrunken = along(forest.shrunken)
     low, high = _extent(effects[rows])
+    if greater_is_better is not None:  # Each side of no effect needs room for its label.
+        low, high = min(low, -high / 2), max(high, -low / 2)
 
     def place(values: Any) -> Any:
         return np.clip(100 * (values - low) / (high - low), -2, 102).round(1).tolist()

@@ -7,7 +7,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skcumtest._analysis.estimator import TrialAnalysis
 from skcumtest._arrays import Floats
-from skcumtest._effects.words import Measure, in_words, needed_in_words, pvalue_in_words
+from skcumtest._effects.words import Measure, in_points, in_words, needed_in_words, pvalue_in_words
 from skcumtest._estimators.parameters import require
 from skcumtest._estimators.subgroup_effects import SubgroupEffects
 from skcumtest._estimators.subgroups import SubgroupFinder
@@ -252,7 +252,7 @@ class SubgroupForestDisplay(Display):
         if self.risk_unit is None:
             columns = [[*map(in_words, effects)]]
         else:
-            columns = [[in_words(100 * each / self.risk_unit, " points") for each in effects]]
+            columns = [[in_points(100 * each / self.risk_unit) for each in effects]]
         if self.comparisons:
             columns.append(self.sizes.ravel().tolist())
         if self.notes is not None:
@@ -274,7 +274,11 @@ class SubgroupForestDisplay(Display):
             ax.xaxis.set_major_formatter(ticker.PercentFormatter(self.risk_unit))
         if self.favours:
             lower, higher = (text(each, 28) for each in self.favours)
-            ax.set_xlabel(f"← {lower}      {higher} →\n{ax.get_xlabel()}")
+            none = (1 if SCALES[self.effect_scale].is_ratio else 0), 0
+            style = {"xycoords": ax.get_xaxis_transform(), "textcoords": "offset points"}
+            ax.annotate(f"← {lower}", none, (-4, -30), ha="right", size="small", **style)
+            ax.annotate(f"{higher} →", none, (4, -30), ha="left", size="small", **style)
+            ax.xaxis.labelpad = 20
 
     def _draw_effects(self, ax: Any, rows: Floats, known: np.ndarray) -> None:
         for line in range(rows.shape[1]):

@@ -118,7 +118,7 @@ def test_the_display_has_the_plans_means_and_pvalues(planned):
     row = planned.subgroup_summary().iloc[-1]
     assert f"{row.mean_treated:.1%} v {row.mean_control:.1%}" in words
     assert words.count("p for interaction") == words.count("adjusted p") == 3
-    assert ax.get_xlabel().startswith("← Favours Drug")
+    assert [each.get_text() for each in ax.texts[1:]] == ["← Favours Drug", "Favours Placebo →"]
     assert "Age in years" in [label.get_text() for label in ax.get_yticklabels()]
 
 

@@ -42,7 +42,7 @@ def test_planned_subgroups_need_not_be_tested(command):
     means = TABLE.query("age >= 65").groupby("arm")["y"].mean()
     assert table.iloc[-1][["mean_control", "mean_treated"]].tolist() == pytest.approx(list(means))
     assert printed.out.index("65 and over") < printed.out.index("Patients: 600")
-    assert "Favours b →" in page()
+    assert "Favours b\xa0→" in page()
     assert not printed.err
 
 
