@@ -6,11 +6,14 @@ In the OPT trial, pregnant women with gum disease were treated during pregnancy 
 (C). The outcome is the depth of their gum pockets, so a negative effect is a benefit.
 """
 
-from skcumtest import CombinedInteractionTest, SubgroupEffects, SubgroupFinder, datasets, plot
+from skcumtest import SubgroupFinder, TrialAnalysis, datasets, plot
 
 opt = datasets.load_opt()
 trial = opt.data, opt.target, opt.treatment
-test = CombinedInteractionTest(adjust="smooth", random_state=0).fit(*trial, strata=opt.strata)
+plan = {"BL.PD.avg": 3, "Age": [25], "Education": None}
+analysis = TrialAnalysis(subgroups=plan, greater_is_better=False, random_state=0)
+print(analysis.fit(*trial, strata=opt.strata))
+test = analysis.test_
 display = plot.CovariateRankingDisplay.from_estimator(test)
 
 # %%
@@ -27,10 +30,9 @@ display = plot.TreatmentEffectDisplay.from_estimator(test, *trial, **where, band
 display = plot.CumulativeProcessDisplay.from_estimator(test, *trial, **where)
 
 # %%
-# For a clinician, the forest plot. The rings are the estimates to expect in a new trial.
+# For a clinician, the planned subgroups. The rings are the estimates to expect in a new trial.
 
-effects = SubgroupEffects({"BL.PD.avg": 3, "Age": [25], "Education": None})
-display = plot.SubgroupForestDisplay.from_estimator(effects.fit(*trial, strata=opt.strata))
+display = plot.SubgroupForestDisplay.from_estimator(analysis)
 
 # %%
 # The best single split, among all the covariates. A search always finds a rule, so its intervals

@@ -11,6 +11,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from skcumtest._arrays import Floats, Integers
 from skcumtest._effects import variance_functions
@@ -89,7 +90,7 @@ def contrast_arm_means(
         freedom = _freedom_of_units(group, arms, influences)
     else:
         freedom = satterthwaite(deviations, [treated.freedom, control.freedom])
-    if scale.allows_for_kurtosis:
+    if scale.allows_for_tails:
         relative = np.concatenate([arm.residuals / arm.mean for arm in arms])
         freedom = min(freedom, freedom_of_variance(relative))
     effect = Effect(estimate, unit * error, freedom, tuple(term.times(unit) for term in terms))
@@ -209,7 +210,14 @@ def _terms_of_ratio(
     ]
     if not is_paired and math.hypot(*modelled) > math.hypot(*deviations):
         deviations = modelled
+    if scale.allows_for_tails:
+        deviations = [*map(_deviation_of_log, deviations)]
     return [*map(VarianceFunction, deviations)]
+
+
+def _deviation_of_log(variation: float) -> float:
+    """Of a gamma variable with this coefficient of variation, which it exceeds if that is large."""
+    return math.sqrt(special.polygamma(1, 1 / max(variation**2, 1e-300)))
 
 
 def _is_plain(group: Group, allocation: Allocation) -> bool:

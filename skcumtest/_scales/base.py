@@ -31,7 +31,7 @@ class Scale:
     # Whether the usual error of an arm's mean divides by n - 1, as Welch's does, and not by n.
     corrects_for_the_mean: ClassVar[bool] = True
     estimates_dispersion: ClassVar[bool] = False  # beside the variance that its likelihood gives
-    allows_for_kurtosis: ClassVar[bool] = False  # in the degrees of freedom of its limits
+    allows_for_tails: ClassVar[bool] = False  # heavy ones, in the limits of a ratio
     pools_exposures: ClassVar[bool] = False  # whether it is a difference of totals over totals
     # Whether, of survival, a larger effect means more events and not a longer time.
     rises_with_hazard: ClassVar[bool] = False

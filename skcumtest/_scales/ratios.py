@@ -197,7 +197,7 @@ class MeanRatio(RateRatio):
 
     name = "ratio"
     noun = "ratio"
-    allows_for_kurtosis = True
+    allows_for_tails = True
 
     @classmethod
     def fault(cls, outcome: Outcome, horizon: float | None) -> str | None:

@@ -51,6 +51,7 @@ ESTIMATORS = [
     Regressor(adjust="smooth"),
     with_treatment(sk.SubgroupEffects)(),
     with_treatment(sk.SubgroupFinder)(),
+    with_treatment(sk.TrialAnalysis)(sk.MaxBridgeTest(n_permutations=19), adjust_for=None),
 ]
 
 
