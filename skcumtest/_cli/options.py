@@ -48,7 +48,8 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         metavar="FILE",
         type=Path,
         nargs="?",
-        help="CSV, TSV, Excel, Parquet, Feather, SAS, Stata, SPSS or R; - is standard input",
+        help="CSV, TSV, Excel, Parquet (also a folder), Feather, SAS, Stata, SPSS or R; - is "
+        "standard input",
     )
     add("--example", choices=["opt", "colon"], help="a public trial, instead of a file")
     add("--outcome", metavar="COL", help="numbers, two labels or grades; for survival, the time")
@@ -134,8 +135,12 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     )
 
     add = parser.add_argument_group("the file").add_argument
-    add("--sheet", help="of a workbook (default: the only one with the outcome and the treatment)")
-    add("--encoding", help="of a text file (default: Unicode if it is, else Windows-1252)")
+    add(
+        "--sheet",
+        help="of a workbook, or the data set of a SAS transport or R file (default: the only one "
+        "with the outcome and the treatment)",
+    )
+    add("--encoding", help="of the text in a file (default: Unicode if it is, else Windows-1252)")
     add(
         "--decimal",
         choices=[".", ","],

@@ -39,6 +39,7 @@ class Outcome:
 def in_order(column: Column, typed: str | None) -> pd.Categorical:
     """Labels in the order typed, or else the file's, or else that of the number in each."""
     labels = column.labels(merge=True, declared=True)
+    column.check_as_scores()
     order = list(labels.categories)
     if typed is not None:
         order = column.find([typed], labels, "--ordered")
@@ -65,6 +66,7 @@ def read_outcome(column: Column, positive: list[str] | None, orders: Orders) -> 
     name = column.name
     if positive:
         labels = column.labels(merge=True)
+        column.check_as_scores()
         chosen = column.find(positive, labels, "--positive")
         return Outcome(
             indicator(labels, chosen), ("", f" = {' or '.join(chosen)}"), names_event=True
@@ -73,7 +75,9 @@ def read_outcome(column: Column, positive: list[str] | None, orders: Orders) -> 
         return _scores(column, in_order(column, orders[name]), orders[name] is None)
     values = column.values(merge=True)
     if not isinstance(values, pd.Categorical):
+        refuse_dates(values, name)
         return Outcome(values)
+    column.check_as_scores()
     names = list(values.categories) if values.ordered else sorted(values.categories)
     if len(names) <= 2:
         return Outcome(
@@ -85,6 +89,14 @@ def read_outcome(column: Column, positive: list[str] | None, orders: Orders) -> 
         f"The outcome {name!r} has {len(names)} labels: {names[:8]}. Name those that count as 1 "
         "with --positive, or score them in order with --ordered."
     )
+
+
+def refuse_dates(values: np.ndarray, name: str) -> None:
+    if values.dtype.kind == "M":
+        raise ValueError(
+            f"The outcome {name!r} holds dates, which measure the calendar and not the patient. "
+            "Give the time from randomisation to that date."
+        )
 
 
 def _scores(column: Column, labels: pd.Categorical, by_code: bool) -> Outcome:

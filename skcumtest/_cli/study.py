@@ -57,14 +57,19 @@ class Study:
 
 def load(options: Namespace) -> Study:
     found = doubts.Doubts()
+    tables = _read_tables(options)
     try:
-        return _load(options, found)
+        return _load(options, tables, found)
+    except ValueError as error:
+        sources = [table.source for table in tables]
+        if any(source in str(error) for source in sources):
+            raise
+        raise ValueError(f"{' and '.join(sources)}: {error}") from error
     finally:  # They may be the cause of an error.
         found.warn()
 
 
-def _load(options: Namespace, found: doubts.Doubts) -> Study:
-    tables = _read_tables(options)
+def _load(options: Namespace, tables: list[Table], found: doubts.Doubts) -> Study:
     names = list(dict.fromkeys(name for table in tables for name in table.columns))
     named = find_columns(options, names)
     orders = find_orders(options, names, named)
@@ -101,7 +106,11 @@ def _load(options: Namespace, found: doubts.Doubts) -> Study:
         rows.require_independent(table, options.id, design.get("clusters"), reading)
     elif not options.clusters:
         doubts.warn_of_repeated_patients(table)
-    tested = _tested(options, names, named, conditions)
+    counters = [name for name in table.names if name in table.holder(name).counters]
+    tested = _tested(options, names, named, conditions, counters)
+    said += [
+        f"Not tested: {name}, which counts the rows" for name in counters if name not in tested
+    ]
     columns = {name: _covariate(Column(table, name, reading), orders, reading) for name in tested}
     columns |= {name: design["strata"][name] for name in named["given"] if name in named["strata"]}
     X = pd.DataFrame(columns, index)
@@ -238,9 +247,13 @@ def _rivals(
 
 
 def _tested(
-    options: Namespace, names: list[str], named: Named, conditions: rows.Conditions
+    options: Namespace,
+    names: list[str],
+    named: Named,
+    conditions: rows.Conditions,
+    counters: list[str],
 ) -> list[str]:
-    spared = {name for option in DESIGN for name in named[option]}
+    spared = {name for option in DESIGN for name in named[option]} | {*counters}
     # What --where fixes at one value is constant.
     spared |= {name for name, sign, values in conditions if sign == "=" and "," not in values}
     chosen = find_all(options.covariates or [], names, "--covariates", spared)

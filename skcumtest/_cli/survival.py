@@ -1,13 +1,14 @@
 """A survival outcome from its columns: --event, --censored and --competing."""
 
 import re
+from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from skcumtest._arrays import Floats
-from skcumtest._cli.roles import NO, YES, Outcome, indicator
+from skcumtest._cli.roles import NO, YES, Outcome, indicator, refuse_dates
 from skcumtest._files.column import Column, meaning
 from skcumtest._files.names import some
 from skcumtest._warnings import warn
@@ -24,12 +25,14 @@ class Marks(NamedTuple):
     labels: pd.Categorical
     chosen: list[str]
     option: str
+    is_typed: bool = False  # whether the user listed them
 
     @classmethod
     def read(cls, column: Column, typed: str | None, option: str) -> "Marks":
         labels = column.labels(merge=True)
+        column.check_as_scores()
         if typed:
-            return cls(column, labels, column.find([typed], labels, option), option)
+            return cls(column, labels, column.find([typed], labels, option), option, is_typed=True)
         return cls(column, labels, _affirmative(column, labels, option), option)
 
     @property
@@ -44,6 +47,9 @@ class Marks(NamedTuple):
 def read_survival(times: Column, status: Marks, rivals: Marks | None) -> Outcome:
     """``rivals`` mark the competing events."""
     name = status.column.name
+    is_implied = status.option == "--censored" and not status.is_typed
+    if is_implied and rivals is not None and rivals.column.name == name:
+        status = status._replace(chosen=[e for e in status.chosen if e not in rivals.chosen])
     is_event = status.option == "--event"
     if is_event and _CENSORING.fullmatch(name) and YES & set(map(meaning, status.chosen)):
         warn(
@@ -55,6 +61,7 @@ def read_survival(times: Column, status: Marks, rivals: Marks | None) -> Outcome
             f"With {status.option}, the outcome is a time, but {times.name!r} has labels: "
             f"{some(values.categories)}."
         )
+    refuse_dates(values, times.name)
     words = f"), where {status} marks "
     words += "an event" if is_event else "censoring"
     events = status.rows if is_event else 1 - status.rows
@@ -114,6 +121,12 @@ def _affirmative(status: Column, labels: pd.Categorical, option: str) -> list[st
         words = [meaning(text, ",") for text in texts]
         if set(words) <= YES | NO:
             return list(labels.categories[[word in YES for word in words]])
+        # In CDISC's ADaM, each positive integer is a reason for censoring.
+        is_adam = status.name.upper() == "CNSR"
+        is_named = is_adam or (0 in words and _CENSORING.fullmatch(status.name))
+        are_counts = all(isinstance(each, Decimal) and each == abs(int(each)) for each in words)
+        if option == "--censored" and is_named and are_counts:
+            return list(labels.categories[[word != 0 for word in words]])
     raise ValueError(
         f"{option}: {status.name!r} is not 0 and 1, but has {list(labels.categories[:12])}. Say "
         f"which values you mean, as in {option} {status.name}=VALUE,VALUE."

@@ -3,7 +3,6 @@
 import datetime
 import re
 import unicodedata
-import warnings
 from collections.abc import Iterable
 from decimal import Decimal
 from numbers import Real
@@ -12,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skcumtest._files.dates import DATES, MONTHS, read_dates
 from skcumtest._warnings import warn
 
 Cells = dict[int, Any]  # a column's distinct cells, by the first row that has each
@@ -32,10 +32,8 @@ _NUMBERS = {".": re.compile(_number(".", ",")), ",": re.compile(_number(",", "."
 _KINDS = re.compile(
     rf"(?P<numbers>{_number('.', ',')}|{_number(',', '.')})"
     r"|(?P<times>(?:\d+ days?,? )?-?\d{1,4}(?::[0-5]\d){1,2}(?:\.\d+)?)"  # 9:30, 36:00:15
-    r"|(?P<months>(?:19|20)\d\d[-/](?:0?[1-9]|1[0-2])|(?:0?[1-9]|1[0-2])[-/](?:19|20)\d\d)"
-    r"|(?P<dates>(?:\d{1,4}(?P<mark>[-/.])\d{1,2}(?P=mark)\d{1,4}"  # 2024-12-31, 31.12.24
-    r"|\d{1,2}[- ]?[A-Za-z]{3,9}[- ]?\d{2,4}"  # 31DEC2024
-    r"|[A-Za-z]{3,9} \d{1,2}, \d{4})(?:[ T]\d.*)?)"  # December 31, 2024
+    rf"|(?P<months>{MONTHS})|(?P<dates>{DATES})",
+    re.ASCII,
 )
 _TYPES: dict[str, Any] = {
     "numbers": Real | Decimal | np.bool_,
@@ -52,6 +50,13 @@ def tidy(cell: Any) -> str:
     if not cell.isprintable() or not cell.isascii():
         cell = unicodedata.normalize("NFC", cell).translate(_INVISIBLE)
     return " ".join(cell.split())
+
+
+def is_prose(text: str) -> bool:
+    """Whether it starts like a sentence or a heading, and not like a value."""
+    words = text.split()
+    has_letters = any(map(str.isalpha, text))
+    return has_letters and (len(words) > 1 or words[0].endswith(":") or words[0][0] in "*#")
 
 
 def plain_marks(cells: Iterable[Any]) -> frozenset[str]:
@@ -76,7 +81,9 @@ def parse(name: str, cells: Cells, counts: list[int], decimal: str | None, marks
         is_exact = any(isinstance(each, int) and abs(each) > 2**53 for each in numbers)
         return np.array(numbers, object if is_exact else float)
     if found == {"dates"} or found == {"months"}:
-        dates = cells | (_dates(name, pd.Series(texts, dtype=object)).to_dict() if texts else {})
+        dates = cells | (
+            read_dates(name, pd.Series(texts, dtype=object)).to_dict() if texts else {}
+        )
         return pd.to_datetime(list(dates.values()), utc=True).tz_localize(None).to_numpy()
     # Excel takes a time past 24 hours for a day in 1900, unless its format is [h]:mm.
     if all(kinds[k] == "times" or getattr(cell, "year", 0) == 1900 for k, cell in cells.items()):
@@ -146,23 +153,3 @@ def _refuse_strays(name: str, cells: Cells, kinds: Cells, counts: list[int]) -> 
                 f"row(s): {tidy(cells[min(strays)])!r} in row {min(strays)}. Correct it, or use "
                 "--missing, --categorical or --exclude."
             )
-
-
-def _dates(name: str, text: pd.Series) -> pd.Series:
-    # pandas swaps day and month where it must, so see whether it had to.
-    leading = pd.to_numeric(text.str.extract(r"^(\d\d?)[-/.]\d")[0])
-    readings = []
-    for day_first in [False] if text.str.match(r"\d{4}").all() else [False, True]:
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
-            dates = pd.to_datetime(
-                text, format="mixed", dayfirst=day_first, errors="coerce", utc=True
-            )
-        first = dates.dt.day if day_first else dates.dt.month
-        if dates.notna().all() and (leading.isna() | (leading == first)).all():
-            readings.append(dates)
-    if not readings or not readings[0].equals(readings[-1]):
-        raise ValueError(
-            f"Column {name!r} has dates, such as {text.iloc[0]!r}, with no one clear reading. "
-            "Write them as 2024-12-31, or use --exclude."
-        )
-    return readings[0]

@@ -57,7 +57,8 @@ class Column:
         self.name = name
         self._table = table.holder(name)
         self._reading = reading
-        self._cells, self._labels = self._table.columns[name], self._table.labels.get(name, {})
+        self._cells = table.cells(name)
+        self._labels = self._table.labels.get(name, {})
         self._mark = decimal_mark(reading.decimal, self._table.marks)
 
     def values(self, merge: bool = False) -> Any:
@@ -68,15 +69,29 @@ class Column:
             return self._checked(self._cells)
         if self.is_declared:
             labels = self.labels(merge, declared=True)
-            return labels.as_ordered() if self.is_ordinal else labels
+            if not self.is_ordinal:
+                return labels
+            self.check_as_scores()
+            if doubt := self._table.doubts.get(self.name):
+                reading.found.add(doubt, self.name)
+            return labels.as_ordered()
         levels = [level for level in self.levels if level.text not in MISSING]
         cells = {level.row: level.cell for level in levels}
         sizes = [level.size for level in levels]
-        parsed = parse(self.name, cells, sizes, reading.decimal, self._table.marks)
+        try:
+            parsed = parse(self.name, cells, sizes, reading.decimal, self._table.marks)
+        except ValueError as error:
+            raise ValueError(f"{self._table.source}: {error}") from error
         if parsed is None:
             return self.labels(merge)
+        if self._labels:
+            self.check_as_scores()
         places = self._spread({level.position: k for k, level in enumerate(levels)})
         return self._checked(pd.api.extensions.take(parsed, places, allow_fill=True))
+
+    def check_as_scores(self) -> None:
+        """Its values are to count as amounts, as grades, or as an event and its absence."""
+        self._reading.found.check_answers(self.name, ((e.text, e.alias) for e in self.levels))
 
     def labels(self, merge: bool = False, declared: bool = False) -> pd.Categorical:
         """Sorted as text, or as ``declared``. To ``merge`` is to join spellings of one value."""
@@ -144,7 +159,9 @@ class Column:
         try:
             codes, distinct = pd.factorize(self._cells, sort=bool(self._labels))
         except TypeError:
-            raise ValueError(f"Column {self.name!r} holds lists. Use --exclude.") from None
+            raise ValueError(
+                f"{self._table.source}: column {self.name!r} holds lists. Use --exclude."
+            ) from None
         cells = pd.Index(distinct) if distinct.dtype.kind in "mM" else distinct
         return codes, [tidy(cell) if isinstance(cell, str) else cell for cell in cells]
 

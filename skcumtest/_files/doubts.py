@@ -3,7 +3,7 @@
 import re
 import shlex
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,10 @@ _SENTINELS = (
     "Some numbers lie far from the rest and look like codes for a missing value, in {}. If they "
     "are, list them in --missing."
 )
+_NO_ANSWERS = (
+    "Values that are labelled as no answer count like any other in {}. If they are missing, list "
+    "them in --missing."
+)
 _FIGURES = (
     "Figures that are neither numbers nor dates are tested as unordered labels in {}. Split or "
     "rewrite them, or use --ordered or --exclude."
@@ -34,6 +38,13 @@ _FIGURES = (
 
 _GAP_WORD = re.compile(
     r"n[./]?[ad]\.?|nan|null|missing|\?+|[-\u2013\u2014]+|\.[a-z.]+", re.IGNORECASE
+)
+_NO_ANSWER = re.compile(
+    r"\b(no (answer|response|data|reply|opinion)|refus(ed|al)|declined?|do(es)? ?n.?t know|dk"
+    r"|unknown|missing|skip(ped)?|inapplicable|n/a|prefer not|can.?t (say|choose)"
+    r"|not (applicable|answered|ascertained|asked|assessed|available|done|evaluable|known"
+    r"|recorded|reported|stated))\b",
+    re.IGNORECASE,
 )
 _POSITIVE_CODES = {9, 77, 88, 97, 98, 99, 99.9, 99.99, 777, 888, 997, 998, 999, 999.9, 999.99}
 _POSITIVE_CODES |= {7777, 8888, 9997, 9998, 9999, 99999, 999999, 9999999, 99999999}
@@ -65,6 +76,12 @@ class Doubts:
         if words and "+" not in labels:
             self.add(_GAP_WORDS, name, some(list(map(repr, words))))
 
+    def check_answers(self, name: str, levels: Iterable[tuple[str, str]]) -> None:
+        """Each level has a text and, if the file labels its codes, an alias."""
+        found = [" = ".join(filter(None, each)) for each in levels]
+        if found := [words for words in found if _NO_ANSWER.search(words)]:
+            self.add(_NO_ANSWERS, name, some(found))
+
     def check_figures(self, name: str, column: pd.Categorical) -> None:
         """Such as blood pressures written 120/80. An identifier gets the test's own warning."""
         labels = column.categories
@@ -90,6 +107,7 @@ class Doubts:
 
 def warn_of_repeated_patients(table: Table) -> None:
     names = [name for name in table.names if _IDENTIFIER.fullmatch(name)]
+    names = [name for name in names if name not in table.holder(name).faults]
     # Where CDISC's unique identifier is present, SUBJID may start again at each site.
     for name in [name for name in names if name.upper() == "USUBJID"] or names:
         sizes = pd.Series(table.holder(name).columns[name]).value_counts()

@@ -7,12 +7,16 @@ R = (".rds", ".rda", ".rdata")
 # pandas reads a 0 of a SAS transport file as 5e-79, so pyreadstat reads all of these.
 STATISTICAL = {
     ".xpt": "xport",
+    ".xpt5": "xport",
+    ".xpt8": "xport",
     ".sas7bdat": "sas7bdat",
     ".dta": "dta",
     ".sav": "sav",
     ".zsav": "sav",
     ".por": "por",
 }
+# They may hold several tables.
+WITH_PARTS = (*WORKBOOKS, *R, *(suffix for suffix, kind in STATISTICAL.items() if kind == "xport"))
 UNSUPPORTED = {".json", ".jsonl", ".ndjson", ".xml", ".html", ".htm", ".pdf", ".rtf", ".doc"}
 UNSUPPORTED |= {".docx", ".pkl", ".zst", ".7z", ".rar", ".tar"}
 ADVICE = (

@@ -33,7 +33,7 @@ def select(
     """The first's rows that meet the conditions, with the others' columns; and that in words."""
     table, *others = tables
     n_rows = len(table.rows)
-    facts = []
+    facts = [fact for each in tables for fact in each.facts]
     table = table.take(_meets(table, conditions, reading))
     for other in others:
         own = [each for each in conditions if each[0] not in table.names]
@@ -90,7 +90,7 @@ def _keys(table: Table, ids: list[str], reading: Reading) -> pd.Index:
     words = MISSING - set(reading.not_missing)
     parts = []
     for name in find_all(ids, table.names, f"--id, in {table.source}"):
-        cells = table.holder(name).columns[name]
+        cells = table.cells(name)
         parts.append(pd.Index(map(tidy, cells), dtype=object))
         if len(gaps := table.rows[pd.isna(cells) | parts[-1].isin(words)]):
             raise ValueError(f"--id: {name!r} is missing in row {gaps[0]} of {table.source}.")
@@ -140,6 +140,8 @@ def _join(
 
 def _agree(table: Table, other: Table, name: str) -> bool:
     """Whether a column that both have says the same, however each stores it."""
+    if name in table.holder(name).faults or name in other.faults:
+        return True
     stored = [pd.Series(part.holder(name).columns[name]) for part in (table, other)]
     if all(cells.dtype.kind in "biuf" for cells in stored):
         return np.allclose(stored[0], stored[1], rtol=1e-6, atol=0, equal_nan=True)

@@ -20,14 +20,20 @@ _COMPRESSORS = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 def on_disk(path: Path, source: str) -> Iterator[Path]:
     """The file, or a copy of the pipe. Whatever goes wrong while it is read will name it."""
     is_stdin = str(path) == "-"
-    if not is_stdin and (path.is_dir() or not path.exists()):
+    if not is_stdin and not path.exists():
         raise FileNotFoundError(f"There is no file {str(path)!r}.")
-    try:
+    with naming(source):
         if path.is_file() and not is_stdin:
             yield path
         else:
             with _copy(sys.stdin.buffer if is_stdin else path.open("rb"), path.name) as copy:
                 yield copy
+
+
+@contextmanager
+def naming(source: str) -> Iterator[None]:
+    try:
+        yield
     except Exception as error:  # Each reader has exceptions of its own for a damaged file.
         cause = str(error) or type(error).__name__
         if isinstance(error, MemoryError):

@@ -10,9 +10,14 @@ import pandas as pd
 
 from skcumtest._arrays import Integers, Mask
 from skcumtest._files.cells import Marks, tidy
+from skcumtest._files.names import find, some
 from skcumtest._trial.columns import EXACT_INTEGERS
+from skcumtest._warnings import warn
 
 Rows = dict[int, list[Any]]
+
+# A column without a name that is emptier than this holds remarks in the margin.
+_STRAY_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,11 @@ class Table:
     labels: dict[str, dict[Any, str]] = field(default_factory=dict)  # by column, then code
     titles: dict[str, str] = field(default_factory=dict)  # what the file calls its columns
     ordinal: frozenset[str] = frozenset()
+    # By column: why it cannot be used, and what is doubtful in it. Both matter only if it is used.
+    faults: dict[str, str] = field(default_factory=dict)
+    doubts: dict[str, str] = field(default_factory=dict)
+    counters: frozenset[str] = frozenset()  # columns that only count the rows
+    facts: tuple[str, ...] = ()  # about what was read, and what was left out
     marks: Marks = None
     source: str = ""  # the file's name
     checksum: str = ""
@@ -36,6 +46,13 @@ class Table:
     def holder(self, name: str) -> "Table":
         return next(part for part in (self, *self.joined) if name in part.columns)
 
+    def cells(self, name: str) -> Any:
+        """Of a column that is to be used."""
+        holder = self.holder(name)
+        if fault := holder.faults.get(name):
+            raise ValueError(f"{holder.source}: {fault} Correct that, or use --exclude.")
+        return holder.columns[name]
+
     def take(self, chosen: Integers | Mask) -> "Table":
         if chosen.dtype == bool and chosen.all():
             return self
@@ -45,15 +62,42 @@ class Table:
 
 
 def from_frame(frame: pd.DataFrame, rows: Any = None, **more: Any) -> Table:
-    names = list(map(str, frame.columns))
-    if repeated := [name for name, count in Counter(names).items() if name and count > 1]:
-        raise ValueError(f"it has several columns called {repeated[0]!r}. Rename all but one.")
     if frame.empty:
         raise ValueError("it has no rows of data.")
+    names = list(map(str, frame.columns))
+    repeated = [name for name, count in Counter(names).items() if count > 1]
+    faults = {name: f"there are several columns called {name!r}." for name in repeated}
+    more["faults"] = more.get("faults", {}) | faults
     columns = {str(name): _array(series) for name, series in frame.items() if name != ""}
-    return Table(
-        columns, np.arange(1, len(frame) + 1) if rows is None else np.asarray(rows), **more
-    )
+    rows = np.arange(1, len(frame) + 1) if rows is None else np.asarray(rows)
+    return Table(columns, rows, **more)
+
+
+def warn_of_unnamed(frame: pd.DataFrame, source: str) -> None:
+    """The first column may be without a name, since it often holds the names of the rows."""
+    places = [
+        str(k + 1)
+        for k, name in enumerate(frame.columns)
+        if k and name == "" and frame.iloc[:, k].notna().mean() > _STRAY_SHARE
+    ]
+    if places:
+        warn(
+            f"In {source}, column(s) {some(places)} have values but no name, and are left out. If "
+            "the header takes two rows, make it one."
+        )
+
+
+def choose_part(headers: dict[str, Rows], required: list[str], typed: str | None, what: str) -> str:
+    """Of a file's sheets or data sets: the one named, or else that with the ``required`` names."""
+    names = [find(typed, headers, "--sheet", what)] if typed else list(headers)
+    for fold in str, str.casefold:
+        names = [name for name in names if named_header(headers[name], required, fold)] or names
+    if len(names) > 1:
+        raise ValueError(
+            f"it has several {what}s that could be meant: {names}. Choose one with --sheet, or for "
+            "--join, save it as a file of its own."
+        )
+    return names[0]
 
 
 def _array(series: pd.Series) -> Any:

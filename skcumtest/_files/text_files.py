@@ -3,8 +3,9 @@
 import codecs
 import csv
 import warnings
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
@@ -13,10 +14,10 @@ from typing import Any, TextIO
 import numpy as np
 import pandas as pd
 
-from skcumtest._files.cells import MISSING, decimal_mark, plain_marks, tidy
+from skcumtest._files.cells import MISSING, decimal_mark, is_prose, plain_marks, tidy
 from skcumtest._files.formats import ADVICE
 from skcumtest._files.names import matching
-from skcumtest._files.table import Rows, Table, find_header, from_frame, n_filled
+from skcumtest._files.table import Rows, Table, find_header, from_frame, n_filled, warn_of_unnamed
 from skcumtest._memory import require_memory
 from skcumtest._trial.columns import EXACT_INTEGERS
 
@@ -28,6 +29,8 @@ _MARKS = {
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
     "utf-8": (codecs.BOM_UTF8,),
 }
+_MOST_SURVEYED = 200  # lines
+_MOST_NOTES = 50
 # The comma comes after the separators that are used with decimal commas, and loses ties to them.
 _DIALECTS = [{"delimiter": each, "skipinitialspace": each != "\t"} for each in "\t;|, "]
 
@@ -51,6 +54,7 @@ def marked_encoding(path: Path) -> str | None:
 
 def read_text(
     path: Path,
+    source: str,
     required: list[str],
     decimal: str | None,
     verbatim: Collection[str],
@@ -59,16 +63,18 @@ def read_text(
     """Columns that ``verbatim`` names stay text, so that the codes 1.1 and 1.10 stay apart."""
     # Five bytes have no character in Windows-1252. Escaped, they keep labels distinct.
     errors = "backslashreplace" if encoding == "cp1252" else "strict"
-    with path.open(encoding=encoding or "utf-8", errors=errors) as file:
+    with path.open(encoding=encoding or "utf-8", errors=errors) as file, _long_cells():
         dialect, head, n_cells = _survey(file, path.stat().st_size)
         require_memory(16 * n_cells, "it", "")
         start = find_header(head, required)
-        names, lines = _layout(_records(file, dialect), start, list(map(tidy, head[start])))
+        names, lines, notes = _layout(_records(file, dialect), start, list(map(tidy, head[start])))
         marks = plain_marks(chain(*(row for line, row in head.items() if line > start)))
 
-        read = partial(_read_csv, file, start, names, **dialect)
+        read = partial(_read_csv, file, start, names, nrows=len(lines), **dialect)
         frame = read(decimal=decimal_mark(decimal, marks), na_values=MISSING, keep_default_na=False)
-        table = from_frame(frame, lines, marks=marks)
+        warn_of_unnamed(frame, source)
+        facts = tuple(f"Left out: line {line} of {source}, a note" for line in notes)
+        table = from_frame(frame, lines, marks=marks, facts=facts)
         texts = {name for name, cells in table.columns.items() if not _is_safe(cells, marks)}
         texts.update(matching(verbatim, names))
         if places := [k for k, name in enumerate(names) if name in texts]:
@@ -77,9 +83,18 @@ def read_text(
     return table.take(lines > 0)
 
 
+@contextmanager
+def _long_cells() -> Iterator[None]:
+    usual = csv.field_size_limit(2**31 - 1)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(usual)
+
+
 def _survey(file: TextIO, size: int) -> tuple[Dialect, Rows, float]:
     """The separator, the first rows, and a guess at the number of cells."""
-    sample = [line.lstrip("\ufeff") for line in file.readlines(2**18)[:200]]
+    sample = [line.lstrip("\ufeff") for line in file.readlines(2**18)[:_MOST_SURVEYED]]
     dialect = max(_DIALECTS, key=partial(_regularity, sample))
     head = dict(islice(_records(file, dialect), len(sample)))
     return dialect, head, size * sum(map(len, head.values())) / max(1, sum(map(len, sample)))
@@ -120,10 +135,13 @@ def _records(file: TextIO, dialect: Dialect) -> Iterator[tuple[int, list[str]]]:
     file.seek(0)
     reader = csv.reader((line.lstrip("\ufeff") for line in file), **dialect)
     last = 0
+    width = 0
     try:
         for row in reader:
-            if reader.line_num > last + 10 and any(cell.count("\n") > 10 for cell in row):
+            if reader.line_num > last + 1 and _holds_rows(row, width, dialect["delimiter"]):
                 raise csv.Error("a quote is opened and not closed")
+            if last < _MOST_SURVEYED:
+                width = max(width, len(row))
             if "\0" in "".join(row).rstrip("\0"):
                 raise csv.Error("some bytes are not text")
             yield (last := reader.line_num), row
@@ -131,32 +149,83 @@ def _records(file: TextIO, dialect: Dialect) -> Iterator[tuple[int, list[str]]]:
         raise ValueError(f"line {last + 1}: {error}. Correct the file.") from None
 
 
+def _holds_rows(row: list[str], width: int, delimiter: str) -> bool:
+    """Whether a cell of several lines has swallowed rows of ``width`` cells, and is no note."""
+    for cell in row:
+        lines = [line for line in cell.splitlines()[1:] if line.strip()]
+        whole = [
+            line
+            for line in lines
+            if line.count(delimiter) >= width - 1 > 0 and any(map(str.isdigit, line))
+        ]
+        are_sentences = delimiter == "," and all(", " in line for line in whole)
+        if 2 * len(whole) >= len(lines) > 0 and (not are_sentences or len(row) != width):
+            return True
+    return False
+
+
 def _layout(
     records: Iterator[tuple[int, list[str]]], start: int, names: list[str]
-) -> tuple[list[str], Any]:
-    """A name for each cell of the longest row; and each row's line, or 0 if it is blank.
+) -> tuple[list[str], Any, list[int]]:
+    """A name for each cell of the longest row; each row's line, or 0 if blank; and the footnotes.
 
     pandas numbers no lines, and would fill a short row without a word.
     """
     lines = []
-    misfits = {}
-    longest = len(names)
+    odd = {}  # the rows with another number of cells than the header, by line
+    last_rows: deque[list[str]] = deque(maxlen=_MOST_NOTES)
     width = max(k + 1 for k, name in enumerate(names) if name)
     for line, row in records:
         if line <= start:
             continue
         lines.append(line if any(map(tidy, row)) else 0)
+        last_rows.append(row)
         if len(row) != len(names):
-            longest = max(longest, len(row))
-            if n_filled(row[len(names) :]) or (len(row) < width and n_filled(row) > 1):
-                misfits[line] = len(row)  # A lone cell is a note.
-    if len(misfits) == np.count_nonzero(lines) and set(misfits.values()) == {len(names) + 1}:
+            odd[line] = len(row), n_filled(row), n_filled(row[len(names) :])
+    n_kept = len(lines) - _count_footnotes(list(last_rows), width)
+    notes = [line for line in lines[n_kept:] if line]
+    lines = lines[:n_kept]
+    if not any(lines):
+        raise ValueError("it has no rows of data.")
+
+    last = max(lines)
+    odd = {line: counts for line, counts in odd.items() if line <= last}
+    misfits = {
+        line: size
+        for line, (size, filled, beyond) in odd.items()
+        # A lone cell is a note, unless it is what is left of the last row.
+        if beyond or (size < width and filled > (line != last))
+    }
+    n_rows = np.count_nonzero(lines)
+    if len(misfits) == n_rows and set(misfits.values()) == {len(names) + 1}:
         names = ["", *names]  # R's write.table has no heading over its row names.
     elif misfits:
+        line = min(misfits)
+        advice = "a cell that holds the separator needs quotes"
+        if line == last and misfits[line] < width:
+            advice = "the file may have been cut short"
         raise ValueError(
-            f"line {min(misfits)}: {misfits[min(misfits)]} cells, where the header has "
-            f"{len(names)}. Correct the line; a cell that holds the separator needs quotes."
+            f"line {line}: {misfits[line]} cells, where the header has {len(names)}. Correct the "
+            f"line; {advice}."
         )
-    elif not any(lines):
-        raise ValueError("it has no rows of data.")
-    return names + [""] * (longest - len(names)), np.array(lines)
+    sizes = [size for size, _, _ in odd.values()]
+    n_odd = sum(filled > 0 for _, filled, _ in odd.values())
+    longest = max(width, *sizes, len(names) if n_odd < n_rows else 0)
+    return (names + [""] * longest)[:longest], np.array(lines), notes
+
+
+def _count_footnotes(last_rows: list[list[str]], width: int) -> int:
+    """How many of them, from the end, are blank or are sentences under the table."""
+    count = 0
+    for k in reversed(range(len(last_rows))):
+        row = last_rows[k]
+        if n_filled(row):
+            n_words = sum(any(map(str.isalpha, cell)) for cell in row)
+            follows_a_gap = any(not n_filled(each) for each in last_rows[max(0, k - 5) : k])
+            is_alone = n_filled(row) == 1 and width > 2
+            is_wordy = len(row) != width and (2 * n_words > len(row) or follows_a_gap)
+            is_sentence = follows_a_gap and n_words == len(row) and len(row[0].split()) > 2
+            if not (is_prose(row[0]) and (is_alone or is_wordy or is_sentence)):
+                break
+        count += 1
+    return count

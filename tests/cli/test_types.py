@@ -12,7 +12,7 @@ import pytest
 import rdata
 
 from skcumtest import _memory
-from skcumtest._files import files, text_files
+from skcumtest._files import arrow_files, text_files, workbooks
 from tests.cli.files import N, labelled, trial, write
 
 HOURS = np.arange(1, N + 1)
@@ -170,7 +170,7 @@ def test_a_file_too_large_for_the_memory_is_refused_before_it_is_read(read, monk
         _memory.require_memory(1e6 * n_bytes, request, remedy)
 
     monkeypatch.setattr(_memory, "memory_limit", lambda: 2**28)
-    for module in files, text_files:
+    for module in arrow_files, text_files, workbooks:
         monkeypatch.setattr(module, "require_memory", require_memory)
     with pytest.raises(ValueError, match=f"{name} cannot be read: it needs about .* Save fewer"):
         read(write(name, trial()))
