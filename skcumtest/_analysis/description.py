@@ -14,7 +14,6 @@ class Description(NamedTuple):
     people: str
     n_rows: int
     design: list[str]  # the arguments of `fit` that were passed, beside the treatment
-    design_summary: str
     arms: dict[str, int]  # their sizes; empty for a continuous dose
     is_dose: bool
     is_survival: bool
@@ -45,7 +44,6 @@ def describe(
         people=trial.people,
         n_rows=len(trial.rows),
         design=[name for name in passed if name != "treatment"],
-        design_summary=trial.design_summary.replace("patients", trial.people),
         arms={} if treatment.continuous else dict(sizes),
         is_dose=treatment.kind == "dose",
         is_survival=trial.outcome.times is not None,

@@ -89,7 +89,8 @@ class TrialAnalysis(TrialEstimator):
         False saves the time of what only `report` and ``risk_`` need. ``effects_`` then has only
         the planned subgroups.
     labels : mapping or None, default=None
-        Words to show in place of the names of columns, the outcome or the treatment.
+        Words to show in place of the names of columns, the outcome or the treatment. Entries for
+        other names are passed over, so a whole data dictionary will do.
     greater_is_better : bool or None, default=None
         Whether a higher outcome, or a longer survival time, is good. If it is set, forest plots say
         which side favours which arm.

@@ -69,14 +69,16 @@ class ByRisk(NamedTuple):
 def by_risk(tested: Trial, effects: Effects, test: BaseInteractionTest, seed: int) -> ByRisk | None:
     """None if the covariates predict the outcome no better than chance."""
     outcome = tested.outcome
-    horizon = None if outcome.times is None else effects.scale.horizon or _late_time(tested)
     is_constant = outcome.times is None and not np.ptp(outcome.values)
-    if tested.units.max() + 1 < _FEWEST_UNITS or is_constant or horizon == 0:
+    if tested.units.max() + 1 < _FEWEST_UNITS or is_constant:
         return None
     with gathered(muted=True):
         risk = baseline_risk(tested, seed)
     labels, members = partition("risk", Column(risk.ranks), len(_QUARTERS))
     if not risk.beats_chance or len(labels) < 2:
+        return None
+    horizon = effects.scale.horizon
+    if outcome.times is not None and not (horizon := horizon or _late_time(tested, members)):
         return None
     names = [f"Group {k + 1} of {len(labels)}" for k in range(len(labels))]
     names = _QUARTERS if len(labels) == len(_QUARTERS) else names
@@ -106,12 +108,13 @@ def by_risk(tested: Trial, effects: Effects, test: BaseInteractionTest, seed: in
     )
 
 
-def _late_time(trial: Trial) -> float:
-    """A round time that a tenth of every arm reaches."""
+def _late_time(trial: Trial, members: Mask) -> float:
+    """A round time that a tenth of every arm reaches, in each group."""
     times = trial.outcome.times
     assert times is not None
     arms = trial.treatment.arms
-    late = min(np.quantile(times[arms == arm], 0.9) for arm in np.unique(arms))
+    cells = (own & (arms == arm) for own in members for arm in np.unique(arms))
+    late = min(np.quantile(times[cell], 0.9) for cell in cells if cell.any())
     tick = 10 ** np.floor(np.log10(late or 1) - 1)
     return float(f"{late // tick * tick:.2g}")
 

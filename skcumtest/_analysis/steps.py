@@ -112,7 +112,7 @@ class Steps:
             "_findings": {name: each._asdict() for name, each in self._findings.items()},
             "_ruled_out": {},
         }
-        if not self._leading and self._settings["details"]:
+        if not self._leading and self._test._n_tested and self._settings["details"]:
             limits = ruled_out(self.effects, self._columns.tested, self._test.adjust)
             self.fitted["_ruled_out"] = limits
 

@@ -67,7 +67,7 @@ def context_of(study: Study, options: Namespace, cautions: list[str]) -> Context
         recipe=_command(options),
         checksums=study.checksums,
         exposure_unit=study.exposure_unit,
-        names_event=study.names_event,
+        event=study.outcome if study.names_event else None,
         is_command=True,
     )
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skcumtest import TrialAnalysis
-from skcumtest._effects.words import needed_in_words, pvalue_in_words
+from skcumtest._effects.words import pvalue_in_words
 from skcumtest._report import pvalues
 from skcumtest._report.answer import Answer
 from skcumtest._report.context import Context
@@ -70,13 +70,13 @@ def _planned(analysis: TrialAnalysis, answer: Answer) -> Iterator[dict[str, Any]
             row = {
                 "covariate": answer.label(forest.covariates[k]),
                 "subgroup": forest.subgroups[k],
-                "treated v control": counts[k, c],
+                "treated v control" if forest.has_arms else answer.about.people: counts[k, c],
             }
             if measure.mean_noun:
                 row[measure.mean_noun] = measure.means(*forest.means[k, c])
             row["effect (95% interval)"] = measure.effect(forest.effects[k, c])
             if needed is not None and not np.isnan(needed[1:]).all():
-                row["NNT"] = needed_in_words(needed[k, c], "").strip()
+                row["number needed"] = measure.needed(needed[k, c], forest.effects[k, c], True)
             is_first = forest.covariates[k] != forest.covariates[k - 1]
             for title, values in ("interaction p", forest.pvalues), ("adjusted", adjusted):
                 is_shown = is_first and not np.isnan(values[k, c])

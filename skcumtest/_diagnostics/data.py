@@ -162,11 +162,11 @@ def warn_of_short_follow_up(trial: Trial, scale: Scale) -> None:
     if found.any():
         warn(
             Message(
-                f"Some values of {list_names(covariates, found)} mark patients none of whom, in "
-                "one arm or more, was followed to ",
+                f"Some values of {list_names(covariates, found)} mark {trial.people} none of "
+                "whom, in one arm or more, was followed to ",
                 Setting("horizon", scale.horizon),
-                ". Their effect up to it has no estimate, and the test lends them the other "
-                "patients' curve, so its p-value is not to be trusted there. Use an earlier "
+                ". Their effect up to it has no estimate, and the test lends them the "
+                "others' curve, so its p-value is not to be trusted there. Use an earlier "
                 "horizon.",
             )
         )

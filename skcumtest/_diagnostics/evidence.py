@@ -140,7 +140,7 @@ def warn_of_fragile_findings(
         own = trial.outcome.take(np.flatnonzero(arms == arm))
         counts = np.minimum(counts, scale.count_informative(own))
     if (fragile := passes & (counts < _FRAGILE)).any():
-        who = "rows or clusters" if design.is_clustered else "patients"
+        who = "rows, clusters or events" if design.is_clustered else "patients or events"
         warn(
             f"The finding for {list_names(covariates, fragile)} rests on fewer than {_FRAGILE} "
             f"{who} of an arm. Such data can give up to three times as many false positives as the "

@@ -56,7 +56,7 @@ class Caveats:
             )
         if self._thin:
             warn(
-                f"Small strata leave little information on {_some(self._thin)}: patients there "
+                f"Small strata leave little information on {_some(self._thin)}: {people} there "
                 "are parted from those whom they were matched with, which at least doubles the "
                 "error. A subgroup that keeps strata whole loses nothing."
             )

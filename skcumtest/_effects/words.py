@@ -15,6 +15,9 @@ def in_words(interval: Floats, unit: str = "", least_decimals: int = 0) -> str:
     estimate, lower, upper = interval
     finest = min(upper - lower, abs(estimate) if 0 < lower < upper / 10 else np.inf)
     decimals = max(least_decimals, int(np.ceil(0.7 - np.log10(finest / 3)))) if finest else 3
+    nearest = min(abs(lower), abs(upper))
+    if 0 < nearest < 0.5 / 10**decimals:  # Rounding must not hide on which side of 0 it lies.
+        decimals += 1 + (nearest < 0.05 / 10**decimals)
     form = f"z,.{decimals}f" if decimals < 8 and np.abs(interval).max() < 1e9 else ".3g"
     return f"{estimate:{form}}{unit} ({lower:{form}} to {upper:{form}})"
 
@@ -41,6 +44,7 @@ class Measure(NamedTuple):
     risk_origin: float  # the outcome's value without the event
     risk_unit: float | None  # what the event adds to that; None unless the outcome is an event
     rises_with_hazard: bool
+    greater_is_better: bool | None = None  # of the outcome, or of a survival time
 
     @classmethod
     def of(cls, comparison: Comparison) -> "Measure":
@@ -83,11 +87,20 @@ class Measure(NamedTuple):
         form = f"z,.{decimals}f" if decimals < 8 and size < 1e9 else ".3g"
         return " v ".join(f"{mean:{form}}" for mean in means)
 
-    def favours(self, sides: tuple[str, str], greater_is_better: bool | None) -> list[str]:
+    def _is_good(self, difference: float) -> bool:
+        return (difference > 0) == (self.greater_is_better != self.rises_with_hazard)
+
+    def needed(self, numbers: Floats, effect: Floats, is_short: bool = False) -> str:
+        """The number needed to treat; or to harm, if the effect is known to be a harm."""
+        if self.greater_is_better is not None and not self._is_good(effect[0]):
+            return needed_in_words(numbers, "NNH" if is_short else "number needed to harm")
+        return needed_in_words(numbers, "NNT" if is_short else "number needed to treat")
+
+    def favours(self, sides: tuple[str, str]) -> list[str]:
         """What lower and higher effects favour. ``sides`` are the treated one and the control."""
-        if greater_is_better is None:
+        if self.greater_is_better is None:
             return []
-        higher, lower = sides if greater_is_better != self.rises_with_hazard else sides[::-1]
+        higher, lower = sides if self._is_good(1) else sides[::-1]
         return [f"Favours {lower}", f"Favours {higher}"]
 
 

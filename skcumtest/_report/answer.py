@@ -7,7 +7,7 @@ import numpy as np
 
 from skcumtest._analysis.description import Description
 from skcumtest._analysis.findings import Finding
-from skcumtest._effects.words import Measure, needed_in_words
+from skcumtest._effects.words import Measure
 from skcumtest._report import pvalues
 from skcumtest._report.context import Context
 
@@ -39,6 +39,7 @@ class Answer:
 
     def measure_of(self, fields: dict[str, Any]) -> Measure:
         measure = Measure(**fields)
+        measure = measure._replace(greater_is_better=self._analysis._settings["greater_is_better"])
         if self._context.exposure_unit is None or measure.is_ratio:
             return measure
         return measure._replace(words=f"{measure.words}, per {self._context.exposure_unit}")
@@ -84,6 +85,8 @@ class Answer:
         analysis = self._analysis
         about = self.about
         yield [*self._overall()]
+        if analysis._settings["subgroups"] is not None:
+            yield [self._plan()]
         yield [self._evidence()] if analysis._found else [*self._no_evidence()]
         sized = [name for name in analysis._leading if analysis._sizes[name].where]
         for name in sized[:_MOST_SIZED]:
@@ -98,17 +101,17 @@ class Answer:
         if about.given:
             contrast = self.measure.contrast_noun
             words = (
-                f"Every test, and every {contrast} between two groups' effects, is among "
-                f"{about.people} alike in {self.listed(about.given)}. The groups' own effects are "
-                "not, so the two need not agree."
+                f"Every test of a covariate, and every {contrast} between two groups' effects, is "
+                f"among {about.people} alike in {self.listed(about.given)}. The groups' own "
+                "effects are not, so the two need not agree."
             )
             yield [[words]]
 
     def _overall(self) -> Iterator[Line]:
         forest = self._forest
         words = f"The overall effect, as the {self.measure.words}"
-        event = self._analysis.effects_.event_
-        if event and not self.about.is_survival and not self._context.names_event:
+        event = self._context.event or self._analysis.effects_.event_
+        if event and not self.about.is_survival:
             words += f" (counting {event} as the event)"
         if self.about.adjusters:
             words += ", adjusted for baseline covariates"
@@ -118,8 +121,27 @@ class Answer:
             if means := self.measure.means(*forest.means[0, c]):
                 line.append(f"; {self.measure.mean_noun} {means}")
             if forest.numbers_needed is not None:
-                line.append(_needed(forest.numbers_needed[0, c], "; {}"))
+                needed = self.measure.needed(forest.numbers_needed[0, c], forest.effects[0, c])
+                line.append(needed and f"; {needed}")
             yield line
+        if (greater_is_better := self.measure.greater_is_better) is not None:
+            if self.about.is_survival:
+                better = f"A {'longer' if greater_is_better else 'shorter'} time to the event"
+            else:
+                what = "chance of that event" if event else "outcome"
+                better = f"A {'higher' if greater_is_better else 'lower'} {what}"
+            yield [f"{better} is taken to be better."]
+
+    def _plan(self) -> Line:
+        forest = self._forest
+        passes = (forest.adjusted_pvalues <= self._alpha).any(axis=1)
+        names = [name for name, passed in zip(forest.covariates, passes, strict=True) if passed]
+        level = f"at level {self._alpha:g}, adjusted for the whole plan"
+        if not names:
+            return [f"No planned subgroups differ significantly in their effects ({level})."]
+        listed = self.listed(list(dict.fromkeys(names)))
+        start = "The effect differs between the planned subgroups of "
+        return [start, Strong(listed), f" ({level})."]
 
     def _evidence(self) -> Line:
         """It leads with the drivers, and cites only a p-value that is evidence."""
@@ -136,7 +158,8 @@ class Answer:
         line = [Strong(f"There is evidence that the effect changes with {names}"), f" ({pvalue})."]
         count = f"{len(analysis._found):,} of {test._n_tested:,}"
         if analysis.drivers_ and {*analysis.drivers_} != {*analysis._found}:
-            alone = f"one at a time, {count} covariates are significant"
+            verb = "are" if len(analysis._found) > 1 else "is"
+            alone = f"one at a time, {count} covariates {verb} significant"
             return [*line, f" That comes from the search for drivers; {alone}."]
         return [*line, f" Significant covariates: {count}."]
 
@@ -174,7 +197,7 @@ class Answer:
     def _limit(self, limit: float) -> Line:
         if np.isnan(limit):
             return ["no covariate gives such a split, so the trial rules nothing out."]
-        if np.isinf(limit):
+        if np.isinf(limit) or (self.measure.in_points and limit * self.measure.factor >= 100):
             few = f"too few {self.about.people} or events"
             return [f"the trial has {few} to rule out any difference between them."]
         if self.measure.is_ratio:
@@ -202,16 +225,16 @@ class Answer:
                 f", where it is {there}, and the other {n_elsewhere:,}, where it is {elsewhere}. "
                 f"On one side an arm has {lack}.",
             ]
-        needed = [None, None] if finding.numbers_needed is None else [*finding.numbers_needed]
+        needed = [each and f", {each}," for each in self.needed_on_sides(finding)]
         has_gaps = not finding.arms and n_there + n_elsewhere < self.about.n_rows
         line = [
             f"{start} effect is ",
             Strong(there),
-            f"{_needed(needed[0], ', {},')} in the {n_there:,} {people} with ",
+            f"{needed[0]} in the {n_there:,} {people} with ",
             where,
             ", and ",
             Strong(elsewhere),
-            f"{_needed(needed[1], ', {},')} in the other {n_elsewhere:,}",
+            f"{needed[1]} in the other {n_elsewhere:,}",
             " who have a value" * has_gaps,
             f": a {self.measure.contrast_noun} of {difference}.",
         ]
@@ -225,13 +248,14 @@ class Answer:
             line.append(f" There is evidence that the effect changes direction (p <= {bound}).")
         return line
 
+    def needed_on_sides(self, finding: Finding, is_short: bool = False) -> list[str]:
+        if finding.numbers_needed is None or finding.effects is None:
+            return ["", ""]
+        sides = zip(finding.numbers_needed, finding.effects[:2], strict=True)
+        return [self.measure.needed(numbers, effect, is_short) for numbers, effect in sides]
+
     def lines(self) -> list[str]:
         return ["".join(line) for paragraph in self.paragraphs() for line in paragraph]
-
-
-def _needed(numbers: np.ndarray | None, form: str) -> str:
-    words = needed_in_words(numbers, "number needed to treat")
-    return words and form.format(words)
 
 
 def as_text(analysis: "TrialAnalysis") -> str:

@@ -16,7 +16,7 @@ class Context(NamedTuple):
     recipe: str  # what reproduces it
     checksums: Mapping[str, str] = {}  # by file
     exposure_unit: str | None = None  # if the caller turned durations into numbers
-    names_event: bool = False  # whether ``outcome`` says which of two values counts
+    event: str | None = None  # what 1 stands for, if the caller turned labels into 0 and 1
     is_command: bool = False
 
     @classmethod
@@ -32,7 +32,11 @@ class Context(NamedTuple):
             estimator = unfitted.__repr__(N_CHAR_MAX=10**6)
         return cls(
             outcome=analysis._labels.get(about["outcome"], about["outcome"]) or unnamed,
-            facts=[about["design_summary"], *([f"Arms: {arms}"] if arms else [])],
+            facts=[
+                f"{about['people'].capitalize()}: {about['n_rows']:,}",
+                *([f"Arms: {arms}"] if arms else []),
+                *([f"Allowed for: {', '.join(about['design'])}"] if about["design"] else []),
+            ],
             cautions=analysis._cautions,
             recipe=f"{estimator}.fit({', '.join(arguments)})",
         )

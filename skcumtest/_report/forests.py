@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib import ticker
 
 from skcumtest._arrays import Floats
-from skcumtest._effects.words import Measure, needed_in_words, pvalue_in_words
+from skcumtest._effects.words import Measure, pvalue_in_words
 from skcumtest._subgroups.forest import ForestTable
 from skcumtest.plot._display import ratio_ticks
 
@@ -19,7 +19,6 @@ def panels(
     forest: ForestTable,
     measure: Measure,
     shown: list[str],
-    greater_is_better: bool | None,
     has_rings: bool = False,
 ) -> list[dict[str, Any]]:
     """One for each comparison, on one axis: the whole trial, then the ``shown`` covariates.
@@ -33,7 +32,7 @@ def panels(
         effects = along(forest.effects)
         shrunken = along(forest.shrunken)
     low, high = _extent(effects[rows])
-    if greater_is_better is not None:  # Each side of no effect needs room for its label.
+    if measure.greater_is_better is not None:  # Each side of no effect needs room for its label.
         low, high = min(low, -high / 2), max(high, -low / 2)
 
     def place(values: Any) -> Any:
@@ -58,7 +57,7 @@ def panels(
             "counts": counts[k, c],
             "means": measure.means(*forest.means[k, c]),
             "words": measure.effect(forest.effects[k, c]),
-            "needed": "" if needed is None else needed_in_words(needed[k, c]),
+            "needed": "" if needed is None else measure.needed(needed[k, c], effects[k, c], True),
             "pvalue": pvalue_in_words(forest.pvalues[k, c]) if is_tested else "",
             "holm": pvalue_in_words(adjusted[k, c]) if is_tested else "",
             "places": place(effects[k, c]) if np.isfinite(effects[k, c]).all() else None,
@@ -70,10 +69,11 @@ def panels(
         {
             "comparison": comparison,
             "has_events": forest.events is not None,
+            "has_arms": forest.has_arms,
             "mean_noun": measure.mean_noun,
             "ticks": ticks,
             "none": place(np.float64(0)),
-            "favours": measure.favours(forest.sides[c], greater_is_better),
+            "favours": measure.favours(forest.sides[c]),
             "rows": [row(k, c) for k in rows],
         }
         for c, comparison in enumerate(forest.comparisons)

@@ -10,7 +10,7 @@ from markupsafe import Markup
 
 from skcumtest import __version__
 from skcumtest._analysis.risk import N_DRAWS, ByRisk
-from skcumtest._effects.words import needed_in_words, percent
+from skcumtest._effects.words import percent
 from skcumtest._report import forests, pictures, pvalues
 from skcumtest._report.answer import Answer
 from skcumtest._report.context import Context
@@ -39,7 +39,6 @@ def render(analysis: "TrialAnalysis", context: Context) -> str:
     )
     environment.filters |= {
         "label": answer.label,
-        "needed": needed_in_words,
         "with_sign": pvalues.with_sign,
     }
     return environment.get_template("report.html").render(
@@ -75,18 +74,17 @@ def _planned(analysis: "TrialAnalysis", answer: Answer) -> list[dict[str, Any]]:
         return []
     forest = analysis.effects_._forest
     names = list(dict.fromkeys(forest.covariates[1:]))
-    return forests.panels(forest, answer.measure, names, analysis._settings["greater_is_better"])
+    return forests.panels(forest, answer.measure, names)
 
 
 def _overview(analysis: "TrialAnalysis", answer: Answer) -> dict[str, Any]:
     found = analysis._exploration
     assert found is not None
-    direction = analysis._settings["greater_is_better"]
     panels = [
         panel
         for each in found["forests"]
         for panel in forests.panels(
-            ForestTable(**each), answer.measure, found["shown"], direction, found["is_shrunk"]
+            ForestTable(**each), answer.measure, found["shown"], found["is_shrunk"]
         )
     ]
     return found | {"panels": panels}
@@ -109,7 +107,6 @@ def _risk(analysis: "TrialAnalysis", answer: Answer) -> dict[str, Any] | None:
     if analysis._risk is None:
         return None
     risk = ByRisk(**analysis._risk)
-    direction = analysis._settings["greater_is_better"]
 
     def shown(value: float) -> str:
         if np.isnan(value):
@@ -119,7 +116,7 @@ def _risk(analysis: "TrialAnalysis", answer: Answer) -> dict[str, Any] | None:
     scales = []
     for fields, pvalue in zip(risk.forests, risk.pvalues, strict=True):
         measure = answer.measure_of(fields["measure"])
-        panels = forests.panels(ForestTable(**fields), measure, ["baseline risk"], direction)
+        panels = forests.panels(ForestTable(**fields), measure, ["baseline risk"])
         words = "" if np.isnan(pvalue) else pvalues.of_draws(pvalue, N_DRAWS)
         scales.append({"measure": measure, "panels": panels, "pvalue": words})
     table = zip(

@@ -18,9 +18,6 @@ class _UpToHorizon(Scale):
         super().__init__(outcome, horizon)
         self.event = None
 
-    def is_followed(self, arm: Outcome) -> bool:
-        return reaches(arm, self.horizon)
-
     def events(self, outcome: Outcome) -> Floats:
         return 1.0 * has_event_by(outcome, self.horizon)
 
@@ -53,6 +50,9 @@ class RestrictedMeanDifference(_UpToHorizon):
         horizon = self.horizon
         lost = pseudo_observations(arm, horizon, lambda at: horizon - at, weights, censoring_risks)
         return horizon - lost
+
+    def is_followed(self, arm: Outcome) -> bool:
+        return reaches(arm, self.horizon, for_area=True)
 
     @property
     def measure(self) -> str:
@@ -90,6 +90,9 @@ class LandmarkRiskDifference(_UpToHorizon):
 
     def responses(self, arm: Outcome, weights: Floats, censoring_risks: Floats) -> Floats:
         return pseudo_observations(arm, self.horizon, np.ones_like, weights, censoring_risks)
+
+    def is_followed(self, arm: Outcome) -> bool:
+        return reaches(arm, self.horizon, for_area=False)
 
     def known_share(self, arm: Outcome) -> float:
         _, _, censored = up_to(arm, self.horizon)

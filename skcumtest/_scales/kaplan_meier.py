@@ -25,8 +25,11 @@ _MOST_MAGNIFIED = 2
 _SMALL_AREA = 0.01
 
 
-def reaches(group: Outcome, horizon: float) -> bool:
-    """Whether the curve is known up to the horizon: someone was followed that long, or it ended."""
+def reaches(group: Outcome, horizon: float, for_area: bool) -> bool:
+    """Whether the curve is known up to the horizon: someone was followed that long, or it ended.
+
+    A doubtful step just before the horizon hardly moves the area, but decides the risk.
+    """
     assert group.times is not None
     if group.times.max() >= horizon:
         return True
@@ -39,7 +42,8 @@ def reaches(group: Outcome, horizon: float) -> bool:
     if deaths[-1] < leaving[-1]:
         return False
     is_true_step = last_height <= _MOST_MAGNIFIED * deaths[-1] / len(place)
-    return bool(is_true_step or last_height * (1 - group.times.max() / horizon) <= _SMALL_AREA)
+    is_small = last_height * (1 - group.times.max() / horizon) <= _SMALL_AREA
+    return bool(is_true_step or (for_area and is_small))
 
 
 def up_to(group: Outcome, horizon: float) -> tuple[Floats, Mask, Mask]:

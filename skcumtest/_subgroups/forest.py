@@ -35,6 +35,7 @@ class ForestTable(NamedTuple):
     numbers_needed: Floats | None = None  # for risk differences: estimate, lower and upper limit
     sides: list[tuple[str, str]] | None = None  # of each comparison: the treated and the control
     measure: dict[str, Any] | None = None  # the fields of a `Measure`
+    has_arms: bool = True  # A continuous dose has none.
 
     @property
     def adjusted_pvalues(self) -> Floats:
@@ -48,11 +49,16 @@ class ForestTable(NamedTuple):
 
     def counts_in_words(self) -> np.ndarray:
         """Such as "12/80 v 20/79"."""
-        words = [f"{size:,}" for size in self.sizes.ravel()]
+
+        def cells(by_arm: np.ndarray) -> np.ndarray:
+            return (by_arm if self.has_arms else by_arm.sum(axis=2)).ravel()
+
+        words = [f"{size:,}" for size in cells(self.sizes)]
         if self.events is not None:
-            words = [f"{k:,.0f}/{n}" for k, n in zip(self.events.ravel(), words, strict=True)]
-        pairs = map(" v ".join, zip(words[::2], words[1::2], strict=True))
-        return np.reshape([*pairs], self.shrunken.shape)
+            words = [f"{k:,.0f}/{n}" for k, n in zip(cells(self.events), words, strict=True)]
+        if self.has_arms:
+            words = [*map(" v ".join, zip(words[::2], words[1::2], strict=True))]
+        return np.reshape(words, self.shrunken.shape)
 
     @staticmethod
     def column(values: np.ndarray) -> np.ndarray:
@@ -158,6 +164,7 @@ def forest_table(
         numbers_needed=comparisons[0].numbers_needed(gather("effect")),
         sides=[each.treatment.sides for each in comparisons],
         measure=Measure.of(comparisons[0])._asdict(),
+        has_arms=not trial.treatment.continuous,
     )
 
 

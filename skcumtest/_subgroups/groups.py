@@ -46,8 +46,12 @@ def _levels(column: Column, most: int) -> Groups:
 
 def _with_numbers(label: str) -> list[str | float]:
     """Its text and its numbers in turn, so that "site 2" sorts before "site 10"."""
-    parts = re.split(r"((?:^-)?\d+(?:\.\d+)?)", label)
-    return [float(part) if k % 2 else part for k, part in enumerate(parts)]
+    bare = label.lstrip("<>≤≥= ")
+    parts = re.split(r"((?:^-)?\d+(?:\.\d+)?)", bare)
+    key: list[str | float] = [float(part) if k % 2 else part for k, part in enumerate(parts)]
+    if bare != label and len(key) > 1:  # "<65" comes before "65-80".
+        key[1] = np.nextafter(float(key[1]), -np.inf if label[0] in "<≤" else np.inf)
+    return key
 
 
 def partition(
@@ -87,6 +91,8 @@ def partition(
 
 def _between(rule: Rule, x: Floats, cuts: Floats, closed: str = "right") -> Groups:
     lower, upper = ("over {}", "up to {}") if closed == "right" else ("{} and over", "under {}")
+    if closed == "left" and rule.kind == "date":
+        lower, upper = "from {}", "before {}"
     starts = [lower.format(rule.show(cut)) for cut in cuts]
     ends = [upper.format(rule.show(cut)) for cut in cuts]
     labels = [ends[0], *map(", ".join, zip(starts[:-1], ends[1:], strict=True)), starts[-1]]

@@ -264,7 +264,7 @@ class SubgroupForestDisplay(Display):
         what = f"Events/{people}" if "/" in self.sizes[0, 0] else people.capitalize()
         if self.notes is not None and any(self.notes.ravel()):
             what += " and arm means" if self.risk_unit is None else " and risks"
-        caption = f"Effect (interval)\n{what}, treated v control"
+        caption = f"Effect (interval)\n{what}" + ", treated v control" * (" v " in self.sizes[0, 0])
         ax.text(1.02, 1, caption, transform=ax.transAxes, size="small", va="bottom")
         ax.legend(
             loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, fontsize="small"
@@ -322,15 +322,16 @@ def _annotations(forest: ForestTable, greater_is_better: bool | None) -> dict[st
     """Nothing for a table from an earlier release, which does not say what it measures."""
     if forest.measure is None or forest.sides is None:
         return {}
-    measure = Measure(**forest.measure)
+    measure = Measure(**forest.measure)._replace(greater_is_better=greater_is_better)
     notes = np.empty(forest.shrunken.shape, object)
     for at in np.ndindex(notes.shape):
-        needed = None if forest.numbers_needed is None else forest.numbers_needed[at]
-        notes[at] = f"{measure.means(*forest.means[at])}    {needed_in_words(needed)}".strip()
+        notes[at] = measure.means(*forest.means[at])
+        if (needed := forest.numbers_needed) is not None:
+            notes[at] += "    " + measure.needed(needed[at], forest.effects[at], is_short=True)
     treated, control = forest.sides[0]
     sides = treated if len(forest.sides) == 1 else "the treatment", control
     return {
         "notes": notes,
-        "favours": measure.favours(sides, greater_is_better),
+        "favours": measure.favours(sides),
         "risk_unit": measure.risk_unit if measure.in_points else None,
     }

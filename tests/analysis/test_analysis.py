@@ -246,3 +246,29 @@ def test_a_ratios_axis_has_three_to_six_ticks():
         assert 3 <= len(ticks) <= 6
         assert low <= min(ticks) <= max(ticks) <= high
         assert 1 in np.round(ticks, 9) or not low < 1 < high
+
+
+def test_the_answer_has_the_plans_result_and_calls_a_harm_a_harm(planned):
+    assert "differs between the planned subgroups of Age in years (" in str(planned)
+    assert "A lower chance of that event is taken to be better." in str(planned)
+    turned = analyse(NUMBERS, Y > 0, greater_is_better=True)
+    assert "number needed to harm" in str(turned)
+    assert not re.search(r"NNT \d", text_of(turned))
+
+
+def test_a_continuous_dose_has_one_count_a_row():
+    doses = RNG.uniform(0, 10, N)
+    assert "All patients 800 " in text_of(analyse(NUMBERS, NOISE, doses, control=None))
+    assert " v " not in text_of(analyse(NUMBERS, NOISE, doses, control=None))
+
+
+def test_a_tiny_trial_rules_nothing_out():
+    rows = np.arange(16)
+    analysis = analyse(rows[:, None], rows % 4 < 2, ARM[:16].to_numpy())
+    assert "too few patients or events" in str(analysis)
+
+
+def test_age_bands_sort_by_their_numbers():
+    bands = pd.cut(X["age"], [0, 64, 80, 99], labels=["<65", "65-80", ">80"]).astype(str)
+    table = sk.SubgroupEffects().fit(bands.to_frame(), Y, ARM).summary()
+    assert table["subgroup"].tolist() == ["<65", "65-80", ">80"]

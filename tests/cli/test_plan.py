@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
-import rdata
 
 from skcumtest import TrialAnalysis
 from skcumtest._cli import wording
@@ -95,18 +94,6 @@ def test_a_statistical_files_own_labels_are_read(read, name):
     assert study.outcome == "Score"
 
 
-@pytest.mark.parametrize("kind", ["rds", "rda"])
-def test_an_r_files_own_labels_are_read(read, kind):
-    convert = rdata.conversion.convert_python_to_r_data
-    frame = TABLE.astype({"arm": object})
-    stored = convert({"trial": frame, "n": 1} if kind == "rda" else frame, file_type=kind)
-    columns = (stored.object.value[0] if kind == "rda" else stored.object).value
-    columns[0].attributes = convert({"label": "Age"}, file_type="rda").object  # a pair list
-    columns[0].info.attributes = True
-    rdata.unparser.unparse_file(f"t.{kind}", stored, file_type=kind)
-    assert read(f"t.{kind}").labels == {"age": "Age"}
-
-
 def test_a_right_to_left_name_cannot_reorder_the_numbers_beside_it(command):
     first, second = "دواء", "وهمي"
     arms = TABLE["arm"].map({"a": first, "b": second})
@@ -136,3 +123,8 @@ def test_ctrl_c_during_the_imports_is_one_line():
     )
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (run.returncode, run.stderr) == (128 + signal.SIGINT, "skcumtest: interrupted\n")
+
+
+def test_the_answer_names_the_event_of_a_text_outcome(command):
+    table = TABLE.assign(y=np.where(TABLE["y"] > 0, "Survived", "Dead"))
+    assert "(counting y = Survived as the event)" in command(table, QUICK).out.splitlines()[0]

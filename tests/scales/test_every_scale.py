@@ -105,7 +105,7 @@ def test_the_number_needed_to_treat_stands_only_beside_a_clear_risk_difference()
     needed = [helped.number_needed_to_treat, helped.number_needed_lower, helped.number_needed_upper]
     assert_allclose(needed, -100 / np.array([helped.effect, helped.lower, helped.upper]))
     right = plot.SubgroupForestDisplay.from_estimator(effects).ax_.child_axes[0]
-    assert ["NNT" in each.get_text() for each in right.get_yticklabels()] == [True, False, True]
+    assert ["NNT" in each.get_text() for each in right.get_yticklabels()] == [True, False, True, False]
     finder = sk.SubgroupFinder(0, holdout=None, random_state=0).fit(X, EVENT, T)
     assert finder.summary()["number_needed_to_treat"].notna().tolist() == [True, False, False]
     assert np.isnan(overall(EVENT, T, effect_scale="ratio").number_needed_to_treat_)
@@ -230,3 +230,13 @@ def test_a_few_large_spenders_in_a_rare_group_are_no_interaction():
 def test_a_ratio_of_means_has_no_units():
     y, scale, _ = CASES["lift"]
     assert_allclose(fit(X, 1e9 * y, T, **scale).pvalues_, fit(X, y, T, **scale).pvalues_)
+
+
+def test_a_last_event_just_before_the_horizon_does_not_make_the_risk_1():
+    times = np.append(np.linspace(1, 9.95, 40), np.linspace(1, 30, 200))
+    events = np.arange(240) % 13 == 0  # of the first 40, the last and three more
+    times[38] = 20  # Their control arm is followed.
+    y, arms, is_late = sk.survival_outcome(events, times), np.arange(240) % 2, np.arange(240) < 40
+    with pytest.warns(UserWarning, match="There is no estimate for 'x0', 1"):
+        effects = sk.SubgroupEffects(effect_scale="risk", horizon=10).fit(is_late[:, None], y, arms)
+    assert effects.summary()["effect"].isna().tolist() == [False, True]
