@@ -87,7 +87,7 @@ def parse(name: str, cells: Cells, counts: list[int], decimal: str | None, marks
         return pd.to_datetime(list(dates.values()), utc=True).tz_localize(None).to_numpy()
     # Excel takes a time past 24 hours for a day in 1900, unless its format is [h]:mm.
     if all(kinds[k] == "times" or getattr(cell, "year", 0) == 1900 for k, cell in cells.items()):
-        return pd.to_timedelta(list(map(_duration, cells.values()))).to_numpy()
+        return _durations(name, cells)
     _refuse_strays(name, cells, kinds, counts)
     return None
 
@@ -103,11 +103,27 @@ def _as_number(text: str, mark: str) -> float:
     return int(plain) if plain.lstrip("-").isdecimal() else float(plain)
 
 
-def _duration(cell: Any) -> Any:
-    if isinstance(cell, datetime.date):
-        return pd.Timestamp(cell) - pd.Timestamp(1899, 12, 31)
-    is_typed = isinstance(cell, datetime.timedelta)
-    return cell if is_typed else str(cell) + ":00" * (2 - str(cell).count(":"))
+def _durations(name: str, cells: Cells) -> np.ndarray:
+    # Two numbers are hours and minutes, unless a fraction shows the second to be seconds.
+    has_seconds = any(re.fullmatch(r"\d+:\d+\.\d+", str(cell)) for cell in cells.values())
+
+    def duration(row: int, cell: Any) -> pd.Timedelta:
+        if isinstance(cell, datetime.date):
+            return pd.Timestamp(cell) - pd.Timestamp(1899, 12, 31)
+        if isinstance(cell, datetime.timedelta):
+            return pd.Timedelta(cell)
+        text = str(cell)
+        if text.count(":") == 1:
+            text = f"0:{text}" if has_seconds else f"{text}:00"
+        try:
+            return pd.Timedelta(text)
+        except (ValueError, OverflowError):
+            raise ValueError(
+                f"Column {name!r} has times, but {cell!r} in row {row} is none. Correct it, or use "
+                "--exclude."
+            ) from None
+
+    return pd.to_timedelta([duration(*each) for each in cells.items()]).to_numpy()
 
 
 def _column_mark(name: str, texts: Cells, decimal: str | None, marks: Marks) -> str:

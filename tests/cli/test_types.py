@@ -98,6 +98,7 @@ def test_durations_in_a_statistical_file_pass_24_hours(read, name, form, ticks):
         ("t.xlsx", [*pd.date_range("2020-01-01", periods=N - 1, freq="12h"), "2021-01-01"]),
         ("t.csv", pd.to_timedelta(HOURS, "h")),
         ("t.csv", [f"{hour}:30" for hour in 3 * HOURS]),
+        ("t.csv", [f"{minute}:30{'.5' * (minute % 2)}" for minute in 3 * HOURS]),
         ("t.csv", [f"{2017 + k // 12}-{k % 12 + 1:02}" for k in range(N)]),
         ("t.csv", [f"{k % 12 + 1}/{2017 + k // 12}" for k in range(N)]),
     ],

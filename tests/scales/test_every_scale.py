@@ -105,7 +105,12 @@ def test_the_number_needed_to_treat_stands_only_beside_a_clear_risk_difference()
     needed = [helped.number_needed_to_treat, helped.number_needed_lower, helped.number_needed_upper]
     assert_allclose(needed, -100 / np.array([helped.effect, helped.lower, helped.upper]))
     right = plot.SubgroupForestDisplay.from_estimator(effects).ax_.child_axes[0]
-    assert ["NNT" in each.get_text() for each in right.get_yticklabels()] == [True, False, True, False]
+    assert ["NNT" in each.get_text() for each in right.get_yticklabels()] == [
+        True,
+        False,
+        True,
+        False,
+    ]
     finder = sk.SubgroupFinder(0, holdout=None, random_state=0).fit(X, EVENT, T)
     assert finder.summary()["number_needed_to_treat"].notna().tolist() == [True, False, False]
     assert np.isnan(overall(EVENT, T, effect_scale="ratio").number_needed_to_treat_)
