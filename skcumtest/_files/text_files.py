@@ -17,7 +17,15 @@ import pandas as pd
 from skcumtest._files.cells import MISSING, decimal_mark, is_prose, plain_marks, tidy
 from skcumtest._files.formats import ADVICE
 from skcumtest._files.names import matching
-from skcumtest._files.table import Rows, Table, find_header, from_frame, n_filled, warn_of_unnamed
+from skcumtest._files.table import (
+    Rows,
+    Table,
+    find_header,
+    from_frame,
+    n_filled,
+    named_header,
+    warn_of_unnamed,
+)
 from skcumtest._memory import require_memory
 from skcumtest._trial.columns import EXACT_INTEGERS
 
@@ -64,7 +72,7 @@ def read_text(
     # Five bytes have no character in Windows-1252. Escaped, they keep labels distinct.
     errors = "backslashreplace" if encoding == "cp1252" else "strict"
     with path.open(encoding=encoding or "utf-8", errors=errors) as file, _long_cells():
-        dialect, head, n_cells = _survey(file, path.stat().st_size)
+        dialect, head, n_cells = _survey(file, path.stat().st_size, required)
         require_memory(16 * n_cells, "it", "")
         start = find_header(head, required)
         names, lines, notes = _layout(_records(file, dialect), start, list(map(tidy, head[start])))
@@ -92,10 +100,10 @@ def _long_cells() -> Iterator[None]:
         csv.field_size_limit(usual)
 
 
-def _survey(file: TextIO, size: int) -> tuple[Dialect, Rows, float]:
+def _survey(file: TextIO, size: int, required: list[str]) -> tuple[Dialect, Rows, float]:
     """The separator, the first rows, and a guess at the number of cells."""
     sample = [line.lstrip("\ufeff") for line in file.readlines(2**18)[:_MOST_SURVEYED]]
-    dialect = max(_DIALECTS, key=partial(_regularity, sample))
+    dialect = max(_DIALECTS, key=partial(_fitness, sample, required))
     head = dict(islice(_records(file, dialect), len(sample)))
     return dialect, head, size * sum(map(len, head.values())) / max(1, sum(map(len, sample)))
 
@@ -121,13 +129,16 @@ def _is_safe(cells: np.ndarray, marks: frozenset[str]) -> bool:
     return bool(largest < EXACT_INTEGERS)
 
 
-def _regularity(sample: list[str], dialect: Dialect) -> int:
+def _fitness(sample: list[str], required: list[str], dialect: Dialect) -> tuple[bool, int]:
+    """Whether it shows the ``required`` names, and how many rows it gives one width."""
     try:
-        widths = Counter(len(row) for row in csv.reader(sample, **dialect) if len(row) > 1)
+        rows = [row for row in csv.reader(sample, **dialect) if len(row) > 1]
     except csv.Error:
-        return 0
+        return False, 0
+    has_header = named_header(dict(enumerate(rows)), required, str.casefold) is not None
+    n_regular = max(Counter(map(len, rows)).values(), default=0)
     # Spaces are also found in labels and titles, so they must fit clearly more rows to win.
-    return max(widths.values(), default=0) * (2 if dialect["delimiter"] == " " else 3)
+    return has_header, n_regular * (2 if dialect["delimiter"] == " " else 3)
 
 
 def _records(file: TextIO, dialect: Dialect) -> Iterator[tuple[int, list[str]]]:

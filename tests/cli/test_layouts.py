@@ -149,7 +149,7 @@ def test_so_are_subtotals_but_not_a_label_that_reads_total(read):
     assert len(read("t.csv", "--dose").X) == N
 
 
-NOTE = '"' + "\n".join(["Seen again, and well"] * 12 + ["x" * 200_000]) + '"'
+NOTE = '"' + "\n".join(["Seen again, and well"] * 300 + ["x" * 200_000]) + '"'
 
 
 @pytest.mark.parametrize(
