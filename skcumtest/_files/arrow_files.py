@@ -23,7 +23,8 @@ def read_arrow(path: Path) -> Table:
     # Under `ulimit -v`, Arrow's threads and its own allocator may abort the process.
     arrow.set_memory_pool(arrow.system_memory_pool())
     if path.suffix.lower() in formats.FEATHER and not path.is_dir():
-        return _with_index(pd.read_feather(path, use_threads=False), {})
+        table = import_extra("pyarrow.feather", "cli").read_table(path, use_threads=False)
+        return _with_index(_as_frame(table), {})
     files = parquet_files(path) if path.is_dir() else [path]
     parquet = import_extra("pyarrow.parquet", "cli")
     descriptions = [*map(parquet.read_metadata, files)]
@@ -33,7 +34,7 @@ def read_arrow(path: Path) -> Table:
     else:
         with parquet.ParquetFile(path) as file:
             table = file.read(use_threads=False)
-    frame = table.to_pandas(use_threads=False)
+    frame = _as_frame(table)
     doubts: dict[str, str] = {}
     for name, is_ordered in _declared_categories(descriptions[0]).items():
         is_single = [*frame.columns].count(name) == 1
@@ -71,6 +72,13 @@ def _read_folder(folder: Path, files: list[Path]) -> Any:
         list(map(str, files)), format="parquet", partitioning="hive", partition_base_dir=str(folder)
     )
     return parts.to_table(use_threads=False)
+
+
+def _as_frame(table: Any) -> pd.DataFrame:
+    try:
+        return table.to_pandas(use_threads=False)
+    except KeyError:  # Arrow 17 saves some indexes with a record that no version can follow.
+        return table.to_pandas(use_threads=False, ignore_metadata=True)
 
 
 def _declared_categories(description: Any) -> dict[str, bool]:

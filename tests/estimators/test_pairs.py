@@ -121,7 +121,7 @@ def test_pictures_of_one_covariate_refuse_pairs(display):
 @pytest.mark.parametrize(
     ("table", "listed", "message"),
     [
-        (np.tile(X, 100), None, "79,800 pairs.*pairs="),
+        (np.tile(X, 100), None, "79,800 pairs.*fewer columns in pairs"),
         (X[["a"]], None, "no pair among 1"),
         (X, [("a", "a")], "two different columns"),
         (X, [("a", "b", "c")], "a list of pairs"),
