@@ -5,8 +5,9 @@ with the others held fixed (Wang et al., 2020, "A simple new approach to variabl
 regression"). So a step whose place is unsure comes out as a slope, and a doubtful shape is shrunk.
 """
 
+from collections.abc import Mapping
 from itertools import combinations
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse, special
@@ -23,6 +24,7 @@ _IN_PAIRS = 4
 _SHARE_OF_PAIRS = 0.3  # the prior chance that a term is a pair
 # Another term is tried while the last has this chance of being real.
 _PROMISING = 0.3
+_MANY_TERMS = 4  # So many may only be piecing a line together.
 _CONSTANT = Shapes(np.ones((1, 1)), np.ones(1))
 
 
@@ -40,7 +42,10 @@ class _Family:
         share: float,
         rows: Shapes | int,
         columns: Shapes = _CONSTANT,
+        *,
+        is_line: bool = False,
     ) -> None:
+        self.is_line = is_line
         self.key = key
         self.cells = cells
         self.is_free = isinstance(rows, int)
@@ -108,6 +113,54 @@ class _Family:
         return float(logs.max() + np.log(odds.sum())), fitted
 
 
+class _Sum(NamedTuple):
+    tables: list[Floats]  # for each family
+    left: Floats  # the residuals
+    n_terms: int
+
+
+def _add_terms(
+    families: list[_Family], left: Floats, weights: Floats, clusters: Integers | None
+) -> _Sum:
+    terms: list[tuple[float, list[Floats], Floats]] = []
+
+    def update() -> tuple[float, list[Floats], Floats]:
+        """A term for what is left: its chance of being real, its tables, and its values."""
+        logs, tables = zip(*(each.weigh(left, weights, clusters) for each in families), strict=True)
+        chances = special.softmax(np.append(logs, 0))
+        shares = [chance * table for chance, table in zip(chances, tables, strict=False)]
+        parts = (table.ravel()[each.cells] for table, each in zip(shares, families, strict=True))
+        return 1 - chances[-1], shares, sum(parts, np.zeros(len(left)))
+
+    for _ in range(_ROUNDS):
+        for k, term in enumerate(terms):
+            left = left + term[2]
+            terms[k] = update()
+            left = left - terms[k][2]
+        while len(terms) < _MOST_TERMS and (not terms or terms[-1][0] > _PROMISING):
+            terms.append(update())
+            left = left - terms[-1][2]
+        if len(terms) == 1:
+            break
+    tables = [np.sum([term[1][k] for term in terms], axis=0) for k in range(len(families))]
+    return _Sum(tables, left, len(terms))
+
+
+def _beside_line(
+    line: _Family, families: list[_Family], y: Floats, weights: Floats, clusters: Integers | None
+) -> _Sum:
+    """The terms that add to a least-squares line.
+
+    A steep line in a skewed column looks like the work of a few outliers, and so loses to shapes
+    of the ranks, many of which then fit it badly.
+    """
+    table = line.rows.values[0] - line.means[0, 0]
+    table *= (weights * y) @ table[line.cells] / line.information[0, 0]
+    fit = _add_terms(families, y - table[line.cells], weights, clusters)
+    fit.tables[families.index(line)] += table[:, None]
+    return fit
+
+
 class FewShapes(RegressorMixin, BaseEstimator):
     """Lines, steps, intervals and bumps in a column, and corners and products in two.
 
@@ -116,6 +169,8 @@ class FewShapes(RegressorMixin, BaseEstimator):
     """
 
     tables_: dict[tuple[int, ...], Floats]  # the effect in each bin of a column, or of a pair
+    # By column, what continues its line inside the bins: a slope, the bins' means, and the range.
+    slopes_: Mapping[int, tuple[float, Floats, float, float]] = {}
 
     def __init__(self, categorical_features: Mask, n_candidates: int) -> None:
         self.categorical_features = categorical_features
@@ -126,52 +181,43 @@ class FewShapes(RegressorMixin, BaseEstimator):
         unit = np.abs(y).max() or 1
         self.bins_ = [*map(Bins.of, X, self.categorical_features)]
         weights = weights * weights.sum() / (weights @ weights)  # They sum to the effective size.
-        left = y / unit
-        terms: list[tuple[float, list[Floats], Floats]] = []
-
-        def weigh(families: list[_Family]) -> tuple[Floats, tuple[Floats, ...]]:
-            logs, tables = zip(
-                *(each.weigh(left, weights, clusters) for each in families), strict=True
-            )
-            return np.array(logs), tables
-
+        y = y / unit
         families = [each for j, x in enumerate(X) for each in self._singles(j, x, weights)]
-        ranked = [*dict.fromkeys(families[k].key[0] for k in np.argsort(-weigh(families)[0]))]
+        logs = np.array([each.weigh(y, weights, clusters)[0] for each in families])
+        strongest = [families[k] for k in np.argsort(-logs)]
+        ranked = [*dict.fromkeys(each.key[0] for each in strongest)]
         families = [each for each in families if each.key[0] in ranked[:_MOST_COLUMNS]]
         families += [self._pair(X, each, weights) for each in combinations(ranked[:_IN_PAIRS], 2)]
+        fit = _add_terms(families, y, weights, clusters)
+        lines = [each for each in strongest if each.is_line and each in families]
+        if lines and fit.n_terms >= _MANY_TERMS:
+            other = _beside_line(lines[0], families, y, weights, clusters)
+            if other.n_terms < fit.n_terms and weights @ other.left**2 < weights @ fit.left**2:
+                fit = other
 
-        def update() -> tuple[float, list[Floats], Floats]:
-            """A term for what is left: its chance of being real, its tables, and its values."""
-            logs, tables = weigh(families)
-            chances = special.softmax(np.append(logs, 0))
-            shares = [chance * table for chance, table in zip(chances, tables, strict=False)]
-            parts = (
-                table.ravel()[each.cells] for table, each in zip(shares, families, strict=True)
-            )
-            return 1 - chances[-1], shares, sum(parts, np.zeros(len(y)))
-
-        for _ in range(_ROUNDS):
-            for k, term in enumerate(terms):
-                left = left + term[2]
-                terms[k] = update()
-                left = left - terms[k][2]
-            while len(terms) < _MOST_TERMS and (not terms or terms[-1][0] > _PROMISING):
-                terms.append(update())
-                left = left - terms[-1][2]
-            if len(terms) == 1:
-                break
         self.tables_ = {}
-        self.intercept_ = unit * float(np.average(left, weights=weights))
-        for k, family in enumerate(families):
-            table = unit * np.sum([term[1][k] for term in terms], axis=0)
+        slopes = {}
+        self.intercept_ = unit * float(np.average(fit.left, weights=weights))
+        for family, own in zip(families, fit.tables, strict=True):
+            table = unit * own
             self.tables_[family.key] = self.tables_.get(family.key, 0) + table
+            if family.is_line:
+                [j] = family.key
+                slopes[j] = _inside_bins(
+                    X[j], family.cells, table.ravel(), unit * fit.left, weights
+                )
+        self.slopes_ = slopes
         return self
 
     def _singles(self, j: int, x: Floats, weights: Floats) -> list[_Family]:
         bins = self.bins_[j]
         share = (1 - _SHARE_OF_PAIRS) / self.n_candidates
         if not bins.has_labels:
-            return [_Family((j,), bins.find(x), weights, share, each) for each in bins.alone(x)]
+            line, by_rank = bins.alone(x)
+            return [
+                _Family((j,), bins.find(x), weights, share, line, is_line=True),
+                _Family((j,), bins.find(x), weights, share, by_rank),
+            ]
         kinds: tuple[Shapes | int, ...] = bins.in_pairs(x), bins.size
         return [_Family((j,), bins.find(x), weights, share / 2, each) for each in kinds]
 
@@ -187,7 +233,35 @@ class FewShapes(RegressorMixin, BaseEstimator):
     def predict(self, X: Any) -> Floats:
         X = _by_column(X)
         parts = (table.ravel()[self._cells(X, key)] for key, table in self.tables_.items())
-        return sum(parts, np.full(X.shape[1], self.intercept_))
+        effects = sum(parts, np.full(X.shape[1], self.intercept_))
+        for j, (slope, means, lowest, highest) in self.slopes_.items():
+            offsets = X[j].clip(lowest, highest) - means[self.bins_[j].find(X[j])]
+            effects += slope * np.nan_to_num(offsets)
+        return effects
+
+
+def _inside_bins(
+    x: Floats, bins: Integers, line: Floats, residuals: Floats, weights: Floats
+) -> tuple[float, Floats, float, float]:
+    """An entry of ``slopes_``, without which the wide top bin of a skewed column would be flat.
+
+    The line's slope holds inside the bins too, unless the patients there clearly show less. They
+    do if the line only stands for a step, beside an outlier.
+    """
+    is_finite = np.isfinite(x)
+    size = np.abs(x[is_finite]).max(initial=0) or 1
+    scaled = np.where(is_finite, x, 0) / size
+    means = np.bincount(bins, scaled, len(line)) / np.bincount(bins, is_finite, len(line)).clip(1)
+    offsets = is_finite * (scaled - means[bins])
+    information = weights @ offsets**2
+    if information < 1e-20 or means[-2] <= means[0]:
+        return 0.0, means, 0.0, 0.0
+    slope = (line[-2] - line[0]) / (means[-2] - means[0])
+    seen = (weights * offsets) @ residuals / information
+    error = np.sqrt(np.average(residuals**2, weights=weights) / information)
+    if abs(seen - slope) > 2 * error:
+        slope = np.clip(seen, min(0, slope), max(0, slope))
+    return float(slope / size), means * size, x[is_finite].min(), x[is_finite].max()
 
 
 def _by_column(X: Any) -> Floats:
