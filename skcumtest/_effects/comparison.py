@@ -17,6 +17,7 @@ from skcumtest._residuals.given import given_shapes
 from skcumtest._scales import Scale
 from skcumtest._trial import Trial
 from skcumtest._trial.treatment import Treatment
+from skcumtest._warnings import warn
 
 
 @dataclass(frozen=True)
@@ -162,6 +163,12 @@ def compare(
     if treatment.kind != "multi_arm":
         treatment.with_control(control)  # It refuses any dose but the lowest.
     if treatment.kind == "dose":
+        if control is not None and treatment.labels == tuple(treatment.doses):
+            warn(
+                f"control={control!r} is set, but the treatment's numbers are taken as doses, with "
+                "one effect per unit. To compare each arm with the control, pass them as text or "
+                "as an unordered categorical."
+            )
         found = [Comparison(trial, None, adjustment)]
     else:
         first = treatment.code(control, "control")

@@ -15,7 +15,7 @@ correction : str, default="holm"
     column order), "westfall_young" or "none".
 adjust : {"auto", "linear", "smooth"}, regressor or None, default="auto"
     Removes the covariates' main effects from the outcome: by ridge regression, by that and broken
-    lines where the data show them, or by a cross-fitted regressor.
+    lines where the data show them, or by a cross-fitted regressor, or for an event a classifier.
     "auto" is None for a difference and "linear" for a ratio.
 effect_scale : str, default="auto"
     The scale on which a constant effect means no interaction. "difference" and "ratio" are of

@@ -18,13 +18,15 @@ def is_integer(value: Any, least: float = -np.inf) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
 
 
-def is_model(value: Any) -> bool:
-    """Whether it is an instance of a regressor; a classifier cannot be fitted to residuals."""
+def is_model(value: Any, or_classifier: bool = False) -> bool:
+    """Whether it is an instance of a regressor, or if allowed, of a classifier with chances."""
     if isinstance(value, type) or not all(
         hasattr(value, name) for name in ("fit", "predict", "get_params")
     ):
         return False
-    return not (hasattr(value, "__sklearn_tags__") and is_classifier(value))
+    if hasattr(value, "__sklearn_tags__") and is_classifier(value):
+        return or_classifier and hasattr(value, "predict_proba")
+    return True
 
 
 def require(holds: object, name: str, rule: str, value: Any) -> None:
@@ -53,11 +55,16 @@ def require_scale(effect_scale: Any, adjust: Any) -> None:
     require_choice("effect_scale", effect_scale, ("auto", *SCALES))
     named = adjust is None or (isinstance(adjust, str) and adjust in ("auto", "linear", "smooth"))
     require(
-        named or is_model(adjust),
+        named or is_model(adjust, or_classifier=True),
         "adjust",
         "'auto', None, 'linear', 'smooth' or a regressor",
         adjust,
     )
+
+
+def require_difference(effect_scale: Any) -> None:
+    differences = [name for name, scale in SCALES.items() if not scale.is_ratio]
+    require_choice("It predicts differences, so effect_scale", effect_scale, differences)
 
 
 def require_horizon(value: Any) -> None:

@@ -225,8 +225,13 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
         return self.fit(X, y, **design._asdict()).transform(X)
 
     def transform(self, X: Any) -> Any:
-        """Reduce X to the selected columns, of which there may be none."""
+        """Reduce X to the selected columns, of which there may be none.
+
+        X may lack the ``treatment_column``, as that of new patients does.
+        """
         columns = self.get_support(indices=True)
+        X, blank = self._with_treatment(X, self.test_.treatment_column)
+        columns = columns[columns != blank]
         self._check_columns(X)
         kept = take(X, columns)
         output = self._output or get_config()["transform_output"]

@@ -269,6 +269,7 @@ class SubgroupFinder(TrialEstimator):
 
     def predict(self, X: Any) -> Mask:
         """Whether each row of X meets the rule; False where a value is missing."""
+        X, _ = self._with_treatment(X, self.treatment_column)
         self._check_columns(X)
         return self._subgroup.sides(read_covariates(X))[0]
 

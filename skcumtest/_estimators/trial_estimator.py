@@ -3,12 +3,13 @@
 import inspect
 from typing import Any, ClassVar, Self
 
+import narwhals as nw
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skcumtest._pickles import migrated
 from skcumtest._trial import DesignArguments
-from skcumtest._trial.frames import as_table
+from skcumtest._trial.frames import as_table, is_frame, with_blank_column
 
 
 class TrialEstimator(BaseEstimator):
@@ -37,6 +38,24 @@ class TrialEstimator(BaseEstimator):
         kept = {name: value for name, value in vars(self).items() if name != "feature_names_in_"}
         self.__dict__ = kept | vars(names) | fitted
         return self
+
+    def _with_treatment(self, X: Any, column: str | int | None) -> tuple[Any, int | None]:
+        """New patients have no arm. Return X with a blank ``treatment_column``, and its place.
+
+        The place is None if X is returned as it came.
+        """
+        check_is_fitted(self)
+        if column is None or (table := as_table(X)).shape[1] != self.n_features_in_ - 1:
+            return X, None
+        names = list(getattr(self, "feature_names_in_", []))
+        if isinstance(column, str):
+            position = names.index(column) if names else int(column.removeprefix("x"))
+        else:
+            position = int(column) % self.n_features_in_
+        name = names[position] if names else None
+        if is_frame(table) and name in nw.from_native(table).columns:  # Another one is absent.
+            return X, None
+        return with_blank_column(table, position, name), position
 
     def _check_columns(self, X: Any) -> None:
         """Require the columns that ``fit`` saw."""

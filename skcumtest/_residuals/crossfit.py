@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn import config_context
-from sklearn.base import clone
+from sklearn.base import clone, is_classifier
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
@@ -13,6 +14,7 @@ from skcumtest._arrays import Floats
 from skcumtest._trial import Trial
 from skcumtest._trial.covariates import Covariates
 from skcumtest._trial.encoding import Encoder
+from skcumtest._warnings import warn
 
 _FOLDS = 5  # as in scikit-learn's cross-validation
 
@@ -28,13 +30,41 @@ class CrossFit(NamedTuple):
         return np.mean([np.ravel(model.predict(features)) for model in self.models], axis=0)
 
 
+class Chances(NamedTuple):
+    """A fitted classifier, as a regressor of an outcome whose two values are ``gap`` apart."""
+
+    classifier: Any
+    gap: float
+
+    def predict(self, X: Any) -> Floats:
+        return self.gap * self.classifier.predict_proba(X)[:, -1]
+
+
 def weight_argument(regressor: Any) -> str | None:
-    """The name under which its ``fit`` takes weights, if it does."""
-    if not isinstance(regressor, Pipeline):
-        return "sample_weight" if has_fit_parameter(regressor, "sample_weight") else None
-    name, last = regressor.steps[-1]
-    argument = weight_argument(last)
-    return argument and f"{name}__{argument}"
+    """The name under which its ``fit`` takes weights, if all the models in it do."""
+    if isinstance(regressor, Pipeline):
+        name, last = regressor.steps[-1]
+        argument = weight_argument(last)
+        return argument and f"{name}__{argument}"
+    if isinstance(members := getattr(regressor, "estimators", None), list):  # stacked or voting
+        models = [model for _, model in members if model != "drop"]
+        models += filter(None, [getattr(regressor, "final_estimator", None)])
+        is_shared = all(weight_argument(model) == "sample_weight" for model in models)
+        return "sample_weight" if is_shared else None
+    if has_fit_parameter(regressor, "sample_weight"):
+        return "sample_weight"
+    # A search hands on whatever it gets.
+    hands_on = has_fit_parameter(regressor, "params") and hasattr(regressor, "cv")
+    return weight_argument(regressor.estimator) if hands_on else None
+
+
+def warn_if_unweighted(regressor: Any, trial: Trial, argument: str, consequence: str) -> None:
+    is_deaf = weight_argument(regressor) is None and not isinstance(regressor, FrozenEstimator)
+    if trial.is_weighted and is_deaf:
+        warn(
+            f"The weights do not reach {argument}={regressor!r}, which takes no sample_weight. "
+            f"{consequence}."
+        )
 
 
 def fit_weighted(regressor: Any, X: Any, y: Floats, weights: Floats) -> Any:
@@ -48,14 +78,22 @@ def fit_weighted(regressor: Any, X: Any, y: Floats, weights: Floats) -> Any:
 def cross_fit(
     regressor: Any, target: Floats, trial: Trial, seed: int, n_folds: int = _FOLDS
 ) -> CrossFit:
-    """``target`` must be free of the treatment's effect, or the predictions would carry it."""
+    """``target`` must be free of the treatment's effect, or the predictions would carry it.
+
+    A classifier learns the event itself, in all arms together.
+    """
     rng = np.random.default_rng(seed)
     unseeded = [
         name
         for name, value in regressor.get_params().items()
         if name.split("__")[-1] == "random_state" and value is None
     ]
-    regressor = clone(regressor).set_params(**dict.fromkeys(unseeded, int(rng.integers(2**31))))
+    regressor = clone(regressor)
+    regressor.set_params(**dict.fromkeys(unseeded, int(rng.integers(2**31))))
+    warn_if_unweighted(regressor, trial, "adjust", "That costs some precision, and nothing else")
+    classifies = hasattr(regressor, "__sklearn_tags__") and is_classifier(regressor)
+    if classifies:
+        target = _events(trial, regressor)
     encoder = Encoder(regressor, trial.covariates)
 
     def features(patients: Any) -> Any:
@@ -72,8 +110,19 @@ def cross_fit(
         seen = shuffled[~is_held_out]
         held_out = shuffled[is_held_out]
         model = fit_weighted(clone(regressor), features(seen), target[seen], trial.weights[seen])
+        if classifies:
+            model = Chances(model, float(np.ptp(trial.outcome.values)))
         predictions[held_out] = np.ravel(model.predict(features(held_out)))
         models.append(model)
     if not np.isfinite(predictions).all():
         raise ValueError(f"adjust={regressor!r} predicted NaN or inf. Use another regressor.")
     return CrossFit(predictions, encoder, models)
+
+
+def _events(trial: Trial, classifier: Any) -> Floats:
+    outcome = trial.outcome
+    if not outcome.has_two_values or outcome.times is not None or outcome.exposure is not None:
+        raise ValueError(
+            f"adjust must be a regressor unless the outcome is an event; got {classifier!r}."
+        )
+    return 1 * (outcome.values == outcome.values.max())

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from skcumtest._arrays import Floats, Integers
@@ -22,7 +23,7 @@ _PER_COLUMN = re.compile("monoton|categorical_feature|cat_features|interaction_c
 class Encoder:
     """Learns from one table how to present it, and later ones, to a regressor.
 
-    A regressor that holds a pipeline gets the columns as the user passed them. One with settings
+    A regressor that holds a pipeline, or is frozen, gets the columns as passed. One with settings
     for particular columns gets one column for each, with codes for labels and NaN for gaps. Any
     other gets an indicator for each label, and for each gap the mean and an indicator; every
     covariate keeps its place, and the further indicators come last.
@@ -41,9 +42,9 @@ class Encoder:
             for name, value in settings.items()
         )
         is_sparse = sparse.issparse(covariates.matrix) and not covariates.categorical.any()
-        self.as_passed = any(isinstance(part, Pipeline | ColumnTransformer) for part in parts) or (
-            is_sparse and np.isfinite(covariates.matrix.data).all()
-        )
+        self.as_passed = any(
+            isinstance(part, Pipeline | ColumnTransformer | FrozenEstimator) for part in parts
+        ) or (is_sparse and np.isfinite(covariates.matrix.data).all())
         if self.as_passed:
             return
         self.labels = {}

@@ -60,6 +60,23 @@ def make_frame(columns: dict[str, Any], library: str) -> Any:
     return import_extra(library, "pandas" if library == "pandas" else "all").DataFrame(columns)
 
 
+def with_blank_column(X: Any, position: int, name: str | None) -> Any:
+    """X with a column of zeros put in. A data frame's needs a ``name``."""
+    if sparse.issparse(X):
+        X = X.tocsc()
+        blank = sparse.csc_array((X.shape[0], 1))
+        return sparse.hstack([X[:, :position], blank, X[:, position:]], "csc")
+    if not is_frame(X):
+        return np.insert(X, position, 0, axis=1)
+    if nw.dependencies.is_pandas_dataframe(X):
+        X = X.copy(deep=False)
+        X.insert(position, X.shape[1] + 1 if name is None else name, 0.0, allow_duplicates=True)
+        return X
+    frame = nw.from_native(X, eager_only=True)
+    names = [*frame.columns[:position], str(name), *frame.columns[position:]]
+    return frame.with_columns(nw.lit(0.0).alias(str(name))).select(names).to_native()
+
+
 def take(X: Any, columns: Integers, rows: Integers | None = None) -> Any:
     """Part of X, with its types kept."""
     X = as_table(X)
@@ -72,3 +89,14 @@ def take(X: Any, columns: Integers, rows: Integers | None = None) -> Any:
         return frame[:, columns.tolist()].to_native() if len(columns) else np.empty((len(frame), 0))
     table = (X.tocsr() if sparse.issparse(X) else X)[:, columns]
     return table if rows is None else table[rows]
+
+
+def take_rows(data: Any, rows: Integers) -> Any:
+    """Of X or of any other argument, with its types kept."""
+    if hasattr(data, "iloc"):
+        return data.iloc[rows]
+    if is_frame(data) or nw.dependencies.is_into_series(data):
+        return nw.from_native(data, allow_series=True, eager_only=True)[rows].to_native()
+    if sparse.issparse(data):
+        return data.tocsr()[rows]
+    return (as_array(data) if isinstance(data, list | tuple) else data)[rows]
