@@ -4,8 +4,9 @@ from skcumtest._analysis.estimator import TrialAnalysis
 from skcumtest._estimators.combined import CombinedInteractionTest
 from skcumtest._estimators.pairs import PairInteractionTest
 from skcumtest._estimators.regressor import ModifiedOutcomeRegressor
-from skcumtest._estimators.scoring import PolicyScorer
+from skcumtest._estimators.scoring import PolicyScorer, TargetingScorer
 from skcumtest._estimators.selection import SelectInteractingCovariates
+from skcumtest._estimators.sequential_folds import TargetingTest
 from skcumtest._estimators.single import (
     AreaBridgeTest,
     CumulativeProcessTest,
@@ -22,6 +23,7 @@ from skcumtest._estimators.single import (
 )
 from skcumtest._estimators.subgroup_effects import SubgroupEffects
 from skcumtest._estimators.subgroups import SubgroupFinder
+from skcumtest._estimators.targeting import TargetingCurve, targeting_curve
 from skcumtest._trial.outcome import survival_outcome
 
 __all__ = [
@@ -44,6 +46,10 @@ __all__ = [
     "SquaredAreaBridgeTest",
     "SubgroupEffects",
     "SubgroupFinder",
+    "TargetingCurve",
+    "TargetingScorer",
+    "TargetingTest",
     "TrialAnalysis",
     "survival_outcome",
+    "targeting_curve",
 ]

@@ -9,7 +9,6 @@ import numpy as np
 from skcumtest._analysis.effects import Effects
 from skcumtest._arrays import Floats
 from skcumtest._effects import Comparison
-from skcumtest._effects.regression import least_squares
 from skcumtest._estimators.base import BaseInteractionTest
 from skcumtest._residuals import on_scale
 from skcumtest._subgroups.finding import Finder, Found
@@ -78,13 +77,10 @@ def measure_finding(
 def _sharpened(searched: Trial, effects: Effects) -> Trial:
     """On the scale, and for a difference without what the effects' adjustment explains."""
     trial = on_scale(searched, effects.scale)
-    everyone = np.arange(len(trial.rows))
-    n_informative = effects.scale.count_informative(searched.outcome)
-    if effects.scale.is_ratio or not len(terms := effects.adjustment.best(everyone, n_informative)):
+    if effects.scale.is_ratio:
         return trial
-    values = trial.outcome.values
-    fit = least_squares(values, terms, trial.treatment.arms, trial.weights)
-    return replace(trial, outcome=replace(trial.outcome, values=values - fit.slopes @ terms))
+    values = trial.outcome.values - effects.adjustment.explained(trial.outcome.values)
+    return replace(trial, outcome=replace(trial.outcome, values=values))
 
 
 def _describe(found: Found, comparison: Comparison, label: str, n_choices: int) -> Finding:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from skcumtest._arrays import Floats, Integers
-from skcumtest._effects.regression import pseudo_inverse
+from skcumtest._effects.regression import least_squares, pseudo_inverse
 from skcumtest._residuals import on_scale
 from skcumtest._residuals.additive import AdditiveRegressor
 from skcumtest._residuals.bases import standardise
@@ -66,6 +66,12 @@ class Adjustment:
         """The first of the `choices`, or no terms."""
         terms = (each for each, _ in self.choices(patients, n_informative))
         return next(terms, np.empty((0, len(patients))))
+
+    def explained(self, values: Floats) -> Floats:
+        """The part of one number for each patient that the best terms predict, within the arms."""
+        trial = self.trial
+        terms = self.best(np.arange(len(values)), self.scale.count_informative(trial.outcome))
+        return least_squares(values, terms, trial.treatment.arms, trial.weights).slopes @ terms
 
     def responses(self, patients: Integers, weights: Floats, cells: Integers) -> Floats:
         """Those of `Scale.responses` for one arm's patients, in the scale's standard units.

@@ -51,7 +51,7 @@ class _Supposition(NamedTuple):
 
 def distance_to_limit(terms: Terms, z: float, freedom: float) -> float:
     """How far the upper limit lies above the estimate. It misses as a normal value exceeds z."""
-    quantile = _student(z, freedom)
+    quantile = student_quantile(z, freedom)
     if not any(term.slope or term.curvature for term in terms):
         return quantile * math.hypot(*(term.deviation for term in terms))
     terms, unit = _standardised(terms)
@@ -68,14 +68,14 @@ def z_at(terms: Terms, distance: float, freedom: float) -> float:
     supposed = _solve(terms, lambda each: each.distance - distance / unit)
 
     def excess(z: float) -> float:
-        return _student(z, freedom) + _cornish_fisher(z, supposed.skewness) - supposed.score
+        return student_quantile(z, freedom) + _cornish_fisher(z, supposed.skewness) - supposed.score
 
     if excess(LARGEST_Z) <= 0:
         return LARGEST_Z
     return float(optimize.brentq(excess, 0, LARGEST_Z)) if excess(0) < 0 else 0.0
 
 
-def _student(z: float, freedom: float) -> float:
+def student_quantile(z: float, freedom: float) -> float:
     if freedom == math.inf or not z:
         return z
     return float(-special.stdtrit(freedom, special.ndtr(-z)))

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from sklearn.base import RegressorMixin, clone
+from sklearn.frozen import FrozenEstimator
 from sklearn.utils import check_consistent_length
 
 from skcumtest._arrays import Floats, Integers
@@ -18,7 +19,7 @@ from skcumtest._estimators.parameters import (
     is_integer,
     is_model,
     require,
-    require_choice,
+    require_difference,
     require_horizon,
 )
 from skcumtest._estimators.selection import SelectInteractingCovariates
@@ -26,17 +27,20 @@ from skcumtest._estimators.trial_estimator import TrialEstimator
 from skcumtest._pickles import aliases_in
 from skcumtest._prediction.broken_lines import BrokenLineRidge
 from skcumtest._prediction.few_shapes import FewShapes
+from skcumtest._prediction.held_out import HeldOut, in_comparison
 from skcumtest._prediction.targets import effect_estimates, learn_main_effects
 from skcumtest._residuals import on_scale, scale_for
-from skcumtest._residuals.crossfit import CrossFit, fit_weighted, weight_argument
-from skcumtest._residuals.design import stratum_means
-from skcumtest._scales import SCALES, Scale
+from skcumtest._residuals.crossfit import CrossFit, fit_weighted, warn_if_unweighted
+from skcumtest._scales import Scale
 from skcumtest._trial import DesignArguments, Trial, read_trial
 from skcumtest._trial.covariates import read_covariates
 from skcumtest._trial.encoding import Encoder, for_columns
 from skcumtest._warnings import warn
 
 __getattr__ = aliases_in(__name__)
+
+
+_NEEDED_TO_SCORE = ("strata", "propensity", "weights", "exposure")
 
 
 class _Model(NamedTuple):
@@ -66,7 +70,8 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
         how other regressors get the columns.
     adjust : {"linear", "smooth"}, regressor or None, default=None
         Take the main effects of all the columns out of the outcome first: as straight lines, as
-        broken lines, or by this regressor. It is cross-fitted in five folds.
+        broken lines, or by this regressor, or for an event this classifier. It is cross-fitted in
+        five folds.
     select : SelectInteractingCovariates or None, default=None
         Fit only on the columns that it keeps; with none, predict the average effect. Where it
         leaves them at their defaults, it gets this regressor's ``adjust``, ``horizon`` and
@@ -122,6 +127,8 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
     _models: list[_Model]
     _kept: Integers | slice  # among the covariates
     _arms: tuple[Any, ...] | None  # with the control first; None for doses
+    _largest = np.inf  # effect that is possible
+    _design: tuple[str, ...] = ()  # the arguments of `fit` without which a score is biased
 
     def __init__(
         self,
@@ -164,7 +171,8 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
         require(holds, "estimator", "None or a regressor", self.estimator)
         holds = self.select is None or isinstance(self.select, SelectInteractingCovariates)
         require(holds, "select", "None or a SelectInteractingCovariates", self.select)
-        holds = is_model(self.adjust) or self.adjust in (None, "linear", "smooth")
+        named = None, "linear", "smooth"
+        holds = is_model(self.adjust, or_classifier=True) or self.adjust in named
         require(holds, "adjust", "None, 'linear', 'smooth' or a regressor", self.adjust)
         design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
         as_passed, scale = self._read(X, y, design, "fit")
@@ -197,6 +205,8 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
             event_=scale.event,
             _models=models,
             _kept=kept,
+            _largest=np.inf if trial.treatment.kind == "dose" else scale.largest_effect,
+            _design=tuple(name for name in _NEEDED_TO_SCORE if getattr(design, name) is not None),
             _arms=None if trial.treatment.kind == "dose" else (pairs[0][0], *(b for _, b in pairs)),
         )
 
@@ -231,7 +241,8 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
                 f"No stratum holds both arms of {comparison.name}, so its effect has no estimate. "
                 "Use coarser strata, or another control."
             )
-        patients, effects = effect_estimates(trial, main_effects.predictions if main_effects else 0)
+        targets = effect_estimates(trial, main_effects.predictions if main_effects else 0)
+        patients, effects = targets.patients, targets.effects
         if main_effects:  # A saved model must not hold a value for each patient.
             main_effects = main_effects._replace(predictions=np.empty(0))
         if not len(kept):
@@ -256,17 +267,19 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
             clusters = None if trial.clusters is None else trial.units[patients]
             estimator.fit(features, target, weights, clusters)
         else:
-            holds = weight_argument(estimator) or not trial.is_weighted
-            rule = "one whose fit takes sample_weight"
-            require(holds, "With weights, estimator", rule, estimator)
+            warn_if_unweighted(estimator, trial, "estimator", "To it, all patients count alike")
             estimator = fit_weighted(estimator, features, target, weights)
+            if isinstance(estimator, FrozenEstimator):  # It has learnt no centred target.
+                offset -= float(np.average(np.ravel(estimator.predict(features)), weights=weights))
         return _Model(average, estimator, encoder, main_effects, offset)
 
     def predict(self, X: Any) -> Floats:
         """The effect of treatment for each row of X, which has the columns that ``fit`` saw.
 
-        With three or more unordered arms there is a column for each entry of ``comparison_``.
+        The ``treatment_column`` may be absent. With three or more unordered arms there is a column
+        for each entry of ``comparison_``. No effect is larger than the outcome allows.
         """
+        X, _ = self._with_treatment(X, self.treatment_column)
         self._check_columns(X)
         covariates = read_covariates(X, min_columns=0)
         if self.treatment_column is not None:
@@ -279,6 +292,7 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
             if model.encoder is not None:
                 features = model.encoder.encode(X, covariates.only(self._kept))
                 column += np.ravel(model.estimator.predict(features))
+        effects = effects.clip(-self._largest, self._largest)
         return effects if len(self._models) > 1 else effects[:, 0]
 
     def score(
@@ -313,7 +327,7 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
         design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
         scores = []
         for column, held_out in zip(columns, self._held_out(X, y, design), strict=True):
-            rows, shares, adjusted, plain = held_out
+            (rows, shares, adjusted, *_), plain = held_out
             if min(np.ptp(column[rows]), np.ptp(plain)) <= 1e-12 * np.abs(plain).max():  # rounding
                 scores.append(0.0)
                 continue
@@ -326,9 +340,14 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
 
     def _held_out(
         self, X: Any, y: Any, design: DesignArguments
-    ) -> Iterator[tuple[Integers, Floats, Floats, Floats]]:
-        """For each comparison: rows of X, their weights, and their adjusted and plain effects."""
+    ) -> Iterator[tuple[HeldOut, Floats]]:
+        """For each comparison: the patients with their adjusted effects, and their plain ones."""
         trial, scale = self._read(X, y, design, "score")
+        if absent := [name for name in self._design if getattr(design, name) is None]:
+            warn(
+                f"fit had {' and '.join(absent)}, but the score has not, and so may be far off. In "
+                "a search, sklearn.set_config(enable_metadata_routing=True) sends them to both."
+            )
         trial = on_scale(trial, scale)
         labels = trial.treatment.labels
         outcomes = trial.outcome.labels
@@ -343,17 +362,13 @@ class ModifiedOutcomeRegressor(RegressorMixin, TrialEstimator):
             arms = () if self._arms is None else (self._arms[0], self._arms[k + 1])
             [comparison] = compare(trial, Adjustment.none(trial, scale), *arms)
             part = comparison.part_of(trial)
-            patients, plain = adjusted = effect_estimates(part)
+            plain = adjusted = effect_estimates(part)
             if model.main_effects:
                 adjusted = effect_estimates(part, model.main_effects.predict(X, part.covariates))
-            # Two arms of several stand for all, also where strata share them out differently.
-            is_in = np.isin(np.arange(len(trial.rows)), comparison.patients)
-            weights = part.weights / stratum_means(1.0 * is_in, trial)[comparison.patients]
-            yield part.rows[patients], weights[patients], adjusted.effects, plain
+            yield in_comparison(trial, comparison, adjusted), plain.effects
 
     def _read(self, X: Any, y: Any, design: DesignArguments, method: str) -> tuple[Trial, Scale]:
-        differences = [name for name, scale in SCALES.items() if not scale.is_ratio]
-        require_choice("It predicts differences, so effect_scale", self.effect_scale, differences)
+        require_difference(self.effect_scale)
         require_horizon(self.horizon)
         labels = getattr(getattr(self.select, "test", None), "categorical_features", "from_dtype")
         trial = read_trial(

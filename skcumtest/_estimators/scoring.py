@@ -1,22 +1,104 @@
 """Rating a model of the effect by the decisions that follow from it."""
 
-from dataclasses import dataclass
-from numbers import Real
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest
 from sklearn.utils.validation import check_consistent_length
 
-from skcumtest._estimators.parameters import require
+from skcumtest._arrays import Floats
+from skcumtest._effects import Effect, normal_point
+from skcumtest._estimators.parameters import require, require_choice, require_level, require_share
 from skcumtest._estimators.regressor import ModifiedOutcomeRegressor
-from skcumtest._trial import DesignArguments
+from skcumtest._estimators.subgroups import SubgroupFinder
+from skcumtest._estimators.targeting import comparisons_to_judge, require_direction
+from skcumtest._prediction.held_out import HeldOut, held_out
+from skcumtest._prediction.ranking import areas, sum_of_means
+from skcumtest._scales import SCALES
+from skcumtest._trial import DesignArguments, read_trial
+
+_AREAS = ("qini", "autoc")
+
+
+class _Judged(NamedTuple):
+    predictions: Floats  # (n_rows, n_comparisons)
+    patients: list[HeldOut]  # for each comparison
+    arms: list[Any] | None  # each one's treated arm; None for doses
 
 
 @dataclass(frozen=True)
-class PolicyScorer:
-    """Score a `ModifiedOutcomeRegressor` by the value of treating as it advises.
+class _Scorer:
+    """Its settings are for models of other libraries. Ours know their own."""
+
+    control: Any = field(default=None, kw_only=True)
+    effect_scale: str = field(default="difference", kw_only=True)
+    horizon: float | None = field(default=None, kw_only=True)
+
+    def _judge(
+        self, estimator: Any, X: Any, y: Any, design: DesignArguments, sample_weight: Any
+    ) -> _Judged:
+        while isinstance(estimator := getattr(estimator, "best_estimator_", estimator), Pipeline):
+            X = estimator[:-1].transform(X) if len(estimator) > 1 else X
+            estimator = estimator[-1]
+        predictions = _predict(estimator, X)
+        check_consistent_length(predictions, sample_weight)
+        if isinstance(estimator, ModifiedOutcomeRegressor):
+            patients = [each for each, _ in estimator._held_out(X, y, design)]
+            arms = None if estimator._arms is None else list(estimator._arms[1:])
+        else:
+            own: Any = estimator if isinstance(estimator, SubgroupFinder) else self
+            name = getattr(own, "effect_scale_", own.effect_scale)
+            column = getattr(own, "treatment_column", None)
+            trial = read_trial(X, y, design, column, min_columns=0, method="score")
+            comparisons = comparisons_to_judge(trial, name, own.horizon, None, own.control)
+            patients = [*map(held_out, comparisons)]
+            is_dose = trial.treatment.kind == "dose"
+            arms = None if is_dose else [each.treatment.labels[-1] for each in comparisons]
+        if predictions.shape[1] != len(patients):
+            raise ValueError(
+                f"The model predicts {predictions.shape[1]} effect(s) for each patient, but "
+                f"{len(patients)} arm(s) are compared with the control. It needs one for each."
+            )
+        if sample_weight is not None:
+            more = np.asarray(sample_weight)
+            patients = [each._replace(weights=each.weights * more[each.rows]) for each in patients]
+            patients = [each.take(np.flatnonzero(each.weights)) for each in patients]
+        return _Judged(predictions, patients, arms)
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        """Ask for the trial's design."""
+        request = MetadataRequest(owner=type(self).__name__)
+        for name in DesignArguments._fields:
+            request.score.add_request(param=name, alias=True)
+        return request
+
+
+def _predict(estimator: Any, X: Any) -> Floats:
+    """(n_rows, n_comparisons). EconML's models call it ``effect``."""
+    if isinstance(estimator, SubgroupFinder):
+        is_inside = estimator.predict(X)[:, None]
+        if SCALES[estimator.effect_scale_].is_ratio:
+            raise ValueError(
+                f"A policy weighs differences against costs, but the finder is on the "
+                f"{estimator.effect_scale_!r} scale. Fit it to a difference."
+            )
+        effects = np.where(is_inside, estimator.effect_inside_, estimator.effect_outside_)
+        return np.nan_to_num(effects)
+    method = getattr(estimator, "effect", None) or getattr(estimator, "predict", None)
+    require(callable(method), "The model to score", "one that predicts effects", estimator)
+    assert method is not None
+    predictions = np.asarray(method(X), dtype=float)
+    if not np.isfinite(predictions).all():
+        raise ValueError(f"The model to score, {estimator!r}, predicted NaN or inf.")
+    return predictions.reshape(len(predictions), -1)
+
+
+@dataclass(frozen=True)
+class PolicyScorer(_Scorer):
+    """Score a model of the effect, or a `SubgroupFinder`, by the value of treating as it advises.
 
     Each patient gets the arm with the best predicted effect, if that is worth its cost, and
     otherwise the control. The score estimates, on held-out patients, what that gains for the mean
@@ -25,10 +107,17 @@ class PolicyScorer:
 
     Parameters
     ----------
-    cost : float, default=0
-        Of treating one patient, in the outcome's units.
+    cost : float, mapping, array-like or callable, default=0
+        Of treating one patient, in the outcome's units: one number; one for each arm but the
+        control, by label; one for each row of X; or a function of X that gives those, which also
+        works in folds.
     greater_is_better : bool, default=True
         False if the outcome is a harm. The score is always better when greater.
+    budget : float, default=1
+        The largest share of the patients who may be treated. Those with the most to gain come
+        first, and tied ones share what is left.
+    control, effect_scale, horizon : default=None, "difference", None
+        As in `targeting_curve`: what the model predicts, if it is of another library.
 
     References
     ----------
@@ -46,14 +135,16 @@ class PolicyScorer:
     0.5
     """
 
-    cost: float = 0.0
+    cost: Any = 0.0
     greater_is_better: bool = True
+    budget: float = 1.0
 
     def __post_init__(self) -> None:
-        holds = isinstance(self.cost, Real) and np.isfinite(self.cost)
-        require(holds, "cost", "a finite number", self.cost)
-        holds = isinstance(self.greater_is_better, bool | np.bool_)
-        require(holds, "greater_is_better", "True or False", self.greater_is_better)
+        costs = list(self.cost.values()) if isinstance(self.cost, Mapping) else self.cost
+        if not callable(costs):
+            _require_costs(costs)
+        require_direction(self.greater_is_better)
+        require_level("budget", self.budget)
 
     def __call__(
         self,
@@ -65,29 +156,131 @@ class PolicyScorer:
         sample_weight: Any = None,
         **design: Any,
     ) -> float:
-        """``estimator`` is a fitted regressor, or a pipeline or search that ends in one."""
-        while isinstance(estimator := getattr(estimator, "best_estimator_", estimator), Pipeline):
-            X = estimator[:-1].transform(X) if len(estimator) > 1 else X
-            estimator = estimator[-1]
-        holds = isinstance(estimator, ModifiedOutcomeRegressor)
-        require(holds, "The model to score", "a ModifiedOutcomeRegressor, or end in one", estimator)
-        sign = 1 if self.greater_is_better else -1
-        predictions = estimator.predict(X)
-        if estimator._arms is None:
-            raise ValueError("PolicyScorer chooses among arms, not doses. Pass them as labels.")
-        gains = sign * predictions.reshape(len(predictions), -1) - self.cost
-        choices = np.where(gains.max(axis=1) > 0, gains.argmax(axis=1), -1)
-        held_out = estimator._held_out(X, y, DesignArguments(treatment, **design))
-        check_consistent_length(choices, sample_weight)
-        value = 0.0
-        for k, (rows, shares, effects, _) in enumerate(held_out):
-            shares = shares * (1 if sample_weight is None else np.asarray(sample_weight)[rows])
-            value += np.average((choices[rows] == k) * (sign * effects - self.cost), weights=shares)
-        return float(value)
+        """``estimator`` is fitted, and may be a pipeline or a search."""
+        arguments = DesignArguments(treatment, **design)
+        return self._value(estimator, X, y, arguments, sample_weight).estimate
 
-    def get_metadata_routing(self) -> MetadataRequest:
-        """Ask for the trial's design."""
-        request = MetadataRequest(owner=type(self).__name__)
-        for name in DesignArguments._fields:
-            request.score.add_request(param=name, alias=True)
-        return request
+    def interval(
+        self,
+        estimator: Any,
+        X: Any,
+        y: Any,
+        treatment: Any = None,
+        *,
+        confidence_level: float = 0.95,
+        **design: Any,
+    ) -> tuple[float, float]:
+        """Confidence limits for the score: the value of this fitted model's policy.
+
+        The model must have seen none of these patients. A budget's cut is taken as fixed.
+        """
+        require_share("confidence_level", confidence_level)
+        value = self._value(estimator, X, y, DesignArguments(treatment, **design), None)
+        _, lower, upper = value.limits(normal_point(confidence_level)).tolist()
+        return lower, upper
+
+    def _value(
+        self, estimator: Any, X: Any, y: Any, design: DesignArguments, sample_weight: Any
+    ) -> Effect:
+        predictions, patients, arms = self._judge(estimator, X, y, design, sample_weight)
+        if arms is None:
+            raise ValueError("PolicyScorer chooses among arms, not doses. Pass them as labels.")
+        sign = 1 if self.greater_is_better else -1
+        costs = self._costs(X, arms, predictions.shape)
+        gains = sign * predictions - costs
+        weights = np.ones(len(gains))
+        for each in design.weights, sample_weight:
+            weights = weights if each is None else weights * np.ravel(each)
+        chances = _chances_of_treatment(gains.max(axis=1), weights, self.budget)
+        parts = []
+        for k, own in enumerate(patients):
+            is_treated = (chances * (gains.argmax(axis=1) == k))[own.rows]
+            parts.append(own.times(sign).less(costs[own.rows, k]).times(is_treated))
+        return sum_of_means(parts)
+
+    def _costs(self, X: Any, arms: list[Any], shape: tuple[int, ...]) -> Floats:
+        cost = self.cost(X) if callable(self.cost) else self.cost
+        if isinstance(cost, Mapping):
+            require(set(cost) == set(arms), "cost", f"for each of the arms {arms}", cost)
+            return np.broadcast_to(_require_costs([cost[arm] for arm in arms]), shape)
+        costs = _require_costs(cost)
+        if costs.shape not in ((), shape[:1], shape):
+            raise ValueError(
+                f"cost has shape {costs.shape}, but there are {shape[0]:,} patients. In folds, "
+                "give a function of X; for arms, a mapping from their labels."
+            )
+        return np.broadcast_to(costs[:, None] if costs.ndim == 1 else costs, shape)
+
+
+def _require_costs(cost: Any) -> Floats:
+    costs = np.asarray(cost)
+    holds = costs.dtype.kind in "biuf" and np.isfinite(costs).all()
+    require(holds, "cost", "a finite number, or one for each arm or patient", cost)
+    return costs.astype(float)
+
+
+def _chances_of_treatment(gains: Floats, weights: Floats, budget: float) -> Floats:
+    """1 or 0, except for those who tie where the budget runs out."""
+    if budget == 1:
+        return 1.0 * (gains > 0)
+    _, places = np.unique(-gains, return_inverse=True)
+    shares = np.bincount(places, weights) / weights.sum()
+    left = budget - (np.cumsum(shares) - shares)
+    chances = np.clip(left / np.where(shares > 0, shares, np.inf), 0, 1)
+    return chances[places] * (gains > 0)
+
+
+@dataclass(frozen=True)
+class TargetingScorer(_Scorer):
+    """Score a model of the effect by how well it ranks patients, on held-out ones.
+
+    Pass it as ``scoring``. With three or more arms it is the mean over the comparisons.
+
+    Parameters
+    ----------
+    area : {"qini", "autoc"}, default="qini"
+        As in `TargetingCurve`. Either is 0 for a constant, and better when greater.
+    greater_is_better : bool, default=True
+        False if the outcome is a harm. It changes only the AUTOC, which weighs the top more.
+    control, effect_scale, horizon : default=None, "difference", None
+        As in `targeting_curve`: what the model predicts, if it is of another library.
+
+    References
+    ----------
+    Those of `targeting_curve`.
+
+    Examples
+    --------
+    >>> from skcumtest import ModifiedOutcomeRegressor, TargetingScorer
+    >>> from skcumtest.datasets import make_trial
+    >>> old, new = (make_trial("PC-Th1", n_samples=20_000, random_state=k) for k in (0, 1))
+    >>> model = ModifiedOutcomeRegressor().fit(old.data, old.target, old.treatment)
+    >>> round(4 * TargetingScorer()(model, new.data, new.target, new.treatment))  # 1/4 at best
+    1
+    """
+
+    area: str = "qini"
+    greater_is_better: bool = True
+
+    def __post_init__(self) -> None:
+        require_choice("area", self.area, _AREAS)
+        require_direction(self.greater_is_better)
+
+    def __call__(
+        self,
+        estimator: Any,
+        X: Any,
+        y: Any,
+        treatment: Any = None,
+        *,
+        sample_weight: Any = None,
+        **design: Any,
+    ) -> float:
+        """``estimator`` is fitted, and may be a pipeline or a search."""
+        judged = self._judge(estimator, X, y, DesignArguments(treatment, **design), sample_weight)
+        sign = 1 if self.greater_is_better else -1
+        found = [
+            areas(own.times(sign), sign * column[own.rows])
+            for own, column in zip(judged.patients, judged.predictions.T, strict=True)
+        ]
+        return float(np.mean([each[_AREAS.index(self.area)].estimate for each in found]))

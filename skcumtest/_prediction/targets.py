@@ -14,6 +14,7 @@ from skcumtest._trial import Trial
 class Targets(NamedTuple):
     patients: Integers  # those who could have had another arm
     effects: Floats
+    evened: Floats  # as in `HeldOut`
 
 
 def learn_main_effects(trial: Trial, adjust: Any) -> CrossFit | None:
@@ -33,4 +34,6 @@ def effect_estimates(trial: Trial, main_effects: Floats | float = 0.0) -> Target
     randomised = contrast * trial.weights
     slope = centre(y, trial) @ randomised / (centre(trial.treatment.received, trial) @ randomised)
     patients = np.flatnonzero(variance > 0)
-    return Targets(patients, slope + (residuals * contrast)[patients] / variance[patients])
+    residuals, contrast, variance = residuals[patients], contrast[patients], variance[patients]
+    evened = slope + residuals * np.copysign(1, contrast) / np.sqrt(variance)
+    return Targets(patients, slope + residuals * contrast / variance, evened)

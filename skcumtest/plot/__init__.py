@@ -5,11 +5,13 @@ from skcumtest.plot._forest import SubgroupForestDisplay
 from skcumtest.plot._pair import PairEffectDisplay
 from skcumtest.plot._process import CumulativeProcessDisplay
 from skcumtest.plot._ranking import CovariateRankingDisplay
+from skcumtest.plot._targeting import TargetingCurveDisplay
 
 __all__ = [
     "CovariateRankingDisplay",
     "CumulativeProcessDisplay",
     "PairEffectDisplay",
     "SubgroupForestDisplay",
+    "TargetingCurveDisplay",
     "TreatmentEffectDisplay",
 ]

@@ -7,7 +7,6 @@ import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV, GroupKFold
-from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import Pipeline
 
 from skcumtest import (
@@ -186,11 +185,6 @@ def spoilt(values, value):
 def test_what_has_no_meaning_is_refused_by_name(y, arguments, message):
     with pytest.raises(ValueError, match=message):
         fit(X, y, T, **arguments)
-
-
-def test_a_regressor_that_would_ignore_the_weights_is_refused():
-    with pytest.raises(ValueError, match="With weights, estimator must be one whose fit takes"):
-        ModifiedOutcomeRegressor(KNeighborsRegressor()).fit(X, Y, T, weights=WEIGHTS)
 
 
 def test_a_display_refuses_a_design_other_than_the_fitted_one():

@@ -8,7 +8,6 @@ import pytest
 import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
-from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
@@ -160,8 +159,6 @@ def test_refused():
     for params, message in [({"adjust": "auto"}, "adjust must"), ({"select": 3}, "select must")]:
         with pytest.raises(ValueError, match=message):
             ModifiedOutcomeRegressor(**params).fit(X, y, t)
-    with pytest.raises(ValueError, match="end in one"):
-        PolicyScorer()(LinearRegression().fit(X, y), X, y, t)
     doses = np.arange(80) % 3
     with pytest.raises(ValueError, match="not doses"):
         PolicyScorer()(ModifiedOutcomeRegressor().fit(X, y, doses), X, y, doses)

@@ -1,0 +1,233 @@
+"""Judging anyone's predictions of the effect, on patients whom the model has not seen."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from skcumtest._arrays import Floats
+from skcumtest._effects import Comparison, compare, normal_point, read_adjustment
+from skcumtest._estimators.parameters import (
+    require,
+    require_difference,
+    require_horizon,
+    require_share,
+)
+from skcumtest._prediction.held_out import HeldOut, held_out
+from skcumtest._prediction.ranking import areas, gain_curve
+from skcumtest._residuals import scale_for
+from skcumtest._subgroups.groups import partition
+from skcumtest._trial import DesignArguments, Trial, read_trial
+from skcumtest._trial.columns import Column, read_vector, require_aligned, require_complete
+from skcumtest._trial.frames import frame_library, make_frame
+
+_CALIBRATION_GROUPS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class TargetingCurve:
+    """What `targeting_curve` returns. A gain is for the mean patient of the whole trial.
+
+    Attributes
+    ----------
+    shares : ndarray of shape (n_cuts,)
+        The share of patients treated, from the best prediction down. It runs from 0 to 1 through
+        at most 100 cuts, each between two distinct predictions.
+    gains : ndarray of shape (n_cuts,)
+        From treating those, over treating nobody. The last is the average effect.
+    lower, upper : ndarray of shape (n_cuts,)
+        Limits that hold for all the gains at once.
+    qini : float
+        The area between that curve and the line of treating at random.
+    autoc : float
+        The area under the targeting operator characteristic (TOC): the effect among those treated
+        less the average effect. It weighs the top of the ranking more.
+    qini_ci, autoc_ci : tuple of float
+        Their confidence limits.
+    qini_error, autoc_error : float
+        Their standard errors.
+    pvalue : float
+        One-sided, against a Qini area of 0: a ranking no better than chance.
+    comparison : str
+        What an effect is, such as "Drug - Placebo".
+    confidence_level : float
+        Of the limits.
+    calibration : data frame
+        For each fifth of the predictions, from the lowest: ``n_patients``, the mean ``predicted``
+        effect, and the ``effect`` seen with its limits ``lower`` and ``upper``.
+    """
+
+    shares: Floats
+    gains: Floats
+    lower: Floats
+    upper: Floats
+    qini: float
+    qini_ci: tuple[float, float]
+    qini_error: float
+    autoc: float
+    autoc_ci: tuple[float, float]
+    autoc_error: float
+    pvalue: float
+    comparison: str
+    confidence_level: float
+    _calibration: dict[str, Any]
+    _library: str
+
+    @property
+    def calibration(self) -> Any:
+        return make_frame(self._calibration, self._library)
+
+    def __repr__(self) -> str:
+        numbers = (f"{name}={getattr(self, name):.3g}" for name in ("qini", "autoc", "pvalue"))
+        return f"TargetingCurve({', '.join(numbers)})"
+
+
+def targeting_curve(
+    y: Any,
+    treatment: Any,
+    predictions: Any,
+    *,
+    X: Any = None,
+    adjust_for: Any = None,
+    control: Any = None,
+    arm: Any = None,
+    effect_scale: str = "difference",
+    horizon: float | None = None,
+    greater_is_better: bool = True,
+    confidence_level: float = 0.95,
+    strata: Any = None,
+    propensity: Any = None,
+    clusters: Any = None,
+    weights: Any = None,
+    exposure: Any = None,
+) -> TargetingCurve:
+    """Judge a ranking of patients by what treating the first of them gains.
+
+    The predictions must come from a model that saw none of these patients. Out-of-fold predictions
+    of one trial will not do, since each fold trained the others' models: use `TargetingTest`.
+
+    Parameters
+    ----------
+    y, treatment : array-like of shape (n_samples,)
+        As in `CombinedInteractionTest.fit`.
+    predictions : array-like of shape (n_samples,)
+        Each patient's predicted effect, from any model. Only the calibration uses more than their
+        order.
+    X : array-like of shape (n_samples, n_features), default=None
+        Baseline covariates, for ``adjust_for``.
+    adjust_for : array-like, "all" or None, default=None
+        The columns of X whose prediction of the outcome is taken out first. It narrows the limits.
+    control, arm : label or None, default=None
+        The arm that effects are measured against; and of three or more, the one that is predicted.
+    effect_scale : {"difference", "risk", "rate_difference"}, default="difference"
+        As in `CombinedInteractionTest`.
+    horizon : float or None, default=None
+        A survival outcome needs one.
+    greater_is_better : bool, default=True
+        False if what is measured is a harm. The most negative predictions then come first, and a
+        gain is a fall in the outcome.
+    confidence_level : float, default=0.95
+        Of the band and the intervals.
+    strata, propensity, clusters, weights, exposure : array-like, default=None
+        As in `CombinedInteractionTest.fit`.
+
+    Returns
+    -------
+    curve : TargetingCurve
+        `plot.TargetingCurveDisplay` draws it.
+
+    References
+    ----------
+    The areas are those of Yadlowsky et al., arXiv:2111.07966, as R's grf computes them in
+    ``rank_average_treatment_effect``. The band is ours, and rests on the manual's study of it.
+
+    Examples
+    --------
+    >>> from skcumtest import datasets, targeting_curve
+    >>> trial = datasets.make_trial("PC-Th1", n_samples=20_000, random_state=0)
+    >>> curve = targeting_curve(trial.target, trial.treatment, trial.data[:, 0] > 0.5)
+    >>> curve.shares.round(1), curve.gains.round(1)  # Half of the patients gain 2.
+    (array([0. , 0.5, 1. ]), array([0., 1., 1.]))
+    """
+    require_share("confidence_level", confidence_level)
+    require_direction(greater_is_better)
+    column = read_vector(predictions, "predictions", "Of several arms, pass that of `arm`.")
+    if column.labels is not None:
+        raise ValueError("predictions must be numbers, not labels.")
+    require_complete(column, "predictions")
+    if X is None and adjust_for is not None:
+        raise ValueError("adjust_for names columns of X, which is None. Pass X too.")
+    table = np.empty((len(column.values), 0)) if X is None else X
+    design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
+    trial = read_trial(table, y, design, min_columns=0, method="targeting_curve")
+    require_aligned({"y": y, "predictions": predictions}, [y, column.values])
+    comparisons = comparisons_to_judge(trial, effect_scale, horizon, adjust_for, control, arm)
+    sign = 1 if greater_is_better else -1
+    comparison = only_one(comparisons)
+    patients = held_out(comparison)
+    return judge(comparison, patients, column.numbers, column.numbers, sign, confidence_level)
+
+
+def require_direction(greater_is_better: Any) -> None:
+    holds = isinstance(greater_is_better, bool | np.bool_)
+    require(holds, "greater_is_better", "True or False", greater_is_better)
+
+
+def comparisons_to_judge(
+    trial: Trial, name: str, horizon: float | None, adjust_for: Any, control: Any, arm: Any = None
+) -> list[Comparison]:
+    require_difference(name)
+    require_horizon(horizon)
+    scale = scale_for(trial, name, horizon)
+    return compare(trial, read_adjustment(adjust_for, trial, scale), control, arm)
+
+
+def only_one(comparisons: list[Comparison]) -> Comparison:
+    if len(comparisons) > 1:
+        arms = [each.treatment.labels[-1] for each in comparisons]
+        raise ValueError(f"A ranking is for one arm against the control. Set arm to one of {arms}.")
+    return comparisons[0]
+
+
+def judge(
+    comparison: Comparison,
+    patients: HeldOut,
+    predictions: Floats,
+    ranks: Floats,
+    sign: int,
+    level: float,
+) -> TargetingCurve:
+    """``predictions`` and ``ranks`` go by row of X, and are NaN for any not judged."""
+    priorities = sign * ranks[patients.rows]
+    patients = patients.times(sign)
+    qini, autoc = areas(patients, priorities)
+    z = normal_point(level)
+    _, qini_lower, qini_upper = qini.limits(z).tolist()
+    _, autoc_lower, autoc_upper = autoc.limits(z).tolist()
+    return TargetingCurve(
+        **gain_curve(patients, priorities, level)._asdict(),
+        qini=qini.estimate,
+        qini_ci=(qini_lower, qini_upper),
+        qini_error=qini.error,
+        autoc=autoc.estimate,
+        autoc_ci=(autoc_lower, autoc_upper),
+        autoc_error=autoc.error,
+        pvalue=float(ndtr(-qini.z)) if 0 < qini.error < np.inf else 1.0,
+        comparison=comparison.name,
+        confidence_level=level,
+        _calibration=_calibration(comparison, predictions[comparison.trial.rows], z),
+        _library=frame_library(comparison.trial.X),
+    )
+
+
+def _calibration(comparison: Comparison, predictions: Floats, z: float) -> dict[str, Any]:
+    _, members = partition("", Column(predictions), _CALIBRATION_GROUPS)
+    groups = [group for group in members if not np.isnan(predictions[group]).all()]
+    weights = comparison.trial.weights
+    effects = np.array([comparison.effect(group).limits(z) for group in groups])
+    return {
+        "n_patients": [int(group[comparison.patients].sum()) for group in groups],
+        "predicted": [np.average(predictions[group], weights=weights[group]) for group in groups],
+        **dict(zip(("effect", "lower", "upper"), effects.T, strict=True)),
+    }

@@ -1,0 +1,93 @@
+"""The gain from treating the patients whom a model ranks first."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from skcumtest._effects.words import in_words, pvalue_in_words
+from skcumtest._estimators.sequential_folds import TargetingTest
+from skcumtest._estimators.targeting import TargetingCurve, targeting_curve
+from skcumtest._extras import import_extra
+from skcumtest.plot._display import BLUE, GREY, Display, folded
+
+
+class TargetingCurveDisplay(Display):
+    """The gain against the share of patients treated: the Qini or uplift curve.
+
+    Parameters
+    ----------
+    curve : TargetingCurve
+        What `targeting_curve` returns.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        Where it was drawn.
+    figure_ : matplotlib Figure
+        The figure of those axes.
+
+    Examples
+    --------
+    >>> from skcumtest import datasets
+    >>> from skcumtest.plot import TargetingCurveDisplay
+    >>> trial = datasets.make_trial("PC-Th1", random_state=0)
+    >>> data = trial.target, trial.treatment, trial.data[:, 0]
+    >>> TargetingCurveDisplay.from_predictions(*data).curve.qini > 0
+    True
+    """
+
+    def __init__(self, curve: TargetingCurve) -> None:
+        self.curve = curve
+
+    @classmethod
+    def from_predictions(
+        cls, y: Any, treatment: Any, predictions: Any, *, ax: Any = None, **options: Any
+    ) -> Self:
+        """Draw on ``ax``, or on a new figure. The other arguments are `targeting_curve`'s."""
+        return cls(targeting_curve(y, treatment, predictions, **options)).plot(ax)
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any = None,
+        y: Any = None,
+        treatment: Any = None,
+        *,
+        ax: Any = None,
+        **options: Any,
+    ) -> Self:
+        """Draw the curve of a fitted `TargetingTest`, or of a fitted model on held-out patients.
+
+        ``options`` are those of `targeting_curve`. A model's own ``control``, ``effect_scale`` and
+        ``horizon`` are used unless they are among them.
+        """
+        if isinstance(estimator, TargetingTest):
+            check_is_fitted(estimator)
+            return cls(estimator.curve_).plot(ax)
+        if X is None:
+            raise ValueError("A model is judged on held-out patients. Pass X, y and treatment.")
+        model = getattr(estimator, "best_estimator_", estimator)
+        model = model[-1] if isinstance(model, Pipeline) else model
+        names = "control", "effect_scale", "horizon"
+        options = {name: getattr(model, name) for name in names if hasattr(model, name)} | options
+        return cls.from_predictions(y, treatment, estimator.predict(X), X=X, ax=ax, **options)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on ``ax``, or on a new figure."""
+        ax = self._axes(ax)
+        curve = self.curve
+        band = f"Simultaneous {curve.confidence_level:.0%} band"
+        ax.fill_between(curve.shares, curve.lower, curve.upper, color=BLUE, alpha=0.18, label=band)
+        ax.plot(curve.shares, curve.gains, color=BLUE, linewidth=2, label="By the ranking")
+        ax.plot([0, 1], [0, curve.gains[-1]], color=GREY, linestyle="--", label="At random")
+        ax.set_xlim(0, 1)
+        ax.xaxis.set_major_formatter(import_extra("matplotlib.ticker", "plot").PercentFormatter(1))
+        ax.set_xlabel("Share treated, from the best prediction down")
+        ax.set_ylabel(f"Gain for the mean patient\n{folded(curve.comparison)}")
+        area = in_words(np.array([curve.qini, *curve.qini_ci]))
+        ax.set_title(f"Qini area {area}, p {pvalue_in_words(curve.pvalue)}", size="medium")
+        ax.legend(frameon=False)
+        return self
