@@ -32,6 +32,14 @@ DESIGNS = (
     "propensity from 0.1 to 0.9",
     "strata treated at 50, 70 and 90%",
 )
+# `TargetingTest` takes longer, and gets half of them.
+TESTED = (
+    *DESIGNS[:5],
+    "time alive",
+    "strata of 4",
+    "40 whole clusters",
+    "propensity from 0.1 to 0.9",
+)
 
 
 class FirstColumn:
@@ -113,7 +121,8 @@ def main() -> None:
         "the coverage of 95% limits, unadjusted / adjusted for all. The policy treats half. "
         f"{N_TRIALS:,} trials a row; the standard error at 0.95 is {error(0.95, N_TRIALS):.3f}.",
     )
-    pvalues = ((name, study.repeat(overfitting_model, N_TESTS, name)) for name in designs)
+    tested = designs if study.quick else TESTED
+    pvalues = ((name, study.repeat(overfitting_model, N_TESTS, name)) for name in tested)
     study.table(
         "targeting_test",
         ["Design", "p ≤ 0.05", "p ≤ 0.005"],

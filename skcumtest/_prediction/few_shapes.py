@@ -259,7 +259,9 @@ def _inside_bins(
     slope = (line[-2] - line[0]) / (means[-2] - means[0])
     seen = (weights * offsets) @ residuals / information
     error = np.sqrt(np.average(residuals**2, weights=weights) / information)
-    if abs(seen - slope) > 2 * error:
+    if abs(slope) < error:  # The bins are narrow enough as they are.
+        slope = 0.0
+    elif abs(seen - slope) > 2 * error:
         slope = np.clip(seen, min(0, slope), max(0, slope))
     return float(slope / size), means * size, x[is_finite].min(), x[is_finite].max()
 
