@@ -20,6 +20,7 @@ from skcumtest._estimators.targeting import (
     judge,
     only_one,
     require_direction,
+    settings_of,
 )
 from skcumtest._estimators.trial_estimator import TrialEstimator
 from skcumtest._prediction.held_out import held_out, independent_units
@@ -30,6 +31,7 @@ from skcumtest._trial.treatment import is_constant_within
 from skcumtest._warnings import gathered
 
 _LEVEL = 0.95
+_DEFAULTS = {"control": None, "effect_scale": "difference", "horizon": None}
 # A model cannot be fitted, or judged, on fewer of each arm.
 _LEAST_IN_FOLD = 5
 
@@ -44,8 +46,9 @@ class TargetingTest(TrialEstimator):
     ----------
     estimator : estimator or None, default=None
         A model of the effect whose ``fit`` takes ``treatment``, or a pipeline or search that ends
-        in one; it must predict the effect that is set below. Any other regressor is fitted to the
-        modified outcome. None is `ModifiedOutcomeRegressor` with the recommended settings.
+        in one. Any other regressor is fitted to the modified outcome. None is
+        `ModifiedOutcomeRegressor` with the recommended settings. If you pass one of those, the test
+        takes its ``control``, ``effect_scale`` and ``horizon``.
     n_folds : int, default=5
         The first only trains. Clusters and small strata stay whole.
     adjust_for : array-like, "all" or None, default="all"
@@ -135,8 +138,8 @@ class TargetingTest(TrialEstimator):
         require_direction(self.greater_is_better)
         design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
         trial = read_trial(X, y, design, self.treatment_column)
-        settings = self.effect_scale, self.horizon, self.adjust_for, self.control, self.arm
-        comparison = only_one(comparisons_to_judge(trial, *settings))
+        settings = self._settings() | {"adjust_for": self.adjust_for, "arm": self.arm}
+        comparison = only_one(comparisons_to_judge(trial, **settings))
         patients = held_out(comparison)
         seed = draw_seed(self.random_state)
         folds = _make_folds(trial, self.n_folds, seed)
@@ -160,6 +163,18 @@ class TargetingTest(TrialEstimator):
         sign = 1 if self.greater_is_better else -1
         curve = judge(comparison, judged, predictions, ranks, sign, _LEVEL)
         return self._commit(X, pvalue_=pvalue, curve_=replace(curve, pvalue=pvalue))
+
+    def _settings(self) -> dict[str, Any]:
+        """A model that is judged against another control would seem to rank backwards."""
+        own = {name: getattr(self, name) for name in _DEFAULTS}
+        theirs = settings_of(self.estimator)
+        for name, value in theirs.items():
+            if own[name] not in (_DEFAULTS[name], value):
+                raise ValueError(
+                    f"{name}={own[name]!r}, but the estimator has {name}={value!r}. Set it on the "
+                    "estimator only."
+                )
+        return own | theirs
 
     def _model(self, seed: int) -> Any:
         estimator = self.estimator

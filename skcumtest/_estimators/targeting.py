@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
+from sklearn.pipeline import Pipeline
 
 from skcumtest._arrays import Floats
 from skcumtest._effects import Comparison, compare, normal_point, read_adjustment
@@ -14,6 +15,7 @@ from skcumtest._estimators.parameters import (
     require_horizon,
     require_share,
 )
+from skcumtest._estimators.regressor import ModifiedOutcomeRegressor
 from skcumtest._prediction.held_out import HeldOut, held_out
 from skcumtest._prediction.ranking import areas, gain_curve
 from skcumtest._residuals import scale_for
@@ -156,6 +158,7 @@ def targeting_curve(
     if column.labels is not None:
         raise ValueError("predictions must be numbers, not labels.")
     require_complete(column, "predictions")
+    require(treatment is not None, "treatment", "each patient's arm", treatment)
     if X is None and adjust_for is not None:
         raise ValueError("adjust_for names columns of X, which is None. Pass X too.")
     table = np.empty((len(column.values), 0)) if X is None else X
@@ -169,17 +172,34 @@ def targeting_curve(
     return judge(comparison, patients, column.numbers, column.numbers, sign, confidence_level)
 
 
+def settings_of(estimator: Any) -> dict[str, Any]:
+    """Those that say which effect a model predicts, or the last in a pipeline or search."""
+    while not isinstance(estimator, ModifiedOutcomeRegressor):
+        if isinstance(estimator, Pipeline):
+            estimator = estimator[-1]
+        elif hasattr(estimator, "cv") and hasattr(estimator, "estimator"):
+            estimator = getattr(estimator, "best_estimator_", estimator.estimator)
+        else:
+            return {}
+    return {name: getattr(estimator, name) for name in ("control", "effect_scale", "horizon")}
+
+
 def require_direction(greater_is_better: Any) -> None:
     holds = isinstance(greater_is_better, bool | np.bool_)
     require(holds, "greater_is_better", "True or False", greater_is_better)
 
 
 def comparisons_to_judge(
-    trial: Trial, name: str, horizon: float | None, adjust_for: Any, control: Any, arm: Any = None
+    trial: Trial,
+    effect_scale: str,
+    horizon: float | None,
+    adjust_for: Any,
+    control: Any,
+    arm: Any = None,
 ) -> list[Comparison]:
-    require_difference(name)
+    require_difference(effect_scale)
     require_horizon(horizon)
-    scale = scale_for(trial, name, horizon)
+    scale = scale_for(trial, effect_scale, horizon)
     return compare(trial, read_adjustment(adjust_for, trial, scale), control, arm)
 
 

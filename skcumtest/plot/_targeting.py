@@ -3,12 +3,11 @@
 from typing import Any, Self
 
 import numpy as np
-from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from skcumtest._effects.words import in_words, pvalue_in_words
 from skcumtest._estimators.sequential_folds import TargetingTest
-from skcumtest._estimators.targeting import TargetingCurve, targeting_curve
+from skcumtest._estimators.targeting import TargetingCurve, settings_of, targeting_curve
 from skcumtest._extras import import_extra
 from skcumtest.plot._display import BLUE, GREY, Display, folded
 
@@ -62,17 +61,15 @@ class TargetingCurveDisplay(Display):
         """Draw the curve of a fitted `TargetingTest`, or of a fitted model on held-out patients.
 
         ``options`` are those of `targeting_curve`. A model's own ``control``, ``effect_scale`` and
-        ``horizon`` are used unless they are among them.
+        ``horizon`` are used unless they are among them. For one arm of several, use
+        `from_predictions`.
         """
         if isinstance(estimator, TargetingTest):
             check_is_fitted(estimator)
             return cls(estimator.curve_).plot(ax)
         if X is None:
             raise ValueError("A model is judged on held-out patients. Pass X, y and treatment.")
-        model = getattr(estimator, "best_estimator_", estimator)
-        model = model[-1] if isinstance(model, Pipeline) else model
-        names = "control", "effect_scale", "horizon"
-        options = {name: getattr(model, name) for name in names if hasattr(model, name)} | options
+        options = settings_of(estimator) | options
         return cls.from_predictions(y, treatment, estimator.predict(X), X=X, ax=ax, **options)
 
     def plot(self, ax: Any = None) -> Self:

@@ -197,6 +197,17 @@ def test_no_model_judges_a_cluster_that_it_saw():
     assert not any(seen & judged for seen, judged in fits)
 
 
+def test_the_models_own_control_is_used():
+    X, y, t = step_trial(600)
+    arms = np.where(t, "Drug", "Placebo")
+    model = make_pipeline(StandardScaler(), ModifiedOutcomeRegressor(control="Placebo"))
+    test = TargetingTest(model, random_state=0).fit(X, y, arms)
+    assert test.curve_.comparison == "Drug - Placebo"
+    assert test.pvalue_ < 1e-4
+    with pytest.raises(ValueError, match="Set it on the estimator only"):
+        test.set_params(control="Drug").fit(X, y, arms)
+
+
 def test_too_small_for_its_folds():
     with pytest.raises(ValueError, match="Use fewer folds"):
         TargetingTest().fit(*small_trial(30))
