@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from skcumtest import PolicyScorer, SubgroupFinder
-from tests.support import N_TRIALS, assert_rate, simulate, small_trial
+from tests.support import N_TRIALS, assert_at_most, assert_rate, simulate, small_trial
 
 
 class Known:
@@ -17,10 +17,10 @@ class Known:
         return X[:, : self.n_arms]
 
 
-def trial(n=40_000, rng=0):
+def trial(n=40_000, rng=0, share=0.7):
     """The effect is the first column, uniform from -1 to 1."""
     rng = np.random.default_rng(rng)
-    X, t = rng.uniform(-1, 1, (n, 2)), 1 * (rng.random(n) < 0.7)
+    X, t = rng.uniform(-1, 1, (n, 2)), 1 * (rng.random(n) < share)
     return X, t * X[:, 0] + rng.normal(size=n) / 2, t
 
 
@@ -78,9 +78,12 @@ def test_refused():
 
 
 @pytest.mark.slow
-def test_limits_cover():
+@pytest.mark.parametrize(("share", "check"), [(0.5, assert_rate), (0.7, assert_at_most)])
+def test_limits_cover(share, check):
+    """The treated are the noisier. If they are also more, the control is lent their noise."""
+
     def misses(rng):
-        lower, upper = PolicyScorer().interval(Known(), *trial(400, rng))
+        lower, upper = PolicyScorer().interval(Known(), *trial(400, rng, share))
         return not lower <= 1 / 4 <= upper
 
-    assert_rate(simulate(misses, N_TRIALS), 0.05)
+    check(simulate(misses, N_TRIALS), 0.05)
