@@ -20,6 +20,7 @@ from skcumtest._estimators.parameters import (
     is_integer,
     require,
     require_choice,
+    require_flag,
     require_level,
 )
 from skcumtest._estimators.subgroup_effects import SubgroupEffects
@@ -265,8 +266,7 @@ class TrialAnalysis(TrialEstimator):
             holds = is_integer(value, 0) or (name == "verbose" and isinstance(value, bool))
             require(holds, name, "an integer from 0", value)
         for name in "always_search", "details":
-            value = getattr(self, name)
-            require(isinstance(value, bool | np.bool_), name, "True or False", value)
+            require_flag(name, getattr(self, name))
         direction = self.greater_is_better
         holds = direction is None or isinstance(direction, bool | np.bool_)
         require(holds, "greater_is_better", "None, True or False", direction)

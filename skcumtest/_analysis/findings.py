@@ -77,10 +77,7 @@ def measure_finding(
 def _sharpened(searched: Trial, effects: Effects) -> Trial:
     """On the scale, and for a difference without what the effects' adjustment explains."""
     trial = on_scale(searched, effects.scale)
-    if effects.scale.is_ratio:
-        return trial
-    values = trial.outcome.values - effects.adjustment.explained(trial.outcome.values)
-    return replace(trial, outcome=replace(trial.outcome, values=values))
+    return trial if effects.scale.is_ratio else effects.adjustment.taken_out_of(trial)
 
 
 def _describe(found: Found, comparison: Comparison, label: str, n_choices: int) -> Finding:

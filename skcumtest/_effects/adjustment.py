@@ -67,11 +67,13 @@ class Adjustment:
         terms = (each for each, _ in self.choices(patients, n_informative))
         return next(terms, np.empty((0, len(patients))))
 
-    def explained(self, values: Floats) -> Floats:
-        """The part of one number for each patient that the best terms predict, within the arms."""
+    def taken_out_of(self, scaled: Trial) -> Trial:
+        """A trial from `on_scale`, less what the best terms predict within the arms."""
         trial = self.trial
+        values = scaled.outcome.values
         terms = self.best(np.arange(len(values)), self.scale.count_informative(trial.outcome))
-        return least_squares(values, terms, trial.treatment.arms, trial.weights).slopes @ terms
+        fit = least_squares(values, terms, trial.treatment.arms, trial.weights)
+        return replace(scaled, outcome=replace(scaled.outcome, values=values - fit.slopes @ terms))
 
     def responses(self, patients: Integers, weights: Floats, cells: Integers) -> Floats:
         """Those of `Scale.responses` for one arm's patients, in the scale's standard units.

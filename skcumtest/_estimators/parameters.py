@@ -62,6 +62,10 @@ def require_scale(effect_scale: Any, adjust: Any) -> None:
     )
 
 
+def require_flag(name: str, value: Any) -> None:
+    require(isinstance(value, bool | np.bool_), name, "True or False", value)
+
+
 def require_difference(effect_scale: Any) -> None:
     differences = [name for name, scale in SCALES.items() if not scale.is_ratio]
     require_choice("It predicts differences, so effect_scale", effect_scale, differences)

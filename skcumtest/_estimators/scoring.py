@@ -11,10 +11,16 @@ from sklearn.utils.validation import check_consistent_length
 
 from skcumtest._arrays import Floats
 from skcumtest._effects import Effect, normal_point
-from skcumtest._estimators.parameters import require, require_choice, require_level, require_share
+from skcumtest._estimators.parameters import (
+    require,
+    require_choice,
+    require_flag,
+    require_level,
+    require_share,
+)
 from skcumtest._estimators.regressor import ModifiedOutcomeRegressor
 from skcumtest._estimators.subgroups import SubgroupFinder
-from skcumtest._estimators.targeting import comparisons_to_judge, require_direction
+from skcumtest._estimators.targeting import comparisons_to_judge
 from skcumtest._prediction.held_out import HeldOut, held_out
 from skcumtest._prediction.ranking import areas, sum_of_means
 from skcumtest._scales import SCALES
@@ -143,7 +149,7 @@ class PolicyScorer(_Scorer):
         costs = list(self.cost.values()) if isinstance(self.cost, Mapping) else self.cost
         if not callable(costs):
             _require_costs(costs)
-        require_direction(self.greater_is_better)
+        require_flag("greater_is_better", self.greater_is_better)
         require_level("budget", self.budget)
 
     def __call__(
@@ -264,7 +270,7 @@ class TargetingScorer(_Scorer):
 
     def __post_init__(self) -> None:
         require_choice("area", self.area, _AREAS)
-        require_direction(self.greater_is_better)
+        require_flag("greater_is_better", self.greater_is_better)
 
     def __call__(
         self,

@@ -11,7 +11,7 @@ from sklearn.base import clone
 from sklearn.utils.validation import has_fit_parameter
 
 from skcumtest._arrays import Integers
-from skcumtest._estimators.parameters import draw_seed, is_integer, is_model, require
+from skcumtest._estimators.parameters import draw_seed, is_integer, is_model, require, require_flag
 from skcumtest._estimators.regressor import ModifiedOutcomeRegressor
 from skcumtest._estimators.selection import SelectInteractingCovariates
 from skcumtest._estimators.targeting import (
@@ -19,7 +19,6 @@ from skcumtest._estimators.targeting import (
     comparisons_to_judge,
     judge,
     only_one,
-    require_direction,
     settings_of,
 )
 from skcumtest._estimators.trial_estimator import TrialEstimator
@@ -135,7 +134,7 @@ class TargetingTest(TrialEstimator):
         holds = self.estimator is None or is_model(self.estimator)
         require(holds, "estimator", "None or a regressor", self.estimator)
         require(is_integer(self.n_folds, 2), "n_folds", "an integer from 2", self.n_folds)
-        require_direction(self.greater_is_better)
+        require_flag("greater_is_better", self.greater_is_better)
         design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
         trial = read_trial(X, y, design, self.treatment_column)
         settings = self._settings() | {"adjust_for": self.adjust_for, "arm": self.arm}

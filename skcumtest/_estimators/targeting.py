@@ -12,6 +12,7 @@ from skcumtest._effects import Comparison, compare, normal_point, read_adjustmen
 from skcumtest._estimators.parameters import (
     require,
     require_difference,
+    require_flag,
     require_horizon,
     require_share,
 )
@@ -153,7 +154,7 @@ def targeting_curve(
     (array([0. , 0.5, 1. ]), array([0., 1., 1.]))
     """
     require_share("confidence_level", confidence_level)
-    require_direction(greater_is_better)
+    require_flag("greater_is_better", greater_is_better)
     column = read_vector(predictions, "predictions", "Of several arms, pass that of `arm`.")
     if column.labels is not None:
         raise ValueError("predictions must be numbers, not labels.")
@@ -182,11 +183,6 @@ def settings_of(estimator: Any) -> dict[str, Any]:
         else:
             return {}
     return {name: getattr(estimator, name) for name in ("control", "effect_scale", "horizon")}
-
-
-def require_direction(greater_is_better: Any) -> None:
-    holds = isinstance(greater_is_better, bool | np.bool_)
-    require(holds, "greater_is_better", "True or False", greater_is_better)
 
 
 def comparisons_to_judge(

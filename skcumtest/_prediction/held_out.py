@@ -40,9 +40,7 @@ class HeldOut(NamedTuple):
 
 def held_out(comparison: Comparison) -> HeldOut:
     """The effects are doubly robust scores, if the comparison is adjusted."""
-    trial = on_scale(comparison.trial, comparison.scale)
-    values = trial.outcome.values - comparison.adjustment.explained(trial.outcome.values)
-    trial = replace(trial, outcome=replace(trial.outcome, values=values))
+    trial = comparison.adjustment.taken_out_of(on_scale(comparison.trial, comparison.scale))
     part = comparison.part_of(trial)
     pooled = _pooled_strata(part)
     order = np.argsort(pooled, kind="stable")
