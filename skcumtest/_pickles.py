@@ -23,6 +23,7 @@ _ALIASES = {
     "skcumtest._estimators.regressor._BrokenLineRidge": (
         "skcumtest._prediction.broken_lines.BrokenLineRidge"
     ),
+    "skcumtest._estimators.regressor._Model": "skcumtest._prediction.model.Model",
     "skcumtest._subgroups.forest.Forest": "skcumtest._pickles._StoredForest",
 }
 
@@ -87,11 +88,15 @@ def _subgroup_effects(state: State) -> State:
 
 
 def _regressor(state: State) -> State:
-    from skcumtest._estimators.regressor import _Model
+    from skcumtest._prediction.model import Model
 
     if "_encoder" in state:
-        model = _Model(state["average_effect_"], state["estimator_"], state.pop("_encoder"))
+        model = Model(state["average_effect_"], state["estimator_"], state.pop("_encoder"))
         state |= {"selector_": None, "_kept": slice(None), "_models": [model]}
+    if "_models" in state and "feature_importances_" not in state:
+        shape = np.shape(state["average_effect_"])
+        state["feature_importances_"] = np.full((*shape, state["n_features_in_"]), np.nan)
+        state["average_effect_ci_"] = np.full((*shape, 2), np.nan) if shape else (np.nan, np.nan)
     return state
 
 

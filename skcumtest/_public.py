@@ -24,6 +24,7 @@ from skcumtest._estimators.single import (
 from skcumtest._estimators.subgroup_effects import SubgroupEffects
 from skcumtest._estimators.subgroups import SubgroupFinder
 from skcumtest._estimators.targeting import TargetingCurve, targeting_curve
+from skcumtest._estimators.treatment_effect import TreatmentEffectRegressor
 from skcumtest._trial.outcome import survival_outcome
 
 __all__ = [
@@ -49,6 +50,7 @@ __all__ = [
     "TargetingCurve",
     "TargetingScorer",
     "TargetingTest",
+    "TreatmentEffectRegressor",
     "TrialAnalysis",
     "survival_outcome",
     "targeting_curve",

@@ -1,24 +1,38 @@
-"""How well each patient's effect is predicted, beside a tuned causal forest.
+"""How well each patient's effect is predicted, beside the causal forests of grf and EconML.
 
-EconML is skipped if it is absent, and so are benchtm's scenarios without their two files.
+A forest is skipped if it is absent, and so are benchtm's scenarios without their two files. grf
+needs R on the path, with the packages grf and MASS.
 """
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from _benchtm import Scenario, add_arguments, read_scenarios
+from _effect_designs import GRF_DESIGNS, REAL_DESIGNS, GrfDesign, RealDesign
+from _effect_designs import N_PATIENTS as N_BESIDE_GRF
+from _forests import econml_forest, grf_forest
+from _r import has_grf
 from _study import Study, assign, error
+from joblib import Memory
 from sklearn import clone, config_context
-from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.model_selection import cross_validate
 
-from skcumtest import ModifiedOutcomeRegressor, PolicyScorer, SelectInteractingCovariates
+from skcumtest import (
+    ModifiedOutcomeRegressor,
+    PolicyScorer,
+    SelectInteractingCovariates,
+    TreatmentEffectRegressor,
+)
 
-N_TRIALS, N_SEARCHES, N_PATIENTS, N_NEW = 12, 80, 1000, 3000
+N_TRIALS = 30
+N_SEARCHES = 80
+N_PATIENTS = 1000
+N_NEW = 3000
 EFFECTS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "2 x0": lambda x: 2 * x[0],
     "1.2 if x0 > 0.5": lambda x: 1.2 * (x[0] > 0.5),
@@ -28,7 +42,7 @@ EFFECTS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "one weak: 0.8 x0": lambda x: 0.8 * x[0],
     "no heterogeneity": lambda x: 1 + 0 * x[0],
 }
-RECOMMENDED = ModifiedOutcomeRegressor(
+SELECTING = ModifiedOutcomeRegressor(
     adjust="smooth", select=SelectInteractingCovariates(min_features=5, random_state=0)
 )
 
@@ -46,48 +60,82 @@ def simulate(rng: np.random.Generator, case: str | Scenario) -> tuple[Any, Any, 
     return X, prognosis + t * effect + rng.normal(size=N_PATIENTS), t
 
 
-def ours(model: ModifiedOutcomeRegressor) -> Callable[..., np.ndarray]:
-    return lambda X, y, t, new: clone(model).fit(X, y, t).predict(new)
+def errors(
+    rng: np.random.Generator, case: str | Scenario, forest: Callable[..., Any]
+) -> list[float]:
+    data = simulate(rng, case)
+    new, _, truth = patients(rng, case, N_NEW)
+    models = ModifiedOutcomeRegressor(), clone(SELECTING), TreatmentEffectRegressor()
+    predictions = [model.fit(*data).predict(new) for model in models]
+    predictions.append(forest(*data, new).effects if find_spec("econml") else np.nan)
+    return [np.mean((each - truth) ** 2) / (np.var(truth) or 1) for each in predictions]
 
 
-def causal_forest(X: pd.DataFrame, y: np.ndarray, t: np.ndarray, new: pd.DataFrame) -> np.ndarray:
-    """Tuned by its own search, after boosted trees have taken out the main effects."""
-    from econml.dml import CausalForestDML
-    from sklearn.dummy import DummyClassifier
-
-    both = pd.get_dummies(pd.concat([X, new]), drop_first=True).to_numpy(float)
-    booster = HistGradientBoostingRegressor(max_depth=2, max_iter=200, random_state=0)
-    models = {"model_y": booster, "model_t": DummyClassifier(), "cv": 5}
-    forest = CausalForestDML(
-        **models, discrete_treatment=True, n_estimators=200, n_jobs=1, random_state=0
-    )
-    forest.tune(y, t, X=both[: len(X)]).fit(y, t, X=both[: len(X)])
-    return forest.effect(both[len(X) :])
+def beside_econml(study: Study, forest: Callable[..., Any]) -> Iterator[list[Any]]:
+    found = []
+    for case in [*EFFECTS][:4] + read_scenarios(study.options):
+        found.append(study.repeat(errors, N_TRIALS, case, forest).mean(axis=0))
+        yield [case, *found[-1]]
+    yield ["**mean of those**", *np.mean(found, axis=0)]
+    for case in [*EFFECTS][4:]:
+        yield [case, *study.repeat(errors, N_TRIALS, case, forest).mean(axis=0)]
 
 
-METHODS = {
-    "defaults": ours(ModifiedOutcomeRegressor()),
-    "`adjust`": ours(ModifiedOutcomeRegressor(adjust="smooth")),
-    "and `select`": ours(clone(RECOMMENDED).set_params(select__min_features=0)),
-    "and `min_features=5`": ours(RECOMMENDED),
-    **({"forest": causal_forest} if find_spec("econml") else {}),
-}
+def judged(
+    rng: np.random.Generator, design: GrfDesign | RealDesign, forest: Callable[..., Any]
+) -> list[list[float]]:
+    """For ours and then grf: the squared error, and the coverage and width of 95% limits."""
+    X, y, treatment, propensity, new, truth = design.simulate(rng)
+    model = TreatmentEffectRegressor(intervals=True).fit(X, y, treatment, propensity=propensity)
+    theirs = forest(X, y, treatment, propensity, new)
+    margins = 1.96 * theirs.errors
+    return [
+        [
+            np.mean((effects - truth) ** 2),
+            np.mean((low < truth) & (truth < high)),
+            np.mean(high - low),
+        ]
+        for effects, low, high in (
+            (model.predict(new), *model.predict_interval(new)),
+            (theirs.effects, theirs.effects - margins, theirs.effects + margins),
+        )
+    ]
 
 
-def errors(rng: np.random.Generator, case: str | Scenario) -> np.ndarray:
-    """(2, n_methods): errors and times."""
-    data, (new, _, truth), found = simulate(rng, case), patients(rng, case, N_NEW), []
-    for method in METHODS.values():
-        start = time.process_time()
-        squared_error = np.mean((method(*data, new) - truth) ** 2)
-        found.append([squared_error / (np.var(truth) or 1), time.process_time() - start])
-    return np.transpose(found)
+def beside_grf(study: Study, designs: list[Any], forest: Callable[..., Any]) -> Iterator[list[Any]]:
+    found = []
+    for design in designs:
+        trials = study.repeat(judged, N_TRIALS, design, forest)
+        ours, theirs = trials.mean(axis=0)
+        ratio = ours[0] / theirs[0]
+        spread = np.std(trials[:, 0, 0] - ratio * trials[:, 1, 0], ddof=1) / theirs[0]
+        found.append([ratio, ours[1], theirs[1], ours[2] / theirs[2]])
+        shown = [f"{each:.2f}" for each in found[-1]]
+        shown[0] += f" ± {spread / np.sqrt(len(trials)):.2f}"
+        yield [design.name, "yes" if design.kept_aside else "no", theirs[0], *shown]
+    is_aside = np.array([design.kept_aside for design in designs])
+    for name, rows in ("those kept aside", is_aside), ("all", slice(None)):
+        yield [f"**mean of {name}**", "", "", *(f"{x:.2f}" for x in np.array(found)[rows].mean(0))]
+
+
+def times(study: Study) -> Iterator[list[Any]]:
+    """In one process, and never from the cache."""
+    for design in REAL_DESIGNS[::2][: 1 if study.quick else None]:
+        X, y, treatment, _, new, _ = design.simulate(np.random.default_rng(0))
+        seconds = []
+        for intervals in False, False, True:  # The first warms up.
+            start = time.process_time()
+            TreatmentEffectRegressor(intervals=intervals).fit(X, y, treatment).predict(new)
+            seconds.append(time.process_time() - start)
+        theirs = grf_forest(X, y, treatment, None, new).seconds
+        shares = (f"{each / theirs:.2f}" for each in seconds[1:])
+        yield [design.table, X.shape[1], f"{theirs:.1f}", *shares]
 
 
 def choices(rng: np.random.Generator, case: str) -> list[bool]:
     """Whether each scorer prefers the one of two adjusted models that has the smaller error."""
     (X, y, t), (new, _, truth) = simulate(rng, case), patients(rng, case, N_NEW)
-    models = ModifiedOutcomeRegressor(adjust="smooth"), RECOMMENDED
+    models = ModifiedOutcomeRegressor(adjust="smooth"), SELECTING
 
     def unadjusted(model: Any, X: pd.DataFrame, y: np.ndarray) -> float:
         arm = t[X.index]
@@ -98,7 +146,7 @@ def choices(rng: np.random.Generator, case: str) -> list[bool]:
     with config_context(enable_metadata_routing=True):
         options = {"params": {"treatment": t}, "scoring": scoring, "cv": 3}
         first, second = (cross_validate(each, X, y, **options) for each in models)
-    losses = [np.mean((ours(each)(X, y, t, new) - truth) ** 2) for each in models]
+    losses = [np.mean((clone(each).fit(X, y, t).predict(new) - truth) ** 2) for each in models]
     return [
         (first[f"test_{name}"].mean() > second[f"test_{name}"].mean()) == (losses[0] < losses[1])
         for name in scoring
@@ -110,26 +158,41 @@ def own_score(t: np.ndarray) -> Callable[..., float]:
 
 
 def main() -> None:
-    study = Study(__doc__, add_arguments())
-    cases = [*EFFECTS][:4] + read_scenarios(study.options)
-
-    def rows() -> Any:
-        found = []
-        for case in cases + [*EFFECTS][4:]:
-            found.append(study.repeat(errors, N_TRIALS, case))
-            yield [case, *found[-1][:, 0].mean(axis=0)]
-            if len(found) == len(cases):
-                yield ["**mean of those**", *np.vstack(found)[:, 0].mean(axis=0)]
-        yield ["**seconds**", *np.median(np.vstack(found)[:, 1], axis=0)]
-
+    parser = add_arguments()
+    parser.add_argument("--cache", type=Path, help="a folder that keeps the forests' predictions")
+    study = Study(__doc__, parser)
+    cached = Memory(study.options.cache, verbose=0).cache
+    if has_grf():
+        header = ["Design", "Kept aside", "grf's squared error", "Our error over grf's"]
+        header += ["Our coverage", "grf's coverage", "Our width over grf's"]
+        for name, designs in ("grf", GRF_DESIGNS), ("real", REAL_DESIGNS):
+            study.table(
+                f"prediction_{name}",
+                header,
+                beside_grf(study, designs[3:7:3] if study.quick else designs, cached(grf_forest)),
+                f"{N_BESIDE_GRF:,} patients and {N_TRIALS} trials a row; ± is a standard error. "
+                "Coverage is the share of new patients whose effect is within the 95% limits.",
+            )
+        study.table(
+            "prediction_time",
+            ["Patients", "Covariates", "grf's seconds", "Our time over grf's", "With `intervals`"],
+            times(study),
+            f"To fit {N_BESIDE_GRF:,} patients and predict, on one thread.",
+        )
     study.table(
         "prediction",
-        ["Effect", *METHODS],
-        rows(),
+        [
+            "Effect",
+            "`ModifiedOutcomeRegressor()`",
+            "That, with `adjust` and `select`",
+            "`TreatmentEffectRegressor()`",
+            "EconML's forest",
+        ],
+        beside_econml(study, cached(econml_forest)),
         "Squared error in new patients over the variance of their effects, so 1 is a constant; "
         f"with no heterogeneity, the squared error itself. {N_PATIENTS:,} patients, 30 covariates, "
         f"noise of 1, and {N_TRIALS} trials a row. Outside benchtm the covariates are uniform and "
-        "the main effect is 4 x2 + 3 x3 + 2 sin(6 x4). Times are medians, on one thread.",
+        "the main effect is 4 x2 + 3 x3 + 2 sin(6 x4).",
     )
     study.table(
         "prediction_search",

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_consistent_length
 
 from skcumtest._arrays import Floats
 from skcumtest._effects import Effect, normal_point
+from skcumtest._estimators.effect_regressor import BaseEffectRegressor
 from skcumtest._estimators.parameters import (
     require,
     require_choice,
@@ -18,9 +19,9 @@ from skcumtest._estimators.parameters import (
     require_level,
     require_share,
 )
-from skcumtest._estimators.regressor import ModifiedOutcomeRegressor
 from skcumtest._estimators.subgroups import SubgroupFinder
 from skcumtest._estimators.targeting import comparisons_to_judge
+from skcumtest._prediction.costs import read_costs, require_costs
 from skcumtest._prediction.held_out import HeldOut, held_out
 from skcumtest._prediction.ranking import areas, sum_of_means
 from skcumtest._scales import SCALES
@@ -51,7 +52,7 @@ class _Scorer:
             estimator = estimator[-1]
         predictions = _predict(estimator, X)
         check_consistent_length(predictions, sample_weight)
-        if isinstance(estimator, ModifiedOutcomeRegressor):
+        if isinstance(estimator, BaseEffectRegressor):
             patients = [each for each, _ in estimator._held_out(X, y, design)]
             arms = None if estimator._arms is None else list(estimator._arms[1:])
         else:
@@ -148,7 +149,7 @@ class PolicyScorer(_Scorer):
     def __post_init__(self) -> None:
         costs = list(self.cost.values()) if isinstance(self.cost, Mapping) else self.cost
         if not callable(costs):
-            _require_costs(costs)
+            require_costs(costs)
         require_flag("greater_is_better", self.greater_is_better)
         require_level("budget", self.budget)
 
@@ -192,7 +193,7 @@ class PolicyScorer(_Scorer):
         if arms is None:
             raise ValueError("PolicyScorer chooses among arms, not doses. Pass them as labels.")
         sign = 1 if self.greater_is_better else -1
-        costs = self._costs(X, arms, predictions.shape)
+        costs = read_costs(self.cost, X, arms, len(predictions))
         gains = sign * predictions - costs
         weights = np.ones(len(gains))
         for each in design.weights, sample_weight:
@@ -203,26 +204,6 @@ class PolicyScorer(_Scorer):
             is_treated = (chances * (gains.argmax(axis=1) == k))[own.rows]
             parts.append(own.times(sign).less(costs[own.rows, k]).times(is_treated))
         return sum_of_means(parts)
-
-    def _costs(self, X: Any, arms: list[Any], shape: tuple[int, ...]) -> Floats:
-        cost = self.cost(X) if callable(self.cost) else self.cost
-        if isinstance(cost, Mapping):
-            require(set(cost) == set(arms), "cost", f"for each of the arms {arms}", cost)
-            return np.broadcast_to(_require_costs([cost[arm] for arm in arms]), shape)
-        costs = _require_costs(cost)
-        if costs.shape not in ((), shape[:1], shape):
-            raise ValueError(
-                f"cost has shape {costs.shape}, but there are {shape[0]:,} patients. In folds, "
-                "give a function of X; for arms, a mapping from their labels."
-            )
-        return np.broadcast_to(costs[:, None] if costs.ndim == 1 else costs, shape)
-
-
-def _require_costs(cost: Any) -> Floats:
-    costs = np.asarray(cost)
-    holds = costs.dtype.kind in "biuf" and np.isfinite(costs).all()
-    require(holds, "cost", "a finite number, or one for each arm or patient", cost)
-    return costs.astype(float)
 
 
 def _chances_of_treatment(gains: Floats, weights: Floats, budget: float) -> Floats:

@@ -9,6 +9,7 @@ from sklearn.pipeline import Pipeline
 
 from skcumtest._arrays import Floats
 from skcumtest._effects import Comparison, compare, normal_point, read_adjustment
+from skcumtest._estimators.effect_regressor import BaseEffectRegressor
 from skcumtest._estimators.parameters import (
     require,
     require_difference,
@@ -16,7 +17,6 @@ from skcumtest._estimators.parameters import (
     require_horizon,
     require_share,
 )
-from skcumtest._estimators.regressor import ModifiedOutcomeRegressor
 from skcumtest._prediction.held_out import HeldOut, held_out
 from skcumtest._prediction.ranking import areas, gain_curve
 from skcumtest._residuals import scale_for
@@ -175,7 +175,7 @@ def targeting_curve(
 
 def settings_of(estimator: Any) -> dict[str, Any]:
     """Those that say which effect a model predicts, or the last in a pipeline or search."""
-    while not isinstance(estimator, ModifiedOutcomeRegressor):
+    while not isinstance(estimator, BaseEffectRegressor):
         if isinstance(estimator, Pipeline):
             estimator = estimator[-1]
         elif hasattr(estimator, "cv") and hasattr(estimator, "estimator"):

@@ -10,10 +10,11 @@ from itertools import combinations
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 from sklearn.base import BaseEstimator, RegressorMixin
 
 from skcumtest._arrays import Floats, Integers, Mask
+from skcumtest._prediction.coordinates import dense
 from skcumtest._prediction.shapes import Bins, Shapes
 
 # These four bound the time. Only the strongest columns are candidates, alone and in pairs.
@@ -26,6 +27,21 @@ _SHARE_OF_PAIRS = 0.3  # the prior chance that a term is a pair
 _PROMISING = 0.3
 _MANY_TERMS = 4  # So many may only be piecing a line together.
 _CONSTANT = Shapes(np.ones((1, 1)), np.ones(1))
+
+
+class _Left(NamedTuple):
+    """What the other terms leave of the target, centred."""
+
+    values: Floats
+    scores: Floats  # times the weights
+    squares: Floats  # of the scores
+    noise: float
+
+    @classmethod
+    def of(cls, left: Floats, weights: Floats) -> "_Left":
+        values = left - np.average(left, weights=weights)
+        scores = weights * values
+        return cls(values, scores, scores**2, scores @ scores / weights.sum() + 1e-20)
 
 
 class _Family:
@@ -62,42 +78,36 @@ class _Family:
         self.information[self.information < 1e-9] = np.inf
 
     def _table(self, values: Floats) -> Floats:
-        return (
-            np.bincount(self.cells, values, np.prod(self.shape)).reshape(self.shape).astype(float)
-        )
+        totals = np.bincount(self.cells, values, self.shape[0] * self.shape[1])
+        return totals.reshape(self.shape).astype(float, copy=False)
 
     def _sums(self, table: Floats, power: int = 1) -> Floats:
         if self.is_free:
             return table
-        rows = self.rows.values
-        columns = self.columns.values
-        return rows @ table @ columns.T if power == 1 else rows**2 @ table @ columns.T**2
+        if power == 1:
+            return self.rows.values @ table @ self.columns.values.T
+        return self.rows.squares @ table @ self.columns.squares.T
 
     def weigh(
-        self, left: Floats, weights: Floats, clusters: Integers | None
+        self, left: _Left, weights: Floats, clusters: Integers | None
     ) -> tuple[float, Floats]:
         """The log of its posterior odds against no term, and its posterior mean in each cell."""
-        left = left - np.average(left, weights=weights)
-        patient_scores = weights * left
-        noise = np.average(left**2, weights=weights) + 1e-20
-        found = self._posterior(patient_scores, noise, 1)
+        found = self._posterior(left, 1)
         if clusters is None:
             return found
         # How much clusters widen the error depends on how far the shape varies within them.
         shape = found[1].ravel()[self.cells]
-        errors = (shape - np.average(shape, weights=weights)) * weights * (left - shape)
+        errors = (shape - np.average(shape, weights=weights)) * weights * (left.values - shape)
         design_effect = np.sum(np.bincount(clusters, errors) ** 2) / (errors @ errors + 1e-300)
-        return self._posterior(patient_scores, noise, max(1.0, float(design_effect)))
+        return self._posterior(left, max(1.0, float(design_effect)))
 
-    def _posterior(
-        self, patient_scores: Floats, noise: float, design_effect: float
-    ) -> tuple[float, Floats]:
+    def _posterior(self, left: _Left, design_effect: float) -> tuple[float, Floats]:
         """Each candidate is judged by the noise where it acts, so no outlier can carry it."""
-        scores = self._sums(self._table(patient_scores))
-        squares = self._table(patient_scores**2)
+        scores = self._sums(self._table(left.scores))
+        squares = self._table(left.squares)
         own = self._sums(squares, 2) - 2 * self.means * self._sums(squares)
         own += self.means**2 * squares.sum()
-        chi2 = scores**2 / (design_effect * np.maximum(noise * self.information, own))
+        chi2 = scores**2 / (design_effect * np.maximum(left.noise * self.information, own))
         size = max(chi2.mean() - 1, 0.5) if self.is_free else max(chi2.max() - 1, 4)
         logs = (chi2 * size / (1 + size) - np.log1p(size)) / 2
         kept = size / (1 + size)
@@ -126,7 +136,8 @@ def _add_terms(
 
     def update() -> tuple[float, list[Floats], Floats]:
         """A term for what is left: its chance of being real, its tables, and its values."""
-        logs, tables = zip(*(each.weigh(left, weights, clusters) for each in families), strict=True)
+        rest = _Left.of(left, weights)
+        logs, tables = zip(*(each.weigh(rest, weights, clusters) for each in families), strict=True)
         chances = special.softmax(np.append(logs, 0))
         shares = [chance * table for chance, table in zip(chances, tables, strict=False)]
         parts = (table.ravel()[each.cells] for table, each in zip(shares, families, strict=True))
@@ -165,29 +176,44 @@ class FewShapes(RegressorMixin, BaseEstimator):
     """Lines, steps, intervals and bumps in a column, and corners and products in two.
 
     X holds codes for labels and NaN for gaps. Its columns were the best of ``n_candidates``, and a
-    shape must stand out among them all.
+    shape must stand out among them all. ``prior_odds`` are those of each further term. Without
+    ``pairs``, those of the strongest columns are tried.
     """
 
     tables_: dict[tuple[int, ...], Floats]  # the effect in each bin of a column, or of a pair
     # By column, what continues its line inside the bins: a slope, the bins' means, and the range.
     slopes_: Mapping[int, tuple[float, Floats, float, float]] = {}
 
-    def __init__(self, categorical_features: Mask, n_candidates: int) -> None:
+    # Defaults for pickles that lack them.
+    prior_odds = 1.0
+    pairs: list[tuple[int, int]] | None = None
+
+    def __init__(
+        self,
+        categorical_features: Mask,
+        n_candidates: int,
+        prior_odds: float = prior_odds,
+        pairs: list[tuple[int, int]] | None = pairs,
+    ) -> None:
         self.categorical_features = categorical_features
         self.n_candidates = n_candidates
+        self.prior_odds = prior_odds
+        self.pairs = pairs
 
     def fit(self, X: Any, y: Floats, weights: Floats, clusters: Integers | None = None) -> Self:
-        X = _by_column(X)
+        X = dense(X).T
         unit = np.abs(y).max() or 1
         self.bins_ = [*map(Bins.of, X, self.categorical_features)]
         weights = weights * weights.sum() / (weights @ weights)  # They sum to the effective size.
         y = y / unit
         families = [each for j, x in enumerate(X) for each in self._singles(j, x, weights)]
-        logs = np.array([each.weigh(y, weights, clusters)[0] for each in families])
+        target = _Left.of(y, weights)
+        logs = np.array([each.weigh(target, weights, clusters)[0] for each in families])
         strongest = [families[k] for k in np.argsort(-logs)]
         ranked = [*dict.fromkeys(each.key[0] for each in strongest)]
         families = [each for each in families if each.key[0] in ranked[:_MOST_COLUMNS]]
-        families += [self._pair(X, each, weights) for each in combinations(ranked[:_IN_PAIRS], 2)]
+        pairs = combinations(ranked[:_IN_PAIRS], 2) if self.pairs is None else self.pairs
+        families += [self._pair(X, each, weights) for each in pairs]
         fit = _add_terms(families, y, weights, clusters)
         lines = [each for each in strongest if each.is_line and each in families]
         if lines and fit.n_terms >= _MANY_TERMS:
@@ -211,7 +237,7 @@ class FewShapes(RegressorMixin, BaseEstimator):
 
     def _singles(self, j: int, x: Floats, weights: Floats) -> list[_Family]:
         bins = self.bins_[j]
-        share = (1 - _SHARE_OF_PAIRS) / self.n_candidates
+        share = self.prior_odds * (1 - _SHARE_OF_PAIRS) / self.n_candidates
         if not bins.has_labels:
             line, by_rank = bins.alone(x)
             return [
@@ -222,7 +248,7 @@ class FewShapes(RegressorMixin, BaseEstimator):
         return [_Family((j,), bins.find(x), weights, share / 2, each) for each in kinds]
 
     def _pair(self, X: Floats, pair: tuple[int, int], weights: Floats) -> _Family:
-        share = 2 * _SHARE_OF_PAIRS / self.n_candidates**2
+        share = self.prior_odds * 2 * _SHARE_OF_PAIRS / self.n_candidates**2
         shapes = [self.bins_[j].in_pairs(X[j]) for j in pair]
         return _Family(pair, self._cells(X, pair), weights, share, *shapes)
 
@@ -230,8 +256,16 @@ class FewShapes(RegressorMixin, BaseEstimator):
         sizes = [self.bins_[j].size for j in key]
         return np.ravel_multi_index([self.bins_[j].find(X[j]) for j in key], sizes)
 
+    def variances(self, X: Any) -> Floats:
+        """For each column, the total variance over X of the terms that it is in."""
+        X = dense(X).T
+        variances = np.zeros(len(X))
+        for key, table in self.tables_.items():
+            variances[list(key)] += table.ravel()[self._cells(X, key)].var()
+        return variances
+
     def predict(self, X: Any) -> Floats:
-        X = _by_column(X)
+        X = dense(X).T
         parts = (table.ravel()[self._cells(X, key)] for key, table in self.tables_.items())
         effects = sum(parts, np.full(X.shape[1], self.intercept_))
         for j, (slope, means, lowest, highest) in self.slopes_.items():
@@ -258,13 +292,9 @@ def _inside_bins(
         return 0.0, means, 0.0, 0.0
     slope = (line[-2] - line[0]) / (means[-2] - means[0])
     seen = (weights * offsets) @ residuals / information
-    error = np.sqrt(np.average(residuals**2, weights=weights) / information)
+    error = np.sqrt(_Left.of(residuals, weights).noise / information)
     if abs(slope) < error:  # The bins are narrow enough as they are.
         slope = 0.0
     elif abs(seen - slope) > 2 * error:
         slope = np.clip(seen, min(0, slope), max(0, slope))
     return float(slope / size), means * size, x[is_finite].min(), x[is_finite].max()
-
-
-def _by_column(X: Any) -> Floats:
-    return np.asarray(X.toarray() if sparse.issparse(X) else X, float).T

@@ -1,6 +1,7 @@
 """The shapes that an effect may take in one covariate, as values on its bins."""
 
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +15,14 @@ _LEAST_IN_BIN = 8
 _LABELS_IN_PAIRS = 10  # the largest; rarer ones have too few patients to be divided again
 
 
-class Shapes(NamedTuple):
+@dataclass(frozen=True)
+class Shapes:
     values: Floats  # (n_shapes, n_bins); the last bin is for gaps and unknown labels
     prior: Floats  # (n_shapes,): the chance of each, if this covariate has a shape
+
+    @cached_property
+    def squares(self) -> Floats:
+        return self.values**2
 
 
 class Bins(NamedTuple):

@@ -1,14 +1,20 @@
-"""An unbiased estimate of each patient's effect."""
+"""A noisy estimate of each patient's effect, for a model to learn from or be judged by."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers
+from skcumtest._prediction.prognosis import MOST_PATIENTS, Prognosis
 from skcumtest._residuals.additive import AdditiveRegressor
 from skcumtest._residuals.crossfit import CrossFit, cross_fit
 from skcumtest._residuals.design import centre, dose_contrast, make_design, remove_arms
 from skcumtest._trial import Trial
+from skcumtest._trial.encoding import Encoder
+
+# A smaller stratum's mean holds so much of each patient that it would blur their effects together.
+SMALL_STRATUM = 20
 
 
 class Targets(NamedTuple):
@@ -17,23 +23,87 @@ class Targets(NamedTuple):
     evened: Floats  # as in `HeldOut`
 
 
-def learn_main_effects(trial: Trial, adjust: Any) -> CrossFit | None:
+class Ratios(NamedTuple):
+    patients: Integers
+    effects: Floats
+    weights: Floats  # the trial's own, times each effect's precision
+
+
+def learn_main_effects(trial: Trial, adjust: Any, seed: int = 0) -> CrossFit | None:
     """Out of fold: a model that saw a patient would take a part of their effect with it."""
     if adjust is None or not len(trial.covariates):
         return None
     model = AdditiveRegressor(adjust != "linear") if isinstance(adjust, str) else adjust
     y = trial.outcome.values - trial.outcome.values[0]
-    return cross_fit(model, remove_arms(y, trial, make_design(trial))[0], trial, seed=0)
+    target = remove_arms(y, trial, make_design(trial))[0]
+    if isinstance(model, Prognosis) and len(y) > 2 * MOST_PATIENTS:  # Half are enough for it.
+        return cross_fit(model, target, trial, seed, n_folds=2)
+    return cross_fit(model, target, trial, seed)
 
 
 def effect_estimates(trial: Trial, main_effects: Floats | float = 0.0) -> Targets:
-    """Main effects that do not depend on a patient's arm remove only noise."""
-    contrast, variance = dose_contrast(trial)
+    """Unbiased ones. Main effects that do not depend on a patient's arm remove only noise."""
+    pooled, order = _with_pooled_strata(trial)
+    contrast, variance = dose_contrast(pooled)
+    slope, residuals = _split(pooled, np.broadcast_to(main_effects, len(order))[order], contrast)
+    patients = np.flatnonzero(variance > 0)
+    residuals, contrast, variance = residuals[patients], contrast[patients], variance[patients]
+    evened = slope + residuals * np.copysign(1, contrast) / np.sqrt(variance)
+    return Targets(order[patients], slope + residuals * contrast / variance, evened)
+
+
+def residual_ratios(trial: Trial, main_effects: Floats | float = 0.0) -> Ratios:
+    """The outcome's residual over the treatment's: the R-learner of Nie and Wager (2021).
+
+    With their weights they are less noisy than the unbiased estimates, if the arms are unequal.
+    """
+    pooled, order = _with_pooled_strata(trial)
+    contrast = dose_contrast(pooled)[0]
+    predicted = np.broadcast_to(main_effects, len(order))[order]
+    slope, residuals = _split(pooled, predicted * _trust(pooled, predicted), contrast)
+    sizes = contrast / np.abs(contrast).max()
+    patients = np.flatnonzero(np.abs(sizes) > 1e-6)
+    effects = slope + residuals[patients] / contrast[patients]
+    return Ratios(order[patients], effects, (pooled.weights * sizes**2)[patients])
+
+
+def _trust(trial: Trial, predicted: Floats) -> float:
+    """The outcome's slope on its predictions. A model that overfits would otherwise add noise."""
+    y = trial.outcome.values - trial.outcome.values[0]
+    both = np.array([y, predicted]) / (np.abs(y).max() or 1)
+    y, predicted = remove_arms(both, trial, make_design(trial))[0]
+    weighted = trial.weights * predicted
+    return float(np.clip(weighted @ y / (weighted @ predicted + 1e-300), 0, 1))
+
+
+def fit_to_ratios(model: Any, trial: Trial, main_effects: Floats | float) -> Encoder:
+    """Fit one of our models to the `residual_ratios`, and return what encodes its columns."""
+    patients, effects, weights = residual_ratios(trial, main_effects)
+    covariates = replace(trial.covariates, rows=trial.rows[patients])
+    encoder = Encoder(model, covariates)
+    clusters = None if trial.clusters is None else trial.units[patients]
+    model.fit(encoder.encode(trial.X, covariates), effects, weights, clusters)
+    return encoder
+
+
+def _split(trial: Trial, main_effects: Floats, contrast: Floats) -> tuple[float, Floats]:
+    """The outcome as an average effect and residuals."""
     y = trial.outcome.values - trial.outcome.values[0] - main_effects
     residuals, _ = remove_arms(y, trial, make_design(trial))
     randomised = contrast * trial.weights
     slope = centre(y, trial) @ randomised / (centre(trial.treatment.received, trial) @ randomised)
-    patients = np.flatnonzero(variance > 0)
-    residuals, contrast, variance = residuals[patients], contrast[patients], variance[patients]
-    evened = slope + residuals * np.copysign(1, contrast) / np.sqrt(variance)
-    return Targets(patients, slope + residuals * contrast / variance, evened)
+    return float(slope), residuals
+
+
+def _with_pooled_strata(trial: Trial) -> tuple[Trial, Integers]:
+    """The small strata that have one allocation become one. Also, its patients' old places."""
+    is_small = np.bincount(trial.strata)[trial.strata] < SMALL_STRATUM
+    if not is_small.any():
+        return trial, np.arange(len(is_small))
+    contrast, variance = dose_contrast(trial)
+    allocation = np.round([trial.treatment.received - contrast, variance], 9)
+    allocation *= is_small & (trial.propensity is None)
+    keys = [np.where(is_small, -1, trial.strata), *allocation]
+    pooled = np.unique(keys, axis=1, return_inverse=True)[1].ravel()
+    order = np.argsort(pooled, kind="stable")
+    return replace(trial, strata=pooled).take(order), order

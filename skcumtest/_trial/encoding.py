@@ -33,6 +33,7 @@ class Encoder:
     as_codes = False
     places: Integers | slice = slice(None)
     names: list[str] | None = None
+    owners: Integers | None = None  # of each column, unless each covariate has just one
 
     def __init__(self, regressor: Any, covariates: Covariates) -> None:
         settings = regressor.get_params()
@@ -86,7 +87,14 @@ class Encoder:
         columns += [(j, f"{names[j]} is missing") for j in np.flatnonzero(self.has_gaps).tolist()]
         firsts = np.unique([j for j, _ in columns], return_index=True)[1]
         self.places = np.append(firsts, np.delete(np.arange(len(columns)), firsts))
+        self.owners = np.array([columns[k][0] for k in self.places], int)
         return [columns[k][1] for k in self.places]
+
+    def columns_for(self, covariate: int) -> Integers:
+        """Its places in what `encode` returns."""
+        if self.owners is None:
+            return np.array([covariate])
+        return np.flatnonzero(self.owners == covariate)
 
     def _numbers(self, covariates: Covariates) -> Floats:
         """(n_covariates, n_patients), with labels coded as in the first table, or else NaN."""

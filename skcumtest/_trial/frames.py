@@ -77,6 +77,24 @@ def with_blank_column(X: Any, position: int, name: str | None) -> Any:
     return frame.with_columns(nw.lit(0.0).alias(str(name))).select(names).to_native()
 
 
+def with_columns_of(X: Any, other: Any, columns: Integers) -> Any:
+    """X with some columns from a table of the same shape and types."""
+    if sparse.issparse(X):
+        is_other = np.isin(np.arange(X.shape[1]), columns)
+        return (X.multiply(~is_other) + other.multiply(is_other)).asformat(X.format)
+    if not is_frame(X):
+        X = X.copy()
+        X[:, columns] = other[:, columns]
+        return X
+    if nw.dependencies.is_pandas_dataframe(X):
+        X = X.copy()
+        for column in columns.tolist():
+            X.isetitem(column, other.iloc[:, column].array)
+        return X
+    series = nw.from_native(other, eager_only=True)[:, columns.tolist()].iter_columns()
+    return nw.from_native(X, eager_only=True).with_columns(*series).to_native()
+
+
 def take(X: Any, columns: Integers, rows: Integers | None = None) -> Any:
     """Part of X, with its types kept."""
     X = as_table(X)

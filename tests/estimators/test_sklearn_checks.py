@@ -49,6 +49,7 @@ ESTIMATORS = [
     with_treatment(sk.PairInteractionTest)(n_permutations=19),
     Regressor(),
     Regressor(adjust="smooth"),
+    with_treatment(sk.TreatmentEffectRegressor)(),
     with_treatment(sk.SubgroupEffects)(),
     with_treatment(sk.SubgroupFinder)(),
     with_treatment(sk.TrialAnalysis)(sk.MaxBridgeTest(n_permutations=19), adjust_for=None),
@@ -56,7 +57,7 @@ ESTIMATORS = [
 
 
 def expected_failures(estimator):
-    if isinstance(estimator, sk.ModifiedOutcomeRegressor):
+    if isinstance(estimator, sk.ModifiedOutcomeRegressor | sk.TreatmentEffectRegressor):
         return {
             "check_regressors_train": "It predicts the treatment's effect, not y.",
             "check_estimators_empty_data_messages": "A fold may select no columns.",

@@ -1,0 +1,129 @@
+"""The model of `TreatmentEffectRegressor`: unlike members, weighted by how they do out of fold.
+
+That is stacking (Breiman, 1996). In a trial its weights are very noisy, so we take their posterior
+mean and not the best ones. The priors were chosen on half of the designs of the manual's study.
+"""
+
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+from scipy import special
+from sklearn.base import BaseEstimator, RegressorMixin
+
+from skcumtest._arrays import Floats, Integers, Mask
+from skcumtest._prediction.bayesian_ridge import noise_of
+from skcumtest._prediction.coordinates import Coordinates, dense
+from skcumtest._prediction.members import NAMES, Sample, fit_members, needs_trees
+
+_PRIOR = np.array([0.1, 0.8, 0.3, 0.7, 0.2])  # Dirichlet's, in the order of `NAMES`
+_N_CANDIDATES = 4000  # sets of weights, drawn from the prior
+_FOLDS = 5
+_ENOUGH = 8000  # held-out patients, after whom no further fold is fitted
+# How much each member's distance counts in an error. Lines are too often far off to help.
+_IN_ERRORS = np.array([0, 0.3, 0, 0.5, 0.2])
+_SPLITS = 6  # each gives two half samples
+
+
+class _OfMembers(BaseEstimator):
+    """X has codes for labels and NaN for gaps, which `Encoder` tells from the first parameter."""
+
+    def __init__(self, categorical_features: Mask, seed: int = 0) -> None:
+        self.categorical_features = categorical_features
+        self.seed = seed
+
+    def _sample(self, X: Any, y: Floats, weights: Floats, clusters: Integers | None) -> Sample:
+        X = dense(X)
+        self.coordinates_ = Coordinates(X, self.categorical_features)
+        self.unit_ = float(np.average(np.abs(y), weights=weights)) or 1
+        coordinates = self.coordinates_.read(X)
+        return Sample(X, coordinates, y / self.unit_, weights / weights.mean(), clusters)
+
+    def _fit_members(self, sample: Sample, with_trees: bool) -> Any:
+        return fit_members(sample, self.categorical_features, self.coordinates_.owners, with_trees)
+
+
+class Blend(RegressorMixin, _OfMembers):
+    weights_: Floats  # in the order of `NAMES`
+
+    def fit(self, X: Any, y: Floats, weights: Floats, clusters: Integers | None = None) -> Self:
+        sample = self._sample(X, y, weights, clusters)
+        rng = np.random.default_rng(self.seed)
+        self.members_ = self._fit_members(sample, needs_trees(sample))
+        candidates = rng.dirichlet(_PRIOR, _N_CANDIDATES)
+        logs: Floats = np.zeros(_N_CANDIDATES)
+        if folds := [*self._out_of_fold(sample, rng)]:
+            patients, departures = (np.hstack(each) for each in zip(*folds, strict=True))
+            logs = _log_likelihoods(candidates, departures, sample.take(patients))
+        self.weights_ = special.softmax(logs) @ candidates
+        return self
+
+    def _out_of_fold(
+        self, sample: Sample, rng: np.random.Generator
+    ) -> Iterator[tuple[Integers, Floats]]:
+        """Each fold's patients, and how far each member puts them from its constant."""
+        units = sample.units
+        if units.max() < 2 * _FOLDS:
+            return
+        folds = (rng.permutation(units.max() + 1) % _FOLDS)[units]
+        for fold in range(_FOLDS):
+            members = self._fit_members(
+                sample.take(np.flatnonzero(folds != fold)), needs_trees(sample)
+            )
+            patients = np.flatnonzero(folds == fold)
+            predictions = members.predict(sample.X[patients], sample.coordinates[patients])
+            yield patients, predictions - members.constant
+            if np.sum(folds <= fold) >= _ENOUGH:
+                return
+
+    def predict(self, X: Any) -> Floats:
+        X = dense(X)
+        return self.unit_ * self.weights_ @ self.members_.predict(X, self.coordinates_.read(X))
+
+    def shares(self) -> dict[str, float]:
+        """The weight of each member that was fitted."""
+        shares = dict(zip(NAMES, self.weights_.tolist(), strict=True))
+        if self.members_.trees is None:
+            shares["a few shapes"] += shares.pop("boosted trees")
+        return shares
+
+
+def _log_likelihoods(candidates: Floats, departures: Floats, held_out: Sample) -> Floats:
+    weights = held_out.weights
+    y = held_out.effects - np.average(held_out.effects, weights=weights)
+    gram = departures * weights @ departures.T
+    gains = candidates @ (departures @ (weights * y))
+    gains -= np.sum(candidates @ gram * candidates, axis=1) / 2
+    return gains / noise_of(y, weights, departures.T, held_out.clusters)
+
+
+class HalfSamples(_OfMembers):
+    """Unlike members, refitted to halves of the trial, to say how far a prediction may be off.
+
+    The refits of one member scatter about as far as its fit to the whole trial errs by chance. They
+    miss its bias, which shows in how the members differ. This is ours; the manual's study of
+    prediction measures its coverage.
+    """
+
+    n_halves = 2 * _SPLITS
+
+    def fit(self, X: Any, y: Floats, weights: Floats, clusters: Integers | None = None) -> Self:
+        sample = self._sample(X, y, weights, clusters)
+        rng = np.random.default_rng([self.seed, 1])
+        units = sample.units
+        self.halves_ = []
+        for _ in range(_SPLITS):
+            sides = (rng.permutation(units.max() + 1) % 2)[units]
+            for side in 0, 1:
+                half = sample.take(np.flatnonzero(sides == side))
+                self.halves_.append(self._fit_members(half, needs_trees(half)))
+        return self
+
+    def errors(self, X: Any, predictions: Floats) -> Floats:
+        """The root mean square distance of the refits from anyone's predictions."""
+        X = dense(X)
+        coordinates = self.coordinates_.read(X)
+        squares = sum(
+            (each.predict(X, coordinates) - predictions / self.unit_) ** 2 for each in self.halves_
+        )
+        return self.unit_ * np.sqrt(_IN_ERRORS @ squares / len(self.halves_))

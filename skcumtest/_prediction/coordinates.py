@@ -1,0 +1,92 @@
+"""Covariates as bounded numbers of one size, for the models that need distances or slopes."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from skcumtest._arrays import Floats, Integers, Mask
+from skcumtest._memory import require_memory
+from skcumtest._residuals.bases import quantile_knots
+
+_PIECES = 20
+# Only the largest labels get an indicator, so that the cost does not grow with their number.
+MOST_LABELS = 30
+
+
+def dense(X: Any) -> Floats:
+    if sparse.issparse(X):
+        request = f"A model of the effect in {X.shape[1]:,} sparse columns"
+        require_memory(48.0 * X.shape[0] * X.shape[1], request, "Select columns first.")
+        X = X.toarray()
+    return np.asarray(X, float)
+
+
+def largest_labels(x: Floats) -> Floats:
+    codes, sizes = np.unique(x[~np.isnan(x)], return_counts=True)
+    return codes[np.argsort(-sizes, kind="stable")[:MOST_LABELS]]
+
+
+class _Numbers(NamedTuple):
+    """Halfway between the value and its rank, which tames a tail and bends a line but little."""
+
+    knots: Floats
+    heights: Floats
+    has_gaps: bool
+
+    @classmethod
+    def of(cls, x: Floats) -> "_Numbers":
+        present = x[~np.isnan(x)] if not np.isnan(x).all() else np.zeros(1)
+        quantiles = quantile_knots(present / 2, _PIECES, at_values=True)
+        knots, places, counts = np.unique(quantiles, return_inverse=True, return_counts=True)
+        ranks = (np.cumsum(counts) - counts / 2)[places]
+        # The outermost pieces may be long, and are made no longer than twice the rest together.
+        reach = 2 * (quantiles[-2] - quantiles[1]) or np.inf
+        values = quantiles.clip(quantiles[1] - reach, quantiles[-2] + reach)
+        heights = _standardised(_standardised(ranks) + _standardised(values))
+        return cls(knots, heights[np.cumsum(counts) - 1], len(present) < len(x))
+
+    @property
+    def size(self) -> int:
+        return 1 + self.has_gaps
+
+    def read(self, x: Floats) -> list[Floats]:
+        heights = np.nan_to_num(np.interp(x / 2, self.knots, self.heights))
+        if len(self.knots) == 2:  # A rare value must not lie far out.
+            heights = 2 * heights / np.ptp(self.heights)
+        return [heights, 2.0 * np.isnan(x)] if self.has_gaps else [heights]
+
+
+class _Labels(NamedTuple):
+    """Two labels are as far apart as the two values of a fair coin."""
+
+    codes: Floats
+
+    @property
+    def size(self) -> int:
+        return len(self.codes)
+
+    def read(self, x: Floats) -> list[Floats]:
+        return [np.sqrt(2) * (x == code) for code in self.codes]
+
+
+def _standardised(values: Floats) -> Floats:
+    values = (values - values[0]) / (np.ptp(values) or 1)
+    return (values - values.mean()) / (values.std() or 1)
+
+
+class Coordinates:
+    """Learnt from X alone, in which labels are codes and gaps are NaN."""
+
+    def __init__(self, X: Floats, has_labels: Mask) -> None:
+        self.columns = [
+            _Labels(largest_labels(x)) if is_label else _Numbers.of(x)
+            for x, is_label in zip(X.T, has_labels, strict=True)
+        ]
+        sizes = [each.size for each in self.columns]
+        self.owners: Integers = np.repeat(np.arange(len(sizes)), sizes)
+
+    def read(self, X: Floats) -> Floats:
+        """(n_patients, n_coordinates)."""
+        rows = [row for own, x in zip(self.columns, X.T, strict=True) for row in own.read(x)]
+        return np.array(rows).reshape(len(rows), len(X)).T

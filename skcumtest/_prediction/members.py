@@ -1,0 +1,157 @@
+"""The unlike models of the effect that are blended, and the selection that they share."""
+
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from skcumtest._arrays import Floats, Integers, Mask
+from skcumtest._prediction.bayesian_ridge import Ridge, fit_ridge, noise_of
+from skcumtest._prediction.boosting import boost
+from skcumtest._prediction.coordinates import MOST_LABELS
+from skcumtest._prediction.few_shapes import FewShapes
+from skcumtest._prediction.surface import Surface, fit_surface
+from skcumtest._prediction.weaker import Weaker, fit_weaker
+
+NAMES = (
+    "a constant",
+    "a few shapes",
+    "a line in every covariate",
+    "a smooth surface",
+    "boosted trees",
+)
+# These bound the time: columns that are tried for shapes, that are kept, and that form pairs.
+_SHORTLIST = 30
+_SELECTED = 8
+_IN_PAIRS = 4
+_IN_SURFACE = 5
+_WEAKER = slice(1, 5)
+_TERM_ODDS = 0.4  # With even odds, shapes go on being added to pure noise.
+_SURFACE_ODDS = 0.4
+# In smaller trials the trees add time and no accuracy.
+_LEAST_FOR_TREES = 3000
+
+
+class Sample(NamedTuple):
+    """Patients, each with a noisy estimate of their effect."""
+
+    X: Floats  # with codes for labels and NaN for gaps
+    coordinates: Floats
+    effects: Floats
+    weights: Floats
+    clusters: Integers | None
+
+    def take(self, patients: Integers) -> "Sample":
+        parts: list[Any] = [None if each is None else each[patients] for each in self]
+        return Sample(*parts)
+
+    @property
+    def units(self) -> Integers:
+        """Independent of each other, and numbered from 0."""
+        if self.clusters is None:
+            return np.arange(len(self.effects))
+        return np.unique(self.clusters, return_inverse=True)[1]
+
+
+class Members(NamedTuple):
+    constant: float
+    selected: Integers  # columns of X, strongest first
+    shapes: FewShapes
+    weaker: Weaker | None
+    lines: Ridge
+    surface: Surface
+    trees: Any  # None in a small trial
+
+    def predict(self, X: Floats, coordinates: Floats) -> Floats:
+        """(len(NAMES), n_patients). Without trees, the shapes stand in for them."""
+        shapes = self.shapes.predict(X[:, self.selected])
+        if self.weaker is not None:
+            shapes = shapes + self.weaker.predict(coordinates, shapes)
+        departures = [
+            np.zeros(len(X)),
+            shapes,
+            self.lines.predict(coordinates),
+            self.surface.predict(coordinates),
+            shapes if self.trees is None else self.trees.predict(coordinates),
+        ]
+        return self.constant + np.array(departures)
+
+
+def fit_members(sample: Sample, has_labels: Mask, owners: Integers, with_trees: bool) -> Members:
+    """``owners`` has the column of X behind each coordinate."""
+    X, coordinates, effects, weights, clusters = sample
+    constant = float(np.average(effects, weights=weights))
+    y = effects - constant
+    n_columns = X.shape[1]
+
+    def fit_shapes(columns: Integers, pairs: list[tuple[int, int]]) -> FewShapes:
+        shapes = FewShapes(has_labels[columns], n_columns, _TERM_ODDS, pairs)
+        return shapes.fit(X[:, columns], y, weights, clusters)
+
+    # Columns are ranked by what they add to each other, so that proxies do not crowd out the rest.
+    shortlist = _shortlist(coordinates, owners, weights * y, n_columns)
+    singles = fit_shapes(shortlist, [])
+    ranked = shortlist[np.argsort(-singles.variances(X[:, shortlist]), kind="stable")].tolist()
+    left = weights * (y - singles.predict(X[:, shortlist]))
+    is_listed = np.isin(owners, shortlist)
+    product = _clear_product(coordinates[:, is_listed], owners[is_listed], left)
+    selected = [*dict.fromkeys(ranked[:_SELECTED] + product)]
+    pairs = {*combinations(range(min(_IN_PAIRS, len(selected))), 2)}
+    subsets = {frozenset(ranked[: k + 1]) for k in range(_IN_SURFACE)}
+    if product:
+        first, second = sorted(map(selected.index, product))
+        pairs.add((first, second))
+        subsets |= {frozenset(ranked[:k] + product) for k in range(3)}
+
+    noise = noise_of(y, weights, coordinates[:, np.isin(owners, selected)], clusters)
+    candidates: list[tuple[Integers, float]] = [
+        (np.flatnonzero(np.isin(owners, subset)), _log_odds(len(subset), n_columns))
+        for subset in sorted(map(sorted, subsets))
+    ]
+    shapes = fit_shapes(np.array(selected), sorted(pairs))
+    # Among many columns, the next few are mostly the luckiest noise.
+    is_weaker = np.isin(owners, selected[_WEAKER]) & (n_columns <= _SHORTLIST)
+    return Members(
+        constant,
+        np.array(selected),
+        shapes,
+        fit_weaker(coordinates, is_weaker, shapes.predict(X[:, selected]), y, weights, noise),
+        fit_ridge(coordinates, y, weights, noise_of(y, weights, coordinates, clusters)),
+        fit_surface(coordinates, y, weights, noise, candidates),
+        boost(coordinates, y, weights, np.isin(owners, selected)) if with_trees else None,
+    )
+
+
+def needs_trees(sample: Sample) -> bool:
+    return len(sample.effects) >= _LEAST_FOR_TREES
+
+
+def _log_odds(n_chosen: int, n_columns: int) -> float:
+    """Of one subset. It is charged for half of the search, which was not through all subsets."""
+    return np.log(_SURFACE_ODDS) - np.log(special.comb(n_columns, n_chosen)) / 2
+
+
+def _shortlist(coordinates: Floats, owners: Integers, scores: Floats, n_columns: int) -> Integers:
+    """The columns with the strongest line or parabola, and those with too many labels to tell."""
+    if n_columns <= _SHORTLIST:
+        return np.arange(n_columns)
+    chi2 = np.zeros(len(owners))
+    for power in 1, 2:
+        terms = coordinates**power
+        terms -= terms.mean(axis=0)
+        chi2 += (scores @ terms) ** 2 / (scores**2 @ terms**2 + 1e-300)
+    merits = np.where(np.bincount(owners, minlength=n_columns) == MOST_LABELS, np.inf, 0)
+    np.maximum.at(merits, owners, chi2)
+    return np.sort(np.argsort(-merits, kind="stable")[:_SHORTLIST])
+
+
+def _clear_product(coordinates: Floats, owners: Integers, scores: Floats) -> list[int]:
+    """Two columns whose product stands out among all, though neither may show alone; or none."""
+    centred = coordinates - coordinates.mean(axis=0)
+    weighted = centred * scores[:, None]
+    chi2 = (weighted.T @ centred) ** 2 / ((weighted**2).T @ centred**2 + 1e-300)
+    chi2[owners[:, None] == owners] = 0
+    if chi2.max(initial=0) <= 2 * np.log(max(2, len(owners) ** 2 / 2)):
+        return []
+    return owners[list(np.unravel_index(chi2.argmax(), chi2.shape))].tolist()
