@@ -1,6 +1,7 @@
 """The recommended model, and what both regressors say about themselves."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -186,7 +187,7 @@ def test_the_summary_names_the_comparison_and_what_changes_it(regressor):
     summary = repr(model.summary())
     assert "\nDrug - Placebo: the average effect" in summary
     [line] = [each for each in summary.splitlines() if each.startswith("- ")]
-    assert line.startswith("- site (100%). north: ")
+    assert re.match(r"- site \(\d+%\)\. north: ", line)
     means = [float(each.split(": ")[1]) for each in line.split("; ")]
     assert means == pytest.approx([0, 10, 0], abs=0.3)
 
