@@ -41,8 +41,8 @@ from skcumtest._warnings import warn
 
 _NEEDED_TO_SCORE = ("strata", "propensity", "weights", "exposure")
 _LEVEL = 0.95
-# Half samples of fewer patients or clusters in an arm are too few to show the noise.
-_LEAST_FOR_INTERVALS = 10
+# Patients or clusters in each arm. With fewer, a half sample would often lack the arm.
+_LEAST_FOR_INTERVALS = 4
 # In standard errors of the average effect: that of a quarter of the patients. In a weak trial every
 # refit is flat, which does not show that the effect is.
 _LEAST_ERROR = 2

@@ -231,8 +231,8 @@ def test_limits_stay_possible_and_change_no_prediction():
 
 def test_refusals():
     X, y, t = simulate(step, n=60, p=2)
-    with pytest.raises(ValueError, match="10 clusters in each arm; got 6"):
-        sk.TreatmentEffectRegressor(intervals=True).fit(X, y, t, clusters=np.arange(60) // 10)
+    with pytest.raises(ValueError, match="4 clusters in each arm; got 3"):
+        sk.TreatmentEffectRegressor(intervals=True).fit(X, y, t, clusters=np.arange(60) // 20)
     with pytest.raises(ValueError, match="intervals must be True or False"):
         sk.TreatmentEffectRegressor(intervals=0.95).fit(X, y, t)
     with pytest.raises(ValueError, match="arms, not doses"):
