@@ -43,7 +43,7 @@ def _reported(file: str, field: str) -> int:
 
 
 def _cgroup_limits() -> Iterator[int]:
-    """A container sets its limit at the root; Slurm and systemd set theirs further down."""
+    """What each leaves. A container's is at the root; Slurm and systemd set theirs further down."""
     groups = {Path()}
     with suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
@@ -52,6 +52,23 @@ def _cgroup_limits() -> Iterator[int]:
                 own = Path(path.lstrip("/"))
                 groups |= {own, *own.parents}
     for group in groups:
-        for file in group / "memory.max", "memory" / group / "memory.limit_in_bytes":
+        for folder, limit, usage, cache in (
+            (group, "memory.max", "memory.current", "inactive_file"),
+            (
+                "memory" / group,
+                "memory.limit_in_bytes",
+                "memory.usage_in_bytes",
+                "total_inactive_file",
+            ),
+        ):
+            files = Path("/sys/fs/cgroup", folder)
             with suppress(OSError, ValueError):
-                yield int(Path("/sys/fs/cgroup", file).read_text())
+                yield max(0, int((files / limit).read_text()) - _in_use(files, usage, cache))
+
+
+def _in_use(files: Path, usage: str, cache: str) -> int:
+    """Less the cached files that the system would drop first, as `docker stats` counts it."""
+    with suppress(OSError, ValueError, KeyError):
+        fields = dict(map(str.split, (files / "memory.stat").read_text().splitlines()))
+        return int((files / usage).read_text()) - int(fields[cache])
+    return 0

@@ -51,6 +51,8 @@ def _test(state: State) -> State:
     if "pvalues_" in state and "guards_" not in state:
         state["guards_"] = ()
         state["strengths_"] = np.log10(1 / state["pvalues_"])
+    if "pvalues_" in state:
+        state.setdefault("max_cuts_", None)
     return state
 
 

@@ -1,7 +1,7 @@
 """Random trial designs in which no covariate changes the effect on the scale that is tested."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,8 @@ MORE_OUTCOMES = {
     "ratio metric": "rate_difference",
 }
 SCALES = OUTCOMES | MORE_OUTCOMES
+# The others are too sparse for grouped draws at any size that can be simulated many times.
+LARGE_OUTCOMES = [name for name in SCALES if name not in ("log-normal", "Pareto", "outlying")]
 RATIOS = ("odds", "rate", "hazard", "ratio")
 _UP_TO_HORIZON = (
     "time alive",
@@ -113,6 +115,17 @@ class NullDesign:
             if design.is_feasible:
                 return design
 
+    def enlarged(self, rng: Generator) -> "NullDesign":
+        """With enough patients for grouped draws, and covariates that are rare among them."""
+        n = int(rng.choice([12_000, 12_000, 60_000]))
+        carriers = int(rng.choice([10, 100, 1000]))
+        cluster_size = min(self.cluster_size, n // 1000)
+        return replace(self, n=n, n_covariates=10, carriers=carriers, cluster_size=cluster_size)
+
+    @property
+    def is_large(self) -> bool:
+        return self.n > 10_000
+
     @property
     def is_feasible(self) -> bool:
         """Whether the smallest arm has three patients or clusters, and three events if need be."""
@@ -130,6 +143,8 @@ class NullDesign:
     @property
     def n_trials(self) -> int:
         """As many as take about the same time for every design."""
+        if self.is_large:
+            return 720_000 // self.n // (4 if SCALES[self.outcome] in RATIOS else 2)
         contrasts = 3 if self.arms == "three arms" else 1
         modelled = 4_000 * (SCALES[self.outcome] not in ("difference", "risk"))
         cost = 2_000 + modelled + contrasts * (self.n + 60) * (self.n_covariates + 3)
@@ -162,6 +177,7 @@ class NullDesign:
             "horizon": 1 if self.outcome in _UP_TO_HORIZON else None,
             "adjust": "linear" if self.adjusted else None,
             "categorical_features": [self.covariates == "labels"] * self.n_covariates,
+            "max_cuts": 160 if self.is_large else "auto",
         }
 
     def simulate(self, rng: Generator, driver: Callable[..., Any] | None = None) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from skcumtest._estimators.parameters import (
     read_prior,
     require,
     require_choice,
+    require_cuts,
     require_horizon,
     require_scale,
 )
@@ -27,6 +28,7 @@ from skcumtest._messages import Message, Phrase, Setting
 from skcumtest._resampling.corrections import CORRECTIONS, GLOBAL_STATISTICS, WEIGHTED
 from skcumtest._resampling.draws import NULLS
 from skcumtest._resampling.engine import Engine, Evidence, Settings
+from skcumtest._resampling.groups import choose_grouping
 from skcumtest._resampling.stages import USUAL_LEVEL
 from skcumtest._resampling.survey import Family, Survey, survey
 from skcumtest._resampling.workers import Workers
@@ -76,6 +78,7 @@ class BaseInteractionTest(TrialEstimator, ABC):
         random_state: Any = None,
         n_jobs: int | None = None,
         verbose: int = 0,
+        max_cuts: int | str | None = "auto",
     ) -> None:
         self.n_permutations = n_permutations
         self.null = null
@@ -91,6 +94,7 @@ class BaseInteractionTest(TrialEstimator, ABC):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.max_cuts = max_cuts
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -180,6 +184,7 @@ class BaseInteractionTest(TrialEstimator, ABC):
         require(
             is_auto or is_integer(draws, 1), "n_permutations", "'auto' or an integer from 1", draws
         )
+        require_cuts(self.max_cuts)
         require_choice("null", self.null, NULLS)
         require_choice("correction", self.correction, CORRECTIONS)
         require_scale(self.effect_scale, self.adjust)
@@ -303,7 +308,11 @@ class BaseInteractionTest(TrialEstimator, ABC):
             on_scale(trial, scale), self.null, scale, self.adjust, settings.seed
         )
         workers = Workers(self.n_jobs)
-        found = survey(family, residuals, statistics, data_checks.references(trial), workers)
+        grouping = choose_grouping(residuals, self.max_cuts, statistics, self.null, settings.seed)
+        references = data_checks.references(trial)
+        found = survey(
+            family, residuals, statistics, references, workers, grouping, settings.verbose
+        )
         if checks_data:
             evidence_checks.warn_if_few_carry(trial, residuals, scale)
             if self.null == "sign":
@@ -319,7 +328,8 @@ class BaseInteractionTest(TrialEstimator, ABC):
             trial, scale, family, residuals, found, evidence, level
         )
         attributes = self._attributes(trial, family, residuals.design, found, evidence)
-        return attributes | {"effect_scale_": scale.name}
+        max_cuts = grouping.max_cuts if grouping and found.is_grouped else None
+        return attributes | {"effect_scale_": scale.name, "max_cuts_": max_cuts}
 
     def _attributes(
         self, trial: Trial, family: Family, design: Design, found: Survey, evidence: Evidence

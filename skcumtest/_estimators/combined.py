@@ -70,6 +70,7 @@ class CombinedInteractionTest(BaseInteractionTest):
         random_state: Any = None,
         n_jobs: int | None = None,
         verbose: int = 0,
+        max_cuts: int | str | None = "auto",
     ) -> None:
         super().__init__(
             n_permutations=n_permutations,
@@ -86,6 +87,7 @@ class CombinedInteractionTest(BaseInteractionTest):
             random_state=random_state,
             n_jobs=n_jobs,
             verbose=verbose,
+            max_cuts=max_cuts,
         )
         self.tests = tests
 

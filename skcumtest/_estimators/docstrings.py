@@ -44,7 +44,11 @@ random_state : int, Generator, RandomState or None, default=None
 n_jobs : int or None, default=None
     The number of threads, or of workers of the backend set by `joblib.parallel_config`.
 verbose : int, default=0
-    1 shows a progress bar."""
+    1 shows a progress bar.
+max_cuts : int, "auto" or None, default="auto"
+    An integer reads the path at that many cuts at most, and draws one sign for each of 512 random
+    groups of patients, which is far faster in a large trial. None reads every cut. "auto" is 160
+    beyond 50,000 patients, and None up to that."""
 
 _ATTRIBUTES = """\
 scores_ : ndarray of shape (n_features,)
@@ -60,8 +64,11 @@ global_pvalue_ : float
 n_permutations_ : ndarray of shape (n_features,)
     The draws behind each p-value; 0 where none were made.
 guards_ : tuple of str
-    Which of "shift", "signs", "patients", "rows", "model" and "floor" the data called for. Each
-    is another way to a p-value, and the largest is reported.
+    Which of "shift", "signs", "patients", "rows", "arms", "model" and "floor" the data called for.
+    Each is another way to a p-value, and the largest is reported.
+max_cuts_ : int or None
+    The ``max_cuts`` that was used. It is None if the draws visited every patient, as they must for
+    a sparse outcome, under 512 clusters, a baseline, pairs, or ``null="order"``.
 treatment_kind_ : {"binary", "dose", "multi_arm"}
     How the treatment was read.
 effect_scale_ : str

@@ -125,6 +125,7 @@ class PairInteractionTest(BaseInteractionTest):
         random_state: Any = None,
         n_jobs: int | None = None,
         verbose: int = 0,
+        max_cuts: int | str | None = "auto",
     ) -> None:
         super().__init__(
             n_permutations=n_permutations,
@@ -141,6 +142,7 @@ class PairInteractionTest(BaseInteractionTest):
             random_state=random_state,
             n_jobs=n_jobs,
             verbose=verbose,
+            max_cuts=max_cuts,
         )
         self.pairs = pairs
 

@@ -10,6 +10,7 @@ from sklearn.utils import check_random_state
 
 from skcumtest._arrays import Floats
 from skcumtest._messages import Message, Phrase, Setting
+from skcumtest._resampling.groups import MOST_LABELS
 from skcumtest._scales import SCALES
 from skcumtest._trial.covariates import Covariates
 
@@ -69,6 +70,12 @@ def require_flag(name: str, value: Any) -> None:
 def require_difference(effect_scale: Any) -> None:
     differences = [name for name, scale in SCALES.items() if not scale.is_ratio]
     require_choice("It predicts differences, so effect_scale", effect_scale, differences)
+
+
+def require_cuts(value: Any) -> None:
+    is_auto = isinstance(value, str) and value == "auto"
+    holds = is_auto or value is None or (is_integer(value, 1) and value <= MOST_LABELS)
+    require(holds, "max_cuts", f"'auto', None or an integer from 1 to {MOST_LABELS:,}", value)
 
 
 def require_horizon(value: Any) -> None:

@@ -210,6 +210,7 @@ class CumulativeProcessTest(BaseInteractionTest):
         random_state: Any = None,
         n_jobs: int | None = None,
         verbose: int = 0,
+        max_cuts: int | str | None = "auto",
     ) -> None:
         super().__init__(
             n_permutations=n_permutations,
@@ -226,6 +227,7 @@ class CumulativeProcessTest(BaseInteractionTest):
             random_state=random_state,
             n_jobs=n_jobs,
             verbose=verbose,
+            max_cuts=max_cuts,
         )
         self.statistic = statistic
 

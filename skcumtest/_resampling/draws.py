@@ -13,9 +13,12 @@ import numpy as np
 from skcumtest._arrays import Floats
 from skcumtest._resampling import recompute, shuffles
 from skcumtest._residuals import Residuals
+from skcumtest._statistics.catalogue import Statistic, evaluate
 from skcumtest._statistics.lanes import LANES, empty_lanes
+from skcumtest._statistics.sorting import SortedCovariates
 
 NULLS = ("treatment", "sign", "order", "asymptotic")
+_BLOCK_BYTES = 2**21  # of the blocks that are made at once
 
 
 class NullDraws(ABC):
@@ -61,6 +64,22 @@ class NullDraws(ABC):
             columns = [np.zeros_like(residuals.values), *residuals.design.contrasts, *columns]
         fixed = np.array([residuals.outcome, residuals.design.weights, *residuals.variances])
         return np.array(columns)[None, :, :, None], fixed
+
+    def score(
+        self,
+        statistics: tuple[Statistic, ...],
+        covariates: SortedCovariates,
+        key: int,
+        blocks: range,
+        pool: Floats,
+    ) -> None:
+        """Fill ``pool`` (n_covariates, n_contrasts, n_statistics, len(blocks), BLOCK)."""
+        at_once = min(len(blocks), max(1, _BLOCK_BYTES // self.block_bytes))
+        memory = self.allocate(at_once)
+        out = pool.reshape(*pool.shape[:3], -1, LANES)
+        for start in range(0, len(blocks), at_once):
+            made = self.fill(memory[: len(blocks) - start], key, blocks[start])
+            evaluate(statistics, made, self.fixed, covariates, out, start * shuffles.PARTS)
 
     def allocate(self, n_blocks: int) -> Floats:
         """For so many times ``shuffles.BLOCK`` draws, which narrower lanes take in parts."""

@@ -7,13 +7,14 @@ import numpy as np
 
 from skcumtest._arrays import Floats, Integers
 from skcumtest._resampling import corrections
-from skcumtest._resampling.draws import plain_draws
-from skcumtest._resampling.guards import Guard, choose_guards, least_pvalues
+from skcumtest._resampling.draws import NullDraws, plain_draws
+from skcumtest._resampling.grouped_signs import GroupedSigns
+from skcumtest._resampling.guards import Guard, choose_guards, grouped_guards, least_pvalues
 from skcumtest._resampling.passes import Pass, run_pass
 from skcumtest._resampling.pvalues import Tally
 from skcumtest._resampling.stages import USUAL_LEVEL, Stage, most_draws, plan_stages
 from skcumtest._resampling.survey import Columns, Survey, asymptotic_pvalues
-from skcumtest._resampling.workers import Workers
+from skcumtest._resampling.workers import BAR, Workers
 from skcumtest._residuals import Residuals
 from skcumtest._statistics.catalogue import Statistic
 
@@ -142,8 +143,7 @@ class Engine:
     def _resample(self, family: Integers, evidence: Evidence) -> None:
         settings = self.settings
         stages = self.settings.stages(family)
-        for_baselines = any(each.is_baseline for each in settings.statistics)
-        draws = plain_draws(self.residuals, settings.null, for_baselines)
+        draws, guards = self._ways_to_draw()
         keys = np.random.SeedSequence(settings.seed).generate_state(len(stages), np.uint64)
         jobs = [
             Pass(draws, settings.statistics, stage.n_draws, int(key), "observed", is_late=True)
@@ -151,7 +151,6 @@ class Engine:
         ]
         jobs[0] = replace(jobs[0], members="joint", is_late=False)
         jobs[-1].require_memory(self.workers.n_local)
-        guards = choose_guards(self.residuals, settings.null, for_baselines, self.survey.n_uncommon)
         active = family
         used = [guard.name for guard in guards]
         for job, stage in zip(jobs, stages, strict=True):
@@ -170,6 +169,14 @@ class Engine:
                 break
         evidence.guards = tuple(dict.fromkeys(used))
         evidence.global_pvalue = max(evidence.global_pvalue, float(evidence.pvalues.min()))
+
+    def _ways_to_draw(self) -> tuple[NullDraws | GroupedSigns, list[Guard]]:
+        if self.survey.is_grouped:
+            n_contrasts = len(self.residuals.design.contrasts)
+            return GroupedSigns(n_contrasts), grouped_guards(self.survey.binned, n_contrasts)
+        for_baselines = any(each.is_baseline for each in self.settings.statistics)
+        shared = self.residuals, self.settings.null, for_baselines
+        return plain_draws(*shared), choose_guards(*shared, self.survey.n_uncommon)
 
     def _guard(self, job: Pass, indices: Integers, guards: list[Guard], evidence: Evidence) -> None:
         """The guards share the job's key: independent noise would only raise the largest p."""
@@ -219,13 +226,12 @@ class Engine:
         return joined, corrections.global_pvalue(maxima, sums, self.settings.global_statistic)
 
     def _pass(self, job: Pass, indices: Integers) -> Iterator[tuple[Tally, Floats]]:
-        arguments = job, self.columns, indices, self.survey.testable, self.workers
+        arguments = job, self.columns, indices, self.survey, self.workers
         if not self.settings.verbose:
             yield from run_pass(*arguments, lambda done: None)
             return
         from tqdm.auto import tqdm
 
         title = f"{job.n_draws:,} draws for {len(indices):,} covariates"
-        layout = "{l_bar}{bar}| {elapsed}<{remaining}"
-        with tqdm(total=len(indices), desc=title, bar_format=layout) as bar:
+        with tqdm(total=len(indices), desc=title, bar_format=BAR) as bar:
             yield from run_pass(*arguments, lambda done: bar.update(min(done, bar.total - bar.n)))

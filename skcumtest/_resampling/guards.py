@@ -8,7 +8,7 @@ calibration study is what would show one to be wrong.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,18 +16,15 @@ from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._resampling.draws import (
     FlippedContrasts,
     FlippedModelResiduals,
-    NullDraws,
     PermutedPatients,
     ShuffledOutcomes,
     redrawn_treatment,
 )
+from skcumtest._resampling.grouped_signs import GroupedSigns
 from skcumtest._residuals import Residuals
-from skcumtest._residuals.tails import effective_size, is_heavy, robust_fit
+from skcumtest._residuals.tails import RARE, SKEWED, effective_size, is_heavy, robust_fit, skewness
 
 _GUARDED = ("treatment", "sign")
-# A covariate is rare if at most this many patients differ from its most common value: beyond that,
-# their total is near enough to normal.
-_RARE = 40
 # A modified outcome is sparse if its effective size is under both this count and this share of the
 # patients. A normal one has a share of a third.
 _SPARSE_SIZE = 10
@@ -35,8 +32,6 @@ _SPARSE_SHARE = 0.2
 # The kurtosis and skewness of the contrast are 1 and 0 for equal arms, and these for 5 to 4.
 _UNEVEN_KURTOSIS = 1.05
 _UNEVEN_SKEWNESS = 0.224
-# A group's total with this skewness has tails half as heavy again as the draws', at 1 in 2,000.
-_SKEWED = 0.06
 # The chance that is allowed for one patient to be as unusual as the draws find them.
 _FLUKE = 0.25
 # Huber's estimate has an error about this much larger than the mean's, for normal residuals.
@@ -45,7 +40,7 @@ _ROBUST_ERROR = 1.1
 
 class Guard(NamedTuple):
     name: str
-    draws: NullDraws
+    draws: Any  # of the same kind as the plain ones: `NullDraws` or `GroupedSigns`
     covariates: Mask  # those that it applies to
 
 
@@ -72,7 +67,7 @@ class _Test:
     def rests_on_few(self) -> Mask:
         """Whether the outcome is heavy-tailed, or the covariate rare."""
         totals = self.residuals.design.totals(self.residuals.values)
-        return self.tested & (is_heavy(totals) | (self.n_uncommon <= _RARE))
+        return self.tested & (is_heavy(totals) | (self.n_uncommon <= RARE))
 
     @cached_property
     def modified_totals(self) -> Floats:
@@ -87,6 +82,15 @@ def choose_guards(
         return []
     test = _Test(residuals, null, for_baselines, n_uncommon)
     return [guard for rule in (_shift, _signs, _patients, _rows, _model) for guard in rule(test)]
+
+
+def grouped_guards(binned: np.ndarray, n_contrasts: int) -> list[Guard]:
+    """Those that `Grouping` made tables for. ``binned`` is None where nothing is tested."""
+    names = [() if each is None else each.guards for each in binned]
+    return [
+        Guard(name, GroupedSigns(n_contrasts, name), np.array([name in own for own in names]))
+        for name in sorted({name for own in names for name in own})
+    ]
 
 
 def _shift(test: _Test) -> Iterator[Guard]:
@@ -112,9 +116,9 @@ def _patients(test: _Test) -> Iterator[Guard]:
     design = residuals.design
     if test.null != "treatment" or not design.arm_varies_in_clusters:
         return
-    if _skewness(design.contrasts) * np.sqrt(len(design.units)) <= _UNEVEN_SKEWNESS:
+    if skewness(design.contrasts) * np.sqrt(len(design.units)) <= _UNEVEN_SKEWNESS:
         return
-    is_small = is_heavy(residuals.values) or effective_size(design.contrasts) <= _RARE
+    is_small = is_heavy(residuals.values) or effective_size(design.contrasts) <= RARE
     at_risk = test.tested if is_small else test.rests_on_few
     if at_risk.any():
         yield Guard("patients", PermutedPatients(residuals, test.for_baselines), at_risk)
@@ -127,7 +131,7 @@ def _rows(test: _Test) -> Iterator[Guard]:
     is_sparse = size < min(_SPARSE_SIZE, _SPARSE_SHARE * n_units)
     # With few events even a large group can have none, so count its patients as normal ones would.
     worth = min(1, 3 * size / n_units)
-    is_rare = test.n_uncommon * worth <= min(_RARE, n_units / 3)
+    is_rare = test.n_uncommon * worth <= min(RARE, n_units / 3)
     at_risk = test.tested & (is_sparse | is_rare)
     if at_risk.any():
         yield Guard("rows", ShuffledOutcomes(test.residuals, test.for_baselines), at_risk)
@@ -140,16 +144,9 @@ def _model(test: _Test) -> Iterator[Guard]:
     n_units = test.residuals.design.n_units
     # A total over a share of the patients is more skewed than one over all, by 1 over its root.
     shares = np.clip(test.n_uncommon, 1, n_units / 4) / n_units
-    at_risk = test.tested & (_skewness(test.modified_totals) > _SKEWED * np.sqrt(shares))
+    at_risk = test.tested & (skewness(test.modified_totals) > SKEWED * np.sqrt(shares))
     if at_risk.any():
         yield Guard("model", FlippedModelResiduals(test.residuals, test.for_baselines), at_risk)
-
-
-def _skewness(values: Floats) -> float:
-    """Of the sum of so many terms like these, in size. Of several rows, the largest."""
-    squares = values * values
-    cubes = np.sum(squares * values, axis=-1)
-    return float(np.max(np.abs(cubes) / (squares.sum(axis=-1) ** 1.5 + 1e-300)))
 
 
 def least_pvalues(support: Integers, null: str) -> Floats:

@@ -8,7 +8,7 @@ A long pass does too, and keeps only the most extreme draws.
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -17,12 +17,13 @@ from skcumtest._memory import require_memory
 from skcumtest._messages import Message, Setting
 from skcumtest._resampling.draws import NullDraws
 from skcumtest._resampling.extreme_draws import ExtremeDraws, Sifted, sift
+from skcumtest._resampling.grouped_signs import BinnedCovariates, GroupedSigns
 from skcumtest._resampling.pvalues import Tally, tally
-from skcumtest._resampling.shuffles import BLOCK, PARTS
-from skcumtest._resampling.survey import SORT_CELLS, Columns, sort_for, split
+from skcumtest._resampling.shuffles import BLOCK
+from skcumtest._resampling.survey import SORT_CELLS, Columns, Survey, sort_for, split
 from skcumtest._resampling.workers import Workers
-from skcumtest._statistics.catalogue import Statistic, evaluate
-from skcumtest._statistics.sorting import SortedCovariates, join_covariates
+from skcumtest._statistics.catalogue import Statistic
+from skcumtest._statistics.sorting import join_covariates
 
 # A step is one patient, for one covariate and contrast, in one draw. These take under a second.
 _TASK_STEPS = 2**30
@@ -31,18 +32,21 @@ _SLOW_STATISTIC_COST = 30  # in steps of the usual statistics
 _DRAW_COST = 8
 _WORTHWHILE_BATCH = 12  # covariates, whose scoring then outweighs their draws
 _LONG = 2**16  # More draws than this are sifted, and not all kept.
-# Bounds on memory: blocks made at once, a task's pool, and the pool and rows of a shared batch.
-_BLOCK_BYTES = 2**21
+# Bounds on memory: a task's pool, and the pool and rows of a shared batch.
 _TASK_POOL_BYTES = 2**23
 _SHARED_POOL_BYTES = 2**28
 _SHARED_CELLS = 2**25
+_TABLES_IN_TASK = 32
+
+# Covariates as the draws read them: `SortedCovariates`, or `BinnedCovariates` for grouped signs.
+Batch: TypeAlias = Any
 
 
 @dataclass(frozen=True)
 class Pass:
     """All that a task needs besides its covariates."""
 
-    draws: NullDraws
+    draws: NullDraws | GroupedSigns
     statistics: tuple[Statistic, ...]
     n_draws: int
     key: int
@@ -93,15 +97,10 @@ class Pass:
         shape = n_covariates, self.draws.n_contrasts, len(self.statistics), n_blocks, BLOCK
         return np.zeros(shape, np.float32)
 
-    def score(self, covariates: SortedCovariates, blocks: range) -> Floats:
+    def score(self, covariates: Batch, blocks: range) -> Floats:
         """The part of the pool that comes from some of the blocks."""
-        pool = self.allocate(len(covariates.order), len(blocks))
-        at_once = min(len(blocks), max(1, _BLOCK_BYTES // self.draws.block_bytes))
-        memory = self.draws.allocate(at_once)
-        out = pool.reshape(*pool.shape[:3], -1, BLOCK // PARTS)
-        for start in range(0, len(blocks), at_once):
-            made = self.draws.fill(memory[: len(blocks) - start], self.key, blocks[start])
-            evaluate(self.statistics, made, self.draws.fixed, covariates, out, start * PARTS)
+        pool = self.allocate(len(covariates.unordered), len(blocks))
+        self.draws.score(self.statistics, covariates, self.key, blocks, pool)
         return pool
 
     def summarise(self, pool: Floats, unordered: Mask, testable: Mask) -> tuple[Tally, Floats]:
@@ -116,9 +115,7 @@ class Pass:
             members = np.array([members.max(axis=0), members.sum(axis=0, dtype=float)])
         return result, members
 
-    def sift(
-        self, covariates: SortedCovariates, blocks: range, observed: Floats, bars: Floats
-    ) -> Sifted:
+    def sift(self, covariates: Batch, blocks: range, observed: Floats, bars: Floats) -> Sifted:
         pool = self.score(covariates, blocks).reshape(*observed.shape, -1)
         draws = slice(blocks.start == 0, self.n_draws + 1 - blocks.start * BLOCK)
         return sift(pool[..., draws], observed, bars)
@@ -133,11 +130,18 @@ def run_pass(
     job: Pass,
     columns: Columns,
     indices: Integers,
-    testable: Mask,
+    found: Survey,
     workers: Workers,
     advance: Callable[[float], object],
 ) -> Iterator[tuple[Tally, Floats]]:
     """Yield the results of the covariates ``indices``, in order, reporting covariates done."""
+    testable = found.testable
+    share = _keep_extreme_draws if job.is_long else _share_draws
+    if isinstance(job.draws, GroupedSigns):
+        for batch in split(indices, min(_SHARED_POOL_BYTES // job.pool_bytes, _TABLES_IN_TASK)):
+            binned = BinnedCovariates.of(found.binned, batch)
+            yield from share(job, binned, testable[batch], workers, advance)
+        return
     width = min(
         _TASK_STEPS // (job.block_steps * job.n_blocks),
         max(_TASK_POOL_BYTES // job.pool_bytes, _WORTHWHILE_BATCH),
@@ -162,7 +166,6 @@ def run_pass(
             parts = split(batch, SORT_CELLS // job.draws.n_patients)
             sorts = ((job.statistics, columns.read(p), columns.categorical[p]) for p in parts)
             covariates = join_covariates(list(workers.map(sort_for, sorts, len(parts), local=True)))
-            share = _keep_extreme_draws if job.is_long else _share_draws
             yield from share(job, covariates, testable[batch], workers, advance)
 
 
@@ -178,7 +181,7 @@ def _ranges(job: Pass, n_covariates: int, n_workers: int) -> list[range]:
 
 def _keep_extreme_draws(
     job: Pass,
-    covariates: SortedCovariates,
+    covariates: Batch,
     testable: Mask,
     workers: Workers,
     advance: Callable[[float], object],
@@ -203,7 +206,7 @@ def _keep_extreme_draws(
 
 def _share_draws(
     job: Pass,
-    covariates: SortedCovariates,
+    covariates: Batch,
     testable: Mask,
     workers: Workers,
     advance: Callable[[float], object],

@@ -1,12 +1,14 @@
 """One pass over the covariates that needs no draws: their scores, and what is wrong with them."""
 
+from collections.abc import Iterable
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._resampling.draws import NullDraws
-from skcumtest._resampling.workers import Workers
+from skcumtest._resampling.groups import MOST_LABELS, Grouping
+from skcumtest._resampling.workers import BAR, Workers
 from skcumtest._residuals import Residuals
 from skcumtest._statistics import limit_laws
 from skcumtest._statistics.catalogue import Statistic, evaluate
@@ -57,11 +59,18 @@ class Survey(NamedTuple):
     unordered: Mask
     imbalance: Floats
     copies: Mask  # (n_covariates, n_references)
+    binned: np.ndarray  # of `Binned`, or None where there are no tables
 
     @property
     def in_family(self) -> Mask:
         """Covariates with nothing to test cannot be false findings, so corrections skip them."""
         return np.asarray(self.testable.any(axis=1))
+
+    @property
+    def is_grouped(self) -> bool:
+        """Whether every covariate that is tested has its tables."""
+        tested = self.binned[self.in_family]
+        return len(tested) > 0 and all(each is not None for each in tested)
 
 
 def sort_for(
@@ -82,6 +91,8 @@ def survey(
     statistics: tuple[Statistic, ...],
     references: tuple[Floats, Integers],
     workers: Workers,
+    grouping: Grouping | None = None,
+    verbose: bool = False,
 ) -> Survey:
     """Score and screen every covariate; ``references`` are the last arguments of `screen`."""
     design = residuals.design
@@ -89,10 +100,14 @@ def survey(
     contrasts = design.weights * design.contrasts
     variances = design.weights**2 * design.variances
     least = -np.inf if residuals.projection is None else _ROUNDING
-    shared = statistics, observed, fixed, contrasts, variances, references, least
+    shared = statistics, observed, fixed, contrasts, variances, references, least, grouping
     batches = split(np.arange(len(columns.categorical)), SORT_CELLS // len(residuals.values))
     tasks = ((columns.read(batch), columns.categorical[batch], *shared) for batch in batches)
-    parts = workers.map(_survey_batch, tasks, len(batches))
+    parts: Iterable[Survey] = workers.map(_survey_batch, tasks, len(batches))
+    if verbose and len(batches) > 1:
+        from tqdm.auto import tqdm
+
+        parts = tqdm(parts, "Sorting the covariates", len(batches), bar_format=BAR)
     return Survey(*(np.concatenate(field) for field in zip(*parts, strict=True)))
 
 
@@ -106,6 +121,7 @@ def _survey_batch(
     variances: Floats,
     references: tuple[Floats, Integers],
     least_score: float,
+    grouping: Grouping | None,
 ) -> Survey:
     covariates = sort_for(statistics, values, categorical)
     scores = np.zeros((len(values), len(contrasts), len(statistics), 1, 1))
@@ -120,9 +136,12 @@ def _survey_batch(
     testable &= ~(scores.max(axis=(2, 3, 4)) <= least_score)
     scores = np.where(testable[:, :, None], scores[..., 0, 0], 0)
     n_uncommon = count_uncommon(covariates) * testable.any(axis=1)
-    return Survey(
-        scores, testable, n_present, n_values, n_uncommon, support, unordered, imbalance, copies
-    )
+    binned = np.full(len(values), None)
+    if grouping is not None:
+        for j in np.flatnonzero(testable.any(axis=1) & (n_values * unordered <= MOST_LABELS)):
+            binned[j] = grouping.tabulate(covariates, int(j), n_uncommon[j])
+    counts = n_present, n_values, n_uncommon, support
+    return Survey(scores, testable, *counts, unordered, imbalance, copies, binned)
 
 
 def asymptotic_pvalues(found: Survey, statistic: Statistic, indices: Integers) -> Floats:

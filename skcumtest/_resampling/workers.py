@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 import joblib
 
 Result = TypeVar("Result")
+BAR = "{l_bar}{bar}| {elapsed}<{remaining}"  # the layout of a progress bar
 
 
 class Workers:

@@ -56,9 +56,14 @@ class Design:
 
 def stratum_means(values: Floats, trial: Trial) -> Floats:
     """For each patient, the mean over their stratum. Patients are on the last axis."""
+    return _means(values, trial) + np.zeros_like(values)
+
+
+def _means(values: Floats, trial: Trial) -> Floats:
+    """Without strata, they are left to be broadcast."""
     weighted = values * trial.weights
     if not trial.strata[-1]:
-        return weighted.mean(axis=-1, keepdims=True) + np.zeros_like(values)
+        return weighted.mean(axis=-1, keepdims=True)
     sizes = np.bincount(trial.strata)
     starts = np.cumsum(sizes) - sizes
     means = np.add.reduceat(weighted, starts, axis=-1) / np.add.reduceat(trial.weights, starts)
@@ -66,7 +71,7 @@ def stratum_means(values: Floats, trial: Trial) -> Floats:
 
 
 def centre(values: Floats, trial: Trial) -> Floats:
-    return values - stratum_means(values, trial)
+    return values - _means(values, trial)
 
 
 def dose_contrast(trial: Trial) -> tuple[Floats, Floats]:

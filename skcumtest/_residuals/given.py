@@ -23,6 +23,7 @@ from skcumtest._trial.covariates import Covariates
 
 # Each shape costs a term in every arm, so broken lines have fewer pieces than in the adjustment.
 _COARSENESS = 1.55
+_MOST_PIECES = 24  # Those of 50,000 patients. More would make the cost outgrow the trial.
 # The chi-squared that a step must reach. It is low for the best of many cuts, since a step that is
 # missed gives false findings for a proxy, and one too many costs only a degree of freedom.
 _STEP = 6.0
@@ -70,7 +71,7 @@ def left_out(values: Floats, design: Design) -> Floats:
 
 def _n_pieces(trial: Trial) -> int:
     """Of a broken line: 3 for 100 patients, 5 for 500, and 8 for 2,000."""
-    return count_pieces(trial.units.max() + 1, _COARSENESS)
+    return count_pieces(trial.units.max() + 1, _COARSENESS, _MOST_PIECES)
 
 
 def _has_levels(covariates: Covariates, index: int, values: Floats, n_pieces: int) -> bool:

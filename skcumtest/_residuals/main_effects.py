@@ -13,6 +13,7 @@ import numpy as np
 
 from skcumtest._arrays import Floats
 from skcumtest._residuals.bases import level_indicators, quantile_knots, standardise, step_variances
+from skcumtest._residuals.screen import Screen
 from skcumtest._scales.likelihoods import Likelihood, State
 from skcumtest._scales.newton import Fit, maximise
 from skcumtest._trial.covariates import Covariates
@@ -49,6 +50,7 @@ def fit_main_effects(
     If ``smooth``, a bend may be added as well as a step.
     """
     limit = min(_MAX_ADDED, max(2, likelihood.n_events / _EVENTS_PER_TERM))
+    screen = Screen(covariates)
     terms = fixed
     fit = maximise(likelihood, terms, penalties, tolerance=_ROUGH)
     # Strong lines are found first, before ridge can spread them over the other covariates.
@@ -58,8 +60,10 @@ def fit_main_effects(
         penalties = np.append(penalties, np.full(len(ridge), 4.0 * len(ridge)))
         while True:
             fit, penalties = _tune(likelihood, terms, penalties, in_ridge, fit)
+            dispersion = likelihood.dispersion(fit.state)
+            likely = screen.shortlist(fit.state, lines_only=ridge is not shrunk)
             term = _missing_term(
-                covariates, fit.state, likelihood.dispersion(fit.state), ridge is not shrunk, smooth
+                likely, len(covariates), fit.state, dispersion, ridge is not shrunk, smooth
             )
             if term is None or len(terms) - len(fixed) - len(ridge) >= limit:
                 break
@@ -88,11 +92,16 @@ def _tune(
 
 
 def _missing_term(
-    covariates: Covariates, state: State, dispersion: float, lines_only: bool, smooth: bool
+    covariates: Covariates,
+    n_covariates: int,
+    state: State,
+    dispersion: float,
+    lines_only: bool,
+    smooth: bool,
 ) -> Floats | None:
     """The term whose score test most exceeds what chance gives among so many covariates."""
     variances = state.variances * dispersion
-    best = 2 * np.log(len(covariates))
+    best = 2 * np.log(n_covariates)
     term = None
     for indices, values in covariates.blocks():
         ordered = ~covariates.categorical[indices]

@@ -119,10 +119,12 @@ def _balancing_weights(likelihood: Likelihood, fit: Fit, design: Design, shapes:
         np.searchsorted(leverage, leverage[-1] * (np.arange(_STAND_INS) + 0.5) / _STAND_INS)
     ]
     effects = slopes @ shapes
-    shifts = terms[:, others].T @ effects - np.sum(terms * effects, axis=0)
+    stand_ins, counts = np.unique(terms[:, others].T, axis=0, return_counts=True)
+    shifts = stand_ins @ effects - np.sum(terms * effects, axis=0)
     predictor = np.clip(fit.state.predictor, -30, 30)
     variances = likelihood.expected_variances(predictor, shifts)
-    return 1 / np.mean(likelihood.expected_variances(predictor, np.zeros(1)) / variances, axis=0)
+    ratios = likelihood.expected_variances(predictor, np.zeros(1)) / variances
+    return _STAND_INS / (counts @ ratios)
 
 
 def _warn_of_separation(trial: Trial, fit: Fit, scale: Scale) -> None:

@@ -18,6 +18,9 @@ from skcumtest._trial.covariates import Covariates
 _TO_BLAME = 0.1
 # The penalties that are tried, over the mean variance of the components: from none to all.
 _PENALTIES = np.logspace(-6, 4, 101)
+# In a large trial the curves are fitted to so many patients: they only remove noise, and one that
+# these do not show removes under a thousandth of it.
+_IN_SAMPLE = 30_000
 _REMEDY = Message("Adjust for fewer covariates", Phrase.OR_REGRESSOR, ".")
 
 
@@ -140,4 +143,26 @@ def ridge_residuals(residuals: Floats, trial: Trial, design: Design, smooth: boo
 
     freedom = len(residuals) - len(design.strata_ends) - len(design.terms) - len(design.given_terms)
     terms = partial(linear_terms, trial.covariates)
+    if smooth and len(residuals) > 2 * _IN_SAMPLE:
+        bends = _bends_of_sample(residuals, trial.weights, terms)
+        return fit_additive(root * residuals - free(bends), terms, free, freedom, False)[1] / root
     return fit_additive(root * residuals, terms, free, freedom, smooth)[1] / root
+
+
+def _bends_of_sample(y: Floats, weights: Floats, terms: Callable[[], Iterable[Floats]]) -> Floats:
+    """For every patient, the sum of the curves that a sample of them shows."""
+    sample = np.sort(np.random.default_rng(0).choice(len(y), _IN_SAMPLE, replace=False))
+    shares = weights[sample] / weights[sample].sum()
+    root = np.sqrt(_IN_SAMPLE * shares)
+
+    def free(rows: Floats) -> Floats:
+        return root * (rows - (rows @ shares)[..., None])
+
+    sampled = [block[:, sample] for block in terms()]
+    curves = fit_additive(free(y[sample]), lambda: sampled, free, _IN_SAMPLE - 1, True)[0]
+    by_term = {each.term: each for each in curves}
+    total = np.zeros(len(y))
+    for term, row in enumerate(row for block in terms() for row in block):
+        if curve := by_term.get(term):
+            total += np.interp(row, curve.knots, curve.heights)
+    return total

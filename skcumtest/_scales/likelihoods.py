@@ -13,6 +13,7 @@ from skcumtest._arrays import Floats, Integers
 _LEAST_DISPERSION = 0.002
 # A typical patient then has three quarters of the information of one with the largest mean.
 _UNITS_IN_TYPICAL = 3
+_PATIENTS = 4096
 
 
 class State(NamedTuple):
@@ -22,6 +23,13 @@ class State(NamedTuple):
     log_likelihood: float
     residuals: Floats  # response or martingale
     variances: Floats  # fitted; for Cox, each patient's cumulative hazard
+
+
+def _weighted_products(terms: Floats, weights: Floats) -> Floats:
+    """A few patients at a time, so that they stay in the cache."""
+    parts = (slice(start, start + _PATIENTS) for start in range(0, len(weights), _PATIENTS))
+    zero = np.zeros((len(terms), len(terms)))
+    return sum((terms[:, each] * weights[each] @ terms[:, each].T for each in parts), zero)
 
 
 class Likelihood(ABC):
@@ -45,7 +53,7 @@ class Likelihood(ABC):
 
     def information(self, state: State, terms: Floats) -> Floats:
         """Minus the Hessian, for ``terms`` of shape (n_terms, n_patients)."""
-        return terms * state.variances @ terms.T
+        return _weighted_products(terms, state.variances)
 
     def scores(self, state: State, terms: Floats) -> Floats:
         """What each patient adds to the gradient, in the shape of ``terms``."""
@@ -126,7 +134,7 @@ class NegativeBinomial(Likelihood):
     def information(self, state: State, terms: Floats) -> Floats:
         """The observed one: with the expected, Newton's steps circle around an outlier."""
         curvatures = state.variances * (self._amounts + 1) * expit(-state.predictor - self._offset)
-        return terms * curvatures @ terms.T
+        return _weighted_products(terms, curvatures)
 
     def expected_variances(self, predictor: Floats, shifts: Floats) -> Floats:
         return expit(predictor + shifts + self._offset)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers
-from skcumtest._statistics import baselines, five, kernel, limit_laws
-from skcumtest._statistics.definitions import bridge
+from skcumtest._statistics import baselines, definitions, five, kernel, limit_laws
+from skcumtest._statistics.definitions import Bridge, bridge
 from skcumtest._statistics.quadrants import pair_statistics
 from skcumtest._statistics.sorting import SortedCovariates
 
@@ -15,6 +15,16 @@ UserFunction = Callable[[Floats, Floats], Floats]
 
 _NO_KERNEL = -99
 _PAIRS = 99
+_DEFINITIONS = {
+    five.MAX: definitions.max_bridge,
+    five.NORMALIZED_MAX: definitions.normalized_max_bridge,
+    five.RANGE: definitions.max_excursion,
+    five.AREA: definitions.area,
+    five.SQUARED_AREA: definitions.squared_area,
+    kernel.SCAN: definitions.multiscale_scan,
+    kernel.TREND: definitions.quadratic_trend,
+    kernel.NORMALIZED_RANGE: definitions.normalized_max_excursion,
+}
 
 
 @dataclass(frozen=True)
@@ -31,6 +41,11 @@ class Statistic:
     @property
     def is_baseline(self) -> bool:
         return _NO_KERNEL < self.slot < 0
+
+    @property
+    def reads_path(self) -> bool:
+        """Whether the bridge is all that it needs."""
+        return self.slot in _DEFINITIONS or self.function is not None
 
     @property
     def is_slow(self) -> bool:
@@ -78,11 +93,18 @@ def evaluate(
         if statistic.is_baseline:
             baselines.baseline_statistic(statistic.slot, blocks, fixed, covariates, part)
         elif statistic.function is not None:
-            _evaluate_function(statistic.function, blocks, covariates, part)
+            _evaluate_function(statistic, blocks, covariates, part)
+
+
+def score_path(statistic: Statistic, path: Bridge) -> Floats:
+    """Without the kernels."""
+    if statistic.function is None:
+        return _DEFINITIONS[statistic.slot](path)
+    return _checked(statistic.function(path.heights, path.positions), len(path.heights))
 
 
 def _evaluate_function(
-    function: UserFunction, blocks: Floats, covariates: SortedCovariates, out: Floats
+    statistic: Statistic, blocks: Floats, covariates: SortedCovariates, out: Floats
 ) -> None:
     n_contrasts = out.shape[1]
     for contrast in range(n_contrasts):
@@ -92,8 +114,7 @@ def _evaluate_function(
             present = slice(covariates.n_present[j])
             sizes = np.diff(np.flatnonzero(covariates.ends_group[j, present]), prepend=-1)
             path = bridge(draws[:, covariates.order[j, present]], sizes)
-            scores = _checked(function(path.heights, path.positions), len(draws))
-            out[j, contrast] = scores.reshape(out.shape[2:])
+            out[j, contrast] = score_path(statistic, path).reshape(out.shape[2:])
 
 
 def _checked(returned: object, n_draws: int) -> Floats:

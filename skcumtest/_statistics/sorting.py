@@ -42,7 +42,8 @@ def _sort(values: Floats) -> tuple[Integers, Floats]:
     """The order of each row, and its values in that order.
 
     NumPy sorts several times faster than it argsorts, so each value's last bits give way to its
-    position. Rows that this misorders, which differ only in those bits, are argsorted.
+    position. Rows that this misorders, which differ only in those bits, are sorted again
+    by merging, which is quick when they are nearly in order.
     """
     n_rows, n = values.shape
     last_bits = (1 << n.bit_length()) - 1
@@ -57,9 +58,10 @@ def _sort(values: Floats) -> tuple[Integers, Floats]:
     bits += n * np.arange(n_rows)[:, None]
     ascending = values.take(bits, mode="clip")
     is_wrong = ~((ascending[:, 1:] >= ascending[:, :-1]) | np.isnan(ascending[:, 1:])).all(axis=1)
-    if is_wrong.any():
-        order[is_wrong] = np.argsort(values[is_wrong], axis=1)
-        ascending[is_wrong] = np.take_along_axis(values[is_wrong], order[is_wrong], axis=1)
+    for row in np.flatnonzero(is_wrong):
+        mended = np.argsort(ascending[row], kind="stable")
+        order[row] = order[row, mended]
+        ascending[row] = ascending[row, mended]
     return order, ascending
 
 

@@ -26,7 +26,7 @@ def canonical_order(trial: Trial) -> Integers:
     ascending = np.argsort(y)  # Sums in this order round the same way for any file.
     means = np.bincount(arms[ascending], y[ascending]) / np.bincount(arms)
     keys = np.array([trial.strata, np.abs(y - means[arms]).round(12)])
-    order = np.lexsort(keys[::-1])
+    order = _by_group(trial.strata, keys[1])
     tied = np.append(False, _equal_neighbours(keys[:, order]))  # with the patient before
 
     design = trial.propensity, trial.weights, outcome.exposure, trial.clusters, outcome.competing
@@ -35,10 +35,21 @@ def canonical_order(trial: Trial) -> Integers:
     while tied.any() and (block := next(blocks, None)) is not None:
         places = np.flatnonzero(tied | np.append(tied[1:], False))
         values = block[:, order[places]]
-        refined = np.lexsort(np.vstack([values[::-1], np.cumsum(~tied[places])]))
+        groups = np.cumsum(~tied[places])
+        if len(values) == 1:
+            refined = _by_group(groups, values[0])
+        else:
+            refined = np.lexsort(np.vstack([values[::-1], groups]))
         order[places] = order[places[refined]]
         tied[places[1:]] &= _equal_neighbours(values[:, refined])
     return order
+
+
+def _by_group(groups: Integers, values: Floats) -> Integers:
+    """By group and then by value, with ties in any order: several times as fast as `lexsort`."""
+    order = np.argsort(values)
+    narrow = groups.astype(np.min_scalar_type(groups.max()))  # Two bytes are sorted by radix.
+    return order[np.argsort(narrow[order], kind="stable")]
 
 
 def _equal_neighbours(keys: Floats) -> Mask:

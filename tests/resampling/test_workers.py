@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 from sklearn.exceptions import NotFittedError
 
 from skcumtest import CombinedInteractionTest, CumulativeProcessTest
-from skcumtest._resampling import passes
+from skcumtest._resampling import draws, passes
 from skcumtest._resampling.workers import Workers
 from tests.support import fit, small_trial
 
@@ -41,7 +41,7 @@ def test_results_do_not_depend_on_n_jobs(p, params):
 def test_results_do_not_depend_on_the_size_of_tasks(monkeypatch):
     expected = results(40, correction="westfall_young")
     monkeypatch.setattr(passes, "_TASK_STEPS", 20_000)
-    monkeypatch.setattr(passes, "_BLOCK_BYTES", 1)
+    monkeypatch.setattr(draws, "_BLOCK_BYTES", 1)
     assert_array_equal(results(40, correction="westfall_young"), expected)
 
 
@@ -57,6 +57,8 @@ def test_dask_gives_the_same_results_even_if_a_worker_is_lost(tmp_path):
 
     marker = tmp_path / "worker was killed"
 
+    second_marker = tmp_path / "and again"
+
     def fatal_once(paths, positions):
         import os
 
@@ -67,6 +69,16 @@ def test_dask_gives_the_same_results_even_if_a_worker_is_lost(tmp_path):
             os._exit(1)
         return np.abs(paths).max(axis=1)
 
+    def fatal_again(paths, positions):
+        import os
+
+        if not second_marker.exists():  # The first call is in a task that makes tables.
+            second_marker.touch()
+            os._exit(1)
+        return np.abs(paths).max(axis=1)
+
+    large = small_trial(n=4000, p=140)  # Its tables take three tasks.
+    in_groups = {"max_cuts": 20, "correction": "none"}
     trial, params = small_trial(p=70), {"n_permutations": 1999, "random_state": 0}
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with (
@@ -76,12 +88,16 @@ def test_dask_gives_the_same_results_even_if_a_worker_is_lost(tmp_path):
     ):
         found = [results(p) for p in (3, 70)]
         survived = CumulativeProcessTest(fatal_once, **params).fit(*trial)
+        grouped = CumulativeProcessTest(fatal_again, **params, **in_groups).fit(*large)
         assert Workers(None).n_local == 1  # The cluster's threads need none of this memory.
         assert joblib.Parallel(2)([joblib.delayed(lambda: Workers(-1).count)()] * 2) == [1, 1]
     assert marker.exists()
     assert_array_equal(np.concatenate(found), np.r_[results(3), results(70)])
     local = CumulativeProcessTest(lambda paths, _: np.abs(paths).max(axis=1), **params).fit(*trial)
     assert_array_equal(survived.pvalues_, local.pvalues_)
+    assert second_marker.exists()
+    assert grouped.max_cuts_ == 20
+    assert_array_equal(grouped.pvalues_, local.set_params(**in_groups).fit(*large).pvalues_)
 
 
 def count():

@@ -1,0 +1,222 @@
+"""A large trial as tables of totals, by bin of a covariate and by random group of patients.
+
+The method is ours. The manual's study of large trials measures its level and power.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skcumtest._arrays import Floats, Integers
+from skcumtest._residuals import Residuals
+from skcumtest._residuals.design import Design
+from skcumtest._residuals.given import Projection
+from skcumtest._residuals.tails import RARE, SKEWED, effective_size, skewness
+from skcumtest._statistics.catalogue import Statistic
+from skcumtest._statistics.sorting import SortedCovariates
+from skcumtest._trial.treatment import is_constant_within
+
+_LARGE_TRIAL = 50_000  # patients, beyond whom "auto" uses groups
+_USUAL_CUTS = 160
+# Signs on so many groups lose about as little power as a t-test with that many degrees of freedom.
+N_GROUPS = 512
+MOST_LABELS = 2**14  # Each has a row in a table.
+# The effective size of the modified outcome that signs need, and that an end bin holds.
+_LEAST_SIZE = 30
+_IN_END_BIN = 3
+# In a smaller stratum the modified outcomes depend on each other, so it stays in one group.
+_SMALL_STRATUM = 100
+# Whole numbers that add up to no more than this are summed exactly in float32, in any order.
+_EXACT = 2**23
+
+
+class Table(NamedTuple):
+    """What each group adds to a path's heights; or for labels, to its rise at each."""
+
+    cells: Floats  # (n_contrasts, n_points, N_GROUPS): whole numbers
+    units: Floats  # (n_contrasts, n_points, 1): what they count
+
+    def paths(self, signs: Floats) -> Floats:
+        """(n_contrasts, n_points, n_draws), for signs (N_GROUPS, n_draws)."""
+        return (self.cells @ signs) * self.units
+
+
+class Binned(NamedTuple):
+    """One covariate."""
+
+    sizes: Integers  # of its bins
+    is_unordered: bool
+    table: Table
+    guards: dict[str, Table]  # of the same totals with other variances
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """All that it takes to make a covariate's tables."""
+
+    max_cuts: int
+    groups: Integers  # of each patient
+    size: float  # the effective size of the modified outcome
+    skewness: float  # of its total
+    # (n_contrasts, n_patients): the modified outcomes, then what each guard draws in their place.
+    modified: Floats
+    stand_ins: dict[str, Floats]
+    # What each draw must take out again. None if that is only the mean, as a bridge does.
+    projection: Projection | None
+    overlaps: dict[str, Floats]  # (n_contrasts, n_shapes, N_GROUPS), for each of those outcomes
+
+    def tabulate(self, covariates: SortedCovariates, j: int, n_uncommon: int) -> Binned:
+        n_present = covariates.n_present[j]
+        is_unordered = bool(covariates.unordered[j])
+        ends: Integers = np.flatnonzero(covariates.ends_group[j, :n_present]) + 1
+        if not is_unordered:
+            least = _IN_END_BIN * len(self.groups) / self.size
+            ends = bin_ends(ends, self.max_cuts, least)
+        sizes = np.diff(ends, prepend=0)
+        n_gaps = len(self.groups) - n_present
+        bins = np.empty(len(self.groups), np.uint16)
+        labels = np.arange(len(sizes) + 1, dtype=np.uint16)
+        bins[covariates.order[j]] = np.repeat(labels, np.append(sizes, n_gaps))
+        places = bins.astype(np.intp)
+        fitted = self._fitted(places, len(labels))
+        places *= N_GROUPS
+        places += self.groups
+        present = covariates.order[j, :n_present] if n_gaps else slice(None)
+        deviations = np.sqrt(n_present * self.modified[:, present].var(axis=1, ddof=1))
+
+        def table(name: str, values: Floats) -> Table:
+            totals = _totals(places, values, len(labels) * N_GROUPS)
+            totals = totals.reshape(len(values), len(labels), N_GROUPS)
+            if fitted is not None:
+                totals -= np.einsum("ckb,ckg->cbg", fitted, self.overlaps[name])
+            rises = totals[:, :-1]
+            rises -= sizes[:, None] / n_present * rises.sum(axis=1, keepdims=True)
+            points = rises if is_unordered else np.cumsum(rises[:, :-1], axis=1)
+            return _in_whole_numbers(
+                points / np.where(deviations, deviations, np.inf)[:, None, None]
+            )
+
+        guards = {name: table(name, self.stand_ins[name]) for name in self._guards(n_uncommon)}
+        return Binned(sizes, is_unordered, table("", self.modified), guards)
+
+    def _fitted(self, bins: Integers, n_bins: int) -> Floats | None:
+        """(n_contrasts, n_shapes, n_bins): what a slope on each shape adds to each bin."""
+        if self.projection is None:
+            return None
+        return np.array(
+            [
+                [np.bincount(bins, shape * variances, n_bins) for shape in shapes]
+                for shapes, variances in zip(*self.projection, strict=True)
+            ]
+        )
+
+    def _guards(self, n_uncommon: int) -> list[str]:
+        """Signs find a total too extreme if its patients by chance lack the skewed outcome's tail.
+
+        A total over a share of the patients is more skewed than one over all, by 1 over its root.
+        """
+        share = min(n_uncommon / len(self.groups), 1 / 4)
+        is_skewed = self.skewness > SKEWED * np.sqrt(share)
+        is_rare = share < 1 / 4 and share * self.size <= RARE
+        needed = {"arms": is_skewed, "model": is_skewed or is_rare, "rows": is_rare}
+        return [name for name in self.stand_ins if needed[name]]
+
+
+def choose_grouping(
+    residuals: Residuals, max_cuts: Any, statistics: tuple[Statistic, ...], null: str, seed: int
+) -> Grouping | None:
+    """None if the draws are to visit every patient."""
+    if isinstance(max_cuts, str):
+        max_cuts = _USUAL_CUTS if len(residuals.values) > _LARGE_TRIAL else None
+    is_possible = null in ("treatment", "sign") and all(each.reads_path for each in statistics)
+    return _make_grouping(residuals, int(max_cuts), seed) if max_cuts and is_possible else None
+
+
+def _make_grouping(residuals: Residuals, max_cuts: int, seed: int) -> Grouping | None:
+    """None if too few patients, or clusters, carry the modified outcome."""
+    units = _independent_units(residuals.design)
+    n_units = units.max() + 1
+    modified = residuals.modified_outcomes
+    totals = modified if n_units == len(units) else _totals(units, modified, n_units)
+    size = effective_size(totals)
+    if n_units < N_GROUPS or size < _LEAST_SIZE:
+        return None
+    rng = np.random.default_rng([seed, N_GROUPS])
+    groups = rng.integers(N_GROUPS, size=n_units, dtype=np.int16)[units]
+    signs = (2 * rng.integers(2, size=n_units, dtype=np.int8) - 1)[units]
+
+    def like(sizes: Floats) -> Floats:
+        """With random signs, and a total as variable as the modified outcome's."""
+        values = signs * sizes * np.sqrt(residuals.design.variances)
+        own = values if n_units == len(units) else _totals(units, values, n_units)
+        return values * (np.linalg.norm(totals, axis=1) / np.linalg.norm(own, axis=1))[:, None]
+
+    if residuals.spreads is None:
+        stand_ins = {"arms": like(np.abs(residuals.values)), "rows": like(residuals.design.weights)}
+    else:
+        stand_ins = {"model": like(residuals.spreads)}
+    projection = residuals.projection
+    if projection is None and len(residuals.information):
+        variances = residuals.information * residuals.design.contrasts**2
+        projection = Projection.onto(residuals.design.given, variances)
+    overlaps = {}
+    for name, outcomes in ({"": modified} | stand_ins).items() if projection else ():
+        assert projection is not None
+        overlaps[name] = np.array(
+            [
+                [np.bincount(groups, shape * values, N_GROUPS) for shape in shapes]
+                for shapes, values in zip(projection.shapes, outcomes, strict=True)
+            ]
+        )
+    return Grouping(
+        max_cuts, groups, size, skewness(totals), modified, stand_ins, projection, overlaps
+    )
+
+
+def _independent_units(design: Design) -> Integers:
+    """Patients or clusters, and small strata that hold whole clusters."""
+    units = design.units
+    sizes = np.diff(design.strata_ends, prepend=0)
+    if sizes.min() >= _SMALL_STRATUM:
+        return units
+    strata = np.repeat(np.arange(len(sizes)), sizes)
+    if not is_constant_within(units, strata):
+        return units
+    merged = np.where(sizes[strata] < _SMALL_STRATUM, design.n_units + strata, units)
+    return np.unique(merged, return_inverse=True)[1]
+
+
+def _totals(places: Integers, rows: Floats, n_places: int) -> Floats:
+    return np.array([np.bincount(places, row, n_places) for row in rows])
+
+
+def bin_ends(ends: Integers, max_cuts: int, least: float) -> Integers:
+    """Some of the ``ends`` of tied patients, with at least about ``least`` beyond each cut.
+
+    Half of the cuts are even in the share of patients, and half in its logit, which is how finely
+    the standardised path changes.
+    """
+    n = ends[-1]
+    least = min(least, n / 4)
+    cuts = ends[np.searchsorted(ends, least) : np.searchsorted(ends, n - least, "right")]
+    if not len(cuts):
+        cuts = ends[[np.abs(ends[:-1] - n / 2).argmin()]]
+    if len(cuts) > max_cuts:
+        reach = np.log(n / least - 1)
+        logits = np.linspace(-reach, reach, 4001)
+        shares = 1 / (1 + np.exp(-logits))
+        scale = logits / reach + (shares - 0.5) / (shares[-1] - 0.5)
+        reached = min(2, (max_cuts - 1) / 2)  # One or two cuts belong near the middle.
+        spaced = np.linspace(-reached, reached, max_cuts)
+        aims = n * np.interp(spaced, scale, shares)
+        after = np.searchsorted(cuts, aims).clip(1, len(cuts) - 1)
+        cuts = np.unique(cuts[after - (aims - cuts[after - 1] < cuts[after] - aims)])
+    return np.append(cuts, n)
+
+
+def _in_whole_numbers(points: Floats) -> Table:
+    """So that no result depends on how a matrix product is shared out."""
+    units = np.abs(points).sum(axis=2, keepdims=True) / _EXACT
+    cells = np.rint(points / np.where(units, units, 1))
+    return Table(cells.astype(np.float32), units.astype(np.float32))

@@ -1,0 +1,228 @@
+"""Grouped draws, for large trials."""
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+import skcumtest as sk
+from skcumtest._resampling.groups import N_GROUPS, bin_ends, choose_grouping
+from skcumtest._residuals import compute_residuals, scale_for
+from skcumtest._statistics.catalogue import PAPER_FIVE
+from skcumtest._statistics.definitions import bridge
+from skcumtest._statistics.sorting import sort_covariates
+from skcumtest._trial import DesignArguments, read_trial
+from skcumtest._trial.reading import with_given
+
+
+def simulate(n=3000, p=4, effect=0.6, seed=0, share=0.5):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(n, p))
+    t = 1 * (rng.random(n) < share)
+    return X, X[:, 1] + t * effect * (X[:, 0] > 0) + rng.normal(size=n), t
+
+
+def fit(*data, test=sk.CombinedInteractionTest, design=None, **parameters):
+    parameters = {"max_cuts": 40, "random_state": 0} | parameters
+    return test(**parameters).fit(*data, **(design or {}))
+
+
+@pytest.mark.parametrize("given", [None, [2]])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_a_table_gives_the_path_of_the_flipped_patients(given, weighted):
+    X, y, t = simulate()
+    X[:, 0] += X[:, 2]
+    X[::9, 0] = np.nan
+    weights = np.exp(X[:, 2] / 2) if weighted else None
+    trial = with_given(read_trial(X, y, DesignArguments(t, weights=weights)), given)
+    residuals = compute_residuals(trial, "treatment", scale_for(trial, "auto", None), None, 0)
+    grouping = choose_grouping(residuals, 25, PAPER_FIVE, "treatment", 0)
+    covariates = sort_covariates(trial.covariates.read(np.array([0])), np.array([False]), False)
+    binned = grouping.tabulate(covariates, 0, len(y))
+    signs = np.random.default_rng(1).choice([-1, 1], (N_GROUPS, 1)).astype(np.float32)
+
+    flipped = residuals.modified_outcomes * signs[grouping.groups, 0]
+    if given:
+        flipped = residuals.projection.remove(flipped)
+    elif weighted:
+        information = residuals.information * residuals.design.contrasts**2
+        flipped -= information * flipped.sum() / information.sum()
+    present = covariates.order[0, : covariates.n_present[0]]
+    expected = bridge(flipped[:, present], binned.sizes).heights
+    expected *= flipped[:, present].std() / residuals.modified_outcomes[:, present].std()
+    assert len(binned.sizes) == 26
+    assert_allclose(binned.table.paths(signs)[..., 0], expected, atol=2e-4)
+
+
+def test_cuts_are_symmetric_finer_at_the_ends_and_never_inside_ties():
+    ends = bin_ends(np.arange(1, 100_001), 101, least=50)
+    sizes = np.diff(ends, prepend=0)
+    assert_array_equal(sizes, sizes[::-1])
+    assert (len(ends), sizes[0]) == (102, 50)
+    assert sizes[1] < 30 < 1000 < sizes[50] < 2000
+    assert bin_ends(np.arange(1, 1001), 1, least=5).tolist() == [500, 1000]
+    assert bin_ends(np.array([3, 400, 900, 1000]), 10, least=5).tolist() == [400, 900, 1000]
+    assert bin_ends(np.array([3, 1000]), 10, least=5).tolist() == [3, 1000]
+
+
+@pytest.mark.parametrize(
+    "test", [sk.MaxBridgeTest, sk.SquaredAreaBridgeTest, sk.QuadraticTrendTest]
+)
+def test_scores_are_exact_and_pvalues_near_those_of_every_cut(test):
+    X, y, t = simulate(p=6, effect=0.15)
+    X[:, 4] = X[:, 4] > 0
+    X[:, 5] = np.digitize(X[:, 5], [-1, 0, 1])
+    shared = {"test": test, "n_permutations": 4999, "categorical_features": [5]}
+    grouped = fit(X, y, t, max_cuts=400, **shared)
+    plain = fit(X, y, t, max_cuts=None, **shared)
+    assert (grouped.max_cuts_, plain.max_cuts_) == (400, None)
+    assert_array_equal(grouped.scores_, plain.scores_)
+    # The groups estimate a variance to 6%, which moves a p-value of a half by up to 0.04.
+    assert_allclose(grouped.pvalues_, plain.pvalues_, atol=0.08)
+
+
+def test_auto_begins_after_fifty_thousand_patients():
+    X, y, t = simulate(n=50_001, p=2)
+    used = [
+        sk.MaxBridgeTest(n_permutations=63).fit(X[:n], y[:n], t[:n]).max_cuts_
+        for n in (50_000, 50_001)
+    ]
+    assert used == [None, 160]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_what_groups_cannot_do_is_left_to_the_plain_draws():
+    X, y, t = simulate()
+    sparse = 1 * (np.arange(len(y)) < 20)
+    few_clusters = {"clusters": np.arange(len(y)) // 10}
+    for data, parameters in [
+        ((X, sparse, t), {}),
+        ((X, y, t), {"design": few_clusters}),
+        ((X, y, t), {"null": "order"}),
+        ((X, y, t), {"test": sk.LinearInteractionTest}),
+    ]:
+        asked = fit(*data, n_permutations=99, **parameters)
+        plain = fit(*data, n_permutations=99, max_cuts=None, **parameters)
+        assert asked.max_cuts_ is None
+        assert_array_equal(asked.pvalues_, plain.pvalues_)
+
+
+@pytest.mark.parametrize("bad", [0, 2.5, "all", True])
+def test_bad_cuts_are_refused(bad):
+    with pytest.raises(ValueError, match="max_cuts must be 'auto', None or an integer"):
+        fit(*simulate(n=50), max_cuts=bad)
+
+
+def test_row_order_and_workers_do_not_matter():
+    X, y, t = simulate(n=6000, p=50, share=0.85)
+    y = y > 1.2
+    parameters = {"correction": "westfall_young", "n_permutations": 499}
+
+    def results(rows=slice(None), **more):
+        test = fit(X[rows], y[rows], t[rows], **parameters, **more)
+        assert "arms" in test.guards_
+        return [*test.pvalues_, *test.adjusted_pvalues_, *test.strengths_, test.global_pvalue_]
+
+    expected = results()
+    assert_array_equal(results(np.random.default_rng(0).permutation(len(y))), expected)
+    assert_array_equal(results(n_jobs=2), expected)
+    with joblib.parallel_config(backend="loky"):
+        assert_array_equal(results(n_jobs=2), expected)
+
+
+@pytest.mark.parametrize(
+    "kind", ["odds", "hazard", "horizon", "rate", "arms", "doses", "propensity", "extended"]
+)
+def test_every_scale_and_design_finds_the_modifier(kind):
+    X, y, t = simulate(n=4000, p=3, effect=1)
+    rng = np.random.default_rng(1)
+    predictor = t * (X[:, 0] > 0)
+    survival = sk.survival_outcome(rng.random(4000) < 0.9, rng.exponential(np.exp(-predictor)))
+    y, t, parameters = {
+        "odds": (rng.logistic(predictor) > 0, t, {"effect_scale": "odds"}),
+        "hazard": (survival, t, {}),
+        "horizon": (survival, t, {"horizon": 1}),
+        "rate": (rng.poisson(np.exp(predictor)), t, {"effect_scale": "rate"}),
+        "arms": (y, np.where(t, "a", rng.choice(["b", "c"], 4000)), {}),
+        "doses": (y, t * rng.integers(1, 3, 4000), {}),
+        "propensity": (y, t, {"null": "sign", "design": {"propensity": 0.5}}),
+        "extended": (y, t, {"tests": "extended", "global_statistic": "adaptive"}),
+    }[kind]
+    test = fit(X, y, t, **parameters)
+    assert test.max_cuts_ == 40
+    assert test.pvalues_[0] == 1e-4
+    assert test.pvalues_[1:].min() > 0.001
+    assert test.global_pvalue_ < 0.01
+
+
+def test_a_proxy_is_found_alone_and_not_given_its_driver():
+    X, y, t = simulate(effect=2)
+    X[:, 2] += X[:, 0]
+    assert fit(X, y, t).pvalues_[2] == 1e-4
+    assert fit(X, y, t, given=[0]).pvalues_[2] > 0.01
+
+
+def test_far_more_draws_than_can_be_kept():
+    select = sk.SelectInteractingCovariates(
+        sk.MaxBridgeTest(max_cuts=10), alpha=2e-5, random_state=0
+    ).fit(*simulate(p=2, effect=1))
+    assert select.get_support().tolist() == [True, False]
+    assert select.test_.n_permutations_[0] > 2**16
+
+
+def test_thousands_of_labels():
+    _, y, t = simulate(n=20_000, p=2, effect=0)
+    rng = np.random.default_rng(1)
+    labels = rng.integers(2000, size=(len(y), 2))
+    y = y + t * rng.normal(size=2000)[labels[:, 0]]
+    test = fit(pd.DataFrame(labels).astype("category"), y, t, n_permutations=199)
+    assert test.max_cuts_ == 40
+    assert test.pvalues_[0] == 1 / 200 < test.pvalues_[1]
+
+
+def within_binomial_limits(pvalues, level):
+    low, high = stats.binom.interval(0.999, len(pvalues), level)
+    return low <= np.sum(pvalues <= level) <= high
+
+
+@pytest.mark.parametrize("related_by", ["strata", "clusters"])
+def test_patients_who_depend_on_each_other_share_a_group(related_by):
+    """With a sign each, the draws would have half of the variance."""
+    rng = np.random.default_rng(0)
+    pairs = np.arange(2000) // 2
+    X = rng.normal(size=(1000, 300))[pairs]
+    t = np.arange(2000) % 2 if related_by == "strata" else pairs % 2
+    y = rng.normal(size=1000)[pairs] + rng.normal(size=2000) / 3
+    shared = {"correction": "none", "n_permutations": 199, "design": {related_by: pairs}}
+    test = fit(X, y, t, test=sk.MaxBridgeTest, **shared)
+    assert test.max_cuts_ == 40
+    assert within_binomial_limits(test.pvalues_, 0.1)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_rare_group_without_events_is_no_finding():
+    """Without a guard the signs find all such groups extreme, since one arm has most events."""
+    rng = np.random.default_rng(0)
+    t = np.arange(20_000) % 2
+    y = rng.random(20_000) < 0.002 + 0.02 * t
+    X = np.zeros((20_000, 1))
+    X[np.flatnonzero(~y)[:100]] = 1  # One such group in three has no event.
+    test = fit(X, y, t)
+    assert (test.max_cuts_, test.guards_) == (40, ("arms", "rows"))
+    assert test.pvalues_[0] > 0.1
+
+
+@pytest.mark.parametrize("scale", ["difference", "odds"])
+def test_a_large_trial_is_adjusted_for_a_step_among_many_columns(scale):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(64_000, 5))
+    t = np.arange(len(X)) % 2
+    step = 1.0 * (np.abs(X[:, 3]) > 1)
+    y = 3 * step + t + rng.logistic(size=len(X))
+    y = y > 1 if scale == "odds" else y
+    trial = read_trial(X, y, DesignArguments(t))
+    left = compute_residuals(trial, "treatment", scale_for(trial, scale, None), "smooth", 0).values
+    # Unadjusted, this correlation is about a half. Broken lines only come near to a step.
+    assert abs(np.corrcoef(left, step[trial.rows])[0, 1]) < (0.02 if scale == "odds" else 0.15)
