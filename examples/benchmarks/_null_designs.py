@@ -144,7 +144,7 @@ class NullDesign:
     def n_trials(self) -> int:
         """As many as take about the same time for every design."""
         if self.is_large:
-            return 720_000 // self.n // (4 if SCALES[self.outcome] in RATIOS else 2)
+            return max(8, 720_000 // self.n // (4 if SCALES[self.outcome] in RATIOS else 2))
         contrasts = 3 if self.arms == "three arms" else 1
         modelled = 4_000 * (SCALES[self.outcome] not in ("difference", "risk"))
         cost = 2_000 + modelled + contrasts * (self.n + 60) * (self.n_covariates + 3)

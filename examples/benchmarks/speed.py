@@ -20,6 +20,7 @@ import numpy as np
 from _baselines import modified_outcome, numpy_algorithm_2, run_r, scipy_permutation_test
 from _study import Study
 from scipy import stats
+from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.feature_selection import SelectKBest, f_regression
 from threadpoolctl import threadpool_limits
 
@@ -260,25 +261,15 @@ def wide() -> Iterator[Row]:
         "10",
     ]
     yield memory(work, "≤ 500 MB", n=len(X), p=X.shape[1])
-    yield memory(
-        "n = 1,000,000, p = 20, 999 draws",
-        "≤ 1,000 MB",
-        n=size(10**6),
-        p=20,
-        draws=999,
-        correction="none",
-        effect=0,
-    )
 
 
 def scaling() -> Iterator[Row]:
     work = "ten times the work, from n = 2,000, p = 20, 999 draws"
-    sizes = [fitting(trial(n, 2000 if study.quick else 20), 999) for n in (2000, 20_000, 200_000)]
-    base, rows, more_rows, covariates, draws = seconds(
+    sizes = [fitting(trial(n, 2000 if study.quick else 20), 999) for n in (2000, 20_000)]
+    base, rows, covariates, draws = seconds(
         *sizes, fitting(trial(2000, 200), 999), fitting(trial(2000, 20), 9999), repeats=3
     )
     yield ratio(work, "rows", rows, base, "≤ 13, or 20 past the cache")
-    yield ratio(work, "rows again, to 200,000", more_rows, rows, "≤ 20")
     yield ratio(work, "covariates", covariates, base, "≤ 13")
     yield ratio(work, "draws", draws, base, "≤ 13")
 
@@ -315,6 +306,48 @@ def overheads() -> Iterator[Row]:
         yield ratio("the same, on the first run ever", what, cold, reference, "≤ 7")
 
 
+def experiment(n: int, p: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """85% are treated and 3% have the event. A step, an interval and a tail change the effect."""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((size(n), p))
+    t = 1 * (rng.random(len(X)) < 0.85)
+    effect = 0.008 * (X[:, 0] > 0) + 0.01 * (abs(X[:, 1]) < 0.3) + 0.03 * (X[:, 2] > 2)
+    return X, 1 * (rng.random(len(X)) < 0.019 + 0.01 * (X[:, 3] > 0) + t * effect), t
+
+
+def large() -> Iterator[Row]:
+    work = "1,000,000 rows by 20"
+    data = experiment(10**6, 20)
+    default = partial(fitting, draws="auto", correction="holm")
+    default(experiment(6 * 10**4, 4))()
+    argsort, plain, smooth, odds, threaded = seconds(
+        lambda: np.argsort(data[0], axis=0),
+        default(data),
+        default(data, adjust="smooth"),
+        default(data, effect_scale="odds"),
+        default(data, n_jobs=2),
+        repeats=2,
+    )
+    yield ratio(work, "the default test / `numpy.argsort`", plain, argsort, "≤ 4")
+    yield ratio(work, '`adjust="smooth"` / `numpy.argsort`', smooth, argsort, "≤ 10")
+    yield ratio(work, "the odds scale / `numpy.argsort`", odds, argsort, "≤ 10")
+    yield ratio(work, "one thread / two", plain, threaded, "≥ 1.7")
+    [tenfold] = seconds(default(experiment(10**7, 20)), repeats=1)
+    yield ratio(
+        "10,000,000 rows by 20", "the default test / a million rows", tenfold, plain, "≤ 12"
+    )
+    yield memory("10,000,000 rows by 20", "≤ 1,600 MB", n=size(10**7), p=20, effect=0)
+
+    X, y, t = experiment(200_000, 10)
+    ours, boosted = seconds(
+        lambda: skcumtest.TreatmentEffectRegressor().fit(X, y, t),
+        lambda: [HistGradientBoostingRegressor().fit(X[t == arm], y[t == arm]) for arm in (0, 1)],
+        repeats=2,
+    )
+    what = "`TreatmentEffectRegressor` / boosted trees in each arm"
+    yield ratio("200,000 rows by 10", what, ours, boosted, "≤ 5")
+
+
 def hardware() -> str:
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
@@ -336,4 +369,6 @@ if __name__ == "__main__":
     rows = (row for part in parts for row in part())
     threadpool_limits(1)
     warnings.simplefilter("ignore", UserWarning)
-    study.table("speed", ["Work", "Measure", "Times", "Result", "Target"], rows, hardware())
+    header = ["Work", "Measure", "Times", "Result", "Target"]
+    study.table("speed", header, rows, hardware())
+    study.table("speed_large", header, large(), hardware())

@@ -11,12 +11,13 @@ from scipy import sparse
 from skcumtest._arrays import Floats, Integers
 from skcumtest._effects.regression import least_squares, pseudo_inverse
 from skcumtest._residuals import on_scale
-from skcumtest._residuals.additive import AdditiveRegressor
 from skcumtest._residuals.bases import standardise
 from skcumtest._residuals.crossfit import cross_fit
 from skcumtest._residuals.design import make_design, remove_arms
+from skcumtest._residuals.labels import with_many_labels
 from skcumtest._residuals.ridge import linear_terms
 from skcumtest._residuals.survival_time import OWN_CURVE, censoring_risks
+from skcumtest._residuals.with_labels import additive_model
 from skcumtest._scales import Scale
 from skcumtest._trial import Trial
 from skcumtest._trial.covariates import named_columns
@@ -103,6 +104,8 @@ class Adjustment:
 
     @cached_property
     def _columns(self) -> Floats | None:
+        if with_many_labels(self.trial.covariates).any():
+            return None
         blocks = []
         for block in linear_terms(self.trial.covariates):
             blocks.append(block)
@@ -131,7 +134,9 @@ def _predict_outcome(trial: Trial, scale: Scale) -> Floats:
     if 0 < trial.strata[-1] < _MOST_STRATA and not sparse.issparse(trial.covariates.matrix):
         trial = replace(trial, covariates=trial.covariates.with_labels("(stratum)", trial.strata))
     n_folds = 10 if len(outcome) <= _SMALL_TRIAL else 5
-    return cross_fit(AdditiveRegressor(), outcome - arm_effect, trial, 0, n_folds).predictions
+    return cross_fit(
+        additive_model(trial.covariates), outcome - arm_effect, trial, 0, n_folds
+    ).predictions
 
 
 def _has_room(n_informative: int, n_slopes: int) -> bool:

@@ -20,6 +20,8 @@ from skcumtest._prediction.few_shapes import FewShapes
 from skcumtest._prediction.model import Model
 from skcumtest._prediction.targets import effect_estimates
 from skcumtest._residuals.crossfit import fit_weighted, warn_if_unweighted
+from skcumtest._residuals.labels import with_many_labels
+from skcumtest._residuals.with_labels import WithLabels
 from skcumtest._scales import Scale
 from skcumtest._trial import DesignArguments, Trial
 from skcumtest._trial.covariates import Covariates
@@ -31,6 +33,7 @@ _IN_WORDS = {
     "linear": "straight lines",
     "smooth": "broken lines",
     "BrokenLineRidge": "a ridge regression on broken lines",
+    "WithLabels": "a ridge regression on broken lines, with shrunken means for labels",
     "FewShapes": "a sum of a few shapes",
 }
 
@@ -199,6 +202,8 @@ class ModifiedOutcomeRegressor(BaseEffectRegressor):
             estimator = for_columns(self.estimator, trial.covariates, kept)
         elif self.select is not None:
             estimator = FewShapes(covariates.categorical, len(trial.covariates))
+        elif with_many_labels(covariates).any():
+            estimator = WithLabels(BrokenLineRidge(), covariates.categorical)
         else:
             estimator = BrokenLineRidge()
         encoder = Encoder(estimator, covariates)

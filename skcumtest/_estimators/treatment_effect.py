@@ -10,6 +10,7 @@ from skcumtest._prediction.blend import Blend
 from skcumtest._prediction.model import Model
 from skcumtest._prediction.prognosis import Prognosis
 from skcumtest._prediction.targets import fit_to_ratios
+from skcumtest._residuals.with_labels import WithLabels
 from skcumtest._trial import Trial
 from skcumtest._trial.covariates import Covariates
 
@@ -106,7 +107,7 @@ class TreatmentEffectRegressor(BaseEffectRegressor):
         return draw_seed(self.random_state)
 
     def _adjuster(self, covariates: Covariates) -> Any:
-        return Prognosis(covariates.categorical)
+        return WithLabels(Prognosis(), covariates.categorical)
 
     def _learn(
         self,

@@ -5,7 +5,7 @@ mean and not the best ones. The priors were chosen on half of the designs of the
 """
 
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import special
@@ -13,16 +13,25 @@ from sklearn.base import BaseEstimator, RegressorMixin
 
 from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._prediction.bayesian_ridge import noise_of
-from skcumtest._prediction.coordinates import Coordinates, dense
-from skcumtest._prediction.members import NAMES, Sample, fit_members, needs_trees
+from skcumtest._prediction.coordinates import Coordinates
+from skcumtest._prediction.members import NAMES, Members, Sample, fit_members, needs_trees
+from skcumtest._trial.encoding import dense
 
 _PRIOR = np.array([0.1, 0.8, 0.3, 0.7, 0.2])  # Dirichlet's, in the order of `NAMES`
 _N_CANDIDATES = 4000  # sets of weights, drawn from the prior
 _FOLDS = 5
 _ENOUGH = 8000  # held-out patients, after whom no further fold is fitted
+# From so many patients a tenth is held out, and the members are not fitted again with it.
+_LARGE = 150_000
 # How much each member's distance counts in an error. Lines are too often far off to help.
 _IN_ERRORS = np.array([0, 0.3, 0, 0.5, 0.2])
 _SPLITS = 6  # each gives two half samples
+
+
+class _Fold(NamedTuple):
+    members: Members  # fitted without it
+    patients: Integers
+    departures: Floats  # how far each member puts them from its constant
 
 
 class _OfMembers(BaseEstimator):
@@ -39,7 +48,7 @@ class _OfMembers(BaseEstimator):
         coordinates = self.coordinates_.read(X)
         return Sample(X, coordinates, y / self.unit_, weights / weights.mean(), clusters)
 
-    def _fit_members(self, sample: Sample, with_trees: bool) -> Any:
+    def _fit_members(self, sample: Sample, with_trees: bool) -> Members:
         return fit_members(sample, self.categorical_features, self.coordinates_.owners, with_trees)
 
 
@@ -49,30 +58,31 @@ class Blend(RegressorMixin, _OfMembers):
     def fit(self, X: Any, y: Floats, weights: Floats, clusters: Integers | None = None) -> Self:
         sample = self._sample(X, y, weights, clusters)
         rng = np.random.default_rng(self.seed)
-        self.members_ = self._fit_members(sample, needs_trees(sample))
         candidates = rng.dirichlet(_PRIOR, _N_CANDIDATES)
         logs: Floats = np.zeros(_N_CANDIDATES)
         if folds := [*self._out_of_fold(sample, rng)]:
-            patients, departures = (np.hstack(each) for each in zip(*folds, strict=True))
+            patients = np.hstack([each.patients for each in folds])
+            departures = np.hstack([each.departures for each in folds])
             logs = _log_likelihoods(candidates, departures, sample.take(patients))
         self.weights_ = special.softmax(logs) @ candidates
+        if len(folds) == 1 and len(y) >= _LARGE:
+            self.members_ = folds[0].members
+        else:
+            self.members_ = self._fit_members(sample, needs_trees(sample))
         return self
 
-    def _out_of_fold(
-        self, sample: Sample, rng: np.random.Generator
-    ) -> Iterator[tuple[Integers, Floats]]:
-        """Each fold's patients, and how far each member puts them from its constant."""
+    def _out_of_fold(self, sample: Sample, rng: np.random.Generator) -> Iterator[_Fold]:
         units = sample.units
-        if units.max() < 2 * _FOLDS:
+        n_folds = _FOLDS if len(units) < _LARGE else 2 * _FOLDS
+        if units.max() < 2 * n_folds:
             return
-        folds = (rng.permutation(units.max() + 1) % _FOLDS)[units]
-        for fold in range(_FOLDS):
-            members = self._fit_members(
-                sample.take(np.flatnonzero(folds != fold)), needs_trees(sample)
-            )
+        folds = (rng.permutation(units.max() + 1) % n_folds)[units]
+        for fold in range(n_folds):
+            seen = sample.take(np.flatnonzero(folds != fold))
+            members = self._fit_members(seen, needs_trees(sample))
             patients = np.flatnonzero(folds == fold)
             predictions = members.predict(sample.X[patients], sample.coordinates[patients])
-            yield patients, predictions - members.constant
+            yield _Fold(members, patients, predictions - members.constant)
             if np.sum(folds <= fold) >= _ENOUGH:
                 return
 

@@ -1,30 +1,14 @@
 """Covariates as bounded numbers of one size, for the models that need distances or slopes."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from skcumtest._arrays import Floats, Integers, Mask
-from skcumtest._memory import require_memory
 from skcumtest._residuals.bases import quantile_knots
+from skcumtest._residuals.labels import largest_labels
 
 _PIECES = 20
-# Only the largest labels get an indicator, so that the cost does not grow with their number.
-MOST_LABELS = 30
-
-
-def dense(X: Any) -> Floats:
-    if sparse.issparse(X):
-        request = f"A model of the effect in {X.shape[1]:,} sparse columns"
-        require_memory(48.0 * X.shape[0] * X.shape[1], request, "Select columns first.")
-        X = X.toarray()
-    return np.asarray(X, float)
-
-
-def largest_labels(x: Floats) -> Floats:
-    codes, sizes = np.unique(x[~np.isnan(x)], return_counts=True)
-    return codes[np.argsort(-sizes, kind="stable")[:MOST_LABELS]]
 
 
 class _Numbers(NamedTuple):

@@ -14,8 +14,8 @@ from scipy import special
 from sklearn.base import BaseEstimator, RegressorMixin
 
 from skcumtest._arrays import Floats, Integers, Mask
-from skcumtest._prediction.coordinates import dense
 from skcumtest._prediction.shapes import Bins, Shapes
+from skcumtest._trial.encoding import dense
 
 # These four bound the time. Only the strongest columns are candidates, alone and in pairs.
 _MOST_TERMS = 12
@@ -140,7 +140,7 @@ def _add_terms(
         logs, tables = zip(*(each.weigh(rest, weights, clusters) for each in families), strict=True)
         chances = special.softmax(np.append(logs, 0))
         shares = [chance * table for chance, table in zip(chances, tables, strict=False)]
-        parts = (table.ravel()[each.cells] for table, each in zip(shares, families, strict=True))
+        parts = (shares[k].ravel()[families[k].cells] for k in np.flatnonzero(chances[:-1] > 1e-16))
         return 1 - chances[-1], shares, sum(parts, np.zeros(len(left)))
 
     for _ in range(_ROUNDS):
@@ -206,14 +206,17 @@ class FewShapes(RegressorMixin, BaseEstimator):
         self.bins_ = [*map(Bins.of, X, self.categorical_features)]
         weights = weights * weights.sum() / (weights @ weights)  # They sum to the effective size.
         y = y / unit
-        families = [each for j, x in enumerate(X) for each in self._singles(j, x, weights)]
+        found = [bins.find(x) for bins, x in zip(self.bins_, X, strict=True)]
+        families = [
+            each for j, x in enumerate(X) for each in self._singles(j, x, found[j], weights)
+        ]
         target = _Left.of(y, weights)
         logs = np.array([each.weigh(target, weights, clusters)[0] for each in families])
         strongest = [families[k] for k in np.argsort(-logs)]
         ranked = [*dict.fromkeys(each.key[0] for each in strongest)]
         families = [each for each in families if each.key[0] in ranked[:_MOST_COLUMNS]]
         pairs = combinations(ranked[:_IN_PAIRS], 2) if self.pairs is None else self.pairs
-        families += [self._pair(X, each, weights) for each in pairs]
+        families += [self._pair(X, each, self._cells(found, each), weights) for each in pairs]
         fit = _add_terms(families, y, weights, clusters)
         lines = [each for each in strongest if each.is_line and each in families]
         if lines and fit.n_terms >= _MANY_TERMS:
@@ -235,41 +238,49 @@ class FewShapes(RegressorMixin, BaseEstimator):
         self.slopes_ = slopes
         return self
 
-    def _singles(self, j: int, x: Floats, weights: Floats) -> list[_Family]:
+    def _singles(self, j: int, x: Floats, cells: Integers, weights: Floats) -> list[_Family]:
         bins = self.bins_[j]
         share = self.prior_odds * (1 - _SHARE_OF_PAIRS) / self.n_candidates
         if not bins.has_labels:
-            line, by_rank = bins.alone(x)
+            line, by_rank = bins.alone(x, cells)
             return [
-                _Family((j,), bins.find(x), weights, share, line, is_line=True),
-                _Family((j,), bins.find(x), weights, share, by_rank),
+                _Family((j,), cells, weights, share, line, is_line=True),
+                _Family((j,), cells, weights, share, by_rank),
             ]
         kinds: tuple[Shapes | int, ...] = bins.in_pairs(x), bins.size
-        return [_Family((j,), bins.find(x), weights, share / 2, each) for each in kinds]
+        return [_Family((j,), cells, weights, share / 2, each) for each in kinds]
 
-    def _pair(self, X: Floats, pair: tuple[int, int], weights: Floats) -> _Family:
+    def _pair(self, X: Floats, pair: tuple[int, int], cells: Integers, weights: Floats) -> _Family:
         share = self.prior_odds * 2 * _SHARE_OF_PAIRS / self.n_candidates**2
         shapes = [self.bins_[j].in_pairs(X[j]) for j in pair]
-        return _Family(pair, self._cells(X, pair), weights, share, *shapes)
+        return _Family(pair, cells, weights, share, *shapes)
 
-    def _cells(self, X: Floats, key: tuple[int, ...]) -> Integers:
-        sizes = [self.bins_[j].size for j in key]
-        return np.ravel_multi_index([self.bins_[j].find(X[j]) for j in key], sizes)
+    def _cells(self, found: Any, key: tuple[int, ...]) -> Integers:
+        """``found`` has each patient's bin, by column."""
+        if len(key) == 1:
+            return found[key[0]]
+        return found[key[0]] * self.bins_[key[1]].size + found[key[1]]
+
+    def _find(self, X: Floats) -> dict[int, Integers]:
+        used = {j for key in self.tables_ for j in key}
+        return {j: self.bins_[j].find(X[j]) for j in used}
 
     def variances(self, X: Any) -> Floats:
         """For each column, the total variance over X of the terms that it is in."""
         X = dense(X).T
+        found = self._find(X)
         variances = np.zeros(len(X))
         for key, table in self.tables_.items():
-            variances[list(key)] += table.ravel()[self._cells(X, key)].var()
+            variances[list(key)] += table.ravel()[self._cells(found, key)].var()
         return variances
 
     def predict(self, X: Any) -> Floats:
         X = dense(X).T
-        parts = (table.ravel()[self._cells(X, key)] for key, table in self.tables_.items())
+        found = self._find(X)
+        parts = (table.ravel()[self._cells(found, key)] for key, table in self.tables_.items())
         effects = sum(parts, np.full(X.shape[1], self.intercept_))
         for j, (slope, means, lowest, highest) in self.slopes_.items():
-            offsets = X[j].clip(lowest, highest) - means[self.bins_[j].find(X[j])]
+            offsets = X[j].clip(lowest, highest) - means[found[j]]
             effects += slope * np.nan_to_num(offsets)
         return effects
 

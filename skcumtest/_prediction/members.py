@@ -9,10 +9,10 @@ from scipy import special
 from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._prediction.bayesian_ridge import Ridge, fit_ridge, noise_of
 from skcumtest._prediction.boosting import boost
-from skcumtest._prediction.coordinates import MOST_LABELS
 from skcumtest._prediction.few_shapes import FewShapes
 from skcumtest._prediction.surface import Surface, fit_surface
 from skcumtest._prediction.weaker import Weaker, fit_weaker
+from skcumtest._residuals.labels import MOST_LABELS
 
 NAMES = (
     "a constant",

@@ -48,9 +48,8 @@ class Bins(NamedTuple):
         is_known = np.isin(x, self.edges) if self.has_labels else ~np.isnan(x)
         return np.where(is_known, np.searchsorted(self.edges, x), self.size - 1)
 
-    def alone(self, x: Floats) -> list[Shapes]:
-        """For an ordered covariate, whose values in ``fit`` are ``x``."""
-        bins = self.find(x)
+    def alone(self, x: Floats, bins: Integers) -> list[Shapes]:
+        """For an ordered covariate, whose values in ``fit`` are ``x``, and lie in those bins."""
         is_finite = np.isfinite(x)
         scaled = np.where(is_finite, x, 0) / (np.abs(x[is_finite]).max(initial=0) or 1)
         counts = np.bincount(bins, is_finite, self.size)[:-1]

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers
-from skcumtest._prediction.prognosis import MOST_PATIENTS, Prognosis
-from skcumtest._residuals.additive import AdditiveRegressor
+from skcumtest._prediction.prognosis import MOST_PATIENTS
 from skcumtest._residuals.crossfit import CrossFit, cross_fit
 from skcumtest._residuals.design import centre, dose_contrast, make_design, remove_arms
+from skcumtest._residuals.with_labels import WithLabels, additive_model
 from skcumtest._trial import Trial
 from skcumtest._trial.encoding import Encoder
 
@@ -33,10 +33,12 @@ def learn_main_effects(trial: Trial, adjust: Any, seed: int = 0) -> CrossFit | N
     """Out of fold: a model that saw a patient would take a part of their effect with it."""
     if adjust is None or not len(trial.covariates):
         return None
-    model = AdditiveRegressor(adjust != "linear") if isinstance(adjust, str) else adjust
+    model = (
+        additive_model(trial.covariates, adjust == "smooth") if isinstance(adjust, str) else adjust
+    )
     y = trial.outcome.values - trial.outcome.values[0]
     target = remove_arms(y, trial, make_design(trial))[0]
-    if isinstance(model, Prognosis) and len(y) > 2 * MOST_PATIENTS:  # Half are enough for it.
+    if isinstance(model, WithLabels) and len(y) > 2 * MOST_PATIENTS:  # Half are enough for it.
         return cross_fit(model, target, trial, seed, n_folds=2)
     return cross_fit(model, target, trial, seed)
 

@@ -101,7 +101,7 @@ def _missing_term(
 ) -> Floats | None:
     """The term whose score test most exceeds what chance gives among so many covariates."""
     variances = state.variances * dispersion
-    best = 2 * np.log(n_covariates)
+    best = 2 * np.log(max(1, n_covariates))
     term = None
     for indices, values in covariates.blocks():
         ordered = ~covariates.categorical[indices]

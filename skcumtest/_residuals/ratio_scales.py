@@ -15,6 +15,7 @@ from skcumtest._messages import Message, Setting
 from skcumtest._residuals.bases import standardise
 from skcumtest._residuals.crossfit import cross_fit
 from skcumtest._residuals.design import Design
+from skcumtest._residuals.labels import are_many, label_score, with_many_labels
 from skcumtest._residuals.main_effects import WEAK, fit_main_effects
 from skcumtest._residuals.ridge import indicators, linear_terms, principal_components
 from skcumtest._scales import Scale
@@ -27,6 +28,8 @@ from skcumtest._warnings import warn
 _MAX_COMPONENTS = 200
 # So many patients stand for the arms in the balancing weights; few arms or doses need no more.
 _STAND_INS = 16
+# Where arms were dealt out together, a smaller label's other outcomes would tell a patient's arm.
+_LEAST_IF_LINKED = 10
 # A side without events is reported if this many were expected there: a chance of 0.7%.
 _EXPECTED_EVENTS = 5
 # A linear predictor with a larger spread has fitted chances of all but 0 and 1.
@@ -46,9 +49,22 @@ def ratio_residuals(
     penalties = np.tile(WEAK * (np.arange(len(shapes)) > 0), len(design.terms) + 1)
     if not likelihood.needs_intercept:
         penalties = np.delete(penalties, -len(shapes))
+    is_many = with_many_labels(trial.covariates) & (adjust is not None)
+    covariates = trial.covariates.only(~is_many)
+    by_code = [*trial.covariates.read(np.flatnonzero(is_many))] if is_many.any() else []
     strata = []
     if trial.strata[-1] and not scale.compares_within_strata:
-        strata.append(indicators(1.0 * trial.strata))
+        if are_many(1.0 * trial.strata):
+            by_code.append(1.0 * trial.strata)
+        else:
+            strata.append(indicators(1.0 * trial.strata))
+    if by_code:
+        left = maximise(likelihood, fixed, penalties).state.residuals / trial.weights
+        are_arms_linked = trial.clusters is not None or are_many(1.0 * trial.strata)
+        least = _LEAST_IF_LINKED if are_arms_linked else 2
+        scores = np.array([label_score(codes, left, trial.weights, least) for codes in by_code])
+        fixed = np.vstack([fixed, standardise(scores)])
+        penalties = np.append(penalties, np.full(len(scores), WEAK))
 
     if adjust is None:
         warn(
@@ -64,7 +80,7 @@ def ratio_residuals(
         terms = np.vstack([fixed, *strata])
         fit = maximise(likelihood, terms, np.append(penalties, np.ones(len(terms) - len(fixed))))
     else:
-        blocks = chain(linear_terms(trial.covariates), strata)
+        blocks = chain(linear_terms(covariates), strata)
         shrunk = principal_components(blocks, n)[:_MAX_COMPONENTS]
         if not isinstance(adjust, str):
             unadjusted = maximise(likelihood, fixed, penalties).state.residuals
@@ -74,7 +90,7 @@ def ratio_residuals(
             fixed = np.vstack([fixed, score])
             penalties = np.append(penalties, 0)
         fit, exhausted = fit_main_effects(
-            likelihood, fixed, penalties, shrunk, trial.covariates, adjust == "smooth"
+            likelihood, fixed, penalties, shrunk, covariates, adjust == "smooth"
         )
         if exhausted:
             warn(

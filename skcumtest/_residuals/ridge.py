@@ -11,11 +11,10 @@ from skcumtest._messages import Message, Phrase
 from skcumtest._residuals.bases import common_levels, standardise
 from skcumtest._residuals.curves import Curve, fit_curves
 from skcumtest._residuals.design import Design, remove_arms
+from skcumtest._residuals.labels import LabelEffects, with_many_labels
 from skcumtest._trial import Trial
 from skcumtest._trial.covariates import Covariates
 
-# A column is named as the cause of a lack of memory if it makes this share of the terms.
-_TO_BLAME = 0.1
 # The penalties that are tried, over the mean variance of the components: from none to all.
 _PENALTIES = np.logspace(-6, 4, 101)
 # In a large trial the curves are fitted to so many patients: they only remove noise, and one that
@@ -36,7 +35,6 @@ def indicators(codes: Floats) -> Floats:
 
 def linear_terms(covariates: Covariates) -> Iterator[Floats]:
     """Blocks (n_terms, n_patients): standardised values, and indicators of labels and of gaps."""
-    _require_room_for_labels(covariates)
     for indices, values in covariates.blocks():
         categorical = covariates.categorical[indices]
         gaps = np.isnan(values)
@@ -44,22 +42,6 @@ def linear_terms(covariates: Covariates) -> Iterator[Floats]:
         yield from map(indicators, values[categorical])
         gaps = gaps[gaps.any(axis=1)]
         yield 2 * (gaps - gaps.mean(axis=1, keepdims=True))
-
-
-def _require_room_for_labels(covariates: Covariates) -> None:
-    """Refuse by name, before its indicators are made, a column with too many labels."""
-    n_labels = {}
-    for index in np.flatnonzero(covariates.categorical).tolist():
-        codes = covariates.read(np.array([index]))[0]
-        n_labels[index] = int(np.sum(np.unique(codes, return_counts=True)[1] > 1))
-    n_terms = len(covariates) - len(n_labels) + sum(n_labels.values())
-    if n_labels and max(n_labels.values()) > _TO_BLAME * n_terms:
-        index = max(n_labels, key=n_labels.__getitem__)
-        require_memory(
-            _bytes_needed(n_terms, covariates.n_patients),
-            f"Adjusting for the {n_labels[index]:,} labels of {covariates.name(index)!r}",
-            "Leave that column out, or merge its labels into fewer.",
-        )
 
 
 def _bytes_needed(n_terms: int, n_patients: int) -> float:
@@ -142,11 +124,17 @@ def ridge_residuals(residuals: Floats, trial: Trial, design: Design, smooth: boo
         return root * remove_arms(rows, trial, design)[0]
 
     freedom = len(residuals) - len(design.strata_ends) - len(design.terms) - len(design.given_terms)
-    terms = partial(linear_terms, trial.covariates)
+    is_many = with_many_labels(trial.covariates)
+    terms = partial(linear_terms, trial.covariates.only(~is_many))
     if smooth and len(residuals) > 2 * _IN_SAMPLE:
-        bends = _bends_of_sample(residuals, trial.weights, terms)
-        return fit_additive(root * residuals - free(bends), terms, free, freedom, False)[1] / root
-    return fit_additive(root * residuals, terms, free, freedom, smooth)[1] / root
+        y = root * residuals - free(_bends_of_sample(residuals, trial.weights, terms))
+        left = fit_additive(y, terms, free, freedom, smooth=False)[1]
+    else:
+        left = fit_additive(root * residuals, terms, free, freedom, smooth)[1]
+    for index in np.flatnonzero(is_many):
+        codes = trial.covariates.read(np.array([index]))[0]
+        left = left - free(LabelEffects.fit(codes, left / root, trial.weights).predict(codes))
+    return left / root
 
 
 def _bends_of_sample(y: Floats, weights: Floats, terms: Callable[[], Iterable[Floats]]) -> Floats:

@@ -12,6 +12,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from skcumtest._arrays import Floats, Integers
+from skcumtest._memory import require_memory
 from skcumtest._trial.columns import fits_float64
 from skcumtest._trial.covariates import Covariates
 from skcumtest._trial.frames import make_frame, take
@@ -123,6 +124,15 @@ class Encoder:
         if self.names:
             return make_frame(dict(zip(self.names, filled, strict=True)), self.library)
         return filled.T if filled.size else np.zeros((covariates.n_patients, 1))
+
+
+def dense(X: Any) -> Floats:
+    """What `Encoder.encode` returns, for a model of ours that cannot use a sparse matrix."""
+    if sparse.issparse(X):
+        request = f"A model of {X.shape[1]:,} sparse columns"
+        require_memory(48.0 * X.shape[0] * X.shape[1], request, "Select columns first.")
+        X = X.toarray()
+    return np.asarray(X, float)
 
 
 def for_columns(regressor: Any, covariates: Covariates, kept: Integers) -> Any:

@@ -339,14 +339,12 @@ def test_a_joined_file_is_never_overwritten(run):
     assert "would overwrite" in error
 
 
-def test_too_many_labels_for_the_memory_are_refused_by_name(run, monkeypatch):
+def test_thousands_of_labels_fit_in_little_memory(run, monkeypatch):
     monkeypatch.setattr(_memory, "memory_limit", lambda: 2**28)
     rows = np.arange(6000)
     columns = {"y": rows % 97, "died": rows % 3 > 0, "arm": rows % 2, "x": rows % 7}
     pd.DataFrame(columns | {"z": [f"z{k // 3}" for k in rows]}).to_csv("many.csv", index=False)
-    error = run(f"many.csv {ROLES} --event died", 2).err
-    assert "the 2,000 labels of 'z' needs about" in error
-    assert "--exclude" in error
+    assert "Global p-value" in run(f"many.csv {ROLES} --event died --n-permutations 99").out
 
 
 @pytest.mark.parametrize(

@@ -59,10 +59,14 @@ def test_every_estimator_finds_the_modifier(y, scale, more, design):
 
 
 @pytest.mark.parametrize("case", ["landmark", "incidence", "time without", "ratio metric"])
-def test_the_regressor_predicts_each_difference(case):
+@pytest.mark.parametrize("is_blend", [False, True])
+def test_the_regressors_predict_each_difference(case, is_blend):
     y, scale, design = CASES[case]
     select = sk.SelectInteractingCovariates(random_state=0)
-    model = sk.ModifiedOutcomeRegressor(select=select, **scale).fit(X, y, T, **design)
+    model = (
+        sk.TreatmentEffectRegressor() if is_blend else sk.ModifiedOutcomeRegressor(select=select)
+    )
+    model.set_params(**scale).fit(X, y, T, **design)
     table = sk.SubgroupEffects({0: [0.5]}, **scale).fit(X, y, T, **design).summary()
     gaps = model.predict([[0.25, 0.5], [0.75, 0.5]]) - table["effect"]
     assert np.all(np.abs(gaps) < 2 * table["std_error"])

@@ -1,0 +1,75 @@
+"""Columns with too many labels for an indicator each: their main effects are totalled by code."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skcumtest._arrays import Floats, Mask
+from skcumtest._residuals.bases import common_levels
+from skcumtest._trial.covariates import Covariates
+
+# The cost of indicators grows as the cube of their number.
+_MOST_INDICATORS = 200
+MOST_LABELS = 30  # that get one in a model which also has shrunken means
+
+
+def are_many(codes: Floats) -> bool:
+    return len(common_levels(codes, least=2)) > _MOST_INDICATORS
+
+
+def largest_labels(x: Floats) -> Floats:
+    codes, sizes = np.unique(x[~np.isnan(x)], return_counts=True)
+    return codes[np.argsort(-sizes, kind="stable")[:MOST_LABELS]]
+
+
+def with_many_labels(covariates: Covariates) -> Mask:
+    found = covariates.categorical.copy()
+    for index in np.flatnonzero(found):
+        found[index] = are_many(covariates.read(np.array([index]))[0])
+    return found
+
+
+class LabelEffects(NamedTuple):
+    """Random intercepts, whose variance is the estimate of moments."""
+
+    totals: Floats  # by code; the last is for gaps and unknown labels, and is 0
+    sizes: Floats
+    ratio: float  # of the variance between labels to that within them
+
+    @classmethod
+    def fit(cls, codes: Floats, y: Floats, weights: Floats) -> "LabelEffects":
+        """``y`` has mean 0."""
+        is_known = ~np.isnan(codes)
+        labels = codes[is_known].astype(int)
+        weights = weights[is_known]
+        parts = weights * y[is_known]
+        totals = np.append(np.bincount(labels, parts), 0.0)
+        sizes = np.append(np.bincount(labels, weights), 0.0)
+        n_pairs = float(sizes @ sizes - weights @ weights)
+        between = max(0, float(totals @ totals - parts @ parts)) / max(n_pairs, 1e-300)
+        variance = float(np.var(y))
+        within = max(variance - between, variance / 100) * weights.mean()
+        return cls(totals, sizes, between / (within + 1e-300))
+
+    def places(self, codes: Floats) -> np.ndarray:
+        last = len(self.totals) - 1
+        return np.where(codes < last, codes, last).astype(int)
+
+    def predict(self, codes: Floats) -> Floats:
+        return (self.totals * self.ratio / (self.sizes * self.ratio + 1))[self.places(codes)]
+
+
+def label_score(codes: Floats, y: Floats, weights: Floats, least: int) -> Floats:
+    """For each patient, their label's effect as the others in it show it: a term for a model.
+
+    It is 0 in labels of fewer than ``least`` patients.
+    """
+    codes = np.where(np.isin(codes, common_levels(codes, least)), codes, np.nan)
+    if np.isnan(codes).all():
+        return np.zeros(len(y))
+    totals, sizes, ratio = effects = LabelEffects.fit(codes, y, weights)
+    places = effects.places(codes)
+    others = (
+        (totals[places] - weights * y) * ratio / ((sizes[places] - weights).clip(0) * ratio + 1)
+    )
+    return np.where(np.isnan(codes), 0, others)
