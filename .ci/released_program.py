@@ -143,8 +143,7 @@ def answers(estimator: Any) -> dict[str, Any]:
     for method in "predict", "transform":
         if hasattr(estimator, method):
             found[method] = np.asarray(getattr(estimator, method)(X))
-    if hasattr(estimator, "summary"):
-        table = estimator.summary()
+    if hasattr(estimator, "summary") and not isinstance(table := estimator.summary(), str):
         found |= {f"column {k}: {name}": table[name].to_numpy() for k, name in enumerate(table)}
     return found
 

@@ -10,6 +10,7 @@ from skcumtest._arrays import Integers
 from skcumtest._effects import Comparison, compare, read_adjustment
 from skcumtest._estimators.base import BaseInteractionTest
 from skcumtest._estimators.parameters import draw_seed, require
+from skcumtest._resampling.groups import choose_grouping
 from skcumtest._residuals import compute_residuals, on_scale, scale_for
 from skcumtest._scales import Scale
 from skcumtest._subgroups.paths import Paths, draw_paths
@@ -107,4 +108,6 @@ class Fitted:
         contrast = residuals.design.pairs.index(arms) if arms else 0
         is_turned = comparison.treatment.labels[0] != trial.treatment.labels[(*arms, 0)[0]]
         sign = -1 if is_turned else 1
-        return draw_paths(trial, index, residuals, null, contrast, sign, kind, seed), comparison
+        grouping = choose_grouping(residuals, test.max_cuts_, test._statistics(), null, seed)
+        paths = draw_paths(trial, index, residuals, null, contrast, sign, kind, seed, grouping)
+        return paths, comparison

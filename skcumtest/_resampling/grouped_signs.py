@@ -46,7 +46,7 @@ class GroupedSigns:
         """As `NullDraws.score` does. The observed trial is scored on the same cuts."""
         out = pool.reshape(*pool.shape[:3], -1)
         for start in range(0, len(blocks), _MOST_BLOCKS):
-            signs = _signs(key, blocks[start : start + _MOST_BLOCKS])
+            signs = draw_signs(key, blocks[start : start + _MOST_BLOCKS])
             for binned, rows in zip(covariates.each, out, strict=True):
                 table = binned.guards.get(self.guard or "", binned.table)
                 width = shuffles.BLOCK * max(1, _CELLS // (shuffles.BLOCK * len(binned.sizes)))
@@ -58,7 +58,7 @@ class GroupedSigns:
                     _score(statistics, binned, paths, rows[..., at : at + paths.shape[2]])
 
 
-def _signs(key: int, blocks: range) -> Floats:
+def draw_signs(key: int, blocks: range) -> Floats:
     """(N_GROUPS, n_draws)."""
     signs = np.empty((len(blocks), shuffles.PARTS, 1, N_GROUPS, LANES), np.float32)
     ones = np.ones((1, N_GROUPS), np.float32)

@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 
 from skcumtest._arrays import Floats
 from skcumtest._residuals.curves import Curve
-from skcumtest._residuals.ridge import fit_additive
+from skcumtest._residuals.ridge import IN_SAMPLE, fit_additive, sample_of
 
 _CELLS = 2**20  # values that are made dense at a time
 
@@ -23,6 +23,10 @@ class AdditiveRegressor(RegressorMixin, BaseEstimator):
         self.smooth = smooth
 
     def fit(self, X: Any, y: Floats, sample_weight: Floats | None = None) -> Self:
+        if len(y) > 2 * IN_SAMPLE:
+            sample = sample_of(len(y))
+            X = sparse.csr_array(X)[sample] if sparse.issparse(X) else X[sample]
+            return self.fit(X, y[sample], None if sample_weight is None else sample_weight[sample])
         weights = np.ones(len(y)) if sample_weight is None else sample_weight / sample_weight.mean()
         root = np.sqrt(weights)
         self.unit_ = np.abs(y).max() or 1

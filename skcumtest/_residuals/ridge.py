@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from skcumtest._arrays import Floats
+from skcumtest._arrays import Floats, Integers
 from skcumtest._memory import require_memory
 from skcumtest._messages import Message, Phrase
 from skcumtest._residuals.bases import common_levels, standardise
@@ -19,7 +19,7 @@ from skcumtest._trial.covariates import Covariates
 _PENALTIES = np.logspace(-6, 4, 101)
 # In a large trial the curves are fitted to so many patients: they only remove noise, and one that
 # these do not show removes under a thousandth of it.
-_IN_SAMPLE = 30_000
+IN_SAMPLE = 30_000
 _REMEDY = Message("Adjust for fewer covariates", Phrase.OR_REGRESSOR, ".")
 
 
@@ -126,7 +126,7 @@ def ridge_residuals(residuals: Floats, trial: Trial, design: Design, smooth: boo
     freedom = len(residuals) - len(design.strata_ends) - len(design.terms) - len(design.given_terms)
     is_many = with_many_labels(trial.covariates)
     terms = partial(linear_terms, trial.covariates.only(~is_many))
-    if smooth and len(residuals) > 2 * _IN_SAMPLE:
+    if smooth and len(residuals) > 2 * IN_SAMPLE:
         y = root * residuals - free(_bends_of_sample(residuals, trial.weights, terms))
         left = fit_additive(y, terms, free, freedom, smooth=False)[1]
     else:
@@ -137,17 +137,21 @@ def ridge_residuals(residuals: Floats, trial: Trial, design: Design, smooth: boo
     return left / root
 
 
+def sample_of(n_patients: int) -> Integers:
+    return np.sort(np.random.default_rng(0).choice(n_patients, IN_SAMPLE, replace=False))
+
+
 def _bends_of_sample(y: Floats, weights: Floats, terms: Callable[[], Iterable[Floats]]) -> Floats:
     """For every patient, the sum of the curves that a sample of them shows."""
-    sample = np.sort(np.random.default_rng(0).choice(len(y), _IN_SAMPLE, replace=False))
+    sample = sample_of(len(y))
     shares = weights[sample] / weights[sample].sum()
-    root = np.sqrt(_IN_SAMPLE * shares)
+    root = np.sqrt(IN_SAMPLE * shares)
 
     def free(rows: Floats) -> Floats:
         return root * (rows - (rows @ shares)[..., None])
 
     sampled = [block[:, sample] for block in terms()]
-    curves = fit_additive(free(y[sample]), lambda: sampled, free, _IN_SAMPLE - 1, True)[0]
+    curves = fit_additive(free(y[sample]), lambda: sampled, free, IN_SAMPLE - 1, True)[0]
     by_term = {each.term: each for each in curves}
     total = np.zeros(len(y))
     for term, row in enumerate(row for block in terms() for row in block):

@@ -1,6 +1,7 @@
 """A covariate's cumulative path, beside those of null draws."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -8,9 +9,12 @@ import numpy as np
 
 from skcumtest._arrays import Floats, Integers
 from skcumtest._resampling.draws import NullDraws, plain_draws
+from skcumtest._resampling.grouped_signs import draw_signs
+from skcumtest._resampling.groups import Grouping, Table
 from skcumtest._resampling.guards import choose_guards
 from skcumtest._residuals import Residuals
 from skcumtest._statistics.definitions import Bridge, bridge, max_bridge, max_excursion
+from skcumtest._statistics.sorting import count_uncommon, sort_covariates
 from skcumtest._subgroups.rules import value_label
 from skcumtest._trial import Trial
 
@@ -18,6 +22,9 @@ _N_BLOCKS = 32  # of draws: about a thousand, for the edge of the band
 # What a plot can show.
 _N_SHOWN = 50
 _MAX_POINTS = 2000
+
+# Makes one kind of draws anew, in blocks. The first path of the plain ones is the trial's.
+_Way = Callable[[], Iterator[Bridge]]
 
 
 class Paths(NamedTuple):
@@ -39,6 +46,7 @@ def draw_paths(
     sign: int,
     kind: str,
     seed: int,
+    grouping: Grouping | None,
 ) -> Paths:
     """Of one ``contrast``, times ``sign``. The ``kind`` is "bridge" or "excursion"."""
     column = trial.covariates.column(index)
@@ -53,23 +61,17 @@ def draw_paths(
     if index in trial.given:
         raise ValueError(f"{name!r} is given, and so has no path. Use TreatmentEffectDisplay.")
 
-    def paths(draws: NullDraws) -> Iterator[Bridge]:
-        memory = draws.allocate(1)
-        for b in range(_N_BLOCKS):
-            parts = draws.fill(memory, seed % 2**64, b)[:, contrast - draws.n_contrasts]
-            modified = np.hstack([*parts])[order]
-            yield bridge(sign * modified.T.astype(float), sizes)
-
+    if grouping is None:
+        ways = [*_of_patients(residuals, null, order, sizes, contrast, seed)]
+    else:
+        ways = [*_of_groups(grouping, column.values, contrast, seed)]
     # As the p-value is the largest of the plain draws and the guards, the band is the widest.
-    plain = plain_draws(residuals, null, for_baselines=False)
-    guards = choose_guards(residuals, null, False, np.array([sizes.sum() - sizes.max()]))
     statistic = max_bridge if kind == "bridge" else max_excursion
     edge = max(
-        float(np.quantile(np.concatenate([*map(statistic, paths(draws))])[1:], 0.95))
-        for draws in (plain, *(guard.draws for guard in guards))
+        float(np.quantile(np.concatenate([*map(statistic, paths())])[1:], 0.95)) for paths in ways
     )
-    every = (heights for path in paths(plain) for heights in path.closed)
-    shown = [_thin(heights, sizes, kind) for heights in islice(every, _N_SHOWN + 1)]
+    every = ((sign * heights, path.sizes) for path in ways[0]() for heights in path.closed)
+    shown = [_thin(*each, kind) for each in islice(every, _N_SHOWN + 1)]
 
     # Each label stands in the middle of the patients who have its value.
     ends = np.cumsum(sizes) / sizes.sum()
@@ -82,6 +84,36 @@ def draw_paths(
         ticks={float(middles[group]): value_label(column, values[group]) for group in groups},
         covariate=name,
     )
+
+
+def _of_patients(
+    residuals: Residuals, null: str, order: Integers, sizes: Integers, contrast: int, seed: int
+) -> Iterator[_Way]:
+    """The plain draws, and then the guards'."""
+
+    def paths(draws: NullDraws) -> Iterator[Bridge]:
+        memory = draws.allocate(1)
+        for b in range(_N_BLOCKS):
+            parts = draws.fill(memory, seed % 2**64, b)[:, contrast - draws.n_contrasts]
+            yield bridge(np.hstack([*parts])[order].T.astype(float), sizes)
+
+    yield partial(paths, plain_draws(residuals, null, for_baselines=False))
+    for guard in choose_guards(residuals, null, False, np.array([sizes.sum() - sizes.max()])):
+        yield partial(paths, guard.draws)
+
+
+def _of_groups(grouping: Grouping, x: Floats, contrast: int, seed: int) -> Iterator[_Way]:
+    """Likewise, on the cuts that the test read."""
+    covariate = sort_covariates(x[None], np.array([False]), keep_values=False)
+    binned = grouping.tabulate(covariate, 0, count_uncommon(covariate)[0])
+    signs = draw_signs(seed % 2**64, range(_N_BLOCKS))
+    signs[:, 0] = 1
+
+    def paths(table: Table) -> Iterator[Bridge]:
+        yield Bridge(table.paths(signs)[contrast].T.astype(float), binned.sizes)
+
+    for table in binned.table, *binned.guards.values():
+        yield partial(paths, table)
 
 
 def _thin(path: Floats, sizes: Integers, kind: str) -> tuple[Floats, Floats, float]:

@@ -8,9 +8,9 @@ from scipy.stats import rankdata
 
 from skcumtest._arrays import Floats, Integers
 from skcumtest._effects.regression import least_squares, regress
-from skcumtest._residuals.additive import AdditiveRegressor
 from skcumtest._residuals.bases import standardise
 from skcumtest._residuals.crossfit import cross_fit
+from skcumtest._residuals.with_labels import additive_model
 from skcumtest._scales.likelihoods import Cox
 from skcumtest._scales.links import Link
 from skcumtest._trial import Trial
@@ -54,7 +54,7 @@ def baseline_risk(trial: Trial, seed: int) -> Risk:
     by_row = np.argsort(trial.rows)
     trial = trial.take(by_row)
     target = target[by_row]
-    fit = cross_fit(AdditiveRegressor(), target, trial, seed)
+    fit = cross_fit(additive_model(trial.covariates), target, trial, seed)
     # Each patient is ranked among all by their own fold's model. Pooled predictions would differ
     # from fold to fold, and so part patients who are alike.
     features = fit.encoder.encode(trial.X, trial.covariates)

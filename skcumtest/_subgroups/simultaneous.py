@@ -119,8 +119,10 @@ def chance_of(search: Search, level: float, rng: np.random.Generator) -> Chance:
 
 def band_z(groups: Mask, variances: Floats, level: float) -> float:
     """For limits that hold in every group (n_groups, n_patients) and comparison at once."""
-    patterns, cells = np.unique(np.vstack([groups, variances > 0]), axis=1, return_inverse=True)
-    roots = np.vstack([patterns[: len(groups)] * np.bincount(cells.ravel(), m) for m in variances])
+    cells = np.zeros(groups.shape[1], int)  # Patients who are in the same groups share one.
+    for eight in np.packbits(np.vstack([groups, variances > 0]), axis=0):
+        _, first, cells = np.unique(256 * cells + eight, return_index=True, return_inverse=True)
+    roots = np.vstack([groups[:, first] * np.bincount(cells, m) for m in variances])
     roots = np.sqrt(roots / (roots.sum(axis=1, keepdims=True) + 1e-300))
     draws = normal_draws(np.random.default_rng(0), roots.shape[1], _MOST_DRAWS)
     largest = np.concatenate([np.abs(roots @ noise).max(axis=0) for noise in draws])

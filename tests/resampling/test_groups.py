@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import skcumtest as sk
+from skcumtest import plot
 from skcumtest._resampling.groups import N_GROUPS, bin_ends, choose_grouping
 from skcumtest._residuals import compute_residuals, scale_for
 from skcumtest._statistics.catalogue import PAPER_FIVE
@@ -180,6 +181,18 @@ def test_thousands_of_labels():
     test = fit(pd.DataFrame(labels).astype("category"), y, t, n_permutations=199)
     assert test.max_cuts_ == 40
     assert test.pvalues_[0] == 1 / 200 < test.pvalues_[1]
+
+
+def test_the_display_draws_the_same_path_on_the_cuts_that_were_read():
+    data = simulate()
+    grouped, plain = (
+        plot.CumulativeProcessDisplay.from_estimator(fit(*data, max_cuts=cuts), *data, covariate=0)
+        for cuts in (400, None)
+    )
+    assert grouped.paths.shape[1] <= 402 < plain.paths.shape[1]
+    expected = np.interp(grouped.positions[0], plain.positions[0], plain.paths[0])
+    assert_allclose(grouped.paths[0], expected, atol=0.05)  # The plain one is thinned.
+    assert grouped.band == pytest.approx(plain.band, rel=0.1)
 
 
 def within_binomial_limits(pvalues, level):

@@ -72,7 +72,9 @@ def test_dask_gives_the_same_results_even_if_a_worker_is_lost(tmp_path):
     def fatal_again(paths, positions):
         import os
 
-        if not second_marker.exists():  # The first call is in a task that makes tables.
+        from distributed import get_worker
+
+        if get_worker() and not second_marker.exists():  # The first call is beside the tables.
             second_marker.touch()
             os._exit(1)
         return np.abs(paths).max(axis=1)
@@ -83,11 +85,12 @@ def test_dask_gives_the_same_results_even_if_a_worker_is_lost(tmp_path):
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with (
         LocalCluster(n_workers=2, **options) as cluster,
-        Client(cluster),
+        Client(cluster) as client,
         joblib.parallel_config(backend="dask"),
     ):
         found = [results(p) for p in (3, 70)]
         survived = CumulativeProcessTest(fatal_once, **params).fit(*trial)
+        client.wait_for_workers(2)  # With one, the work would stay in this process.
         grouped = CumulativeProcessTest(fatal_again, **params, **in_groups).fit(*large)
         assert Workers(None).n_local == 1  # The cluster's threads need none of this memory.
         assert joblib.Parallel(2)([joblib.delayed(lambda: Workers(-1).count)()] * 2) == [1, 1]
