@@ -33,7 +33,7 @@ class TreatmentEffectRegressor(BaseEffectRegressor):
         For a survival outcome: predict the gain in mean time without the event up to this time,
         or the change in its risk by then.
     intervals : bool, default=False
-        Also fit what `predict_interval` needs, which takes about three times as long.
+        Also fit what `predict_interval` needs, which takes about twice as long.
     categorical_features : "from_dtype" or array-like, default="from_dtype"
         As in `CombinedInteractionTest`.
     treatment_column : str, int or None, default=None

@@ -25,9 +25,14 @@ class Ridge(NamedTuple):
 
 
 def noise_of(y: Floats, weights: Floats, terms: Floats, clusters: Integers | None) -> float:
-    """The variance of a term's score, over its weighted sum of squares: a sandwich estimate."""
-    scores = weights * (y - np.average(y, weights=weights))
-    noise = float(scores @ scores / weights.sum()) + 1e-300
+    """The variance of a term's score, over its weighted sum of squares: a sandwich estimate.
+
+    That rests on the small arm, whose few patients may by chance be alike. So it is at least what
+    all patients show, if their weights are precisions.
+    """
+    centred = y - np.average(y, weights=weights)
+    scores = weights * centred
+    noise = float(max(scores @ scores / weights.sum(), scores @ centred / len(y))) + 1e-300
     if clusters is None:
         return noise
     parts = (scores * (term - np.average(term, weights=weights)) for term in terms.T)

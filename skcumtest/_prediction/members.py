@@ -27,6 +27,7 @@ _SELECTED = 8
 _IN_PAIRS = 4
 _IN_SURFACE = 5
 _WEAKER = slice(1, 5)
+_MOST_FOR_WEAKER = 20  # Among more columns, the next few are mostly the luckiest noise.
 _TERM_ODDS = 0.4  # With even odds, shapes go on being added to pure noise.
 _SURFACE_ODDS = 0.4
 # In smaller trials the trees add time and no accuracy.
@@ -110,8 +111,7 @@ def fit_members(sample: Sample, has_labels: Mask, owners: Integers, with_trees: 
         for subset in sorted(map(sorted, subsets))
     ]
     shapes = fit_shapes(np.array(selected), sorted(pairs))
-    # Among many columns, the next few are mostly the luckiest noise.
-    is_weaker = np.isin(owners, selected[_WEAKER]) & (n_columns <= _SHORTLIST)
+    is_weaker = np.isin(owners, selected[_WEAKER]) & (n_columns <= _MOST_FOR_WEAKER)
     return Members(
         constant,
         np.array(selected),

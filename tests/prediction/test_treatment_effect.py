@@ -15,7 +15,7 @@ from sklearn.model_selection import cross_validate
 from sklearn.pipeline import make_pipeline
 
 import skcumtest as sk
-from skcumtest._prediction.bayesian_ridge import _SIZES, fit_ridge
+from skcumtest._prediction.bayesian_ridge import _SIZES, fit_ridge, noise_of
 
 REGRESSORS = sk.TreatmentEffectRegressor, sk.ModifiedOutcomeRegressor
 
@@ -75,6 +75,13 @@ def test_a_propensity_keeps_prognosis_out_of_the_effect():
     y = 5 * (X[:, 1] > 0) + t * step(X) + rng.normal(size=len(X))
     model = sk.TreatmentEffectRegressor().fit(X, y, t, propensity=chance)
     assert unexplained(model, X, step) < 0.05
+
+
+def test_a_tiny_arm_whose_patients_are_alike_does_not_hide_the_noise():
+    contrast = (np.arange(800) < 8) - 0.01
+    residuals = np.where(contrast > 0, 0, (-1.0) ** np.arange(800))
+    noise = noise_of(residuals / contrast, contrast**2, np.empty((800, 0)), None)
+    assert noise == pytest.approx(np.mean(residuals**2))
 
 
 def test_weights_choose_the_population():
