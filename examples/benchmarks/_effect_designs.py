@@ -1,7 +1,7 @@
 """Trials whose every patient has a known effect: grf's designs, and ours on real covariates.
 
-Half of each kind were ``kept_aside``: no model was run on them until `TreatmentEffectRegressor` was
-fixed.
+Half of each kind were ``kept_aside``: the priors of `TreatmentEffectRegressor` were chosen without
+them.
 """
 
 from collections.abc import Callable

@@ -183,6 +183,7 @@ def _pvalue_along(
         horizon=scale.horizon,
         random_state=seed,
         n_jobs=like.n_jobs,
+        max_cuts=like.max_cuts,
     )
     try:
         return float(test._fit(along, level=0, checks_data=False).pvalues_[0])

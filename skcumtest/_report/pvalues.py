@@ -10,6 +10,7 @@ from skcumtest._resampling.corrections import adjust
 from skcumtest._resampling.stages import plan_stages
 
 _GUARDS = {
+    "arms": ", for a skewed outcome in uneven arms",
     "shift": ", for a heavy-tailed outcome or a rare covariate",
     "signs": ", for uneven arms or doses",
     "patients": ", for uneven arms inside clusters",

@@ -29,6 +29,7 @@ _IN_END_BIN = 3
 _SMALL_STRATUM = 100
 # Whole numbers that add up to no more than this are summed exactly in float32, in any order.
 _EXACT = 2**23
+_PLAIN = "plain"  # beside the names of the guards
 
 
 class Table(NamedTuple):
@@ -98,7 +99,7 @@ class Grouping:
             )
 
         guards = {name: table(name, self.stand_ins[name]) for name in self._guards(n_uncommon)}
-        return Binned(sizes, is_unordered, table("", self.modified), guards)
+        return Binned(sizes, is_unordered, table(_PLAIN, self.modified), guards)
 
     def _fitted(self, bins: Integers, n_bins: int) -> Floats | None:
         """(n_contrasts, n_shapes, n_bins): what a slope on each shape adds to each bin."""
@@ -161,14 +162,10 @@ def _make_grouping(residuals: Residuals, max_cuts: int, seed: int) -> Grouping |
         variances = residuals.information * residuals.design.contrasts**2
         projection = Projection.onto(residuals.design.given, variances)
     overlaps = {}
-    for name, outcomes in ({"": modified} | stand_ins).items() if projection else ():
-        assert projection is not None
-        overlaps[name] = np.array(
-            [
-                [np.bincount(groups, shape * values, N_GROUPS) for shape in shapes]
-                for shapes, values in zip(projection.shapes, outcomes, strict=True)
-            ]
-        )
+    if projection is not None:
+        for name, outcomes in ({_PLAIN: modified} | stand_ins).items():
+            products = projection.shapes * outcomes[:, None]
+            overlaps[name] = np.array([_totals(groups, rows, N_GROUPS) for rows in products])
     return Grouping(
         max_cuts, groups, size, skewness(totals), modified, stand_ins, projection, overlaps
     )

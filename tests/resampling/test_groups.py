@@ -195,6 +195,16 @@ def test_the_display_draws_the_same_path_on_the_cuts_that_were_read():
     assert grouped.band == pytest.approx(plain.band, rel=0.1)
 
 
+def test_the_report_and_the_progress_bar_say_what_was_done(capsys):
+    X, y, t = simulate(n=3000, p=100, effect=0)
+    test = sk.CombinedInteractionTest(max_cuts=40, correction="none", n_permutations=99, verbose=1)
+    test.fit(X, y, t)
+    assert "Sorting the covariates: 100%" in capsys.readouterr().err
+    html = sk.TrialAnalysis(test, random_state=0).fit(X[:, :2], y, t).report().html
+    assert "each covariate read at no more than 40 cut-points" in html
+    assert "permutations of the treatment" not in html
+
+
 def within_binomial_limits(pvalues, level):
     low, high = stats.binom.interval(0.999, len(pvalues), level)
     return low <= np.sum(pvalues <= level) <= high
