@@ -2,7 +2,9 @@
 
 from skcumtest._analysis.estimator import TrialAnalysis
 from skcumtest._estimators.combined import CombinedInteractionTest
+from skcumtest._estimators.imputations import pool_imputations
 from skcumtest._estimators.pairs import PairInteractionTest
+from skcumtest._estimators.power import power_curve
 from skcumtest._estimators.regressor import ModifiedOutcomeRegressor
 from skcumtest._estimators.scoring import PolicyScorer, TargetingScorer
 from skcumtest._estimators.selection import SelectInteractingCovariates
@@ -52,6 +54,8 @@ __all__ = [
     "TargetingTest",
     "TreatmentEffectRegressor",
     "TrialAnalysis",
+    "pool_imputations",
+    "power_curve",
     "survival_outcome",
     "targeting_curve",
 ]

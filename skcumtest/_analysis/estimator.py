@@ -23,6 +23,7 @@ from skcumtest._estimators.parameters import (
     require_flag,
     require_level,
 )
+from skcumtest._estimators.plan import with_same_finders
 from skcumtest._estimators.subgroup_effects import SubgroupEffects
 from skcumtest._estimators.trial_estimator import TrialEstimator
 from skcumtest._trial import DesignArguments
@@ -57,9 +58,10 @@ class TrialAnalysis(TrialEstimator):
         None is ``CombinedInteractionTest(adjust="smooth")``, with the null that a propensity needs.
         Its parameters can still be set as ``test__name``. If its ``adjust`` is "auto", the forward
         search adjusts linearly.
-    subgroups : list, mapping or None, default=None
+    subgroups : list, mapping, SubgroupFinder or None, default=None
         The planned ones, as in `SubgroupEffects`: ``{"age": [65], "sex": None}``. They are shown in
         this order with all their levels, whatever the tests find. The strata may be named too.
+        A finder that was fitted to an earlier trial gives the two sides of its rule.
     closed : {"right", "left"}, default="right"
         "up to 65" and "over 65", or else "under 65" and "65 and over".
     adjust_for : array-like, "all" or None, default="all"
@@ -217,6 +219,9 @@ class TrialAnalysis(TrialEstimator):
         if reaches_test and params.get("test", self.test) is None:
             params["test"] = CombinedInteractionTest(adjust="smooth")
         return super().set_params(**params)
+
+    def __sklearn_clone__(self) -> Self:
+        return with_same_finders(super().__sklearn_clone__(), self.subgroups)
 
     def fit(
         self,

@@ -42,7 +42,7 @@ class Steps:
         self._plan = self._subgroup_effects(columns.by_name(settings["subgroups"], "subgroups"))
         self._plan.set_params(closed=settings["closed"], max_levels=None)
         is_planned = settings["subgroups"] is not None
-        self._planned = self._plan._groups(columns.whole.covariates) if is_planned else {}
+        self._planned = self._plan._groups(columns.whole) if is_planned else {}
         self._search_test = test
         self._found: list[str] = []
         self._leading: list[str] = []
@@ -126,7 +126,7 @@ class Steps:
         effects = self.effects
         overview = exploration.choose_overview(self._columns, self._test, self._leading)
         estimator = self._subgroup_effects(overview.estimated)
-        groups = estimator._groups(effects.trial.covariates)
+        groups = estimator._groups(effects.trial)
         self.fitted.setdefault("effects_", estimator._estimate(groups, self._comparisons))
         forests = {tuple(each.name for each in self._comparisons): estimator._forest}
         leading = {name: self._findings[name] for name in self._leading}

@@ -22,9 +22,10 @@ from skcumtest._estimators.parameters import (
     require_cuts,
     require_horizon,
     require_scale,
+    require_workers,
 )
 from skcumtest._estimators.trial_estimator import TrialEstimator
-from skcumtest._messages import Message, Phrase, Setting
+from skcumtest._messages import Message, Setting
 from skcumtest._resampling.corrections import CORRECTIONS, GLOBAL_STATISTICS, WEIGHTED
 from skcumtest._resampling.draws import NULLS
 from skcumtest._resampling.engine import Engine, Evidence, Settings
@@ -179,7 +180,6 @@ class BaseInteractionTest(TrialEstimator, ABC):
 
     def _check_parameters(self) -> None:
         draws = self.n_permutations
-        jobs = self.n_jobs
         is_auto = isinstance(draws, str) and draws == "auto"
         require(
             is_auto or is_integer(draws, 1), "n_permutations", "'auto' or an integer from 1", draws
@@ -189,14 +189,7 @@ class BaseInteractionTest(TrialEstimator, ABC):
         require_choice("correction", self.correction, CORRECTIONS)
         require_scale(self.effect_scale, self.adjust)
         require_horizon(self.horizon)
-        require(
-            jobs is None or (is_integer(jobs) and jobs),
-            "n_jobs",
-            Message(Phrase.NONE_OR, "a non-zero integer"),
-            jobs,
-        )
-        holds = isinstance(self.verbose, bool) or is_integer(self.verbose, 0)
-        require(holds, "verbose", "an integer from 0", self.verbose)
+        require_workers(self.n_jobs, self.verbose)
         if self.correction == "westfall_young" and self.null not in ("treatment", "sign"):
             raise ValueError(
                 Message(

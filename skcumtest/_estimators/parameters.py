@@ -78,6 +78,13 @@ def require_cuts(value: Any) -> None:
     require(holds, "max_cuts", f"'auto', None or an integer from 1 to {MOST_LABELS:,}", value)
 
 
+def require_workers(n_jobs: Any, verbose: Any) -> None:
+    holds = n_jobs is None or (is_integer(n_jobs) and n_jobs)
+    require(holds, "n_jobs", Message(Phrase.NONE_OR, "a non-zero integer"), n_jobs)
+    holds = isinstance(verbose, bool) or is_integer(verbose, 0)
+    require(holds, "verbose", "an integer from 0", verbose)
+
+
 def require_horizon(value: Any) -> None:
     is_time = isinstance(value, Real) and not isinstance(value, bool | np.timedelta64)
     rule = Message(

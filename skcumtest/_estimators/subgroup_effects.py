@@ -1,31 +1,25 @@
 """The effect in subgroups that were named before the outcomes were seen."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from skcumtest._arrays import Floats
 from skcumtest._diagnostics.data import warn_about_numbers_as_text, warn_of_suspects
 from skcumtest._diagnostics.rates import warn_if_rates_disagree
 from skcumtest._effects import Comparison, compare, per_comparison, read_adjustment
 from skcumtest._estimators.parameters import (
-    is_integer,
-    require,
-    require_choice,
     require_horizon,
     require_scale,
     require_share,
 )
+from skcumtest._estimators.plan import read_plan, with_same_finders
 from skcumtest._estimators.trial_estimator import TrialEstimator
 from skcumtest._residuals import scale_for
 from skcumtest._subgroups.forest import ForestTable, forest_table
-from skcumtest._subgroups.groups import MAX_LEVELS, Groups, partition
-from skcumtest._trial import DesignArguments, read_trial
-from skcumtest._trial.columns import Column, read_vector
-from skcumtest._trial.covariates import Covariates, named_columns
+from skcumtest._subgroups.groups import MAX_LEVELS, Groups
+from skcumtest._trial import DesignArguments, Trial, read_trial
 from skcumtest._trial.frames import frame_library, make_frame
 from skcumtest._trial.reading import with_given
 from skcumtest._warnings import warn
@@ -41,11 +35,13 @@ class SubgroupEffects(TrialEstimator):
 
     Parameters
     ----------
-    subgroups : list, mapping or None, default=None
+    subgroups : list, mapping, SubgroupFinder or None, default=None
         The columns of X to divide the patients by; None is all. Each gives its levels, or thirds
         if it has more than six numbers. A mapping can give a column a number of groups or a list of
         cut-points instead, as in ``{"age": [65], "bmi": 4, "sex": None}``.
-        For any other subgroup, add a column that says who is in it.
+        For any other subgroup, add a column that says who is in it. A finder that was fitted to an
+        earlier trial gives the two sides of its rule; it may also be an item of the list, or a
+        value of the mapping under a name of your choice.
     confidence_level : float, default=0.95
         Of the intervals.
     control : label or None, default=None
@@ -169,7 +165,7 @@ class SubgroupEffects(TrialEstimator):
         design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
         trial = read_trial(X, y, design, self.treatment_column, self.categorical_features)
         trial = with_given(trial, self.given)
-        groups = self._groups(trial.covariates)
+        groups = self._groups(trial)
         warn_about_numbers_as_text(trial.covariates, self.categorical_features)
         warn_of_suspects(replace(trial, given=()))
         scale = scale_for(trial, self.effect_scale, self.horizon)
@@ -203,29 +199,11 @@ class SubgroupEffects(TrialEstimator):
     def _forest(self) -> ForestTable:
         return ForestTable(**self._table)
 
-    def _groups(self, covariates: Covariates) -> dict[str, Groups]:
-        require_choice("closed", self.closed, ("right", "left"))
-        holds = self.max_levels is None or is_integer(self.max_levels, 2)
-        require(holds, "max_levels", "None or an integer from 2", self.max_levels)
-        asked = self.subgroups
-        if asked is None:
-            asked = covariates.positions.tolist()
-        if not isinstance(asked, Mapping):
-            mask = named_columns(asked, covariates, "subgroups", "None, a mapping")
-            is_mask = all(isinstance(each, bool | np.bool_) for each in asked)
-            asked = dict.fromkeys(np.flatnonzero(mask).tolist() if is_mask else asked)
-        require(len(asked), "subgroups", "None, or name at least one column", self.subgroups)
-        groups = {}
-        for key, how in asked.items():
-            index = covariates.index(key, "subgroups")
-            name = covariates.name(index)
-            column = covariates.column(index)
-            if is_integer(how, 2) and how <= MAX_LEVELS:
-                how = int(how)
-            elif how is not None:
-                how = _read_cuts(name, column, how)
-            groups[name] = partition(name, column, how, self.closed, self.max_levels)
-        return groups
+    def _groups(self, trial: Trial) -> dict[str, Groups]:
+        return read_plan(self.subgroups, trial, self.closed, self.max_levels)
+
+    def __sklearn_clone__(self) -> Self:
+        return with_same_finders(super().__sklearn_clone__(), self.subgroups)
 
     def summary(self) -> Any:
         """One row for each subgroup and comparison.
@@ -251,26 +229,10 @@ class SubgroupEffects(TrialEstimator):
               covariate's first subgroup, or for ratios, over it. That subgroup's own are NaN, and
               so are all if it has no estimate, or with ``given`` no patients like the other's.
             - ``interaction_pvalue``: against equal effects in the covariate's subgroups, apart
-              from "(missing)" and any without an estimate. It is not corrected for multiplicity.
+              from "(missing)", "(new labels)" and any without an estimate. It is not corrected for
+              multiplicity.
             - For a risk difference only, ``number_needed_to_treat``, ``number_needed_lower`` and
               ``number_needed_upper``: for one event more or fewer, where the limits exclude 0.
         """
         check_is_fitted(self)
         return make_frame(self._forest.columns(), self._library)
-
-
-def _read_cuts(name: str, column: Column, cuts: Any) -> Floats:
-    """In the terms of a `Rule`'s bounds."""
-    what = f"subgroups[{name!r}]"
-    rule = f"None, 2 to {MAX_LEVELS} groups, or for an ordered column a list of cut-points"
-    require(column.ordered and np.ndim(cuts) == 1 and len(cuts), what, rule, cuts)
-    read = read_vector(cuts, what)
-    if column.labels:
-        values = read.recoded(column.labels)
-        rule = f"among its labels, {list(column.labels)}"
-    else:
-        is_alike = not read.labels and read.kind == column.kind
-        values = read.require_numbers(name, column.anchor) if is_alike else np.full(1, np.nan)
-        rule = f"a list of {column.kind}s"
-    require(np.isfinite(values).all(), what, rule, cuts)
-    return np.unique(values)

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sklearn import config_context
 
+from skcumtest._estimators.plan import has_finder
+
 if TYPE_CHECKING:
     from skcumtest._analysis.estimator import TrialAnalysis
 
@@ -30,6 +32,9 @@ class Context(NamedTuple):
         with config_context(print_changed_only=True):
             unfitted: Any = type(analysis)(**analysis._settings)
             estimator = unfitted.__repr__(N_CHAR_MAX=10**6)
+        recipe = f"{estimator}.fit({', '.join(arguments)})"
+        if has_finder(analysis._settings["subgroups"]):
+            recipe += "\n# Each SubgroupFinder was first fitted to an earlier trial."
         return cls(
             outcome=analysis._labels.get(about["outcome"], about["outcome"]) or unnamed,
             facts=[
@@ -38,5 +43,5 @@ class Context(NamedTuple):
                 *([f"Allowed for: {', '.join(about['design'])}"] if about["design"] else []),
             ],
             cautions=analysis._cautions,
-            recipe=f"{estimator}.fit({', '.join(arguments)})",
+            recipe=recipe,
         )

@@ -17,12 +17,13 @@ BAR = "{l_bar}{bar}| {elapsed}<{remaining}"  # the layout of a progress bar
 
 
 class Workers:
-    """Threads, unless `joblib.parallel_config` names another backend.
+    """Threads, or what ``prefer`` says, unless `joblib.parallel_config` names another backend.
 
     There are ``count`` of them in all, and ``n_local`` for work that stays in this process.
     """
 
-    def __init__(self, n_jobs: int | None) -> None:
+    def __init__(self, n_jobs: int | None, prefer: str = "threads") -> None:
+        self._prefer = prefer
         share = _share(n_jobs)
         with joblib.parallel_config(backend="threading"):
             self.n_local = min(joblib.effective_n_jobs(n_jobs), share or sys.maxsize)
@@ -32,7 +33,7 @@ class Workers:
         elif n_jobs is None:
             self.count = joblib.effective_n_jobs(None)
         else:
-            with joblib.parallel_config(prefer="threads"):
+            with joblib.parallel_config(prefer=prefer):
                 self.count = joblib.effective_n_jobs(n_jobs)
 
     def map(
@@ -50,7 +51,7 @@ class Workers:
             joblib.Parallel,
             n_jobs=count,
             backend="threading" if local or self._is_nested else None,
-            prefer="threads",
+            prefer=self._prefer,
             batch_size=1,
             max_nbytes=None,  # Read-only memory maps would make numba compile everything again.
         )

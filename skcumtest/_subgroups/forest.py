@@ -1,5 +1,6 @@
 """The numbers of a forest plot: counts, effects, contrasts, and shrunken effects."""
 
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from skcumtest._effects.caveats import Caveats
 from skcumtest._effects.words import Measure
 from skcumtest._pickles import aliases_in
 from skcumtest._resampling.corrections import adjust
-from skcumtest._subgroups.groups import MISSING, Groups
+from skcumtest._subgroups.groups import UNPLACED, Groups
 from skcumtest._subgroups.shrinkage import Evidence, on_own_scale, shrink
 
 __getattr__ = aliases_in(__name__)
@@ -191,8 +192,8 @@ def _rows(
         if name in given:
             rows += map(row, effects)
             continue
-        tested = [each for label, each in zip(labels, effects, strict=True) if label != MISSING]
-        pvalue = interaction_pvalue(comparison, tested)
+        is_tested = ~np.isin(labels, UNPLACED)
+        pvalue = interaction_pvalue(comparison, [*compress(effects, is_tested)])
         rows.append(row(effects[0], None, pvalue))
         rows += [row(each, contrast(comparison, each, effects[0]), pvalue) for each in effects[1:]]
     return rows

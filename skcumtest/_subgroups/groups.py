@@ -8,7 +8,7 @@ import numpy as np
 from skcumtest._arrays import Floats, Mask
 from skcumtest._residuals.bases import equal_bins
 from skcumtest._statistics.quadrants import places
-from skcumtest._subgroups.rules import Rule, round_between, show_number, value_label
+from skcumtest._subgroups.rules import Rule, Subgroup, round_between, show_number, value_label
 from skcumtest._trial.columns import Column
 
 # What a plot can show.
@@ -16,6 +16,8 @@ _MAX_ORDERED_LEVELS = 6
 MAX_LEVELS = 20
 _N_WINDOWS = 30
 MISSING = "(missing)"
+NEW_LABELS = "(new labels)"
+UNPLACED = [MISSING, NEW_LABELS]  # rows that no test of interaction includes
 
 
 class Groups(NamedTuple):
@@ -87,6 +89,24 @@ def partition(
         np.append(labels, np.array(["(the others)", MISSING])[used]),
         np.vstack([members, others[used]]),
     )
+
+
+def by_rules(subgroup: Subgroup, columns: list[Column]) -> Groups:
+    """Those outside, who are then the reference; those inside; and any who cannot be placed."""
+    for rule, column in zip(subgroup.rules, columns, strict=True):
+        if rule.labels is None and column.kind != rule.kind:
+            raise ValueError(
+                f"Column {rule.name!r} held {rule.kind}s in the earlier trial, but now holds "
+                f"{column.kind}s. Convert it."
+            )
+    values = [*map(Rule.read, subgroup.rules, columns)]
+    lacks = np.isnan([column.values for column in columns]).any(axis=0)
+    is_placed = ~np.isnan(values).any(axis=0)
+    inside = np.all([*map(Rule.holds, subgroup.rules, columns)], axis=0)
+    labels = np.array(["the others", str(subgroup), NEW_LABELS, MISSING])
+    members = np.array([is_placed & ~inside, inside, ~is_placed & ~lacks, lacks])
+    shown = np.append([True, True], members[2:].any(axis=1))
+    return Groups(labels[shown], members[shown])
 
 
 def _between(rule: Rule, x: Floats, cuts: Floats, closed: str = "right") -> Groups:

@@ -32,13 +32,15 @@ class Rule:
         x = column.values if column.labels else column.require_numbers(name, anchor)
         return cls(name, column.labels, kind=column.kind, anchor=anchor), x
 
+    def read(self, column: Column) -> Floats:
+        """In the terms of its bounds; NaN for a gap, or a label that the rule has not met."""
+        if self.labels is not None:
+            return column.recoded(self.labels)
+        return column.require_numbers(self.name, self.anchor)
+
     def holds(self, column: Column) -> Mask:
-        """False where the value is missing, or is a label that the rule has not met."""
-        x = (
-            column.require_numbers(self.name, self.anchor)
-            if self.labels is None
-            else column.recoded(self.labels)
-        )
+        """False where `read` has no value."""
+        x = self.read(column)
         if self.levels is not None:
             return np.isin(x, self.levels)
         return ((x > self.low) | (self.low == -np.inf)) & (x <= self.high)

@@ -1,0 +1,128 @@
+"""Effects in subgroups, pooled over the imputed copies of one trial."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from scipy import stats
+from sklearn.utils.validation import check_is_fitted
+
+from skcumtest._arrays import Floats
+from skcumtest._estimators.subgroup_effects import SubgroupEffects
+from skcumtest._scales import SCALES
+from skcumtest._subgroups.forest import ForestTable
+from skcumtest._subgroups.groups import UNPLACED
+from skcumtest._trial.frames import make_frame
+
+
+def pool_imputations(fits: Iterable[SubgroupEffects]) -> Any:
+    """Combine the effects from multiply imputed data, by Rubin's rules.
+
+    Parameters
+    ----------
+    fits : iterable of SubgroupEffects
+        One fitted to each imputed copy of the trial, all with the same settings and subgroups.
+
+    Returns
+    -------
+    table : data frame
+        polars if X was, else pandas. For each comparison, a row for all patients and then one for
+        each subgroup:
+
+        - ``covariate``, ``subgroup``, and the mean of ``n_patients``.
+        - ``effect``, its limits ``lower`` and ``upper``, and ``std_error``. Ratios are pooled as
+          logs, and the error is that of the log.
+        - ``between_share``: the share of its variance that comes from imputing.
+        - ``interaction_pvalue``: against equal effects in the covariate's subgroups.
+        - ``comparison``.
+
+    References
+    ----------
+    Rubin (1987), doi:10.1002/9780470316696, section 3.3, which takes each fit to be normal. The
+    p-value is D2 of Li, Meng, Raghunathan and Rubin (1991), Statistica Sinica 1, 65-92. Both equal
+    those of R's mitml.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcumtest import SubgroupEffects, pool_imputations
+    >>> rng = np.random.default_rng(0)
+    >>> X, arm, y = rng.normal(size=(200, 1)), np.arange(200) % 2, rng.normal(size=200)
+    >>> copies = [np.append(y[:180], rng.choice(y[:180], 20)) for _ in range(10)]
+    >>> fits = [SubgroupEffects({0: [0]}).fit(X, each, arm) for each in copies]
+    >>> pool_imputations(fits)["subgroup"].tolist()
+    ['All patients', 'up to 0', 'over 0']
+    """
+    fits = _read_fits(fits)
+    forests = [each._forest for each in fits]
+    first = forests[0]
+    scale = SCALES[fits[0].effect_scale_]
+    estimates = np.array([each.effects[..., 0] for each in forests])
+    with np.errstate(divide="ignore"):
+        estimates = np.log(estimates) if scale.is_ratio else estimates
+    errors = np.array([each.errors for each in forests])
+    effect, error, share = _rubins_rules(np.where(np.isnan(errors), np.nan, estimates), errors)
+    freedom = (len(fits) - 1) / np.maximum(share, 1e-6) ** 2
+    margin = error * stats.t.ppf((1 + fits[0].confidence_level) / 2, freedom)
+    by_row = {
+        "n_patients": np.mean([each.sizes.sum(axis=2) for each in forests], axis=0),
+        "effect": scale.shown(effect),
+        "lower": scale.shown(effect - margin),
+        "upper": scale.shown(effect + margin),
+        "std_error": error,
+        "between_share": share,
+        "interaction_pvalue": _pooled_pvalues(forests),
+    }
+    table = {
+        "covariate": first.covariates * len(first.comparisons),
+        "subgroup": first.subgroups * len(first.comparisons),
+        **{name: values.T.ravel() for name, values in by_row.items()},
+        "comparison": [name for name in first.comparisons for _ in first.subgroups],
+    }
+    return make_frame(table, fits[0]._library)
+
+
+def _read_fits(fits: Any) -> list[SubgroupEffects]:
+    fits = list(fits) if np.iterable(fits) else []
+    if len(fits) < 2 or not all(isinstance(each, SubgroupEffects) for each in fits):
+        raise ValueError("fits must be two or more SubgroupEffects, one for each imputed copy.")
+    if len({*map(id, fits)}) < len(fits):
+        raise ValueError(
+            "fits holds one estimator several times, which has only its last fit. Make a new "
+            "SubgroupEffects for each imputed copy."
+        )
+
+    def question(fit: SubgroupEffects) -> tuple[Any, ...]:
+        check_is_fitted(fit)
+        forest = fit._forest
+        settings = fit.effect_scale_, fit.horizon, fit.confidence_level, fit.event_
+        return forest.covariates, forest.subgroups, forest.comparisons, settings
+
+    if any(question(each) != question(fits[0]) for each in fits):
+        raise ValueError(
+            "The fits differ in their subgroups, arms, scale, horizon or confidence level. Give "
+            "an imputed covariate fixed cut-points, as in subgroups={'age': [65]}."
+        )
+    return fits
+
+
+def _rubins_rules(estimates: Floats, errors: Floats) -> tuple[Floats, Floats, Floats]:
+    """Over the first axis: the mean, its error, and the share of its variance from imputing."""
+    between = (1 + 1 / len(estimates)) * estimates.var(axis=0, ddof=1)
+    total = np.mean(errors**2, axis=0) + between
+    return estimates.mean(axis=0), np.sqrt(total), between / np.where(total, total, 1)
+
+
+def _pooled_pvalues(forests: list[ForestTable]) -> Floats:
+    """Each p-value is turned back into a chi-squared. NaN unless every subgroup has an estimate."""
+    m = len(forests)
+    first = forests[0]
+    is_tested = ~np.isin(first.subgroups, UNPLACED)
+    is_fellow = np.equal.outer(np.array(first.covariates, object), first.covariates) & is_tested
+    k = np.maximum(is_fellow.sum(axis=1, keepdims=True) - 1, 1)
+    chi2 = stats.chi2.isf(np.maximum([each.pvalues for each in forests], 1e-300), k)
+    increase = (1 + 1 / m) * np.sqrt(chi2).var(axis=0, ddof=1)
+    statistic = (chi2.mean(axis=0) / k - (m + 1) / (m - 1) * increase) / (1 + increase)
+    freedom = k ** (-3 / m) * (m - 1) * (1 + 1 / np.maximum(increase, 1e-4)) ** 2
+    lacks_one = is_fellow @ np.isnan([each.errors for each in forests]).any(axis=0)
+    return np.where(lacks_one, np.nan, stats.f.sf(statistic, k, freedom))

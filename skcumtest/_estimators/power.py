@@ -1,0 +1,264 @@
+"""The power of a future trial to find what changes the effect."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import binomtest
+from sklearn.base import clone
+from sklearn.isotonic import isotonic_regression
+from tqdm.auto import tqdm
+
+from skcumtest._arrays import Floats, Integers, Mask
+from skcumtest._estimators.base import BaseInteractionTest
+from skcumtest._estimators.combined import CombinedInteractionTest
+from skcumtest._estimators.parameters import (
+    draw_seed,
+    is_integer,
+    require,
+    require_flag,
+    require_share,
+    require_workers,
+)
+from skcumtest._planning.clustering import intracluster_correlation, latent_correlation
+from skcumtest._planning.pilot import read_pilot
+from skcumtest._planning.simulation import Simulation, choose_law
+from skcumtest._planning.supposed import find_modifiers, read_effects, require_on_scale
+from skcumtest._resampling.workers import Workers
+from skcumtest._scales import choose_scale
+from skcumtest._trial import Trial
+from skcumtest._trial.covariates import named_columns
+from skcumtest._trial.frames import frame_library, make_frame
+from skcumtest._warnings import warn
+
+_TRIALS_IN_TASK = 25
+_SMALLEST_TRIAL = 4
+
+
+def power_curve(
+    X: Any,
+    y: Any,
+    effect: Any,
+    n_patients: Any,
+    *,
+    test: BaseInteractionTest | None = None,
+    alpha: float = 0.05,
+    target_power: float = 0.8,
+    allocation: float = 0.5,
+    modifiers: Any = None,
+    strata: Any = None,
+    clusters: Any = None,
+    cluster_randomized: bool = True,
+    icc: float | None = None,
+    n_trials: int = 500,
+    random_state: Any = None,
+    n_jobs: int | None = None,
+    verbose: int = 0,
+) -> Any:
+    """Simulate two-armed trials like a pilot, and count how often the test finds the modifier.
+
+    Power is the chance that a covariate on which the effect depends is significant after the
+    test's correction. With a constant effect it is the chance of any finding.
+
+    Parameters
+    ----------
+    X : array-like, sparse matrix or data frame of shape (n_samples, n_features)
+        The covariates of a pilot or a registry: all those that the trial will test.
+    y : array-like of shape (n_samples,)
+        Their outcomes without the treatment: numbers, two labels, or what `survival_outcome`
+        returns. Of an earlier trial, pass the control arm.
+    effect : callable, float or array-like of shape (n_samples,)
+        What the treatment is supposed to do: a function of X, or a value for each row. It is on the
+        test's scale, so a hazard, odds or risk ratio is the ratio itself, with 1 for no effect.
+    n_patients : int or array-like of int
+        The sizes to try, in both arms together.
+    test : interaction test or None, default=None
+        The test that will be run, with its scale, horizon, adjustment and correction. None is that
+        of `TrialAnalysis`: ``CombinedInteractionTest(adjust="smooth")``.
+    alpha : float, default=0.05
+        The level of significance.
+    target_power : float, default=0.8
+        The power for which ``n_needed`` is given.
+    allocation : float, default=0.5
+        The share of patients who get the treatment.
+    modifiers : array-like or None, default=None
+        Names, indices or a mask of the columns that count as found. None is those that change a
+        function's result, or those from which trees can best tell the rows' values.
+    strata : array-like of shape (n_samples,) or (n_samples, n_factors), default=None
+        The groups within which patients will be randomised.
+    clusters : array-like of shape (n_samples,) or (n_samples, n_factors), default=None
+        The pilot's groups of related rows. A simulated trial is made of such clusters.
+    cluster_randomized : bool, default=True
+        Whether each cluster gets one arm. False randomises within clusters.
+    icc : float or None, default=None
+        The intracluster correlation of what the covariates leave unexplained. None is the pilot's.
+    n_trials : int, default=500
+        The trials to simulate at each size.
+    random_state : int, Generator, RandomState or None, default=None
+        An integer gives the same results for any ``n_jobs``.
+    n_jobs : int or None, default=None
+        The number of processes, or of workers of the backend set by `joblib.parallel_config`.
+    verbose : int, default=0
+        1 shows a progress bar.
+
+    Returns
+    -------
+    table : data frame
+        polars if X was, else pandas, with a row for each size:
+
+        - ``n_patients`` and ``power``.
+        - ``lower`` and ``upper``: 95% Monte-Carlo limits. They allow for the number of simulated
+          trials, and not for the pilot's own error.
+        - ``target_power``, and the size that gives it: ``n_needed``, with Monte-Carlo limits
+          ``n_needed_lower`` and ``n_needed_upper``. Each is NaN unless it lies between two sizes.
+        - ``modifiers``: the columns that counted as found.
+        - ``icc``, if there are clusters.
+
+    References
+    ----------
+    The limits are Wilson's (1927), doi:10.1080/01621459.1927.10502953. The simulated outcomes are
+    ours, and rest on the manual's study of planning.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcumtest import power_curve
+    >>> rng = np.random.default_rng(0)
+    >>> X, y = rng.normal(size=(300, 3)), rng.normal(size=300)
+    >>> table = power_curve(X, y, lambda X: X[:, 0] > 0, [40, 800], n_trials=40, random_state=0)
+    >>> (table["power"] > 0.8).tolist()
+    [False, True]
+    """
+    sizes = _read_sizes(n_patients)
+    test = _read_test(test)
+    require_share("alpha", alpha)
+    require_share("target_power", target_power)
+    require_share("allocation", allocation)
+    require_flag("cluster_randomized", cluster_randomized)
+    require(is_integer(n_trials, 1), "n_trials", "an integer from 1", n_trials)
+    require_workers(n_jobs, verbose)
+    pilot = read_pilot(X, y, strata, clusters, test.categorical_features)
+    scale = choose_scale(pilot.outcome, test.effect_scale, test.horizon)
+    effects = read_effects(effect, pilot.X, len(pilot.rows))
+    require_on_scale(effects, scale)
+    counted = _read_modifiers(modifiers, effect, effects, pilot, test)
+    law = choose_law(pilot, effects[pilot.rows], scale)
+    icc = _read_icc(icc, law.observed, pilot)
+    simulation = Simulation(
+        pilot=pilot,
+        law=law,
+        latent_correlation=latent_correlation(law, icc) if icc else 0,
+        allocation=allocation,
+        cluster_randomized=cluster_randomized or pilot.clusters is None,
+        test=test,
+        alpha=alpha,
+        modifiers=counted,
+        seed=draw_seed(random_state),
+    )
+
+    counts = _count_findings(simulation, sizes, n_trials, n_jobs, bool(verbose))
+    power = counts / n_trials
+    limits = [binomtest(count, n_trials).proportion_ci(method="wilson") for count in counts]
+    lower, upper = np.array([(each.low, each.high) for each in limits]).T
+    shared = {
+        "target_power": target_power,
+        "n_needed": size_needed(sizes, power, target_power, n_trials),
+        "n_needed_lower": size_needed(sizes, upper, target_power, n_trials),
+        "n_needed_upper": size_needed(sizes, lower, target_power, n_trials),
+        "modifiers": ", ".join(map(pilot.covariates.name, np.flatnonzero(counted).tolist())),
+    }
+    if icc is not None:
+        shared["icc"] = icc
+    table = {"n_patients": sizes, "power": power, "lower": lower, "upper": upper}
+    repeated = {name: [value] * len(sizes) for name, value in shared.items()}
+    return make_frame(table | repeated, frame_library(X))
+
+
+def _read_sizes(n_patients: Any) -> Integers:
+    sizes = np.atleast_1d(np.array(n_patients, object)).tolist()
+    is_size = [isinstance(n, Real) and float(n) >= _SMALLEST_TRIAL and n % 1 == 0 for n in sizes]
+    rule = f"a whole number from {_SMALLEST_TRIAL}, or a list of them"
+    require(sizes and all(is_size), "n_patients", rule, n_patients)
+    return np.unique(np.array(sizes, int))
+
+
+def _read_test(test: Any) -> BaseInteractionTest:
+    if test is None:
+        test = CombinedInteractionTest(adjust="smooth")
+    rule = "None or a skcumtest test, such as CombinedInteractionTest(adjust='smooth')"
+    require(isinstance(test, BaseInteractionTest), "test", rule, test)
+    if test.treatment_column is not None:
+        raise ValueError(
+            "A pilot has no treatment. Drop that column from X, and the test's treatment_column."
+        )
+    test._check_parameters()
+    return clone(test).set_params(n_jobs=1, verbose=0)
+
+
+def _read_modifiers(
+    modifiers: Any, effect: Any, effects: Floats, pilot: Trial, test: BaseInteractionTest
+) -> Mask:
+    if modifiers is not None:
+        counted = named_columns(modifiers, pilot.covariates, "modifiers")
+    else:
+        counted = find_modifiers(effect, effects, pilot)
+        if not counted.any() and not np.allclose(effects, effects[0], rtol=1e-9, atol=0):
+            raise ValueError(
+                "effect varies, but no columns of X were found to determine it. Name those that "
+                "count as found in modifiers, or pass modifiers=[] for any finding."
+            )
+    # A given column is not tested. If the effect depends on no other, any finding is a false one.
+    return counted & ~named_columns(test.given, pilot.covariates, "given")
+
+
+def _read_icc(icc: Any, residuals: Floats, pilot: Trial) -> float | None:
+    holds = icc is None or (isinstance(icc, Real) and 0 <= float(icc) < 1)
+    require(holds, "icc", "None, or a number from 0 and under 1", icc)
+    if pilot.clusters is not None:
+        return intracluster_correlation(residuals, pilot.units) if icc is None else float(icc)
+    if icc is not None:
+        raise ValueError("icc needs clusters of two or more rows. Pass those of the pilot.")
+    return None
+
+
+def _count_findings(
+    simulation: Simulation, sizes: Integers, n_trials: int, n_jobs: int | None, verbose: bool
+) -> Integers:
+    """For each size. A trial that the test refuses has found nothing."""
+    parts = [
+        range(start, min(start + _TRIALS_IN_TASK, n_trials))
+        for start in range(0, n_trials, _TRIALS_IN_TASK)
+    ]
+    tasks = [(size, part) for size in sizes.tolist() for part in parts]
+    results = Workers(n_jobs, prefer="processes").map(simulation.run, tasks, len(tasks))
+    counts = dict.fromkeys(sizes.tolist(), 0)
+    refusals: dict[int, list[str]] = {size: [] for size in counts}
+    with tqdm(total=len(sizes) * n_trials, disable=not verbose, unit="trial") as progress:
+        for (size, part), result in zip(tasks, results, strict=True):
+            counts[size] += result.n_found
+            refusals[size] += result.refusals
+            progress.update(len(part))
+    if all(len(each) == n_trials for each in refusals.values()):
+        raise ValueError(f"The test refused every simulated trial. {refusals[sizes[-1]][0]}")
+    for size, reasons in refusals.items():
+        if reasons:
+            warn(
+                f"The test refused {len(reasons):,} of {n_trials:,} trials of {size:,} patients, "
+                f"which count as finding nothing. The first reason: {reasons[0]}"
+            )
+    return np.array([*counts.values()])
+
+
+def size_needed(sizes: Integers, power: Floats, target: float, n_trials: int) -> float:
+    """Between the two sizes around the target, along a line from root size to probit of power.
+
+    That line is exact for a normal test. NaN if the target is not between two sizes.
+    """
+    rising = isotonic_regression(power)
+    above = int(np.searchsorted(rising, target))
+    if above in (0, len(sizes)):
+        return np.nan
+    around = slice(above - 1, above + 1)
+    probits = ndtri(np.clip(rising[around], 0.5 / n_trials, 1 - 0.5 / n_trials))
+    return float(np.ceil(np.interp(ndtri(target), probits, np.sqrt(sizes[around])) ** 2 - 1e-6))

@@ -1,0 +1,1 @@
+"""Trials that have not been run, simulated from a pilot."""

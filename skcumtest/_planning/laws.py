@@ -1,0 +1,171 @@
+"""The law of a future patient's outcome, given the covariates of a patient of the pilot.
+
+Copying that patient's outcome too would not do: in many copies of a small pilot, its chance
+patterns are real ones, which an adjustment learns and a test finds. So the outcome is drawn afresh
+around an additive prognosis, and the effect is exactly the supposed one on the test's scale. The
+method is ours; the study of planning compares it with trials from the true law.
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import expit, logit
+
+from skcumtest._arrays import Floats, Integers, Mask
+from skcumtest._planning.pilot import Prognosis
+from skcumtest._scales import Scale
+from skcumtest._scales.likelihoods import Logistic, Poisson
+from skcumtest._scales.links import LOGIT
+from skcumtest._trial import Trial
+from skcumtest._warnings import warn
+
+# Noise is drawn from patients with a like prognosis, in bands of at least so many.
+_IN_BAND = 200
+_MOST_BANDS = 10
+# Of the room that the baseline has: to move it by more than this changes the trial.
+_NOTABLE_SHIFT = 0.1
+
+
+class Law(ABC):
+    """``patients`` are places in the pilot, and may repeat."""
+
+    observed: Floats  # the pilot's own `residuals`
+
+    @abstractmethod
+    def draw(
+        self, patients: Integers, treated: Mask, quantiles: Floats, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Outcomes as ``fit`` takes them, at those quantiles of each patient's law."""
+
+    @abstractmethod
+    def residuals(self, patients: Integers, y: np.ndarray) -> Floats:
+        """Of outcomes that were drawn without the treatment."""
+
+
+class Noise:
+    """Residuals with mean 0, whose spread and skew may change with the prognosis."""
+
+    def __init__(self, residuals: Floats, prognosis: Floats) -> None:
+        n_bands = np.clip(len(residuals) // _IN_BAND, 1, _MOST_BANDS)
+        edges = np.quantile(prognosis, np.arange(1, n_bands) / n_bands)
+        bands = np.unique(np.searchsorted(edges, prognosis), return_inverse=True)[1]
+        sizes = np.bincount(bands)
+        self.means = (np.bincount(bands, residuals) / sizes)[bands]
+        self._ascending = (residuals - self.means)[np.lexsort((residuals, bands))]
+        self._starts = (np.cumsum(sizes) - sizes)[bands]
+        self._sizes = sizes[bands]
+
+    def at(self, patients: Integers, quantiles: Floats) -> Floats:
+        places = (quantiles * self._sizes[patients]).astype(int)
+        return self._ascending[self._starts[patients] + places]
+
+
+class ShiftedAmounts(Law):
+    """The effect is a difference in means."""
+
+    def __init__(self, pilot: Trial, effects: Floats) -> None:
+        y = pilot.outcome.values
+        prognosis = Prognosis.of(y, pilot)
+        slope = max(0.0, np.mean(prognosis.fair * (y - y.mean())))
+        self.observed = y - y.mean() - slope * prognosis.fair
+        self._means = y.mean() + slope * prognosis.shape
+        self._noise = Noise(self.observed, prognosis.shape)
+        self._effects = effects
+
+    def draw(
+        self, patients: Integers, treated: Mask, quantiles: Floats, rng: np.random.Generator
+    ) -> Floats:
+        means = self._means[patients] + treated * self._effects[patients]
+        return means + self._noise.at(patients, quantiles)
+
+    def residuals(self, patients: Integers, y: Floats) -> Floats:
+        return y - self._means[patients]
+
+
+class ScaledAmounts(Law):
+    """The effect is a ratio of means."""
+
+    def __init__(self, pilot: Trial, effects: Floats) -> None:
+        y = pilot.outcome.values
+        prognosis = Prognosis.of(np.log(y + np.median(y[y > 0])), pilot)
+        slope = prognosis.slope(Poisson(y / y.mean()))
+        fair, own = (np.exp(slope * each) for each in (prognosis.fair, prognosis.shape))
+        self._means = y.mean() * own / own.mean()
+        multiples = y / fair / np.mean(y / fair)
+        self.observed = multiples - 1
+        self._noise = Noise(multiples, prognosis.shape)
+        self._effects = effects
+
+    def draw(
+        self, patients: Integers, treated: Mask, quantiles: Floats, rng: np.random.Generator
+    ) -> Floats:
+        multiples = self._noise.means[patients] + self._noise.at(patients, quantiles)
+        return self._means[patients] * self._effects[patients] ** treated * multiples.clip(0)
+
+    def residuals(self, patients: Integers, y: Floats) -> Floats:
+        return y / self._means[patients] - 1
+
+
+class Events(Law):
+    """The effect is a risk difference, a risk ratio or an odds ratio."""
+
+    def __init__(self, pilot: Trial, effects: Floats, scale: Scale) -> None:
+        events = 1.0 * (pilot.outcome.values == pilot.outcome.values.max())
+        prognosis = Prognosis.of(events, pilot)
+        slope = prognosis.slope(Logistic(events))
+
+        def risks(score: Floats) -> Floats:
+            logits = slope * score
+            reach = 30 + np.abs(logits).max()
+            level = brentq(lambda at: expit(at + logits).mean() - events.mean(), -reach, reach)
+            return np.asarray(expit(level + logits))
+
+        self.observed = events - risks(prognosis.fair)
+        control = risks(prognosis.shape)
+        if scale.link is LOGIT:
+            treated = expit(logit(control) + np.log(effects))
+        elif scale.is_ratio:
+            control = moved_within(control, 0, np.minimum(1, 1 / effects), (0, 1))
+            treated = control * effects
+        else:
+            control = with_room_for(effects, control, (0, 1))
+            treated = control + effects
+        self._risks = np.array([control, treated])
+
+    def draw(
+        self, patients: Integers, treated: Mask, quantiles: Floats, rng: np.random.Generator
+    ) -> Floats:
+        return 1.0 * (quantiles < self._risks[1 * treated, patients])
+
+    def residuals(self, patients: Integers, y: Floats) -> Floats:
+        return y - self._risks[0, patients]
+
+
+def with_room_for(differences: Floats, baseline: Floats, bounds: tuple[float, float]) -> Floats:
+    """A baseline that stays within the bounds once the differences are added."""
+    lowest, highest = bounds
+    if np.abs(differences).max() >= highest - lowest:
+        raise ValueError(
+            f"effect reaches {differences[np.abs(differences).argmax()]:g}, but on this scale a "
+            f"difference must be smaller than {highest - lowest:g}. For a ratio, give the test "
+            "another effect_scale."
+        )
+    return moved_within(
+        baseline, lowest - differences.clip(max=0), highest - differences.clip(min=0), bounds
+    )
+
+
+def moved_within(
+    baseline: Floats, least: Floats | float, most: Floats, bounds: tuple[float, float]
+) -> Floats:
+    """The baseline gives way, since to cut the effect short would make a constant one vary."""
+    moved = np.clip(baseline, least, most)
+    mean = baseline.mean()
+    if np.abs(moved - baseline).mean() > _NOTABLE_SHIFT * min(mean - bounds[0], bounds[1] - mean):
+        warn(
+            f"The effect is more than {np.mean(moved != baseline):.0%} of the patients have room "
+            f"for, so their baseline was moved: its mean is {moved.mean():.3g}, against the "
+            f"pilot's {mean:.3g}. Suppose a smaller effect, or one on the odds or hazard scale."
+        )
+    return moved

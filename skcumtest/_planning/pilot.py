@@ -1,0 +1,65 @@
+"""A pilot's or a registry's patients, and what their covariates say of the outcome."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skcumtest._arrays import Floats
+from skcumtest._residuals.additive import AdditiveRegressor
+from skcumtest._residuals.bases import standardise
+from skcumtest._residuals.crossfit import cross_fit
+from skcumtest._scales.likelihoods import Likelihood
+from skcumtest._scales.newton import maximise
+from skcumtest._trial import DesignArguments, Trial, read_trial
+from skcumtest._trial.frames import as_table
+
+_FEWEST_PATIENTS = 20
+_FEWEST_CLUSTERS = 4
+
+
+def read_pilot(X: Any, y: Any, strata: Any, clusters: Any, categorical_features: Any) -> Trial:
+    """It is read as a trial whose arms were tossed for, and so mean nothing."""
+    n = as_table(X).shape[0]
+    if n < _FEWEST_PATIENTS:
+        raise ValueError(
+            f"A pilot of {n} patients says too little about the outcome. Pass "
+            f"{_FEWEST_PATIENTS} or more, or rows that you have simulated."
+        )
+    tosses = np.random.default_rng(0).permutation(n) % 2
+    design = DesignArguments(tosses, strata=strata, clusters=clusters)
+    pilot = read_trial(X, y, design, categorical_features=categorical_features)
+    if pilot.units.max() + 1 < _FEWEST_CLUSTERS:
+        raise ValueError(
+            f"The pilot has {pilot.units.max() + 1} clusters, which cannot show how clusters "
+            f"differ. Pass {_FEWEST_CLUSTERS} or more; if they are sites, pass them as strata."
+        )
+    if pilot.outcome.times is None and not np.ptp(pilot.outcome.values):
+        raise ValueError("y is the same for every patient of the pilot, so it shows no noise.")
+    return pilot
+
+
+class Prognosis(NamedTuple):
+    """Two standardised predictions of the outcome, for each patient of the pilot.
+
+    A model's own fit looks better than it is, and held-out predictions look worse than the model
+    that a larger trial will learn, by about as much. So their mean says how strong it is.
+    """
+
+    shape: Floats  # one additive function of the covariates, which a simulated trial follows
+    fair: Floats  # the mean of that and of the held-out prediction
+
+    @classmethod
+    def of(cls, target: Floats, pilot: Trial) -> "Prognosis":
+        if pilot.strata[-1]:
+            with_strata = pilot.covariates.with_labels("the strata", pilot.strata)
+            pilot = replace(pilot, covariates=with_strata)
+        fitted = cross_fit(AdditiveRegressor(), target, pilot, seed=0)
+        own = fitted.predict(pilot.X, pilot.covariates)
+        return cls(*standardise(np.array([own, own + fitted.predictions])))
+
+    def slope(self, likelihood: Likelihood) -> float:
+        """Of the linear predictor on the prediction. A prior of sd 2 keeps it finite."""
+        terms = np.array([self.fair, np.ones(len(self.fair))])[: 1 + likelihood.needs_intercept]
+        fit = maximise(likelihood, terms, np.array([1 / 4, 0])[: len(terms)])
+        return max(0.0, float(fit.coefficients[0]))
