@@ -136,7 +136,7 @@ def warn_of_fragile_findings(
     counts = np.minimum(support, effective_size(design.totals(residuals.modified_outcomes)))
     # An arm with hardly any events shows too little variance, and so lets prognosis through.
     arms = trial.treatment.arms
-    for arm in np.unique(arms):
+    for arm in np.flatnonzero(np.bincount(arms)):
         own = trial.outcome.take(np.flatnonzero(arms == arm))
         counts = np.minimum(counts, scale.count_informative(own))
     if (fragile := passes & (counts < _FRAGILE)).any():

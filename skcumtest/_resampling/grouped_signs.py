@@ -67,6 +67,14 @@ def draw_signs(key: int, blocks: range) -> Floats:
     return np.moveaxis(signs, 3, 0).reshape(N_GROUPS, -1)
 
 
+def observed_scores(statistics: tuple[Statistic, ...], binned: Binned) -> Floats:
+    """(n_contrasts, n_statistics), on the cuts."""
+    paths = binned.table.paths(np.ones((N_GROUPS, 1), np.float32))
+    scores = np.empty((len(paths), len(statistics), 1))
+    _score(statistics, binned, paths, scores)
+    return scores[..., 0]
+
+
 def _score(statistics: tuple[Statistic, ...], binned: Binned, paths: Floats, out: Floats) -> None:
     """In float64, so that the order of a sum leaves no trace in the float32 of ``out``."""
     sizes = binned.sizes

@@ -3,6 +3,7 @@
 The method is ours. The manual's study of large trials measures its level and power.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,8 +14,16 @@ from skcumtest._residuals import Residuals
 from skcumtest._residuals.design import Design
 from skcumtest._residuals.given import Projection
 from skcumtest._residuals.tails import RARE, SKEWED, effective_size, skewness
+from skcumtest._statistics.bins import (
+    SQUARES,
+    TOTAL,
+    locate,
+    moments_by_bin,
+    products_by_bin,
+    totals_by_cell,
+)
 from skcumtest._statistics.catalogue import Statistic
-from skcumtest._statistics.sorting import SortedCovariates
+from skcumtest._statistics.sorting import SortedCovariates, count_uncommon
 from skcumtest._trial.treatment import is_constant_within
 
 _LARGE_TRIAL = 50_000  # patients, beyond whom "auto" uses groups
@@ -42,6 +51,11 @@ class Table(NamedTuple):
         """(n_contrasts, n_points, n_draws), for signs (N_GROUPS, n_draws)."""
         return (self.cells @ signs) * self.units
 
+    @property
+    def largest(self) -> Floats:
+        """For each contrast, the highest point that any signs could give."""
+        return _EXACT * self.units.max(axis=(1, 2))
+
 
 class Binned(NamedTuple):
     """One covariate."""
@@ -50,6 +64,7 @@ class Binned(NamedTuple):
     is_unordered: bool
     table: Table
     guards: dict[str, Table]  # of the same totals with other variances
+    moments: Floats  # what `moments_by_bin` gives, with the gaps last
 
 
 @dataclass(frozen=True)
@@ -58,6 +73,10 @@ class Grouping:
 
     max_cuts: int
     groups: Integers  # of each patient
+    # Those of the `Design`.
+    contrasts: Floats
+    variances: Floats
+    weights: Floats
     size: float  # the effective size of the modified outcome
     skewness: float  # of its total
     # (n_contrasts, n_patients): the modified outcomes, then what each guard draws in their place.
@@ -67,28 +86,27 @@ class Grouping:
     projection: Projection | None
     overlaps: dict[str, Floats]  # (n_contrasts, n_shapes, N_GROUPS), for each of those outcomes
 
-    def tabulate(self, covariates: SortedCovariates, j: int, n_uncommon: int) -> Binned:
-        n_present = covariates.n_present[j]
-        is_unordered = bool(covariates.unordered[j])
-        ends: Integers = np.flatnonzero(covariates.ends_group[j, :n_present]) + 1
+    def tabulate(self, x: Floats, covariate: SortedCovariates) -> Binned:
+        """``covariate`` is x alone, sorted with its values."""
+        n_present = covariate.n_present[0]
+        is_unordered = bool(covariate.unordered[0])
+        ends: Integers = np.flatnonzero(covariate.ends_group[0, :n_present])
+        ends += 1
         if not is_unordered:
-            least = _IN_END_BIN * len(self.groups) / self.size
-            ends = bin_ends(ends, self.max_cuts, least)
+            ends = bin_ends(ends, self.max_cuts, _IN_END_BIN * len(x) / self.size)
         sizes = np.diff(ends, prepend=0)
-        n_gaps = len(self.groups) - n_present
-        bins = np.empty(len(self.groups), np.uint16)
-        labels = np.arange(len(sizes) + 1, dtype=np.uint16)
-        bins[covariates.order[j]] = np.repeat(labels, np.append(sizes, n_gaps))
-        places = bins.astype(np.intp)
-        fitted = self._fitted(places, len(labels))
-        places *= N_GROUPS
-        places += self.groups
-        present = covariates.order[j, :n_present] if n_gaps else slice(None)
-        deviations = np.sqrt(n_present * self.modified[:, present].var(axis=1, ddof=1))
+        bins = locate(x, covariate.values[0, ends - 1])
+        n_bins = len(sizes) + 1  # with the gaps
+        fitted = self._fitted(bins, n_bins)
+        moments = moments_by_bin(
+            bins, n_bins, self.contrasts, self.variances, self.weights, self.modified
+        )
+        present = moments[:, :-1].sum(axis=1)
+        squares = np.maximum(present[:, SQUARES] - present[:, TOTAL] ** 2 / n_present, 0)
+        deviations = np.sqrt(squares * n_present / (n_present - 1))
 
         def table(name: str, values: Floats) -> Table:
-            totals = _totals(places, values, len(labels) * N_GROUPS)
-            totals = totals.reshape(len(values), len(labels), N_GROUPS)
+            totals = totals_by_cell(bins, self.groups, values, (n_bins, N_GROUPS))
             if fitted is not None:
                 totals -= np.einsum("ckb,ckg->cbg", fitted, self.overlaps[name])
             rises = totals[:, :-1]
@@ -98,18 +116,17 @@ class Grouping:
                 points / np.where(deviations, deviations, np.inf)[:, None, None]
             )
 
-        guards = {name: table(name, self.stand_ins[name]) for name in self._guards(n_uncommon)}
-        return Binned(sizes, is_unordered, table(_PLAIN, self.modified), guards)
+        needed = self._guards(count_uncommon(covariate)[0])
+        guards = {name: table(name, self.stand_ins[name]) for name in needed}
+        return Binned(sizes, is_unordered, table(_PLAIN, self.modified), guards, moments)
 
     def _fitted(self, bins: Integers, n_bins: int) -> Floats | None:
         """(n_contrasts, n_shapes, n_bins): what a slope on each shape adds to each bin."""
         if self.projection is None:
             return None
+        shapes, variances = self.projection
         return np.array(
-            [
-                [np.bincount(bins, shape * variances, n_bins) for shape in shapes]
-                for shapes, variances in zip(*self.projection, strict=True)
-            ]
+            [products_by_bin(bins, n_bins, *each) for each in zip(shapes, variances, strict=True)]
         )
 
     def _guards(self, n_uncommon: int) -> list[str]:
@@ -151,7 +168,8 @@ def _make_grouping(residuals: Residuals, max_cuts: int, seed: int) -> Grouping |
         """With random signs, and a total as variable as the modified outcome's."""
         values = signs * sizes * np.sqrt(residuals.design.variances)
         own = values if n_units == len(units) else _totals(units, values, n_units)
-        return values * (np.linalg.norm(totals, axis=1) / np.linalg.norm(own, axis=1))[:, None]
+        values *= (np.linalg.norm(totals, axis=1) / np.linalg.norm(own, axis=1))[:, None]
+        return values.astype(np.float32)
 
     if residuals.spreads is None:
         stand_ins = {"arms": like(np.abs(residuals.values)), "rows": like(residuals.design.weights)}
@@ -166,8 +184,19 @@ def _make_grouping(residuals: Residuals, max_cuts: int, seed: int) -> Grouping |
         for name, outcomes in ({_PLAIN: modified} | stand_ins).items():
             products = projection.shapes * outcomes[:, None]
             overlaps[name] = np.array([_totals(groups, rows, N_GROUPS) for rows in products])
+    design = residuals.design
     return Grouping(
-        max_cuts, groups, size, skewness(totals), modified, stand_ins, projection, overlaps
+        max_cuts=max_cuts,
+        groups=groups,
+        contrasts=design.contrasts,
+        variances=design.variances,
+        weights=design.weights,
+        size=size,
+        skewness=skewness(totals),
+        modified=modified,
+        stand_ins=stand_ins,
+        projection=projection,
+        overlaps=overlaps,
     )
 
 
@@ -196,7 +225,9 @@ def bin_ends(ends: Integers, max_cuts: int, least: float) -> Integers:
     """
     n = ends[-1]
     least = min(least, n / 4)
-    cuts = ends[np.searchsorted(ends, least) : np.searchsorted(ends, n - least, "right")]
+    # NumPy would convert all the ends to look for a number that is not an integer.
+    first, last = np.searchsorted(ends, [math.ceil(least), math.floor(n - least) + 1])
+    cuts = ends[first:last]
     if not len(cuts):
         cuts = ends[[np.abs(ends[:-1] - n / 2).argmin()]]
     if len(cuts) > max_cuts:
@@ -207,7 +238,7 @@ def bin_ends(ends: Integers, max_cuts: int, least: float) -> Integers:
         reached = min(2, (max_cuts - 1) / 2)  # One or two cuts belong near the middle.
         spaced = np.linspace(-reached, reached, max_cuts)
         aims = n * np.interp(spaced, scale, shares)
-        after = np.searchsorted(cuts, aims).clip(1, len(cuts) - 1)
+        after = np.searchsorted(cuts, np.ceil(aims).astype(int)).clip(1, len(cuts) - 1)
         cuts = np.unique(cuts[after - (aims - cuts[after - 1] < cuts[after] - aims)])
     return np.append(cuts, n)
 

@@ -1,24 +1,33 @@
 """One pass over the covariates that needs no draws: their scores, and what is wrong with them."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._resampling.draws import NullDraws
+from skcumtest._resampling.grouped_signs import observed_scores
 from skcumtest._resampling.groups import MOST_LABELS, Grouping
 from skcumtest._resampling.workers import BAR, Workers
 from skcumtest._residuals import Residuals
 from skcumtest._statistics import limit_laws
 from skcumtest._statistics.catalogue import Statistic, evaluate
-from skcumtest._statistics.screening import screen
-from skcumtest._statistics.sorting import SortedCovariates, count_uncommon, sort_covariates
+from skcumtest._statistics.screening import find_copies, screen, screen_bins
+from skcumtest._statistics.sorting import (
+    SortedCovariates,
+    count_uncommon,
+    sort_covariates,
+    sort_values,
+)
 
 # Covariates are read and sorted this many values at a time.
 SORT_CELLS = 2**18
 # The most that rounding leaves of the score of a covariate that the given ones determine.
 _ROUNDING = 1e-8
+
+References = tuple[Floats, Integers]  # the last arguments of `screen`
 
 
 class Columns(Protocol):
@@ -89,59 +98,179 @@ def survey(
     columns: Columns,
     residuals: Residuals,
     statistics: tuple[Statistic, ...],
-    references: tuple[Floats, Integers],
+    references: References,
     workers: Workers,
     grouping: Grouping | None = None,
     verbose: bool = False,
 ) -> Survey:
-    """Score and screen every covariate; ``references`` are the last arguments of `screen`."""
-    design = residuals.design
-    observed, fixed = NullDraws.observed(residuals, any(each.is_baseline for each in statistics))
-    contrasts = design.weights * design.contrasts
-    variances = design.weights**2 * design.variances
-    least = -np.inf if residuals.projection is None else _ROUNDING
-    shared = statistics, observed, fixed, contrasts, variances, references, least, grouping
+    """Score and screen every covariate."""
+    examine: Callable[[Floats, Mask], Survey]
+    if grouping is None:
+        examine = _EveryCut.of(residuals, statistics, references)
+    else:
+        examine = _OnBins.of(residuals, statistics, references, grouping)
     batches = split(np.arange(len(columns.categorical)), SORT_CELLS // len(residuals.values))
-    tasks = ((columns.read(batch), columns.categorical[batch], *shared) for batch in batches)
-    parts: Iterable[Survey] = workers.map(_survey_batch, tasks, len(batches))
+    tasks = ((columns.read(batch), columns.categorical[batch]) for batch in batches)
+    parts: Iterable[Survey] = workers.map(examine, tasks, len(batches))
     if verbose and len(batches) > 1:
         from tqdm.auto import tqdm
 
         parts = tqdm(parts, "Sorting the covariates", len(batches), bar_format=BAR)
+    found = _joined(parts)
+    if grouping is not None and found.in_family.any() and not found.is_grouped:
+        return survey(columns, residuals, statistics, references, workers, None, verbose)
+    return found
+
+
+def _joined(parts: Iterable[Survey]) -> Survey:
     return Survey(*(np.concatenate(field) for field in zip(*parts, strict=True)))
 
 
-def _survey_batch(
-    values: Floats,
-    categorical: Mask,
-    statistics: tuple[Statistic, ...],
-    observed: Floats,
-    fixed: Floats,
-    contrasts: Floats,
-    variances: Floats,
-    references: tuple[Floats, Integers],
-    least_score: float,
-    grouping: Grouping | None,
-) -> Survey:
-    covariates = sort_for(statistics, values, categorical)
-    scores = np.zeros((len(values), len(contrasts), len(statistics), 1, 1))
-    evaluate(statistics, observed, fixed, covariates, scores, 0)
-    support, imbalance, copies = screen(covariates, contrasts, variances, *references)
-    n_present = covariates.n_present
-    n_values = covariates.n_values
-    unordered = covariates.unordered
-    identifier = unordered & (n_values == n_present)
-    has_variation = observed[0, -len(contrasts) :].any()
-    testable = (support >= 0) & ((n_values > 1) & ~identifier)[:, None] & has_variation
-    testable &= ~(scores.max(axis=(2, 3, 4)) <= least_score)
-    scores = np.where(testable[:, :, None], scores[..., 0, 0], 0)
-    n_uncommon = count_uncommon(covariates) * testable.any(axis=1)
-    binned = np.full(len(values), None)
-    if grouping is not None:
-        for j in np.flatnonzero(testable.any(axis=1) & (n_values * unordered <= MOST_LABELS)):
-            binned[j] = grouping.tabulate(covariates, int(j), n_uncommon[j])
-    counts = n_present, n_values, n_uncommon, support
-    return Survey(scores, testable, *counts, unordered, imbalance, copies, binned)
+def _may_be_tested(covariates: SortedCovariates) -> Mask:
+    is_identifier = covariates.unordered & (covariates.n_values == covariates.n_present)
+    return (covariates.n_values > 1) & ~is_identifier
+
+
+def _least_score(residuals: Residuals) -> float:
+    return -np.inf if residuals.projection is None else _ROUNDING
+
+
+@dataclass(frozen=True)
+class _Scorer:
+    """The exact scores of the observed trial."""
+
+    statistics: tuple[Statistic, ...]
+    observed: Floats
+    fixed: Floats
+    n_contrasts: int
+
+    @classmethod
+    def of(cls, residuals: Residuals, statistics: tuple[Statistic, ...]) -> "_Scorer":
+        arrays = NullDraws.observed(residuals, any(each.is_baseline for each in statistics))
+        return cls(statistics, *arrays, len(residuals.design.contrasts))
+
+    def __call__(self, covariates: SortedCovariates) -> Floats:
+        scores = np.zeros((len(covariates.order), self.n_contrasts, len(self.statistics), 1, 1))
+        evaluate(self.statistics, self.observed, self.fixed, covariates, scores, 0)
+        return scores[..., 0, 0]
+
+
+@dataclass(frozen=True)
+class _EveryCut:
+    """A task that surveys a batch of covariates by walking through the patients in their order."""
+
+    scorer: _Scorer
+    contrasts: Floats
+    variances: Floats
+    references: References
+    least_score: float
+    has_variation: bool
+
+    @classmethod
+    def of(
+        cls, residuals: Residuals, statistics: tuple[Statistic, ...], references: References
+    ) -> "_EveryCut":
+        design = residuals.design
+        return cls(
+            scorer=_Scorer.of(residuals, statistics),
+            contrasts=design.weights * design.contrasts,
+            variances=design.weights**2 * design.variances,
+            references=references,
+            least_score=_least_score(residuals),
+            has_variation=bool(residuals.modified_outcomes.any()),
+        )
+
+    def __call__(self, values: Floats, categorical: Mask) -> Survey:
+        covariates = sort_for(self.scorer.statistics, values, categorical)
+        scores = self.scorer(covariates)
+        support, imbalance, copies = screen(
+            covariates, self.contrasts, self.variances, *self.references
+        )
+        testable = (support >= 0) & _may_be_tested(covariates)[:, None]
+        testable &= ~(scores.max(axis=2) <= self.least_score) & self.has_variation
+        return Survey(
+            scores=np.where(testable[:, :, None], scores, 0),
+            testable=testable,
+            n_present=covariates.n_present,
+            n_values=covariates.n_values,
+            n_uncommon=count_uncommon(covariates) * testable.any(axis=1),
+            support=support,
+            unordered=covariates.unordered,
+            imbalance=imbalance,
+            copies=copies,
+            binned=np.full(len(values), None),
+        )
+
+
+@dataclass(frozen=True)
+class _OnBins:
+    """Likewise for a large trial, from totals by bin. Only a lone statistic is scored exactly."""
+
+    grouping: Grouping
+    statistics: tuple[Statistic, ...]
+    scorer: _Scorer | None
+    largest_contrasts: Floats
+    references: References
+    extremes: Integers  # as `find_copies` takes them
+    least_score: float
+
+    @classmethod
+    def of(
+        cls,
+        residuals: Residuals,
+        statistics: tuple[Statistic, ...],
+        references: References,
+        grouping: Grouping,
+    ) -> "_OnBins":
+        columns, n_labels = references
+        extremes = [*columns.argmin(axis=1), *columns.argmax(axis=1)]
+        for column, count in zip(columns, n_labels, strict=True):
+            extremes += [np.argmax(column == code) for code in range(1, count - 1)]
+        return cls(
+            grouping=grouping,
+            statistics=statistics,
+            scorer=_Scorer.of(residuals, statistics) if len(statistics) == 1 else None,
+            largest_contrasts=np.abs(grouping.weights * grouping.contrasts).max(axis=1),
+            references=references,
+            extremes=np.array(extremes),
+            least_score=_least_score(residuals),
+        )
+
+    def __call__(self, values: Floats, categorical: Mask) -> Survey:
+        return _joined(map(self._examine, values[:, None], categorical[:, None]))
+
+    def _examine(self, values: Floats, categorical: Mask) -> Survey:
+        """Of one covariate. With too many labels for a table, it is testable but has none."""
+        covariate = sort_values(values, categorical)
+        x = values[0]
+        n_contrasts = len(self.largest_contrasts)
+        scores = np.zeros((1, n_contrasts, len(self.statistics)))
+        testable = np.full(n_contrasts, _may_be_tested(covariate)[0])
+        support = np.zeros(n_contrasts, int)
+        imbalance = 0.0
+        binned = np.full(1, None)
+        if testable.any() and covariate.n_values[0] * covariate.unordered[0] <= MOST_LABELS:
+            binned[0] = own = self.grouping.tabulate(x, covariate)
+            support, imbalance = screen_bins(
+                own.sizes, len(x), own.is_unordered, own.moments, self.largest_contrasts
+            )
+            testable = (support >= 0) & (own.table.largest > self.least_score)
+            if self.scorer is None:
+                scores[0] = observed_scores(self.statistics, own)
+            else:
+                scores = self.scorer(sort_for(self.statistics, values, categorical))
+        return Survey(
+            scores=np.where(testable[:, None], scores, 0),
+            testable=testable[None],
+            n_present=covariate.n_present,
+            n_values=covariate.n_values,
+            n_uncommon=np.zeros(1, int),  # The tables have their guards already.
+            support=support[None],
+            unordered=covariate.unordered,
+            imbalance=np.array([imbalance]),
+            copies=find_copies(x, *self.references, self.extremes)[None],
+            binned=binned,
+        )
 
 
 def asymptotic_pvalues(found: Survey, statistic: Statistic, indices: Integers) -> Floats:

@@ -153,7 +153,7 @@ class Scale:
 
 
 def count_off_median(values: Floats) -> int:
-    median = np.partition(values, len(values) // 2)[len(values) // 2]
+    median = np.sort(values)[len(values) // 2]  # To partition many ties is slower.
     n_equal = int(np.count_nonzero(values == median))
     return len(values) if n_equal == 1 else len(values) - n_equal
 

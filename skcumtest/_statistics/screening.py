@@ -5,13 +5,15 @@ import math
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers, Mask
+from skcumtest._statistics.bins import CONTRAST, N_ABOVE, N_BELOW, VARIANCE
 from skcumtest._statistics.compiler import compiled, inlined
-from skcumtest._statistics.sorting import SortedCovariates
+from skcumtest._statistics.sorting import SortedCovariates, sort_covariates
 
 # The sums of contrasts that are examined for each covariate, for Bonferroni's sake.
 BALANCE_CHECKS = 3
 # Beyond this support, the floor on a p-value is far below any level, so the count stops.
 _ENOUGH = 40
+_FIRST_LOOK = 1000  # patients, who rule out nearly every covariate as a copy
 
 
 @inlined
@@ -141,4 +143,50 @@ def screen(
     terms = np.ascontiguousarray(np.stack([contrasts, variances], axis=1))
     largests = np.abs(contrasts).max(axis=1)
     _screen(order, ends_group, sizes, terms, largests, references, relabels, found, copies)
-    return found[..., :2].min(axis=2).astype(int), found[..., 2].max(axis=1), copies
+    return found[..., :2].min(axis=2).astype(int), found[..., 2].max(axis=1, initial=0), copies
+
+
+def screen_bins(
+    sizes: Integers, n_patients: int, is_unordered: bool, moments: Floats, largests: Floats
+) -> tuple[Integers, float]:
+    """The support and the imbalance of `screen`, for a covariate whose bins are its values.
+
+    ``largests`` are the sizes of the largest weighted contrasts.
+    """
+    sides = moments[:, :-1, [N_BELOW, N_ABOVE]]
+    counts = sides.sum(axis=1)
+    support = np.where(counts > 0, np.minimum(counts - sides.max(axis=1), _ENOUGH), -1)
+    n = sizes.sum()
+    totals = moments[..., CONTRAST]
+    variances = moments[..., VARIANCE]
+
+    def bound(totals: Floats, variances: Floats) -> float:
+        spreads = 2 * (variances + largests[:, None] * np.abs(totals) / 3)
+        return float(np.max(totals**2 / np.where(spreads, spreads, 1)))
+
+    def along(shape: Floats) -> float:
+        return bound((totals @ shape)[:, None], (variances @ shape**2)[:, None])
+
+    if is_unordered:
+        by_value = bound(totals[:, :-1], variances[:, :-1]) - math.log(len(sizes))
+    else:
+        ranks = (2 * np.cumsum(sizes) - sizes - n) / n
+        by_value = max(along(np.append(each, 0)) for each in (ranks, 2 * np.abs(ranks) - 1))
+    is_present = np.arange(len(sizes) + 1) < len(sizes)
+    return support.min(axis=1).astype(int), max(by_value, along(is_present - n / n_patients))
+
+
+def find_copies(x: Floats, references: Floats, n_labels: Integers, extremes: Integers) -> Mask:
+    """The copies of `screen` for one long column, which is ordered only if a sample is a copy.
+
+    ``extremes`` are patients among whom each reference varies, and has all its labels.
+    """
+    nothing = np.empty((0, 1))
+    sample = np.append(extremes, np.arange(0, len(x), 1 + len(x) // _FIRST_LOOK))
+    for patients in sample, slice(None):
+        covariate = sort_covariates(x[None, patients], np.array([False]), keep_values=False)
+        seen = np.ascontiguousarray(references[:, patients])
+        copies: Mask = screen(covariate, nothing, nothing, seen, n_labels)[2][0]
+        if not copies.any():
+            break
+    return copies

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers, Mask
+from skcumtest._sorting import sort_rows
 
 
 class SortedCovariates(NamedTuple):
@@ -20,49 +21,34 @@ class SortedCovariates(NamedTuple):
 
 def sort_covariates(values: Floats, categorical: Mask, keep_values: bool) -> SortedCovariates:
     """Sort each row of ``values``, in which NaN is missing."""
-    n_covariates, n_patients = values.shape
-    order, ascending = _sort(values)
-    ends_group = np.ones(values.shape, dtype=bool)
+    order, ascending = sort_rows(values)
+    covariates = _described(order, ascending, categorical)
+    return covariates if keep_values else covariates._replace(values=np.empty((len(values), 0)))
+
+
+def sort_values(values: Floats, categorical: Mask) -> SortedCovariates:
+    """Likewise, with the values and without the order, which is several times as fast."""
+    return _described(np.empty((len(values), 0), np.uint32), np.sort(values), categorical)
+
+
+def _described(order: Integers, ascending: Floats, categorical: Mask) -> SortedCovariates:
+    n_covariates, n_patients = ascending.shape
+    ends_group = np.ones(ascending.shape, dtype=bool)
     np.not_equal(ascending[:, 1:], ascending[:, :-1], out=ends_group[:, :-1])
     n_present = np.full(n_covariates, n_patients)
     has_gaps = np.isnan(ascending[:, -1])
     n_present[has_gaps] -= np.isnan(ascending[has_gaps]).sum(axis=1)
-    n_values = np.count_nonzero(ends_group, axis=1) - (n_patients - n_present)
+    # Counting along an axis is many times slower for a long row.
+    n_ends = np.count_nonzero(ends_group, axis=1 if n_covariates > 1 else None)
+    n_values = n_ends - (n_patients - n_present)
     return SortedCovariates(
         order=order,
         ends_group=ends_group,
         n_present=n_present,
         n_values=n_values,
         unordered=categorical & (n_values > 2),
-        values=ascending if keep_values else np.empty((n_covariates, 0)),
+        values=ascending,
     )
-
-
-def _sort(values: Floats) -> tuple[Integers, Floats]:
-    """The order of each row, and its values in that order.
-
-    NumPy sorts several times faster than it argsorts, so each value's last bits give way to its
-    position. Rows that this misorders, which differ only in those bits, are sorted again
-    by merging, which is quick when they are nearly in order.
-    """
-    n_rows, n = values.shape
-    last_bits = (1 << n.bit_length()) - 1
-    largest = np.finfo(float).max
-    keys = np.fmin(values, largest, order="C")  # Infinity and NaN have no bits to spare.
-    bits = np.maximum(keys, -largest, out=keys).view(np.int64)
-    bits &= ~last_bits
-    bits |= np.arange(n)
-    keys.sort()
-    bits &= last_bits
-    order = bits.astype(np.uint32)
-    bits += n * np.arange(n_rows)[:, None]
-    ascending = values.take(bits, mode="clip")
-    is_wrong = ~((ascending[:, 1:] >= ascending[:, :-1]) | np.isnan(ascending[:, 1:])).all(axis=1)
-    for row in np.flatnonzero(is_wrong):
-        mended = np.argsort(ascending[row], kind="stable")
-        order[row] = order[row, mended]
-        ascending[row] = ascending[row, mended]
-    return order, ascending
 
 
 def count_uncommon(covariates: SortedCovariates) -> Integers:
@@ -72,9 +58,10 @@ def count_uncommon(covariates: SortedCovariates) -> Integers:
     """
     tied = covariates.n_values < covariates.n_present
     largest = np.minimum(covariates.n_present, 1)
-    counted = np.arange(1, covariates.ends_group.shape[1] + 1, dtype=np.int32)
-    ended = np.maximum.accumulate(counted * covariates.ends_group[tied], axis=1)
-    largest[tied] = np.max(counted - ended, axis=1) + 1
+    if tied.any():
+        counted = np.arange(1, covariates.ends_group.shape[1] + 1, dtype=np.int32)
+        ended = np.maximum.accumulate(counted * covariates.ends_group[tied], axis=1)
+        largest[tied] = np.max(counted - ended, axis=1) + 1
     counts = covariates.n_present - largest
     for j in np.flatnonzero(covariates.unordered):
         ends = np.flatnonzero(covariates.ends_group[j, : covariates.n_present[j]])

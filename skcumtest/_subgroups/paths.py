@@ -14,7 +14,7 @@ from skcumtest._resampling.groups import Grouping, Table
 from skcumtest._resampling.guards import choose_guards
 from skcumtest._residuals import Residuals
 from skcumtest._statistics.definitions import Bridge, bridge, max_bridge, max_excursion
-from skcumtest._statistics.sorting import count_uncommon, sort_covariates
+from skcumtest._statistics.sorting import sort_values
 from skcumtest._subgroups.rules import value_label
 from skcumtest._trial import Trial
 
@@ -104,8 +104,7 @@ def _of_patients(
 
 def _of_groups(grouping: Grouping, x: Floats, contrast: int, seed: int) -> Iterator[_Way]:
     """Likewise, on the cuts that the test read."""
-    covariate = sort_covariates(x[None], np.array([False]), keep_values=False)
-    binned = grouping.tabulate(covariate, 0, count_uncommon(covariate)[0])
+    binned = grouping.tabulate(x, sort_values(x[None], np.array([False])))
     signs = draw_signs(seed % 2**64, range(_N_BLOCKS))
     signs[:, 0] = 1
 

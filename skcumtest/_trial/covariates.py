@@ -56,17 +56,24 @@ class Covariates:
 
     def read(self, indices: Integers) -> Floats:
         """(len(indices), n_patients), with NaN for missing and codes for labels."""
-        block = self._block(indices)
-        if not fits_float64(block):
-            block = np.array([read_array(column, "X").values for column in block])
-        if self.rows is not None:
-            block = block.take(self.rows, axis=1)
+        if len(indices) == 1 and self.rows is not None and self._is_plain:
+            block = self.matrix[:, self.positions[indices[0]]][self.rows][None]  # in one pass
+        else:
+            block = self._block(indices)
+            if not fits_float64(block):
+                block = np.array([read_array(column, "X").values for column in block])
+            if self.rows is not None:
+                block = block.take(self.rows, axis=1)
         if self.hidden is None:
             return np.ascontiguousarray(block, dtype=float)
         block = np.array(block, dtype=float, order="C")
         for k in np.flatnonzero(self.categorical[indices]):
             block[k, self.hidden(block[k])] = np.nan
         return block
+
+    @property
+    def _is_plain(self) -> bool:
+        return isinstance(self.matrix, np.ndarray) and self.matrix.dtype == float
 
     def _block(self, indices: Integers) -> np.ndarray:
         block = self.matrix[:, self.positions[indices]].T

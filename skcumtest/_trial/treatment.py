@@ -82,7 +82,8 @@ class Treatment:
 
 def read_treatment(column: Column) -> Treatment:
     require_complete(column, "The treatment")
-    distinct, codes, sizes = np.unique(column.values, return_inverse=True, return_counts=True)
+    distinct, sizes = np.unique(column.values, return_counts=True)
+    codes = np.searchsorted(distinct, column.values)  # far faster than unique's own inverse
     labels = column.labels or tuple(
         int(dose) + int(column.origin) if dose.is_integer() else dose + column.origin
         for dose in distinct.tolist()

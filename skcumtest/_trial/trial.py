@@ -68,16 +68,21 @@ class Trial:
 
     def take(self, patients: Integers) -> "Trial":
         """Some of the patients, in an order that keeps the strata ascending."""
+        rows = self.rows[patients]
+        weights = self.weights[patients]
+        strata = np.zeros(len(rows), int)
+        if self.strata.any():
+            strata = np.cumsum(np.diff(self.strata[patients], prepend=-1) > 0) - 1
         return Trial(
             X=self.X,
-            rows=self.rows[patients],
-            covariates=replace(self.covariates, rows=self.rows[patients]),
+            rows=rows,
+            covariates=replace(self.covariates, rows=rows),
             outcome=self.outcome.take(patients),
             treatment=self.treatment.take(patients),
-            strata=np.cumsum(np.diff(self.strata[patients], prepend=-1) > 0) - 1,
+            strata=strata,
             propensity=None if self.propensity is None else self.propensity[patients],
             clusters=None if self.clusters is None else self.clusters[patients],
-            weights=self.weights[patients] / self.weights[patients].mean(),
+            weights=weights / weights.mean(),
             given=self.given,
             untested=self.untested,
             blocks=None if self.blocks is None else self.blocks[patients],

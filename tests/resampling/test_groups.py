@@ -40,8 +40,9 @@ def test_a_table_gives_the_path_of_the_flipped_patients(given, weighted):
     trial = with_given(read_trial(X, y, DesignArguments(t, weights=weights)), given)
     residuals = compute_residuals(trial, "treatment", scale_for(trial, "auto", None), None, 0)
     grouping = choose_grouping(residuals, 25, PAPER_FIVE, "treatment", 0)
-    covariates = sort_covariates(trial.covariates.read(np.array([0])), np.array([False]), False)
-    binned = grouping.tabulate(covariates, 0, len(y))
+    values = trial.covariates.read(np.array([0]))
+    covariates = sort_covariates(values, np.array([False]), keep_values=True)
+    binned = grouping.tabulate(values[0], covariates)
     signs = np.random.default_rng(1).choice([-1, 1], (N_GROUPS, 1)).astype(np.float32)
 
     flipped = residuals.modified_outcomes * signs[grouping.groups, 0]

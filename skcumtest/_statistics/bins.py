@@ -1,0 +1,101 @@
+"""A large trial's patients, put into a covariate's bins and totalled there.
+
+These passes go through the patients in their own order. To follow the covariate's order instead
+would miss the cache at every patient.
+"""
+
+import numpy as np
+
+from skcumtest._arrays import Floats, Integers
+from skcumtest._statistics.compiler import compiled
+
+# The columns of what `moments_by_bin` returns.
+CONTRAST, VARIANCE, N_BELOW, N_ABOVE, TOTAL, SQUARES = range(6)
+_RUN = 512
+
+
+@compiled
+def _locate(x: Floats, tops: Floats, n_bins: int, bins: Integers, places: Integers) -> None:
+    """A binary search, in which ``tops`` has a power of 2 for its length.
+
+    Each step is taken for a run of patients, since one patient's steps would wait on each other.
+    """
+    for start in range(0, len(x), len(places)):
+        run = x[start : start + len(places)]
+        for i in range(len(run)):
+            places[i] = 0
+        step = len(tops) // 2
+        while step:
+            for i in range(len(run)):
+                places[i] += step * (tops[np.uint64(places[i] + step - 1)] < run[i])
+            step //= 2
+        for i in range(len(run)):
+            bins[np.uint64(start + i)] = n_bins if np.isnan(run[i]) else places[i]
+
+
+def locate(x: Floats, tops: Floats) -> Integers:
+    """Each patient's bin, from the bins' highest values. Gaps get one more, after the last."""
+    padded = np.full(1 << (len(tops) - 1).bit_length(), np.inf)
+    padded[: len(tops)] = tops
+    bins = np.empty(len(x), np.uint16)
+    _locate(x, padded, len(tops), bins, np.empty(_RUN, np.int64))
+    return bins
+
+
+@compiled
+def _add_cells(bins: Integers, groups: Integers, values: Floats, cells: Floats) -> None:
+    for i in range(len(bins)):
+        cells[bins[i], groups[i]] += values[i]
+
+
+def totals_by_cell(
+    bins: Integers, groups: Integers, rows: Floats, shape: tuple[int, int]
+) -> Floats:
+    """(len(rows), n_bins, n_groups)."""
+    cells = np.zeros((len(rows), *shape))
+    for values, own in zip(rows, cells, strict=True):
+        _add_cells(bins, groups, values, own)
+    return cells
+
+
+@compiled
+def _add_products(bins: Integers, values: Floats, weights: Floats, totals: Floats) -> None:
+    for i in range(len(bins)):
+        totals[bins[i]] += values[i] * weights[i]
+
+
+def products_by_bin(bins: Integers, n_bins: int, rows: Floats, weights: Floats) -> Floats:
+    """(len(rows), n_bins): their weighted totals."""
+    totals = np.zeros((len(rows), n_bins))
+    for values, own in zip(rows, totals, strict=True):
+        _add_products(bins, values, weights, own)
+    return totals
+
+
+@compiled
+def _add_moments(
+    bins: Integers, contrast: Floats, variance: Floats, weights: Floats, y: Floats, out: Floats
+) -> None:
+    for i in range(len(bins)):
+        b = bins[i]
+        out[b, CONTRAST] += weights[i] * contrast[i]
+        out[b, VARIANCE] += weights[i] * weights[i] * variance[i]
+        out[b, N_BELOW] += contrast[i] < 0
+        out[b, N_ABOVE] += contrast[i] > 0
+        out[b, TOTAL] += y[i]
+        out[b, SQUARES] += y[i] * y[i]
+
+
+def moments_by_bin(
+    bins: Integers,
+    n_bins: int,
+    contrasts: Floats,
+    variances: Floats,
+    weights: Floats,
+    modified: Floats,
+) -> Floats:
+    """(n_contrasts, n_bins, 6): of the weighted contrast, its sides and the modified outcome."""
+    moments = np.zeros((len(contrasts), n_bins, SQUARES + 1))
+    for c, own in enumerate(moments):
+        _add_moments(bins, contrasts[c], variances[c], weights, modified[c], own)
+    return moments
