@@ -170,13 +170,19 @@ class NullDesign:
         return ", ".join(filter(None, parts))
 
     @property
-    def parameters(self) -> dict[str, Any]:
-        """Of the test."""
+    def settings(self) -> dict[str, Any]:
+        """What every estimator takes."""
         return {
             "effect_scale": SCALES[self.outcome],
             "horizon": 1 if self.outcome in _UP_TO_HORIZON else None,
-            "adjust": "linear" if self.adjusted else None,
             "categorical_features": [self.covariates == "labels"] * self.n_covariates,
+        }
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """Of the test."""
+        return self.settings | {
+            "adjust": "linear" if self.adjusted else None,
             "max_cuts": 160 if self.is_large else "auto",
         }
 

@@ -172,7 +172,7 @@ def null_trial(rng: np.random.Generator, name: str) -> tuple[NullDesign, dict[st
 
 def contrasts(rng: np.random.Generator, name: str) -> list[float]:
     design, data, truth = null_trial(rng, name)
-    settings = {key: value for key, value in design.parameters.items() if key != "adjust"}
+    settings = design.settings
     if name.startswith("pooled"):
         settings |= {"given": [4], "categorical_features": [4]}
     is_ratio = settings["effect_scale"] in RATIOS
@@ -201,7 +201,7 @@ def multiplied(rng: np.random.Generator, sigma: float, factor: float, sizes: Any
 
 def without_interaction(rng: np.random.Generator, name: str, adjust_for: Any = None) -> list[float]:
     design, data, truth = null_trial(rng, name)
-    settings = {key: value for key, value in design.parameters.items() if key != "adjust"}
+    settings = design.settings
     settings["adjust_for"] = adjust_for
     truths = np.array([truth, truth, settings["effect_scale"] in RATIOS], float)
     effects = SubgroupEffects([0], **settings).fit(**data).summary()

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from skcumtest._arrays import Floats, Integers
+from skcumtest._bases import standardise
 from skcumtest._effects.regression import least_squares, pseudo_inverse
 from skcumtest._residuals import on_scale
-from skcumtest._residuals.bases import standardise
 from skcumtest._residuals.crossfit import cross_fit
 from skcumtest._residuals.design import make_design, remove_arms
 from skcumtest._residuals.labels import with_many_labels

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skcumtest._arrays import Floats
+from skcumtest._bases import standardise
 from skcumtest._residuals.additive import AdditiveRegressor
-from skcumtest._residuals.bases import standardise
 from skcumtest._residuals.crossfit import cross_fit
 from skcumtest._scales.likelihoods import Likelihood
 from skcumtest._scales.newton import maximise

@@ -11,8 +11,8 @@ from sklearn.model_selection import GroupKFold
 from sklearn.preprocessing import MaxAbsScaler
 
 from skcumtest._arrays import Floats, Integers
+from skcumtest._bases import quantile_knots, ramp
 from skcumtest._pickles import migrated
-from skcumtest._residuals.bases import quantile_knots, ramp
 
 _N_RAMPS = 8
 # From all but no shrinking to all but a constant.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers, Mask
-from skcumtest._residuals.bases import quantile_knots
+from skcumtest._bases import quantile_knots
 from skcumtest._residuals.labels import largest_labels
 
 _PIECES = 20

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skcumtest._arrays import Floats
-from skcumtest._residuals.bases import standardise
+from skcumtest._bases import standardise
 from skcumtest._subgroups.groups import partition
 from skcumtest._trial import Trial
 from skcumtest._trial.covariates import Covariates

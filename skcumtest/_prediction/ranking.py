@@ -15,12 +15,12 @@ import numpy as np
 from scipy import sparse
 
 from skcumtest._arrays import Floats, Integers
+from skcumtest._bases import equal_bins
 from skcumtest._effects import Effect, normal_point
 from skcumtest._effects.effect import standard_error
 from skcumtest._effects.score_limits import VarianceFunction, student_quantile
 from skcumtest._effects.units import effective_units, freedom_of_variance
 from skcumtest._prediction.held_out import HeldOut
-from skcumtest._residuals.bases import equal_bins
 
 # The curve is read at no more cuts than this, each at least so many patients after the last.
 _MOST_CUTS = 100

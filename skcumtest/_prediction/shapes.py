@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers
-from skcumtest._residuals.bases import equal_bins, ramp
+from skcumtest._bases import equal_bins, ramp
 
 # The candidates grow as the square of the bins, and a step cannot be placed among fewer patients.
 _MOST_BINS = 40

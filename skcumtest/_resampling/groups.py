@@ -19,7 +19,7 @@ from skcumtest._statistics.bins import (
     TOTAL,
     locate,
     moments_by_bin,
-    products_by_bin,
+    totals_by_bin,
     totals_by_cell,
 )
 from skcumtest._statistics.catalogue import Statistic
@@ -82,8 +82,9 @@ class Grouping:
     # (n_contrasts, n_patients): the modified outcomes, then what each guard draws in their place.
     modified: Floats
     stand_ins: dict[str, Floats]
-    # What each draw must take out again. None if that is only the mean, as a bridge does.
-    projection: Projection | None
+    # (n_contrasts, n_shapes, n_patients): what each draw must take out again, for a slope of 1 on
+    # each shape. None if that is only the mean, as a bridge does.
+    slopes: Floats | None
     overlaps: dict[str, Floats]  # (n_contrasts, n_shapes, N_GROUPS), for each of those outcomes
 
     def tabulate(self, x: Floats, covariate: SortedCovariates) -> Binned:
@@ -122,12 +123,9 @@ class Grouping:
 
     def _fitted(self, bins: Integers, n_bins: int) -> Floats | None:
         """(n_contrasts, n_shapes, n_bins): what a slope on each shape adds to each bin."""
-        if self.projection is None:
+        if self.slopes is None:
             return None
-        shapes, variances = self.projection
-        return np.array(
-            [products_by_bin(bins, n_bins, *each) for each in zip(shapes, variances, strict=True)]
-        )
+        return np.array([totals_by_bin(bins, n_bins, rows) for rows in self.slopes])
 
     def _guards(self, n_uncommon: int) -> list[str]:
         """Signs find a total too extreme if its patients by chance lack the skewed outcome's tail.
@@ -161,7 +159,7 @@ def _make_grouping(residuals: Residuals, max_cuts: int, seed: int) -> Grouping |
     if n_units < N_GROUPS or size < _LEAST_SIZE:
         return None
     rng = np.random.default_rng([seed, N_GROUPS])
-    groups = rng.integers(N_GROUPS, size=n_units, dtype=np.int16)[units]
+    groups = rng.integers(N_GROUPS, size=n_units, dtype=np.int16).astype(np.uint16)[units]
     signs = (2 * rng.integers(2, size=n_units, dtype=np.int8) - 1)[units]
 
     def like(sizes: Floats) -> Floats:
@@ -182,8 +180,12 @@ def _make_grouping(residuals: Residuals, max_cuts: int, seed: int) -> Grouping |
     overlaps = {}
     if projection is not None:
         for name, outcomes in ({_PLAIN: modified} | stand_ins).items():
-            products = projection.shapes * outcomes[:, None]
-            overlaps[name] = np.array([_totals(groups, rows, N_GROUPS) for rows in products])
+            overlaps[name] = np.array(
+                [
+                    [totals_by_bin(groups, N_GROUPS, [shape * outcome])[0] for shape in shapes]
+                    for shapes, outcome in zip(projection.shapes, outcomes, strict=True)
+                ]
+            )
     design = residuals.design
     return Grouping(
         max_cuts=max_cuts,
@@ -195,7 +197,7 @@ def _make_grouping(residuals: Residuals, max_cuts: int, seed: int) -> Grouping |
         skewness=skewness(totals),
         modified=modified,
         stand_ins=stand_ins,
-        projection=projection,
+        slopes=None if projection is None else projection.shapes * projection.variances[:, None],
         overlaps=overlaps,
     )
 

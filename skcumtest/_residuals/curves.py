@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skcumtest._arrays import Floats
-from skcumtest._residuals.bases import count_pieces, quantile_knots, ramps
+from skcumtest._bases import count_pieces, quantile_knots, ramps
 
 # These two bound the memory of the bases, which is their product times the patients.
 _SHORTLIST = 40

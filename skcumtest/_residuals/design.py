@@ -8,11 +8,13 @@ import numpy as np
 from skcumtest._arrays import Floats, Integers
 from skcumtest._memory import require_memory
 from skcumtest._messages import Message, Phrase
+from skcumtest._scales.likelihoods import weighted_products
 from skcumtest._trial import Trial
 
 # What the smaller arm needs to fit the interactions. With fewer, the fit gives false positives; to
 # ask for twice as many leaves huge interactions in the draws, which also does.
 _UNITS_PER_SHAPE = 5
+_IN_CACHE = 2**18  # values
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,8 @@ def stratum_means(values: Floats, trial: Trial) -> Floats:
 
 def _means(values: Floats, trial: Trial) -> Floats:
     """Without strata, they are left to be broadcast."""
+    if not trial.strata[-1] and values.size > _IN_CACHE:  # Spare a copy.
+        return np.asarray(values @ trial.weights)[..., None] / len(trial.weights)
     weighted = values * trial.weights
     if not trial.strata[-1]:
         return weighted.mean(axis=-1, keepdims=True)
@@ -87,7 +91,7 @@ def dose_contrast(trial: Trial) -> tuple[Floats, Floats]:
 
 def orthonormal(rows: Floats, weights: Floats) -> Floats:
     """Orthogonal rows of mean square 1 with the same span, from rows whose size is about 1."""
-    spread, directions = np.linalg.eigh(rows * weights @ rows.T / len(weights))
+    spread, directions = np.linalg.eigh(weighted_products(rows, weights) / len(weights))
     real = spread > 1e-9 * max(spread[-1], 1e-3)
     return (directions[:, real] / np.sqrt(spread[real])).T @ rows
 
@@ -127,7 +131,7 @@ def add_given(design: Design, trial: Trial, shapes: Floats, interacts: bool = Tr
     """Let the outcome and the effect change with ``shapes``, which lie between 0 and 1."""
     if not len(shapes):
         return design
-    given = shapes - np.mean(shapes * trial.weights, axis=1, keepdims=True)
+    given = shapes - (shapes @ trial.weights)[:, None] / len(trial.weights)
     # An arm too small to fit the interactions leaves them to the projection, at a cost in power.
     share = 1 / np.mean(trial.weights * design.contrasts**4, axis=1).max()
     fits = share * design.n_units >= _UNITS_PER_SHAPE * (1 + len(given))
@@ -175,7 +179,7 @@ def remove_arms(values: Floats, trial: Trial, design: Design) -> tuple[Floats, F
         randomised = design.contrasts * trial.weights
         slopes = values @ randomised.T / (design.terms[0] @ randomised[0])
     arm_effect = slopes @ design.terms
-    values = values - arm_effect
+    values -= arm_effect
     if len(given := design.given_terms):
-        values = values - values @ (given * trial.weights).T / len(trial.strata) @ given
+        values -= (values * trial.weights) @ given.T / len(trial.strata) @ given
     return values, arm_effect

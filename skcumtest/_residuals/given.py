@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from skcumtest._arrays import Floats
-from skcumtest._messages import Message, Setting
-from skcumtest._residuals.bases import (
+from skcumtest._bases import (
     count_pieces,
     quantile_knots,
     ramps,
     standardise,
-    step_variances,
+    unexplained_steps,
 )
+from skcumtest._messages import Message, Setting
 from skcumtest._residuals.design import Design, orthonormal
 from skcumtest._trial import Trial
 from skcumtest._trial.covariates import Covariates
@@ -42,15 +42,16 @@ class Projection(NamedTuple):
 
     @classmethod
     def onto(cls, given: Floats, variances: Floats) -> "Projection":
-        shapes = np.zeros((len(variances), 1 + len(given), given.shape[1]))
+        terms = np.vstack([np.ones(given.shape[1]), given])
+        shapes = np.zeros((len(variances), *terms.shape))
         for rows, weights in zip(shapes, variances, strict=True):
-            found = orthonormal(np.vstack([np.ones(len(weights)), given]), weights)
-            rows[: len(found)] = found / np.sqrt(len(weights))
+            found = orthonormal(terms, weights)
+            np.divide(found, np.sqrt(len(weights)), out=rows[: len(found)])
         return cls(shapes, variances)
 
     def remove(self, modified: Floats) -> Floats:
         slopes = self.shapes @ modified[:, :, None]
-        return modified - self.variances * np.sum(slopes * self.shapes, axis=1)
+        return modified - self.variances * (slopes.swapaxes(1, 2) @ self.shapes)[:, 0]
 
 
 def left_out(values: Floats, design: Design) -> Floats:
@@ -63,6 +64,9 @@ def left_out(values: Floats, design: Design) -> Floats:
     restored = values
     if not len(terms):
         return values
+    if not design.is_clustered:
+        leverages = np.einsum("kn,kn->n", terms, terms) * design.weights / len(values)
+        return values * sum(leverages**power for power in range(_RESTORING_STEPS + 1))
     for _ in range(_RESTORING_STEPS):
         own = design.totals(terms * design.weights * restored)[:, design.units]
         restored = values + np.sum(terms * own, axis=0) / len(values)
@@ -135,13 +139,13 @@ def missing_steps(trial: Trial, modified: Floats, projection: Projection) -> Flo
         shapes, variances = projection
         is_cut = np.append(values[order][1:] > values[order][:-1], False)
         # At each cut: the variance of the running sum that the shapes do not account for.
-        _, spare = step_variances(order[None], variances, shapes)
+        spare = unexplained_steps(order, variances, shapes)
         typical = variances.mean(axis=1, keepdims=True)
         for _ in range(min(_MAX_STEPS, _n_pieces(trial))):
             sums = np.cumsum(modified[:, order], axis=1)
             gains = np.max(sums**2 / (spare + typical / 2), axis=0) * is_cut
             step = 1.0 * (values <= values[order[gains.argmax()]])[None]
-            new = step - np.sum(shapes @ (variances * step)[..., None] * shapes, axis=1)
+            new = step - ((variances * step)[:, None] @ shapes.swapaxes(1, 2) @ shapes)[:, 0]
             new /= np.sqrt(np.sum(variances * new**2, axis=1, keepdims=True) + 1e-12)
             parts = new * modified
             if np.all(parts.sum(axis=1) ** 2 <= _STEP * np.sum(parts**2, axis=1)):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skcumtest._arrays import Floats, Mask
-from skcumtest._residuals.bases import common_levels
+from skcumtest._bases import common_levels
 from skcumtest._trial.covariates import Covariates
 
 # The cost of indicators grows as the cube of their number.

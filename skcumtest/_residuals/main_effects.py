@@ -6,16 +6,18 @@ level that the residuals call for most, free of the penalty, until they call for
 ours; the calibration study has lines, bends and steps on every ratio scale.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from skcumtest._arrays import Floats
-from skcumtest._residuals.bases import level_indicators, quantile_knots, standardise, step_variances
+from skcumtest._bases import level_indicators, quantile_knots, standardise, step_variances
 from skcumtest._residuals.screen import Screen
 from skcumtest._scales.likelihoods import Likelihood, State
 from skcumtest._scales.newton import Fit, maximise
+from skcumtest._sorting import sort_rows
 from skcumtest._trial.covariates import Covariates
 
 # Even free terms get this penalty, a prior of sd 5, so that separation leaves them finite.
@@ -51,12 +53,19 @@ def fit_main_effects(
     """
     limit = min(_MAX_ADDED, max(2, likelihood.n_events / _EVENTS_PER_TERM))
     screen = Screen(covariates)
-    terms = fixed
+    # Rows that are never filled take no memory.
+    room = np.empty((len(fixed) + len(shrunk) + math.ceil(limit), fixed.shape[1]))
+
+    def extended(terms: Floats, more: Floats) -> Floats:
+        room[len(terms) : len(terms) + len(more)] = more
+        return room[: len(terms) + len(more)]
+
+    terms = extended(room[:0], fixed)
     fit = maximise(likelihood, terms, penalties, tolerance=_ROUGH)
     # Strong lines are found first, before ridge can spread them over the other covariates.
     for ridge in shrunk[:0], shrunk:
         in_ridge = slice(len(terms), len(terms) + len(ridge))
-        terms = np.vstack([terms, ridge])
+        terms = extended(terms, ridge)
         penalties = np.append(penalties, np.full(len(ridge), 4.0 * len(ridge)))
         while True:
             fit, penalties = _tune(likelihood, terms, penalties, in_ridge, fit)
@@ -67,7 +76,7 @@ def fit_main_effects(
             )
             if term is None or len(terms) - len(fixed) - len(ridge) >= limit:
                 break
-            terms = np.vstack([terms, term])
+            terms = extended(terms, term[None])
             penalties = np.append(penalties, WEAK)
     penalties = penalties * likelihood.dispersion(fit.state)
     return MainEffects(maximise(likelihood, terms, penalties, fit), term is not None)
@@ -138,8 +147,7 @@ def _bends(lines: Floats, variances: Floats) -> Iterator[Floats]:
 
 def _best_steps(values: Floats, lines: Floats, residuals: Floats, variances: Floats) -> Floats:
     """For each covariate the most telling step, less the part that its line can express."""
-    order = np.argsort(values, axis=1)
-    ascending = np.take_along_axis(values, order, axis=1)
+    order, ascending = sort_rows(values)
     lines = lines / np.sqrt(lines**2 @ variances + 1e-300)[:, None]
     overlaps, variance = step_variances(order, variances[None], lines[:, None])
     overlap = overlaps[:, 0]

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from skcumtest._arrays import Floats
+from skcumtest._arrays import Floats, Integers, Mask
+from skcumtest._bases import standardise
 from skcumtest._messages import Message, Setting
-from skcumtest._residuals.bases import standardise
 from skcumtest._residuals.crossfit import cross_fit
 from skcumtest._residuals.design import Design
 from skcumtest._residuals.labels import are_many, label_score, with_many_labels
@@ -34,6 +34,7 @@ _LEAST_IF_LINKED = 10
 _EXPECTED_EVENTS = 5
 # A linear predictor with a larger spread has fitted chances of all but 0 and 1.
 _SEPARATED_SPREAD = 5
+_FIRST_LOOK = 1000  # patients of each kind
 
 
 def ratio_residuals(
@@ -50,7 +51,7 @@ def ratio_residuals(
     if not likelihood.needs_intercept:
         penalties = np.delete(penalties, -len(shapes))
     is_many = with_many_labels(trial.covariates) & (adjust is not None)
-    covariates = trial.covariates.only(~is_many)
+    covariates = trial.covariates.only(~is_many).gathered()
     by_code = [*trial.covariates.read(np.flatnonzero(is_many))] if is_many.any() else []
     strata = []
     if trial.strata[-1] and not scale.compares_within_strata:
@@ -147,18 +148,20 @@ def _warn_of_separation(trial: Trial, fit: Fit, scale: Scale) -> None:
     """Name a covariate beyond some value of which the outcome never varies, or the model itself."""
     covariates = trial.covariates
     names = []
-    sides = scale.kinds_needed(trial.outcome)
+    kinds = scale.kinds_needed(trial.outcome)
+    sides = [
+        (np.flatnonzero(seen), np.flatnonzero(~seen if len(kinds) > 1 else seen)) for seen in kinds
+    ]
     for indices, values in covariates.blocks():
         ordered = ~covariates.categorical[indices]
         separates = np.zeros(len(indices), dtype=bool)
-        for seen in sides:
-            telling = _EXPECTED_EVENTS / seen.mean()
-            for signed in values[ordered], -values[ordered]:
-                edge = np.fmin.reduce(signed[:, seen], axis=1)[:, None]
-                others = signed[:, ~seen] if len(sides) > 1 else signed[:, seen]
-                separates[ordered] |= ~np.any(others > edge, axis=1) & (
-                    np.sum(signed < edge, axis=1) >= telling
-                )
+        for seen, others in sides:
+            telling = _EXPECTED_EVENTS * len(trial.rows) / len(seen)
+            for sign in 1, -1:
+                # Nearly always a few patients show that the two kinds overlap.
+                few = (each[:: 1 + len(each) // _FIRST_LOOK] for each in (seen, others))
+                suspects = ordered & _lie_apart(values, sign, *few, 0)
+                separates[suspects] |= _lie_apart(values[suspects], sign, seen, others, telling)
             for row in np.flatnonzero(~ordered):
                 levels, sizes = np.unique(values[row], return_counts=True)
                 separates[row] |= not np.isin(
@@ -173,3 +176,10 @@ def _warn_of_separation(trial: Trial, fit: Fit, scale: Scale) -> None:
             "with care.",
             ConvergenceWarning,
         )
+
+
+def _lie_apart(values: Floats, sign: int, seen: Integers, others: Integers, least: float) -> Mask:
+    """For each row: whether no others are beyond the first of the seen, and enough are before."""
+    edge = np.fmin.reduce(sign * values[:, seen], axis=1)[:, None]
+    are_apart = ~np.any(sign * values[:, others] > edge, axis=1)
+    return are_apart & (np.sum(sign * values < edge, axis=1) >= least) if least else are_apart

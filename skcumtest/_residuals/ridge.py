@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers
+from skcumtest._bases import common_levels, standardise
 from skcumtest._memory import require_memory
 from skcumtest._messages import Message, Phrase
-from skcumtest._residuals.bases import common_levels, standardise
 from skcumtest._residuals.curves import Curve, fit_curves
 from skcumtest._residuals.design import Design, remove_arms
 from skcumtest._residuals.labels import LabelEffects, with_many_labels
@@ -20,6 +20,7 @@ _PENALTIES = np.logspace(-6, 4, 101)
 # In a large trial the curves are fitted to so many patients: they only remove noise, and one that
 # these do not show removes under a thousandth of it.
 IN_SAMPLE = 30_000
+_ROWS_AT_ONCE = 8
 _REMEDY = Message("Adjust for fewer covariates", Phrase.OR_REGRESSOR, ".")
 
 
@@ -90,6 +91,18 @@ def _ridge(y: Floats, components: Floats, freedom: int) -> tuple[Floats, float]:
     return y - (slopes * (1 - left[best])) @ components, float(penalties[best, 0])
 
 
+def _stacked(blocks: Iterable[Floats]) -> Iterator[Floats]:
+    """A large trial's come a row at a time, and each would take a pass over the given terms."""
+    waiting = []
+    for block in blocks:
+        waiting.append(block)
+        if sum(map(len, waiting)) >= _ROWS_AT_ONCE:
+            yield np.vstack(waiting) if len(waiting) > 1 else block
+            waiting = []
+    if waiting:
+        yield np.vstack(waiting)
+
+
 def fit_additive(
     y: Floats,
     terms: Callable[[], Iterable[Floats]],
@@ -101,7 +114,7 @@ def fit_additive(
 
     ``free`` weighs rows and takes out of them what is fitted without a penalty, as was done to y.
     """
-    components = principal_components(map(free, terms()), len(y))
+    components = principal_components(map(free, _stacked(terms())), len(y))
     left, penalty = _ridge(y, components, freedom)
     if not smooth or penalty == np.inf:
         return [], left, penalty

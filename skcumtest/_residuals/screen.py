@@ -3,8 +3,9 @@
 import numpy as np
 
 from skcumtest._arrays import Floats
-from skcumtest._residuals.bases import quantile_knots, standardise
+from skcumtest._bases import quantile_knots, standardise
 from skcumtest._scales.likelihoods import State
+from skcumtest._statistics.bins import locate, totals_by_bin
 from skcumtest._trial.covariates import Covariates
 
 _LARGE = 50_000  # patients
@@ -42,16 +43,14 @@ def _bin(x: Floats) -> tuple[np.ndarray, Floats]:
     line = standardise(x[None])[0]
     sample = line[:: len(line) // _LARGE]
     cuts = quantile_knots(np.sort(sample), _PIECES, at_values=True)[_CUTS]
-    bins = np.where(gaps, _GAPS, np.searchsorted(cuts, line))
-    sizes = np.bincount(bins, minlength=_GAPS + 1)
-    return bins.astype(np.uint8), np.bincount(bins, line, _GAPS + 1) / sizes.clip(1)
+    bins = locate(np.where(gaps, np.nan, line) if gaps.any() else line, np.append(cuts, np.inf))
+    sizes, totals = totals_by_bin(bins, _GAPS + 1, [np.ones(len(x)), line])
+    return bins, totals / sizes.clip(1)
 
 
 def _merit(bins: np.ndarray, means: Floats, state: State, lines_only: bool) -> float:
     """The largest chi-squared, up to the dispersion. A step is judged beside the line."""
-    places = bins.astype(np.intp)
-    scores = np.bincount(places, state.residuals, len(means))
-    variances = np.bincount(places, state.variances, len(means))
+    scores, variances = totals_by_bin(bins, len(means), [state.residuals, state.variances])
     line = means - means @ variances / variances.sum()
     line /= np.sqrt(line**2 @ variances + 1e-300)
     if lines_only:

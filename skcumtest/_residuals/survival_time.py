@@ -7,8 +7,8 @@ covariates, so a Cox model of it weighs each by their chance of still being foll
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers, Mask
+from skcumtest._bases import standardise
 from skcumtest._messages import Message, Setting
-from skcumtest._residuals.bases import standardise
 from skcumtest._residuals.follow_up import has_unfollowed_group
 from skcumtest._residuals.main_effects import fit_main_effects
 from skcumtest._scales import Scale

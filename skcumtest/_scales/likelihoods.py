@@ -13,7 +13,7 @@ from skcumtest._arrays import Floats, Integers
 _LEAST_DISPERSION = 0.002
 # A typical patient then has three quarters of the information of one with the largest mean.
 _UNITS_IN_TYPICAL = 3
-_PATIENTS = 4096
+_PATIENTS = 2048
 
 
 class State(NamedTuple):
@@ -25,11 +25,14 @@ class State(NamedTuple):
     variances: Floats  # fitted; for Cox, each patient's cumulative hazard
 
 
-def _weighted_products(terms: Floats, weights: Floats) -> Floats:
+def weighted_products(terms: Floats, weights: Floats) -> Floats:
     """A few patients at a time, so that they stay in the cache."""
-    parts = (slice(start, start + _PATIENTS) for start in range(0, len(weights), _PATIENTS))
-    zero = np.zeros((len(terms), len(terms)))
-    return sum((terms[:, each] * weights[each] @ terms[:, each].T for each in parts), zero)
+    total = np.zeros((len(terms), len(terms)))
+    roots = np.sqrt(weights)
+    for start in range(0, len(weights), _PATIENTS):
+        scaled = terms[:, start : start + _PATIENTS] * roots[start : start + _PATIENTS]
+        total += scaled @ scaled.T  # NumPy sees that this is symmetric, and does half the work.
+    return total
 
 
 class Likelihood(ABC):
@@ -53,7 +56,7 @@ class Likelihood(ABC):
 
     def information(self, state: State, terms: Floats) -> Floats:
         """Minus the Hessian, for ``terms`` of shape (n_terms, n_patients)."""
-        return _weighted_products(terms, state.variances)
+        return weighted_products(terms, state.variances)
 
     def scores(self, state: State, terms: Floats) -> Floats:
         """What each patient adds to the gradient, in the shape of ``terms``."""
@@ -73,12 +76,16 @@ class Logistic(Likelihood):
 
     def state(self, predictor: Floats) -> State:
         sign = 2 * self.y - 1
-        miss = self.weights * expit(-sign * predictor)
+        logits = sign * predictor  # of what happened
+        # One exponential, which cannot overflow, serves the chance of either outcome and its log.
+        odds = np.exp(-np.abs(predictor))
+        likelier = 1 / (1 + odds)
+        rarer = odds * likelier
         return State(
             predictor,
-            -float(np.sum(self.weights * np.logaddexp(0, -sign * predictor))),
-            sign * miss,
-            miss * expit(sign * predictor),
+            float(self.weights @ (np.minimum(logits, 0) - np.log1p(odds))),
+            sign * self.weights * np.where(logits > 0, rarer, likelier),
+            self.weights * rarer * likelier,
         )
 
     def expected_variances(self, predictor: Floats, shifts: Floats) -> Floats:
@@ -134,7 +141,7 @@ class NegativeBinomial(Likelihood):
     def information(self, state: State, terms: Floats) -> Floats:
         """The observed one: with the expected, Newton's steps circle around an outlier."""
         curvatures = state.variances * (self._amounts + 1) * expit(-state.predictor - self._offset)
-        return _weighted_products(terms, curvatures)
+        return weighted_products(terms, curvatures)
 
     def expected_variances(self, predictor: Floats, shifts: Floats) -> Floats:
         return expit(predictor + shifts + self._offset)

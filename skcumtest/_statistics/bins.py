@@ -4,6 +4,8 @@ These passes go through the patients in their own order. To follow the covariate
 would miss the cache at every patient.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers
@@ -59,16 +61,16 @@ def totals_by_cell(
 
 
 @compiled
-def _add_products(bins: Integers, values: Floats, weights: Floats, totals: Floats) -> None:
+def _add_up(bins: Integers, values: Floats, totals: Floats) -> None:
     for i in range(len(bins)):
-        totals[bins[i]] += values[i] * weights[i]
+        totals[bins[i]] += values[i]
 
 
-def products_by_bin(bins: Integers, n_bins: int, rows: Floats, weights: Floats) -> Floats:
-    """(len(rows), n_bins): their weighted totals."""
+def totals_by_bin(bins: Integers, n_bins: int, rows: Sequence[Floats] | Floats) -> Floats:
+    """(len(rows), n_bins). Unlike `numpy.bincount`, it need not widen and check the bins."""
     totals = np.zeros((len(rows), n_bins))
     for values, own in zip(rows, totals, strict=True):
-        _add_products(bins, values, weights, own)
+        _add_up(bins, values, own)
     return totals
 
 

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers
-from skcumtest._residuals.bases import equal_bins
+from skcumtest._bases import equal_bins
 from skcumtest._statistics.compiler import compiled, inlined
 from skcumtest._statistics.five import path_scale
 from skcumtest._statistics.lanes import Lanes, load, store, zeros

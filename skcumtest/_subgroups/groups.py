@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skcumtest._arrays import Floats, Mask
-from skcumtest._residuals.bases import equal_bins
+from skcumtest._bases import equal_bins
 from skcumtest._statistics.quadrants import places
 from skcumtest._subgroups.rules import Rule, Subgroup, round_between, show_number, value_label
 from skcumtest._trial.columns import Column

@@ -7,8 +7,8 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from skcumtest._arrays import Floats, Integers
+from skcumtest._bases import standardise
 from skcumtest._effects.regression import least_squares, regress
-from skcumtest._residuals.bases import standardise
 from skcumtest._residuals.crossfit import cross_fit
 from skcumtest._residuals.with_labels import additive_model
 from skcumtest._scales.likelihoods import Cox

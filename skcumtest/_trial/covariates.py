@@ -15,6 +15,9 @@ from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._trial.columns import EXACT_INTEGERS, Column, fits_float64, read_array, read_series
 from skcumtest._trial.frames import as_table, convert, is_frame, take
 
+# Beyond so many rows, to read a column in another order misses the cache.
+_MANY_ROWS = 50_000
+
 
 @dataclass(frozen=True)
 class Covariates:
@@ -97,6 +100,18 @@ class Covariates:
             yield indices, self.read(indices)
             start = start + width
             width = min(2 * width, widest)
+
+    def gathered(self) -> "Covariates":
+        """For reading many times: a large trial's numbers are copied in the patients' order."""
+        if self.rows is None or len(self.rows) < _MANY_ROWS or not self._is_plain:
+            return self
+        matrix = np.empty((len(self.rows), self.n_columns), order="F")
+        for position in self.positions:
+            matrix[:, position] = self.matrix[:, position][self.rows]
+        special = {
+            j: replace(each, values=each.values[self.rows]) for j, each in self.special.items()
+        }
+        return replace(self, matrix=matrix, special=special, rows=None)
 
     def without(self, *indices: int) -> "Covariates":
         keep = np.ones(len(self), dtype=bool)

@@ -16,16 +16,24 @@ from skcumtest._arrays import Floats, Integers
 def standardise(values: Floats) -> Floats:
     """Give each row mean 0 and variance 1. Gaps get the mean, and infinities the nearest value."""
     finite = np.isfinite(values)
-    lowest = np.min(values, axis=1, keepdims=True, where=finite, initial=np.finfo(float).max)
-    highest = np.max(values, axis=1, keepdims=True, where=finite, initial=np.finfo(float).min)
+    is_complete = finite.all()
+    known = True if is_complete else finite
+    lowest = np.min(values, axis=1, keepdims=True, where=known, initial=np.finfo(float).max)
+    highest = np.max(values, axis=1, keepdims=True, where=known, initial=np.finfo(float).min)
+    # Halves cannot overflow.
     extent = highest / 2 - lowest / 2
-    unit = (np.minimum(np.maximum(values, lowest), highest) / 2 - lowest / 2) / np.where(
-        extent > 0, extent, np.inf
-    )
-    n_present = np.maximum(1, np.sum(~np.isnan(unit), axis=1, keepdims=True))
-    centred = np.nan_to_num(unit - np.nansum(unit, axis=1, keepdims=True) / n_present)
-    spread = np.sqrt(np.mean(centred**2, axis=1, keepdims=True))
-    return centred / np.where(spread > 0, spread, 1)
+    within = values if is_complete else np.minimum(np.maximum(values, lowest), highest)
+    rows = np.divide(within, 2, dtype=float)
+    rows -= lowest / 2
+    rows /= np.where(extent > 0, extent, np.inf)
+    if is_complete:
+        rows -= rows.mean(axis=1, keepdims=True)
+    else:
+        n_present = np.maximum(1, np.sum(~np.isnan(rows), axis=1, keepdims=True))
+        rows = np.nan_to_num(rows - np.nansum(rows, axis=1, keepdims=True) / n_present)
+    spread = np.sqrt(np.mean(rows**2, axis=1, keepdims=True))
+    rows /= np.where(spread > 0, spread, 1)
+    return rows
 
 
 def level_indicators(codes: Floats, least: int = 1) -> Floats:
@@ -54,7 +62,8 @@ def quantile_knots(values: Floats, n_pieces: int, at_values: bool = False) -> Fl
 
 def ramp(x: np.ndarray, start: np.ndarray, stop: np.ndarray) -> Floats:
     """It rises from 0 to 1 between the two; or stays 0, if they are equal."""
-    return np.clip((x - start) / np.where(stop > start, stop - start, np.inf), 0, 1)
+    rises = (x - start) / np.where(stop > start, stop - start, np.inf)
+    return np.clip(rises, 0, 1, out=rises)
 
 
 def ramps(x: Floats, knots: Floats) -> Floats:
@@ -73,6 +82,15 @@ def step_variances(order: Integers, variances: Floats, shapes: Floats) -> tuple[
     overlaps = np.cumsum(np.take_along_axis(weighted, order[..., None, :], axis=-1), axis=-1)
     below = np.cumsum(np.take_along_axis(variances, order, axis=-1), axis=-1)
     return overlaps, below - np.sum(overlaps**2, axis=-2)
+
+
+def unexplained_steps(order: Integers, variances: Floats, shapes: Floats) -> Floats:
+    """What `step_variances` leaves, for one order and a shape at a time, to bound the memory."""
+    variances = variances.take(order, axis=-1)
+    left = np.cumsum(variances, axis=-1)
+    for shape in np.moveaxis(shapes, -2, 0):
+        left -= np.cumsum(shape.take(order, axis=-1) * variances, axis=-1) ** 2
+    return left
 
 
 def equal_bins(sizes: Integers, n_bins: int, rounding: Literal["nearest", "up"]) -> Integers:
