@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skcumtest._arrays import Floats
+from skcumtest._arrays import Floats, Integers
 from skcumtest._bases import standardise
 from skcumtest._residuals.additive import AdditiveRegressor
 from skcumtest._residuals.crossfit import cross_fit
@@ -13,6 +13,7 @@ from skcumtest._scales.likelihoods import Likelihood
 from skcumtest._scales.newton import maximise
 from skcumtest._trial import DesignArguments, Trial, read_trial
 from skcumtest._trial.frames import as_table
+from skcumtest._trial.row_order import canonical_order
 
 _FEWEST_PATIENTS = 20
 _FEWEST_CLUSTERS = 4
@@ -26,8 +27,7 @@ def read_pilot(X: Any, y: Any, strata: Any, clusters: Any, categorical_features:
             f"A pilot of {n} patients says too little about the outcome. Pass "
             f"{_FEWEST_PATIENTS} or more, or rows that you have simulated."
         )
-    tosses = np.random.default_rng(0).permutation(n) % 2
-    design = DesignArguments(tosses, strata=strata, clusters=clusters)
+    design = DesignArguments(_tosses(X, y, n, categorical_features), strata, clusters=clusters)
     pilot = read_trial(X, y, design, categorical_features=categorical_features)
     if pilot.units.max() + 1 < _FEWEST_CLUSTERS:
         raise ValueError(
@@ -37,6 +37,14 @@ def read_pilot(X: Any, y: Any, strata: Any, clusters: Any, categorical_features:
     if pilot.outcome.times is None and not np.ptp(pilot.outcome.values):
         raise ValueError("y is the same for every patient of the pilot, so it shows no noise.")
     return pilot
+
+
+def _tosses(X: Any, y: Any, n: int, categorical_features: Any) -> Integers:
+    """An arm for each row, which does not depend on how the file was sorted."""
+    tosses = np.random.default_rng(0).permutation(n) % 2
+    first = read_trial(X, y, DesignArguments(tosses), categorical_features=categorical_features)
+    alike = replace(first, treatment=first.treatment.take(np.zeros(n, int)))
+    return tosses[np.argsort(first.rows[canonical_order(alike)])]
 
 
 class Prognosis(NamedTuple):

@@ -244,7 +244,7 @@ class _OnBins:
         covariate = sort_values(values, categorical)
         x = values[0]
         n_contrasts = len(self.largest_contrasts)
-        scores = np.zeros((1, n_contrasts, len(self.statistics)))
+        scores: Floats = np.zeros((1, n_contrasts, len(self.statistics)))
         testable = np.full(n_contrasts, _may_be_tested(covariate)[0])
         support = np.zeros(n_contrasts, int)
         imbalance = 0.0

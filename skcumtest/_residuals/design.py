@@ -89,11 +89,18 @@ def dose_contrast(trial: Trial) -> tuple[Floats, Floats]:
     return contrast, stratum_means(contrast**2, trial)
 
 
-def orthonormal(rows: Floats, weights: Floats) -> Floats:
+def orthonormal(rows: Floats, weights: Floats, overwrite: bool = False) -> Floats:
     """Orthogonal rows of mean square 1 with the same span, from rows whose size is about 1."""
     spread, directions = np.linalg.eigh(weighted_products(rows, weights) / len(weights))
     real = spread > 1e-9 * max(spread[-1], 1e-3)
-    return (directions[:, real] / np.sqrt(spread[real])).T @ rows
+    mixtures = (directions[:, real] / np.sqrt(spread[real])).T
+    if not overwrite:
+        return mixtures @ rows
+    width = max(1, _IN_CACHE // len(rows))
+    for start in range(0, len(weights), width):
+        some = rows[:, start : start + width]
+        some[: len(mixtures)] = mixtures @ some
+    return rows[: len(mixtures)]
 
 
 def make_design(trial: Trial) -> Design:
@@ -135,9 +142,18 @@ def add_given(design: Design, trial: Trial, shapes: Floats, interacts: bool = Tr
     # An arm too small to fit the interactions leaves them to the projection, at a cost in power.
     share = 1 / np.mean(trial.weights * design.contrasts**4, axis=1).max()
     fits = share * design.n_units >= _UNITS_PER_SHAPE * (1 + len(given))
-    interactions = given * design.terms[:, None] if fits and interacts else []
-    terms = remove_arms(np.vstack([given, *interactions]), trial, design)[0]
-    return replace(design, given=given, given_terms=orthonormal(terms, trial.weights))
+    factors = [np.ones(len(trial.rows)), *(design.terms if fits and interacts else [])]
+    # A large trial's terms fill gigabytes, so they are made a few at a time and never copied.
+    terms = np.empty((len(factors), *given.shape))
+    height = max(1, _IN_CACHE // len(trial.rows))
+    for products, factor in zip(terms, factors, strict=True):
+        for start in range(0, len(given), height):
+            some = slice(start, start + height)
+            products[some] = remove_arms(given[some] * factor, trial, design)[0]
+    rows = terms.reshape(-1, len(trial.rows))
+    return replace(
+        design, given=given, given_terms=orthonormal(rows, trial.weights, overwrite=True)
+    )
 
 
 def _pairwise_contrasts(trial: Trial) -> tuple[Floats, tuple[tuple[int, int], ...]]:

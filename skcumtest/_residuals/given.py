@@ -42,11 +42,12 @@ class Projection(NamedTuple):
 
     @classmethod
     def onto(cls, given: Floats, variances: Floats) -> "Projection":
-        terms = np.vstack([np.ones(given.shape[1]), given])
-        shapes = np.zeros((len(variances), *terms.shape))
+        shapes = np.ones((len(variances), 1 + len(given), given.shape[1]))
+        shapes[:, 1:] = given
         for rows, weights in zip(shapes, variances, strict=True):
-            found = orthonormal(terms, weights)
-            np.divide(found, np.sqrt(len(weights)), out=rows[: len(found)])
+            rank = len(orthonormal(rows, weights, overwrite=True))
+            rows[:rank] /= np.sqrt(len(weights))
+            rows[rank:] = 0
         return cls(shapes, variances)
 
     def remove(self, modified: Floats) -> Floats:

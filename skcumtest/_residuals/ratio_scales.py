@@ -159,8 +159,7 @@ def _warn_of_separation(trial: Trial, fit: Fit, scale: Scale) -> None:
             telling = _EXPECTED_EVENTS * len(trial.rows) / len(seen)
             for sign in 1, -1:
                 # Nearly always a few patients show that the two kinds overlap.
-                few = (each[:: 1 + len(each) // _FIRST_LOOK] for each in (seen, others))
-                suspects = ordered & _lie_apart(values, sign, *few, 0)
+                suspects = ordered & _lie_apart(values, sign, _a_few(seen), _a_few(others), 0)
                 separates[suspects] |= _lie_apart(values[suspects], sign, seen, others, telling)
             for row in np.flatnonzero(~ordered):
                 levels, sizes = np.unique(values[row], return_counts=True)
@@ -176,6 +175,10 @@ def _warn_of_separation(trial: Trial, fit: Fit, scale: Scale) -> None:
             "with care.",
             ConvergenceWarning,
         )
+
+
+def _a_few(patients: Integers) -> Integers:
+    return patients[:: 1 + len(patients) // _FIRST_LOOK]
 
 
 def _lie_apart(values: Floats, sign: int, seen: Integers, others: Integers, least: float) -> Mask:

@@ -84,8 +84,9 @@ def compute_residuals(trial: Trial, null: str, scale: Scale, adjust: Any, seed: 
         return residuals
     if not len(steps := missing_steps(trial, residuals.modified_outcomes, residuals.projection)):
         return residuals
-    design = add_given(design, trial, np.vstack([shapes, steps]))
-    return _fit(trial, design, null, scale, adjust, seed)
+    del residuals  # to make room for the second fit
+    shapes = np.vstack([shapes, steps])
+    return _fit(trial, add_given(design, trial, shapes), null, scale, adjust, seed)
 
 
 def _fit(

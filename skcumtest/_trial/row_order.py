@@ -30,7 +30,7 @@ def canonical_order(trial: Trial) -> Integers:
         places = slice(None) if is_open.all() else np.flatnonzero(is_open)
         patients = order[places]
         values = block.take(patients, axis=1)
-        groups = np.cumsum(~tied[places])
+        groups = np.cumsum(~tied[places], dtype=int)
         if len(values) == 1:
             refined, tied[places] = _by_group(groups, values[0])
         else:

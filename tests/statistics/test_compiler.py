@@ -81,8 +81,8 @@ def test_the_cache_follows_every_source_file_and_may_fail(tmp_path, monkeypatch)
 
 def test_compiled_code_imports_only_what_the_cache_watches():
     package = Path(compiler.__file__).parents[1]
-    # Of these, it takes only annotations.
-    allowed = ("_statistics", "_resampling", "_arrays", "_residuals")
+    # From the last two, the compiled functions take only annotations.
+    allowed = ("_statistics", "_resampling", "_arrays", "_bases")
     for file in package.rglob("*.py"):
         text = file.read_text(encoding="utf-8")
         if "@compiled" in text or "@inlined" in text:
