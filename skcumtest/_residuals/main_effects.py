@@ -4,6 +4,10 @@ A ridge penalty shrinks a lone strong effect, and a line misses a bend or a step
 what is left would pass for an interaction. So beside the ridge, the fit adds the line, step or
 level that the residuals call for most, free of the penalty, until they call for none. That is
 ours; the calibration study has lines, bends and steps on every ratio scale.
+
+Effects may also fail to add up, as when risks level off. In a large trial that is enough to pass
+for an interaction, so their sum is then offered as one more covariate, as in the link test of
+Pregibon (1980), doi:10.2307/2346405.
 """
 
 import math
@@ -18,7 +22,7 @@ from skcumtest._residuals.screen import Screen
 from skcumtest._scales.likelihoods import Likelihood, State
 from skcumtest._scales.newton import Fit, maximise
 from skcumtest._sorting import sort_rows
-from skcumtest._trial.covariates import Covariates
+from skcumtest._trial.covariates import Covariates, read_covariates
 
 # Even free terms get this penalty, a prior of sd 5, so that separation leaves them finite.
 WEAK = 1 / 25
@@ -32,6 +36,8 @@ _BENT_PIECES = 8
 _LINE = 4.0
 _BEND = 5.0
 _STEP = 8.0
+# With fewer patients the sum of the effects would follow their own outcomes too closely.
+_LEAST_FOR_LINK = 3000
 
 
 class MainEffects(NamedTuple):
@@ -52,7 +58,6 @@ def fit_main_effects(
     If ``smooth``, a bend may be added as well as a step.
     """
     limit = min(_MAX_ADDED, max(2, likelihood.n_events / _EVENTS_PER_TERM))
-    screen = Screen(covariates)
     # Rows that are never filled take no memory.
     room = np.empty((len(fixed) + len(shrunk) + math.ceil(limit), fixed.shape[1]))
 
@@ -62,24 +67,33 @@ def fit_main_effects(
 
     terms = extended(room[:0], fixed)
     fit = maximise(likelihood, terms, penalties, tolerance=_ROUGH)
-    # Strong lines are found first, before ridge can spread them over the other covariates.
-    for ridge in shrunk[:0], shrunk:
-        in_ridge = slice(len(terms), len(terms) + len(ridge))
-        terms = extended(terms, ridge)
-        penalties = np.append(penalties, np.full(len(ridge), 4.0 * len(ridge)))
+    in_ridge = slice(0, 0)
+
+    def add_terms(screen: Screen, lines_only: bool, bends: bool) -> bool:
+        """Until none is called for. It returns whether the limit came first."""
+        nonlocal fit, terms, penalties
         while True:
             fit, penalties = _tune(likelihood, terms, penalties, in_ridge, fit)
             dispersion = likelihood.dispersion(fit.state)
-            likely = screen.shortlist(fit.state, lines_only=ridge is not shrunk)
-            term = _missing_term(
-                likely, len(covariates), fit.state, dispersion, ridge is not shrunk, smooth
-            )
-            if term is None or len(terms) - len(fixed) - len(ridge) >= limit:
-                break
+            likely = screen.shortlist(fit.state, lines_only)
+            term = _missing_term(likely, len(covariates), fit.state, dispersion, lines_only, bends)
+            if term is None or len(terms) - len(fixed) - len(terms[in_ridge]) >= limit:
+                return term is not None
             terms = extended(terms, term[None])
             penalties = np.append(penalties, WEAK)
+
+    # Strong lines are found first, before ridge can spread them over the other covariates.
+    screen = Screen(covariates)
+    add_terms(screen, lines_only=True, bends=False)
+    in_ridge = slice(len(terms), len(terms) + len(shrunk))
+    terms = extended(terms, shrunk)
+    penalties = np.append(penalties, np.full(len(shrunk), 4.0 * len(shrunk)))
+    exhausted = add_terms(screen, lines_only=False, bends=smooth)
+    if fixed.shape[1] >= _LEAST_FOR_LINK and len(terms) - len(fixed) - len(shrunk) > 1:
+        total = fit.coefficients[len(fixed) :] @ terms[len(fixed) :]
+        exhausted |= add_terms(Screen(read_covariates(total[:, None])), False, bends=True)
     penalties = penalties * likelihood.dispersion(fit.state)
-    return MainEffects(maximise(likelihood, terms, penalties, fit), term is not None)
+    return MainEffects(maximise(likelihood, terms, penalties, fit), exhausted)
 
 
 def _tune(

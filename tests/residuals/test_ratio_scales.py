@@ -144,3 +144,33 @@ def test_a_ratio_of_amounts_is_tested_alike_in_any_units(unit):
     y = np.exp((arm + X[:, 0] + rng.normal(size=400)) / 3)
     scaled, plain = (fit(X, each, arm, effect_scale="rate").test_scores_ for each in (unit * y, y))
     np.testing.assert_allclose(scaled, plain, rtol=1e-6)
+
+
+def levelling_off(rng, treat, n=6000):
+    """Any of six rare conditions multiplies the rate by as much as all of them together."""
+    X = 1.0 * (rng.normal(size=(n, 1)) + rng.normal(size=(n, 6)) > 2.8)
+    t = np.arange(n) % 2
+    is_ill = X.any(axis=1)
+    exposure = np.exp(t * is_ill) * rng.uniform(0.5, 1.5, n)
+    return X, rng.poisson(exposure * treat(np.exp(2 * is_ill), 2 * t + 1)), t, exposure
+
+
+def test_main_effects_that_do_not_add_up_are_taken_out():
+    X, y, t, exposure = levelling_off(np.random.default_rng(0), np.multiply)
+    trial = as_trial(X, y, t, exposure=exposure)
+    left = residuals_of(trial, "rate", "linear").values
+    n_conditions = X.sum(axis=1)[trial.rows]
+    for patients in n_conditions == 1, n_conditions > 2:
+        assert abs(left[patients].sum()) < 4 * np.linalg.norm(left[patients])
+
+
+@pytest.mark.slow
+def test_main_effects_that_do_not_add_up_are_no_interaction():
+    def pvalue(rng):
+        X, y, t, exposure = levelling_off(rng, lambda rate, effect: rate + effect - 1)
+        test = sk.MaxBridgeTest(
+            effect_scale="rate_difference", n_permutations=199, random_state=rng
+        )
+        return test.fit(X, y, t, exposure=exposure).pvalues_[0]
+
+    assert_at_most(simulate(pvalue, N_TRIALS) <= 0.05, 0.05)
