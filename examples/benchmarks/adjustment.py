@@ -15,6 +15,7 @@ from skcumtest._trial import DesignArguments
 
 N_TRIALS, N_GENE_TRIALS = 600, 200
 ADJUSTMENTS = None, "linear", "smooth"
+POWERS = "Power unadjusted", "Power with linear", "Power with smooth"
 USUAL = replace(NOISE, n=200, n_covariates=5, correlation=0.3, prognosis=2, shape="bends")
 DESIGNS: dict[str, dict[str, Any]] = {
     "normal": {},
@@ -89,7 +90,7 @@ def main() -> None:
 
     study.table(
         "adjustment_level",
-        ["Design", "At 0.05: linear", "smooth", "At 0.01: linear", "smooth"],
+        ["Design", "Linear: p ≤ 0.05", "Smooth: p ≤ 0.05", "Linear: p ≤ 0.01", "Smooth: p ≤ 0.01"],
         map(levels, DESIGNS),
         f"False positives for a covariate, in {N_TRIALS} trials a row. Unless the row says "
         "otherwise: 200 patients, and 5 correlated covariates with strong V-shaped main effects.",
@@ -98,7 +99,7 @@ def main() -> None:
     cases += [(main, "odds") for main in ("straight, in three", "a sine beside lines")]
     study.table(
         "adjustment_power",
-        ["Main effects", "Scale", *map(str, ADJUSTMENTS)],
+        ["Main effects", "Scale", *POWERS],
         (
             [*case, *np.mean(study.repeat(with_a_step, N_TRIALS, *case) <= 0.05, axis=0)]
             for case in cases
@@ -123,7 +124,13 @@ def main() -> None:
 
     study.table(
         "adjustment_genes",
-        ["Real expression", "Prognostic genes", *map(str, ADJUSTMENTS), "Lost", "Won"],
+        [
+            "Real expression",
+            "Prognostic genes",
+            *POWERS,
+            "Findings lost by adjusting",
+            "Findings won",
+        ],
         gene_rows(),
         "Power at 0.05 for an interaction planted on a random gene, adjusting for all of them. "
         "Lost is the share of trials with p under 0.04 unadjusted and over 0.19 with `smooth`; "

@@ -49,15 +49,15 @@ def main() -> None:
         pvalues = test.fit(trial[["nationality"]].to_numpy() + noise, y, trial["cond"]).pvalues_
         return [*cells, f"{pvalues.min():.4f} to {pvalues.max():.2f}"]
 
-    header = ["Endpoint", "Arms", "n"]
-    for null in "order", "treatment":
-        header += [f"{null}: first (Bonferroni p)", f"{null}: p of nationality"]
+    header = ["Endpoint", "Arms", "Patients"]
+    for null in "The paper's null", "Ours":
+        header += [f"{null}: best covariate (corrected p)", f"{null}: p of nationality"]
     rows = (row(*case) for case in product(ENDPOINTS, ["final", "change"], [1, 2]))
     note = (
         f"{len(covariates)} covariates and 99,999 draws, so a p of 0.02 has a standard error of "
         f"0.0004. The last column spans {N_SHUFFLES} orders of the rows."
     )
-    study.table("bcrp", [*header, "nationality, ties ignored"], rows, note)
+    study.table("bcrp", [*header, "p of nationality if ties are ignored"], rows, note)
 
 
 if __name__ == "__main__":

@@ -28,7 +28,13 @@ N_TRIALS, SIZES, N_PERMUTATIONS = 25, (500, 2000), 3
 FOREST = {"n_estimators": 100, "min_samples_leaf": 20, "max_features": 1 / 3, "random_state": 0}
 FOLDS = KFold(5)  # The rows are in random order.
 PENALTIES = np.logspace(-2, 4, 7)
-MEASURES = ("Global power", "A modifier first", "Modifiers on top", "Exact set", "False selections")
+MEASURES = (
+    "Global power",
+    "A modifier ranks first",
+    "The modifiers lead the ranking",
+    "Exactly they are selected",
+    "False selections",
+)
 
 
 class Answer(NamedTuple):
@@ -168,7 +174,7 @@ def main() -> None:
     }
     study.table(
         "benchtm",
-        ["n", "Method", *MEASURES, "Seconds"],
+        ["Patients", "Method", *MEASURES, "Seconds"],
         (
             [f"{n:,}", name, *cells(np.vstack(trials[n][:, :, k]))]
             for n in SIZES
@@ -179,7 +185,7 @@ def main() -> None:
     )
     study.table(
         "benchtm_scenarios",
-        ["n", "The effect follows", *METHODS],
+        ["Patients", "The effect follows", *METHODS],
         (
             [f"{n:,}", each, *block[:, :, 2].mean(axis=0)]
             for n in SIZES

@@ -26,13 +26,14 @@ MEASURES = {
     "p ≤ 0.05": (0.05, 0.065),
     "p ≤ 0.005": (0.005, 0.0075),
     "p ≤ 0.0005": (0.0005, 0.00075),
-    "Holm": (0.05, 0.065),
-    "Benjamini-Hochberg": (0.05, 0.065),
-    "global": (0.05, 0.065),
-    "Westfall-Young": (0.05, 0.065),
+    "Any finding, by Holm": (0.05, 0.065),
+    "Any finding, by Benjamini-Hochberg": (0.05, 0.065),
+    "Global p ≤ 0.05": (0.05, 0.065),
+    "Any finding, by Westfall-Young": (0.05, 0.065),
 }
 LEVEL, TARGET = np.array(list(MEASURES.values())).T
 DIGITS = np.round(2 - np.log10(2 * LEVEL)).astype(int)
+HOLM = 3  # its place among the measures
 WARNING = "false positives"
 
 
@@ -54,7 +55,7 @@ def one_trial(rng: np.random.Generator, design: NullDesign, last: bool, _: int) 
             len(tested) and stats.false_discovery_control(tested).min() <= 0.05,
             test.global_pvalue_ <= 0.05,
         ]
-        warned = found[3] and any(WARNING in str(each.message) for each in caught)
+        warned = found[HOLM] and any(WARNING in str(each.message) for each in caught)
         if last:
             test.set_params(correction="westfall_young", n_permutations=199).fit(**data)
             stepped = test.adjusted_pvalues_.min() <= 0.05
@@ -95,19 +96,18 @@ def search(study: Study, name: str) -> None:
 
     def row(result: dict[str, Any]) -> list[str]:
         *rates, warned = result["rates"]
-        cells = map(rate_and_error, rates, result["errors"], DIGITS, TARGET)
-        return [
-            str(result["design"]),
-            f"{result['n']:,}",
-            *cells,
-            f"{warned / (rates[3] or 1):.0%}",
-        ]
+        cells = [*map(rate_and_error, rates, result["errors"], DIGITS, TARGET)]
+        worst = HOLM + 1 + np.argmax(rates[HOLM + 1 :])
+        shown = [*cells[: HOLM + 1], cells[worst], f"{warned / (rates[HOLM] or 1):.0%}"]
+        return [str(result["design"]), f"{result['n']:,}", *shown]
 
+    last = "Any finding, by the worst other correction", "Holm's findings that drew a warning"
     note = (
-        "In brackets is the standard error of the last digits. Bold is over the target. The last "
-        "column is the share of trials with a Holm finding in which the fit warned of it."
+        "In brackets is the standard error of the last digits. Bold is over the target. The other "
+        "corrections are Benjamini-Hochberg, Westfall-Young and the global p-value."
     )
-    study.table(name, ["Design", "Trials", *MEASURES, "Warned"], map(row, results), note)
+    header = ["Design", "Trials", *list(MEASURES)[: HOLM + 1], *last]
+    study.table(name, header, map(row, results), note)
 
 
 def overview(study: Study, name: str, results: list[dict[str, Any]]) -> None:

@@ -15,7 +15,12 @@ from skcumtest import CombinedInteractionTest, PairInteractionTest, SelectIntera
 ROUNDS = ((200, 1), (30, 6), (10, 24))
 LEVELS = np.array([0.05, 0.005, 0.05, 0.005])
 TARGETS = np.array([0.065, 0.0075, 0.065, 0.0075])
-MEASURES = ["Others ≤ 0.05", "Others ≤ 0.005", "Label ≤ 0.05", "Label ≤ 0.005"]
+MEASURES = [
+    "Other covariates: p ≤ 0.05",
+    "Other covariates: p ≤ 0.005",
+    "The labels: p ≤ 0.05",
+    "The labels: p ≤ 0.005",
+]
 DIGITS = (3, 4, 3, 4)
 
 

@@ -166,7 +166,14 @@ def main() -> None:
 
     study.table(
         "designs",
-        ["Design", "Regression", *SHAPES],
+        [
+            "Design",
+            "Regression",
+            "False positives",
+            "Power for a line",
+            "Power for the top fifth",
+            "Power for an interval",
+        ],
         ([name, DESIGNS[name][0], *(cell(name, shape) for shape in SHAPES)] for name in DESIGNS),
         f"Rejections at 0.05, ours / the regression's, in {N_TRIALS} trials of {N} patients. Both "
         f"adjust for three covariates. The standard error is {error(0.05, N_TRIALS):.3f} with no "

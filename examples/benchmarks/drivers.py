@@ -78,16 +78,30 @@ def main() -> None:
         f"The standard error is {error(0.05, N_TRIALS):.3f} at 0.05 or less, and at most "
         f"{error(0.5, N_TRIALS):.3f}."
     )
-    header = ["Design", "Shape", "Other, alone", "Other, given", "Sum, given"]
     study.table(
         "drivers",
-        [*header, "Forward: driver", "Forward: and another", "Any pair"],
+        [
+            "Design",
+            "Shape",
+            "Others found alone",
+            "Others found given the driver",
+            "Their sum found given it",
+            "Search finds the driver",
+            "Search finds it and more",
+            "Any pair found",
+        ],
         ([*case, *study.repeat(one_driver, N_TRIALS, *case).mean(axis=0)] for case in CASES),
         f"Shares of {N_TRIALS} trials, at level 0.05. {errors}",
     )
     study.table(
         "global_statistics",
-        ["The effect depends on", '`"max"`', '`"sum"`', '`"adaptive"`', "Pairs"],
+        [
+            "The effect depends on",
+            "Found by the maximum",
+            "By the sum",
+            "By the adaptive test",
+            "By the test of pairs",
+        ],
         (
             [each, *(np.mean(study.repeat(many_covariates, N_TRIALS, each) <= 0.05, axis=0))]
             for each in EFFECTS

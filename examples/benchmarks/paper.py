@@ -184,20 +184,16 @@ def main() -> None:
         # The paper does not give its noise, so each row is compared at the level that fits it best.
         misfit = np.sqrt(np.mean((ours["order"] - published) ** 2, axis=1))
         best = misfit.argmin()
-        rows.append([f"**paper: {label}**", *published, ""])
+        rows.append([f"**The paper: {label}**", *published])
         for null in NULLS:
-            rows.append(
-                [
-                    f"{model}, sd {AXES['noise'][best]}, {null}",
-                    *ours[null][best],
-                    misfit[best] if null == "order" else "",
-                ]
-            )
+            words = f'{model}, noise {AXES["noise"][best]}, `null="{null}"`'
+            words += f" (misfit {misfit[best]:.2f})" * (null == "order")
+            rows.append([words, *ours[null][best]])
     note = (
         f"Ours: n = {N_PATIENTS:,}, {N_TRIALS} trials, standard error at most "
         f"{error(0.5, N_TRIALS):.3f}. The paper: 96 trials, at most {error(0.5, 96):.3f}."
     )
-    study.table("paper_table", ["", *NAMES[:8], "RMSE"], rows, note)
+    study.table("paper_table", ["Power for", *NAMES[:7], "Combined"], rows, note)
 
     cases = product(MODELS, [0, 5])
     study.table(
@@ -205,11 +201,11 @@ def main() -> None:
         [
             "Model",
             "Added to y",
-            "Max: X1",
-            "Max: decoy",
-            "MaxB: X1",
-            "MaxB: decoy",
-            "Variance kept",
+            "Max finds X1",
+            "Max finds a decoy",
+            "MaxB finds X1",
+            "MaxB finds a decoy",
+            "Variance left after centring",
         ],
         (
             [

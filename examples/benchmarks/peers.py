@@ -3,6 +3,7 @@
 Needs statsmodels. causalml and R's strucchange and coin are skipped if they are absent.
 """
 
+from collections.abc import Callable, Iterable, Iterator
 from importlib.util import find_spec
 
 import numpy as np
@@ -30,6 +31,8 @@ CASES = {
     "power: middle eighth": lambda x, t, e: x + 1.4 * t * (abs(x - 0.5) < 1 / 16) + e,
     "power: U": lambda x, t, e: x + 5 * t * (x - 0.5) ** 2 + e,
 }
+NULLS = [case for case in CASES if case.startswith("size")]
+SHAPES = [case for case in CASES if case.startswith("power")]
 R_TESTS = {
     "strucchange supLM": (
         "strucchange",
@@ -87,6 +90,11 @@ def python_tests(rng: np.random.Generator, case: str) -> dict[str, float]:
     return pvalues
 
 
+def heading(case: str) -> str:
+    words = case.split(": ")[1].replace("sd", "standard deviation")
+    return words[0].upper() + words[1:]
+
+
 def main() -> None:
     study = Study(__doc__)
     if not HAS_CAUSALML:
@@ -104,23 +112,25 @@ def main() -> None:
         )
         if (found := run_r(package, script, table)) is not None:
             pvalues[name] = found
-    blocks = zip(CASES, np.split(pvalues.to_numpy(), len(CASES)), strict=True)
+    by_case = dict(zip(CASES, np.split(pvalues.to_numpy(), len(CASES)), strict=True))
+
+    def rows(cases: Iterable[str], show: Callable[[np.ndarray], str]) -> Iterator[list[str]]:
+        for k, method in enumerate(pvalues.columns):
+            yield [method, *(show(by_case[case][:, k]) for case in cases)]
+
+    trials_each = f"at 0.05, in {N_TRIALS:,} trials of {N_PATIENTS} patients"
     study.table(
-        "peers",
-        ["", *pvalues.columns],
-        (
-            [
-                case,
-                *(
-                    rejections(each) if case.startswith("size") else f"{np.mean(each <= 0.05):.2f}"
-                    for each in block.T
-                ),
-            ]
-            for case, block in blocks
-        ),
-        f"Rejections at 0.05; n = {N_PATIENTS}, {N_TRIALS:,} trials a row. The standard error is "
-        f"{error(0.05, N_TRIALS):.3f} for size and at most {error(0.5, N_TRIALS):.3f} for power. "
-        "Bold sizes are over by more than three of them.",
+        "peers_size",
+        ["False positives of", *map(heading, NULLS)],
+        rows(NULLS, rejections),
+        f"Rejections {trials_each}. The standard error is {error(0.05, N_TRIALS):.3f}, and bold "
+        "is over by three times that.",
+    )
+    study.table(
+        "peers_power",
+        ["Power of", *map(heading, SHAPES)],
+        rows(SHAPES, lambda each: f"{np.mean(each <= 0.05):.2f}"),
+        f"Rejections {trials_each}. The standard error is at most {error(0.5, N_TRIALS):.3f}.",
     )
 
 

@@ -196,7 +196,7 @@ def main() -> None:
     )
     study.table(
         "prediction_search",
-        ["Effect", "Unadjusted score", "`score`", "`PolicyScorer`"],
+        ["Effect", "Right choice by an unadjusted score", "By `score`", "By `PolicyScorer`"],
         (
             [case, *study.repeat(choices, N_SEARCHES, case).mean(axis=0)]
             for case in ([*EFFECTS][k] for k in (1, 3, 4))

@@ -3,6 +3,7 @@
 import timeit
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -252,6 +253,29 @@ def true_sides(inside: np.ndarray, scale: str, step: float) -> np.ndarray:
     return np.array([first, second, first - second])
 
 
+# Three tables share the results of `with_a_step`, four each.
+WITH_A_STEP = {
+    "subgroup_power": [
+        "With a holdout: excludes 0",
+        "With a holdout: right covariate",
+        "Whole trial: excludes 0",
+        "Whole trial: right covariate",
+    ],
+    "subgroup_bias": [
+        "Limits cover",
+        "The difference's limits cover",
+        "Exaggeration, raw",
+        "Exaggeration, corrected",
+    ],
+    "subgroup_limits": [
+        "`largest_difference_` covers",
+        "Its mean",
+        "Crossover found",
+        "Mean `stability_`",
+    ],
+}
+
+
 def with_a_step(rng: np.random.Generator, scale: str, step: float) -> list[float]:
     data, row = simulate(rng, N_PATIENTS, scale, step), []
     linear = (lambda values: values) if scale == "difference" else np.log
@@ -327,7 +351,16 @@ def main() -> None:
         cases[f"{name}; adjusted for {'all' if columns == 'all' else 'two'}"] = name, columns
     study.table(
         "subgroup_coverage",
-        ["Design", "Inside", "Outside", "Difference", "Halves", "Named", "Band", "Crossover"],
+        [
+            "Design",
+            "Covers inside the rule",
+            "Covers outside",
+            "Covers the difference",
+            "Covers with a holdout",
+            "Covers in planned subgroups",
+            "The band covers",
+            "False crossovers",
+        ],
         (
             [label, *np.nanmean(study.repeat(without_interaction, N_TRIALS, *case), axis=0)]
             for label, case in cases.items()
@@ -373,42 +406,41 @@ def main() -> None:
     )
     study.table(
         "subgroup_opt",
-        ["Strata", "Overall effect", "Median subgroup", "Mean subgroup"],
+        [
+            "Strata",
+            "Adjusted width of the overall effect",
+            "Of the median subgroup",
+            "Of the mean subgroup",
+        ],
         adjusting_opt(),
         'The width of the OPT trial\'s intervals with `adjust_for="all"`, over that without.',
     )
     study.table(
         "subgroup_time",
-        ["Outcome", "All columns", "3 named", "30 named"],
+        ["Outcome", "Time to adjust for all columns", "For 3 named ones", "For 30 named ones"],
         adjusting_time(1 if study.quick else 9),
         "The time that adjusting adds to a forest of 1,000 patients and 30 columns, over that of "
         'one `ModifiedOutcomeRegressor(adjust="smooth")` fit. The best of 9, on one thread.',
     )
-    header = "Halves: excludes 0, right covariate, Whole: excludes 0, right covariate, covers, "
-    header += (
-        "difference covers, Excess: raw, corrected, Largest: covers, mean, Crossover, Stability"
-    )
     steps = {"difference": [0, 0.3, 0.65, 1.2], "odds": [1.3], "rate": [0.65], "hazard": [0.85]}
-    study.table(
-        "subgroup_power",
-        ["Scale", "Step", *header.split(", ")],
-        (
-            [
-                scale,
-                f"{step:g}",
-                *np.nanmean(study.repeat(with_a_step, N_TRIALS, scale, step), axis=0),
-            ]
-            for scale in SCALES
-            for step in steps[scale]
-        ),
-        f"{N_PATIENTS} patients. The effect, or its log, is -0.3 and rises by the step at the "
-        "middle of one of 5 covariates, so a step over 0.3 is a crossover. Excess is the mean "
-        "exaggeration of the chosen rule's difference. True ratios come from "
-        f"{N_TRUTH:,} patients. {spread}",
-    )
+    stepped = [(scale, step) for scale in SCALES for step in steps[scale]]
+    means = cache(lambda case: np.nanmean(study.repeat(with_a_step, N_TRIALS, *case), axis=0))
+    for k, (name, headings) in enumerate(WITH_A_STEP.items()):
+        study.table(
+            name,
+            ["Scale", "Step in the effect", *headings],
+            ([case[0], f"{case[1]:g}", *means(case)[4 * k : 4 * k + 4]] for case in stepped),
+            spread,
+        )
     study.table(
         "subgroup_shrinkage",
-        ["Modifiers", "All rows: raw", "shrunken", "First covariate's rows: raw", "shrunken"],
+        [
+            "Modifiers",
+            "Error of raw effects",
+            "Of shrunken ones",
+            "Raw, in the first covariate",
+            "Shrunken, there",
+        ],
         (
             [name, *np.sqrt(study.repeat(shrinkage, N_TRIALS, name).mean(axis=0))]
             for name in MODIFIERS

@@ -115,7 +115,14 @@ def main() -> None:
     designs = DESIGNS[:2] if study.quick else DESIGNS
     study.table(
         "targeting_coverage",
-        ["Design", "p ≤ 0.05", "Qini", "AUTOC", "Band", "Policy"],
+        [
+            "Design",
+            "p ≤ 0.05",
+            "Qini limits cover",
+            "AUTOC limits cover",
+            "The band covers",
+            "A policy's limits cover",
+        ],
         (coverage_row(study, name) for name in designs),
         "A ranking by a prognostic covariate that does not change the effect: false positives, and "
         "the coverage of 95% limits, unadjusted / adjusted for all. The policy treats half. "
@@ -134,7 +141,15 @@ def main() -> None:
     steps = ((step, study.repeat(with_a_step, N_TESTS, step)) for step in (0, 0.5, 3))
     study.table(
         "targeting_power",
-        ["Step", "`TargetingTest`", "Halves", "Pooled folds", "Qini", "AUTOC", "Band"],
+        [
+            "Step in the effect",
+            "`TargetingTest` rejects",
+            "One split in halves rejects",
+            "Pooled folds reject",
+            "Qini limits cover",
+            "AUTOC limits cover",
+            "The band covers",
+        ],
         (
             [f"{step:g}", *(each[:, :3] <= 0.05).mean(axis=0), *each[:, 3:].mean(axis=0)]
             for step, each in steps
