@@ -11,7 +11,9 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 
 _GRF = """
 seconds <- system.time({
-  forest <- grf::causal_forest(X, trial$y, trial$t, W.hat = trial$e, num.threads = 1, seed = 0)
+  forest <- grf::causal_forest(
+    X, trial$y, trial$t, W.hat = trial$e, num.trees = %d, num.threads = 1, seed = 0
+  )
   effects <- predict(forest, new, num.threads = 1)$predictions
 })[["user.self"]]
 variances <- predict(forest, new, estimate.variance = TRUE, num.threads = 1)$variance.estimates
@@ -31,12 +33,17 @@ def _as_numbers(X: pd.DataFrame, new: pd.DataFrame) -> tuple[pd.DataFrame, pd.Da
 
 
 def grf_forest(
-    X: pd.DataFrame, y: np.ndarray, t: np.ndarray, propensity: np.ndarray | None, new: pd.DataFrame
+    X: pd.DataFrame,
+    y: np.ndarray,
+    t: np.ndarray,
+    propensity: np.ndarray | None,
+    new: pd.DataFrame,
+    n_trees: int = 2000,
 ) -> Predicted:
     """With its defaults, and the known chances of treatment."""
     X, new = _as_numbers(X, new)
     trial = pd.DataFrame({"y": y, "t": t, "e": t.mean() if propensity is None else propensity})
-    result = run_in_r(_GRF, X=X, trial=trial, new=new)
+    result = run_in_r(_GRF % n_trees, X=X, trial=trial, new=new)
     return Predicted(result["effects"].values, result["seconds"][0], result["errors"].values)
 
 

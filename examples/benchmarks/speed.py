@@ -8,7 +8,6 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import timeit
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -18,9 +17,10 @@ from typing import Any
 
 import numpy as np
 from _baselines import modified_outcome, numpy_algorithm_2, run_r, scipy_permutation_test
+from _speed_at_scale import growth, large_trials, models
 from _study import Study
+from _timing import Row, best_times, for_manual, peak_memory, python, ratio
 from scipy import stats
-from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.feature_selection import SelectKBest, f_regression
 from threadpoolctl import threadpool_limits
 
@@ -28,7 +28,6 @@ import skcumtest
 from skcumtest._statistics import catalogue, kernel, lanes, sorting
 
 study = Study(__doc__)
-Row = list[str]
 
 COIN = """
 cat(system.time(for (j in 2:ncol(d))
@@ -41,17 +40,13 @@ cat(min(replicate(3, system.time(for (j in 2:ncol(d)) {
   for (functional in functionals) sctest(process, functional = functional)
 })[["elapsed"]])))
 """
-MEMORY = """
+SIGNALS = """
 import numpy as np, skcumtest
-status = lambda field: int(open("/proc/self/status").read().split(field)[1].split()[0])
 rng = np.random.default_rng(0)
 X, t = rng.random(({n}, {p})), np.arange({n}) % 2
-y = rng.standard_normal({n}) + {effect} * (2 * t - 1) * (X[:, :10] > 0.5).sum(axis=1)
+y = rng.standard_normal({n}) + 3 * (2 * t - 1) * (X[:, :10] > 0.5).sum(axis=1)
 skcumtest.CombinedInteractionTest().fit(X[:50, :1], y[:50], t[:50])
-before = status("VmRSS:")
-test = skcumtest.CombinedInteractionTest(n_permutations={draws!r}, correction={correction!r})
-skcumtest.SelectInteractingCovariates(test, alpha={alpha}, random_state=0).fit(X, y, t)
-print(status("VmHWM:") - before)
+select = skcumtest.SelectInteractingCovariates(alpha={alpha}, random_state=0)
 """
 FIRST_FIT = """
 import skcumtest
@@ -74,16 +69,7 @@ def trial(n: int, p: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def seconds(*calls: Callable[[], Any], repeats: int = 7) -> list[float]:
-    """The best time of each call. They take turns, so that a busy moment favours none."""
-    return list(
-        np.min(
-            [
-                [timeit.timeit(call, number=1) for call in calls]
-                for _ in range(1 if study.quick else repeats)
-            ],
-            axis=0,
-        )
-    )
+    return best_times(calls, 1 if study.quick else repeats)
 
 
 def fitting(data: tuple[Any, ...], draws: int | str, **params: Any) -> Callable[[], Any]:
@@ -92,25 +78,9 @@ def fitting(data: tuple[Any, ...], draws: int | str, **params: Any) -> Callable[
     return lambda: skcumtest.CombinedInteractionTest(**params).fit(*data, **design)
 
 
-def python(script: str, **environment: str) -> str:
-    return subprocess.check_output(
-        [sys.executable, "-c", script], env=os.environ | environment, text=True
-    )
-
-
-def ratio(work: str, what: str, top: float, bottom: float, target: str = "") -> Row:
-    times = " / ".join(
-        f"{each:,.3g} s" if each >= 1 else f"{1000 * each:.3g} ms" for each in (top, bottom)
-    )
-    return [work, what, times, f"{top / bottom:,.{0 if top > 20 * bottom else 2}f}", target]
-
-
 def memory(work: str, target: str, **settings: Any) -> Row:
-    if sys.platform != "linux":
-        return [work, "memory above the input", "", "measured on Linux only", target]
-    settings = {"draws": "auto", "correction": "holm", "effect": 3, "alpha": 0.05} | settings
-    used = 1024 * int(python(MEMORY.format(**settings)))
-    return [work, "memory above the input", "", f"{used / 1e6:,.0f} MB", target]
+    settings = {"alpha": 0.05} | settings
+    return peak_memory(work, SIGNALS.format(**settings), "select.fit(X, y, t)", target)
 
 
 def one_trial() -> Iterator[Row]:
@@ -126,7 +96,9 @@ def one_trial() -> Iterator[Row]:
         lambda: numpy_algorithm_2(*data, draws),
         repeats=5,
     )
-    yield ratio(work, "NumPy / ours", numpy, ours, "≥ 30")
+    row = ratio(work, "NumPy / ours", numpy, ours, "≥ 30")
+    words = f"NumPy takes {numpy / ours:.0f} times as long"
+    yield for_manual(row, "The test: 500 patients by 30, 9,999 draws", ours, words)
     [scipy] = seconds(lambda: scipy_permutation_test(X[:, :3], y, t, draws), repeats=2)
     yield ratio(work, "SciPy's `permutation_test` (3 covariates, scaled) / ours", 10 * scipy, ours)
     table = np.c_[modified_outcome(y, t), X]
@@ -187,7 +159,8 @@ def drivers() -> Iterator[Row]:
     pairs = skcumtest.PairInteractionTest(n_permutations=draws, correction="none", random_state=0)
     plain, *times = seconds(fitting(data, draws), given, partial(pairs.fit, *data))
     yield ratio(work, "three columns given / plain", times[0], plain, "≤ 2")
-    yield ratio(work, "all 435 pairs / plain", times[1], plain, "≤ 30")
+    row = ratio(work, "all 435 pairs / plain", times[1], plain, "≤ 30")
+    yield for_manual(row, "All their 435 pairs", times[1], f"{row.result} times the test")
 
 
 def prepared(X: np.ndarray) -> tuple[np.ndarray, sorting.SortedCovariates, np.ndarray]:
@@ -251,15 +224,13 @@ def wide() -> Iterator[Row]:
     work, (X, noise, t) = 'n = 500, p = 20,000, "auto", ten signals', trial(500, 20_000)
     data = X, noise + 3 * (2 * t - 1) * (X[:, :10] > 0.5).sum(axis=1), t
     auto = fitting(data, "auto", correction="holm")
-    yield ratio(work, "auto / 999 draws", *seconds(auto, fitting(data, 999), repeats=2), "≤ 8")
+    staged, fixed = seconds(auto, fitting(data, 999), repeats=2)
+    row = ratio(work, "auto / 999 draws", staged, fixed, "≤ 8")
+    task = "500 patients by 20,000, with ten signals"
+    yield for_manual(row, task, staged, f"{row.result} times as long as 999 draws for each")
     selected = auto().adjusted_pvalues_ <= 0.05
-    yield [
-        work,
-        "signals, and others, selected",
-        "",
-        f"{selected[:10].sum()}, {selected[10:].sum()}",
-        "10",
-    ]
+    counts = f"{selected[:10].sum()}, {selected[10:].sum()}"
+    yield Row(work, "signals, and others, selected", "", counts, "10")
     yield memory(work, "≤ 500 MB", n=len(X), p=X.shape[1])
 
 
@@ -285,7 +256,9 @@ def threads() -> Iterator[Row]:
             ]
             times = seconds(*fits, *bare, repeats=4 if p * draws > 10**6 else 30)
         work = f"n = 500, p = {p:,}, {draws:,} draws"
-        yield ratio(work, "one thread / two", *times[:2], "≥ 1.7")
+        row = ratio(work, "one thread / two", *times[:2], "≥ 1.7")
+        task, words = "Those with 999 draws, on two threads", f"{row.result} times as fast as one"
+        yield for_manual(row, task, times[1], words) if p == 20_000 else row
         yield ratio(work, "the same for the bare kernel", *times[2:])
 
 
@@ -306,48 +279,6 @@ def overheads() -> Iterator[Row]:
         yield ratio("the same, on the first run ever", what, cold, reference, "≤ 7")
 
 
-def experiment(n: int, p: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """85% are treated and 3% have the event. A step, an interval and a tail change the effect."""
-    rng = np.random.default_rng(0)
-    X = rng.standard_normal((size(n), p))
-    t = 1 * (rng.random(len(X)) < 0.85)
-    effect = 0.008 * (X[:, 0] > 0) + 0.01 * (abs(X[:, 1]) < 0.3) + 0.03 * (X[:, 2] > 2)
-    return X, 1 * (rng.random(len(X)) < 0.019 + 0.01 * (X[:, 3] > 0) + t * effect), t
-
-
-def large() -> Iterator[Row]:
-    work = "1,000,000 rows by 20"
-    data = experiment(10**6, 20)
-    default = partial(fitting, draws="auto", correction="holm")
-    default(experiment(6 * 10**4, 4))()
-    argsort, plain, smooth, odds, threaded = seconds(
-        lambda: np.argsort(data[0], axis=0),
-        default(data),
-        default(data, adjust="smooth"),
-        default(data, effect_scale="odds"),
-        default(data, n_jobs=2),
-        repeats=2,
-    )
-    yield ratio(work, "the default test / `numpy.argsort`", plain, argsort, "≤ 4")
-    yield ratio(work, '`adjust="smooth"` / `numpy.argsort`', smooth, argsort, "≤ 10")
-    yield ratio(work, "the odds scale / `numpy.argsort`", odds, argsort, "≤ 10")
-    yield ratio(work, "one thread / two", plain, threaded, "≥ 1.7")
-    [tenfold] = seconds(default(experiment(10**7, 20)), repeats=1)
-    yield ratio(
-        "10,000,000 rows by 20", "the default test / a million rows", tenfold, plain, "≤ 12"
-    )
-    yield memory("10,000,000 rows by 20", "≤ 1,600 MB", n=size(10**7), p=20, effect=0)
-
-    X, y, t = experiment(200_000, 10)
-    ours, boosted = seconds(
-        lambda: skcumtest.TreatmentEffectRegressor().fit(X, y, t),
-        lambda: [HistGradientBoostingRegressor().fit(X[t == arm], y[t == arm]) for arm in (0, 1)],
-        repeats=2,
-    )
-    what = "`TreatmentEffectRegressor` / boosted trees in each arm"
-    yield ratio("200,000 rows by 10", what, ours, boosted, "≤ 5")
-
-
 def hardware() -> str:
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
@@ -365,10 +296,15 @@ def hardware() -> str:
 
 if __name__ == "__main__":
     fitting(trial(100, 1), 199)()
-    parts = one_trial, designs, drivers, wide, scaling, threads, overheads
-    rows = (row for part in parts for row in part())
     threadpool_limits(1)
     warnings.simplefilter("ignore", UserWarning)
-    header = ["Work", "Measure", "Times", "Result", "Target"]
-    study.table("speed", header, rows, hardware())
-    study.table("speed_large", header, large(), hardware())
+    parts = [one_trial, designs, drivers, wide, scaling, threads, overheads]
+    parts += [partial(part, study.quick) for part in (large_trials, models, growth)]
+    rows = []
+    print("| Work | Measure | Times | Result | Target |", "| --- " * 5 + "|", sep="\n")
+    for part in parts:
+        for row in part():
+            print("|", " | ".join(row[:-1]), "|", flush=True)
+            rows.append(row)
+    chosen = (row.in_manual for row in rows if row.in_manual)
+    study.table("speed", ["Work", "Takes", "For comparison"], chosen, hardware())
