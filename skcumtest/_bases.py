@@ -6,6 +6,7 @@ of scikit-learn's `SplineTransformer`: the span is the same, but a penalty on ra
 slopes, which smooths.
 """
 
+from collections.abc import Iterable
 from typing import Literal
 
 import numpy as np
@@ -84,12 +85,16 @@ def step_variances(order: Integers, variances: Floats, shapes: Floats) -> tuple[
     return overlaps, below - np.sum(overlaps**2, axis=-2)
 
 
-def unexplained_steps(order: Integers, variances: Floats, shapes: Floats) -> Floats:
+def unexplained_steps(order: Integers, variances: Floats, shapes: Iterable[Floats]) -> Floats:
     """What `step_variances` leaves, for one order and a shape at a time, to bound the memory."""
     variances = variances.take(order, axis=-1)
     left = np.cumsum(variances, axis=-1)
-    for shape in np.moveaxis(shapes, -2, 0):
-        left -= np.cumsum(shape.take(order, axis=-1) * variances, axis=-1) ** 2
+    overlaps = np.empty_like(left)
+    for shape in shapes:
+        shape.take(order, axis=-1, out=overlaps, mode="clip")
+        overlaps *= variances
+        np.cumsum(overlaps, axis=-1, out=overlaps)
+        left -= np.square(overlaps, out=overlaps)
     return left
 
 

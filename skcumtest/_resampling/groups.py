@@ -24,9 +24,9 @@ from skcumtest._statistics.bins import (
 )
 from skcumtest._statistics.catalogue import Statistic
 from skcumtest._statistics.sorting import SortedCovariates, count_uncommon
+from skcumtest._trial.covariates import LARGE
 from skcumtest._trial.treatment import is_constant_within
 
-_LARGE_TRIAL = 50_000  # patients, beyond whom "auto" uses groups
 _USUAL_CUTS = 160
 # Signs on so many groups lose about as little power as a t-test with that many degrees of freedom.
 N_GROUPS = 512
@@ -144,7 +144,7 @@ def choose_grouping(
 ) -> Grouping | None:
     """None if the draws are to visit every patient."""
     if isinstance(max_cuts, str):
-        max_cuts = _USUAL_CUTS if len(residuals.values) > _LARGE_TRIAL else None
+        max_cuts = _USUAL_CUTS if len(residuals.values) > LARGE else None
     is_possible = null in ("treatment", "sign") and all(each.reads_path for each in statistics)
     return _make_grouping(residuals, int(max_cuts), seed) if max_cuts and is_possible else None
 

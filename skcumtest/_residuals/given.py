@@ -51,8 +51,12 @@ class Projection(NamedTuple):
         return cls(shapes, variances)
 
     def remove(self, modified: Floats) -> Floats:
-        slopes = self.shapes @ modified[:, :, None]
-        return modified - self.variances * (slopes.swapaxes(1, 2) @ self.shapes)[:, 0]
+        return modified - self.variances * _fitted(modified, self.shapes)
+
+
+def _fitted(weighted: Floats, shapes: Floats) -> Floats:
+    """For each contrast, the least-squares fit to values that are passed times their variances."""
+    return (weighted[:, None] @ shapes.swapaxes(1, 2) @ shapes)[:, 0]
 
 
 def left_out(values: Floats, design: Design) -> Floats:
@@ -130,30 +134,33 @@ def missing_steps(trial: Trial, modified: Floats, projection: Projection) -> Flo
     not of the draws, and so make a prognostic covariate look weaker in that arm.
     """
     steps = [np.empty((0, len(trial.rows)))]
+    added: list[Floats] = []  # the steps as further shapes of the projection
     most = np.quantile(np.abs(modified), 1 - _CLIPPED, axis=1, keepdims=True)
     modified = projection.remove(np.clip(modified, -most, most))
+    shapes, variances = projection
+    typical = variances.mean(axis=1, keepdims=True)
     for index in trial.given:
         values = trial.covariates.read(np.array([index]))[0]
         order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
-        if _has_levels(trial.covariates, index, values[order], _n_pieces(trial)):
+        ascending = values[order]
+        if _has_levels(trial.covariates, index, ascending, _n_pieces(trial)):
             continue
-        shapes, variances = projection
-        is_cut = np.append(values[order][1:] > values[order][:-1], False)
+        is_cut = np.append(ascending[1:] > ascending[:-1], False)
         # At each cut: the variance of the running sum that the shapes do not account for.
-        spare = unexplained_steps(order, variances, shapes)
-        typical = variances.mean(axis=1, keepdims=True)
+        spare = unexplained_steps(order, variances, [*shapes.swapaxes(0, 1), *added])
         for _ in range(min(_MAX_STEPS, _n_pieces(trial))):
-            sums = np.cumsum(modified[:, order], axis=1)
+            sums = np.cumsum(modified.take(order, axis=1), axis=1)
             gains = np.max(sums**2 / (spare + typical / 2), axis=0) * is_cut
-            step = 1.0 * (values <= values[order[gains.argmax()]])[None]
-            new = step - ((variances * step)[:, None] @ shapes.swapaxes(1, 2) @ shapes)[:, 0]
+            step = 1.0 * (values <= ascending[gains.argmax()])[None]
+            new = step - _fitted(variances * step, shapes)
+            for earlier in added:
+                new -= _fitted(variances * step, earlier[:, None])
             new /= np.sqrt(np.sum(variances * new**2, axis=1, keepdims=True) + 1e-12)
             parts = new * modified
             if np.all(parts.sum(axis=1) ** 2 <= _STEP * np.sum(parts**2, axis=1)):
                 break
             steps.append(step)
-            spare = spare - np.cumsum((new * variances)[:, order], axis=1) ** 2
-            shapes = np.concatenate([shapes, new[:, None]], axis=1)
-            projection = Projection(shapes, variances)
-            modified = projection.remove(modified)
+            added.append(new)
+            spare = spare - np.cumsum((new * variances).take(order, axis=1), axis=1) ** 2
+            modified = Projection(new[:, None], variances).remove(modified)
     return np.vstack(steps)

@@ -84,6 +84,10 @@ def compute_residuals(trial: Trial, null: str, scale: Scale, adjust: Any, seed: 
         return residuals
     if not len(steps := missing_steps(trial, residuals.modified_outcomes, residuals.projection)):
         return residuals
+    if trial.is_large and not scale.is_ratio:
+        # Beside so fine a line, the steps matter only to the projection.
+        given = np.vstack([residuals.design.given, steps - steps.mean(axis=1, keepdims=True)])
+        return replace(residuals, design=replace(residuals.design, given=given))
     del residuals  # to make room for the second fit
     shapes = np.vstack([shapes, steps])
     return _fit(trial, add_given(design, trial, shapes), null, scale, adjust, seed)

@@ -65,12 +65,12 @@ def principal_components(blocks: Iterable[Floats], n_patients: int) -> Floats:
             gram = terms.T @ terms + (0 if gram is None else gram)
     if gram is None:
         terms = np.vstack([np.zeros(n_patients), *kept])
-        spread, directions = np.linalg.eigh(terms @ terms.T)
-        components = directions.T @ terms
-    else:
-        spread, directions = np.linalg.eigh(gram)
-        components = (directions * np.sqrt(np.abs(spread))).T
-    return components[spread > 1e-10 * max(spread[-1], n_patients)][::-1]
+        gram = terms @ terms.T
+    spread, directions = np.linalg.eigh(gram)
+    real = np.flatnonzero(spread > 1e-10 * max(spread[-1], n_patients))[::-1]
+    if n_terms > n_patients:
+        return (directions[:, real] * np.sqrt(spread[real])).T
+    return directions[:, real].T @ terms
 
 
 def _ridge(y: Floats, components: Floats, freedom: int) -> tuple[Floats, float]:

@@ -6,9 +6,8 @@ from skcumtest._arrays import Floats
 from skcumtest._bases import quantile_knots, standardise
 from skcumtest._scales.likelihoods import State
 from skcumtest._statistics.bins import locate, totals_by_bin
-from skcumtest._trial.covariates import Covariates
+from skcumtest._trial.covariates import LARGE, Covariates
 
-_LARGE = 50_000  # patients
 _KEPT = 2
 # Quantiles at which to cut: even ones, and finer ones towards the ends.
 _PIECES = 4096
@@ -23,7 +22,7 @@ class Screen:
     def __init__(self, covariates: Covariates) -> None:
         self.covariates = covariates
         self.binned: dict[int, tuple[np.ndarray, Floats]] = {}
-        if covariates.n_patients > _LARGE and len(covariates) > _KEPT:
+        if covariates.n_patients > LARGE and len(covariates) > _KEPT:
             for j in np.flatnonzero(~covariates.categorical).tolist():
                 self.binned[j] = _bin(covariates.read(np.array([j]))[0])
 
@@ -41,7 +40,7 @@ def _bin(x: Floats) -> tuple[np.ndarray, Floats]:
     """Each patient's bin, and the mean of the standardised covariate in each."""
     gaps = np.isnan(x)
     line = standardise(x[None])[0]
-    sample = line[:: len(line) // _LARGE]
+    sample = line[:: len(line) // LARGE]
     cuts = quantile_knots(np.sort(sample), _PIECES, at_values=True)[_CUTS]
     bins = locate(np.where(gaps, np.nan, line) if gaps.any() else line, np.append(cuts, np.inf))
     sizes, totals = totals_by_bin(bins, _GAPS + 1, [np.ones(len(x)), line])

@@ -17,6 +17,9 @@ from skcumtest._warnings import warn
 
 # Each candidate to stand in for a choice costs a fit, so only the strongest are tried.
 _MAX_ALTERNATIVES = 10
+# To leave a choice insignificant, a candidate must have most of its evidence. None is tried whose
+# -log10 p falls short of half of the choice's by this much.
+_FAR_WEAKER = 3
 
 
 class FittedTest(Protocol):
@@ -24,6 +27,7 @@ class FittedTest(Protocol):
 
     pvalues_: Floats
     adjusted_pvalues_: Floats
+    strengths_: Floats
     n_permutations_: Integers
     _ranking: Integers
     _names: list[str]
@@ -127,7 +131,9 @@ class ForwardSearch:
         alpha = self._alpha
         corrected = alpha * test.pvalues_[column] / test.adjusted_pvalues_[column]
         n_draws = max(1, test.n_permutations_[column])
-        rivals = [k for k in test._ranking.tolist() if k != column and test.pvalues_[k] <= alpha]
+        may_rival = test.pvalues_ <= alpha
+        may_rival &= test.strengths_ >= test.strengths_[column] / 2 - _FAR_WEAKER
+        rivals = [k for k in test._ranking.tolist() if k != column and may_rival[k]]
         return [
             k
             for k in rivals[:_MAX_ALTERNATIVES]

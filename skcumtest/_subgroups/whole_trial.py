@@ -5,6 +5,8 @@ the choice. Their combination is ours; the subgroup study measures coverage and 
 """
 
 from collections import defaultdict
+from copy import copy
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -128,42 +130,66 @@ def _resample(search: Search, chosen: Subgroup, rng: np.random.Generator) -> tup
     any difference gains from noise, chosen or not, so what the chosen split gains is not counted.
     """
 
+    search, sizes, spreads = _in_parts(search)
+
     def split(subgroup: Subgroup) -> tuple[Floats, Floats]:
-        """Each patient's part in its contrast, and their side, standardised to a length of 1."""
+        """Each part's weight in its contrast, and its side, standardised to a length of 1."""
         inside, outside = subgroup.sides(search.trial.covariates)
         codes = 1.0 * inside - outside
-        codes -= codes.mean()
-        contributions = _contrast_weights(search.variances, inside, outside) * search.modified
-        return contributions, codes / np.linalg.norm(codes)
+        codes = (codes - np.average(codes, weights=sizes)) * np.sqrt(sizes)
+        return _contrast_weights(search.variances, inside, outside), codes / np.linalg.norm(codes)
 
-    def gain(contributions: Floats, noise: Floats) -> Floats:
+    def gain(weights: Floats, noise: Floats) -> Floats:
         """(n_draws, n_comparisons): how far the noise carries a contrast away from 0."""
-        shifts = noise.T @ contributions.T
-        return np.sign(contributions.sum(axis=1) + shifts) * shifts
+        shifts = noise.T @ (weights * spreads).T
+        return np.sign(np.sum(weights * search.modified, axis=1) + shifts) * shifts
 
-    chosen_contributions, chosen_codes = split(chosen)
+    chosen_weights, chosen_codes = split(chosen)
     units = search.trial.units
     gains: list[Floats] = []
     agreements = []
     for block in normal_draws(rng, units.max() + 1, _RESAMPLES):
         noise = block[units]
-        for winner, draws in _winners(search, 1 + noise).items():
-            contributions, codes = split(winner)
-            gains.extend(
-                gain(contributions, noise[:, draws]) - gain(chosen_contributions, noise[:, draws])
-            )
+        for winner, draws in _winners(search, spreads, noise).items():
+            weights, codes = split(winner)
+            gains.extend(gain(weights, noise[:, draws]) - gain(chosen_weights, noise[:, draws]))
             agreements += [min(1.0, abs(float(codes @ chosen_codes)))] * len(draws)
-    observed = chosen_contributions.sum(axis=1)
+    observed = np.sum(chosen_weights * search.modified, axis=1)
     kept = np.clip(1 - np.mean(gains, axis=0) / (np.abs(observed) + 1e-300), 0, 1)
     return kept, float(np.mean(agreements))
 
 
-def _winners(search: Search, weights: Floats) -> dict[Subgroup, list[int]]:
-    """The best subgroups, each with the columns of patients' weights under which it is so."""
-    merits = np.full(weights.shape[1], -np.inf)
+def _in_parts(search: Search) -> tuple[Search, Floats, Floats]:
+    """The parts that each get one random number, their sizes, and what multiplies that number.
+
+    They are the patients. But a large trial's cells on one covariate will do as well, since no
+    candidate divides them and a sum of normal numbers is normal.
+    """
+    trial, candidates = search.trial, search.candidates
+    has_cells = len(search.modified) == len(candidates.singles) == 1 and not candidates.pairs
+    if not (has_cells and trial.is_large and trial.clusters is None):
+        return search, np.ones(len(trial.rows)), search.modified
+    splits = copy(candidates.singles[0])
+    cells = splits.cells
+    members = np.sort(np.unique(cells, return_index=True)[1])  # one patient for each
+    splits.cells = cells[members]
+    [modified], [variances] = search.modified, search.variances
+    sizes, *totals, squares = (
+        np.bincount(cells, each)[None, splits.cells]
+        for each in (None, modified, variances, modified**2)
+    )
+    candidates = replace(candidates, singles=[splits])
+    parts = Search(trial.take(members), search.comparisons, candidates, *totals)
+    return parts, sizes[0], np.sqrt(squares)
+
+
+def _winners(search: Search, spreads: Floats, noise: Floats) -> dict[Subgroup, list[int]]:
+    """The best subgroups, each with the columns of noise under which it is so."""
+    merits = np.full(noise.shape[1], -np.inf)
     winners = {}
-    for modified, variances in zip(search.modified, search.variances, strict=True):
-        resampled = weights * modified.astype(np.float32)[:, None]
+    for modified, spread, variances in zip(search.modified, spreads, search.variances, strict=True):
+        resampled = noise * spread.astype(np.float32)[:, None]
+        resampled += modified.astype(np.float32)[:, None]
         for splits in search.candidates:
             sides = splits.sides(resampled, variances)
             found = sides.merits

@@ -15,8 +15,8 @@ from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._trial.columns import EXACT_INTEGERS, Column, fits_float64, read_array, read_series
 from skcumtest._trial.frames import as_table, convert, is_frame, take
 
-# Beyond so many rows, to read a column in another order misses the cache.
-_MANY_ROWS = 50_000
+# Beyond so many patients a column outgrows the cache, and the ways for large trials take over.
+LARGE = 50_000
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ class Covariates:
 
     def gathered(self) -> "Covariates":
         """For reading many times: a large trial's numbers are copied in the patients' order."""
-        if self.rows is None or len(self.rows) < _MANY_ROWS or not self._is_plain:
+        if self.rows is None or len(self.rows) <= LARGE or not self._is_plain:
             return self
         matrix = np.empty((len(self.rows), self.n_columns), order="F")
         for position in self.positions:

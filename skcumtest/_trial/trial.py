@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers
-from skcumtest._trial.covariates import Covariates
+from skcumtest._trial.covariates import LARGE, Covariates
 from skcumtest._trial.outcome import Outcome
 from skcumtest._trial.treatment import Treatment, is_constant_within
 
@@ -31,6 +31,10 @@ class Trial:
     @property
     def tested(self) -> Covariates:
         return self.covariates.without(*self.given, *self.untested)
+
+    @property
+    def is_large(self) -> bool:
+        return len(self.rows) > LARGE
 
     @property
     def is_weighted(self) -> bool:

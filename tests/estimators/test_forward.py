@@ -6,6 +6,7 @@ import pytest
 from scipy.special import expit
 
 import skcumtest as sk
+from skcumtest._search.forward import ForwardSearch
 from tests.support import N_TRIALS, assert_at_most, binomial_bounds, fit, simulate
 
 RNG = np.random.default_rng(0)
@@ -19,6 +20,23 @@ Y = X["risk"] + T * (2 * X["strong"] + 1.5 * (X["weak"] > 0)) + RNG.normal(size=
 def forward(X=X, y=Y, t=T, **params):
     selector = sk.SelectInteractingCovariates(strategy="forward", random_state=0)
     return selector.set_params(**{"test__n_permutations": 499} | params).fit(X, y, t)
+
+
+def test_a_far_weaker_covariate_is_not_tried_in_a_drivers_place(monkeypatch):
+    rng = np.random.default_rng(0)
+    X, t = rng.normal(size=(3000, 3)), np.arange(3000) % 2
+    X[:, 1] = X[:, 0] + X[:, 1] / 20
+    X[:, 2] += X[:, 0] / 5
+    y = t * X[:, 0] + rng.normal(size=3000)
+    tried = []
+    pvalue = ForwardSearch._pvalue
+    monkeypatch.setattr(
+        ForwardSearch, "_pvalue", lambda *each: tried.append(each[2]) or pvalue(*each)
+    )
+    search = sk.SelectInteractingCovariates(strategy="forward", random_state=0).fit(X, y, t)
+    assert search.test_.pvalues_[2] < 0.01
+    assert tried in ([[0]], [[1]])
+    assert search.steps_["alternatives"][0] == [f"x{tried[0][0]}"]
 
 
 def test_it_keeps_the_drivers_and_not_their_proxies():

@@ -14,8 +14,9 @@ from skcumtest._residuals import compute_residuals, scale_for
 from skcumtest._statistics.catalogue import PAPER_FIVE
 from skcumtest._statistics.definitions import bridge
 from skcumtest._statistics.sorting import sort_covariates
-from skcumtest._trial import DesignArguments, read_trial
+from skcumtest._trial import DesignArguments, Trial, read_trial
 from skcumtest._trial.reading import with_given
+from tests.support import assert_at_most
 
 
 def simulate(n=3000, p=4, effect=0.6, seed=0, share=0.5):
@@ -164,6 +165,38 @@ def test_a_proxy_is_found_alone_and_not_given_its_driver():
     X[:, 2] += X[:, 0]
     assert fit(X, y, t).pvalues_[2] == 1e-4
     assert fit(X, y, t, given=[0]).pvalues_[2] > 0.01
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", [lambda x: 5.0 * (x > 0.37), lambda x: 0.3 * (abs(x) < 0.3)])
+def test_proxies_hold_their_level_given_a_step_in_a_large_trial(shape):
+    """Given the driver they are independent, so each counts as a trial."""
+
+    def pvalues(rng):
+        driver, t = rng.normal(size=51_000), rng.random(51_000) < 0.85
+        X = np.c_[driver, driver[:, None] + rng.normal(size=(51_000, 20)) / 10]
+        y = driver + t * shape(driver) + rng.normal(size=51_000)
+        test = sk.CombinedInteractionTest(given=[0], n_permutations=199, correction="none")
+        return test.set_params(random_state=rng).fit(X, y, t).pvalues_[1:]
+
+    assert_at_most(np.array([pvalues(np.random.default_rng(k)) for k in range(40)]) <= 0.05, 0.05)
+
+
+def test_resampling_cells_corrects_a_finding_as_resampling_patients_does(monkeypatch):
+    X, y, t = simulate(n=51_000, p=2, effect=0.04)
+    data = np.where(np.arange(len(y)) % 50, X[:, 0], np.nan)[:, None], y - X[:, 1], t
+
+    def found():
+        finder = sk.SubgroupFinder(holdout=None, random_state=0).fit(*data)
+        return finder.difference_, finder.stability_
+
+    by_cell = found()
+    monkeypatch.setattr(Trial, "is_large", False)
+    by_patient = found()
+    assert by_cell != by_patient
+    # Four standard errors of a difference between two means of 200 resamples.
+    assert by_cell[0] == pytest.approx(by_patient[0], abs=0.4 * 0.03)
+    assert by_cell[1] == pytest.approx(by_patient[1], abs=0.4 * 0.3)
 
 
 def test_far_more_draws_than_can_be_kept():
