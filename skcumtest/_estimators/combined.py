@@ -35,7 +35,7 @@ class CombinedInteractionTest(BaseInteractionTest):
     test_names_ : list of str
         The members' names; those given none go by their statistic's, such as "MaxB".
     test_scores_ : ndarray of shape (n_tests, n_features)
-        Each member's ``scores_``.
+        Each member's ``scores_``, but read only at the cuts if ``max_cuts_`` is not None.
     test_pvalues_ : ndarray of shape (n_tests, n_features)
         Each member's ``pvalues_``, for description: picking the smallest is not a valid test.
     {attributes}

@@ -51,7 +51,7 @@ def power_curve(
     clusters: Any = None,
     cluster_randomized: bool = True,
     icc: float | None = None,
-    n_trials: int = 500,
+    n_trials: int = 300,
     random_state: Any = None,
     n_jobs: int | None = None,
     verbose: int = 0,
@@ -93,8 +93,8 @@ def power_curve(
         Whether each cluster gets one arm. False randomises within clusters.
     icc : float or None, default=None
         The intracluster correlation of what the covariates leave unexplained. None is the pilot's.
-    n_trials : int, default=500
-        The trials to simulate at each size.
+    n_trials : int, default=300
+        The trials to simulate at each size. The default tells a power of 0.8 to within 0.045.
     random_state : int, Generator, RandomState or None, default=None
         An integer gives the same results for any ``n_jobs``.
     n_jobs : int or None, default=None

@@ -1,11 +1,11 @@
 """One future trial: who joins it, who is treated, what happens, and what the test finds."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.base import clone
 
 from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._estimators.base import BaseInteractionTest
@@ -63,7 +63,7 @@ class Simulation:
         for number in trials:
             rng = np.random.default_rng([self.seed, n_patients, number])
             X, y, design = self.draw(n_patients, rng)
-            test = clone(self.test).set_params(random_state=int(rng.integers(2**63)))
+            test = _changed(self.test, random_state=int(rng.integers(2**63)))
             try:
                 with gathered(muted=True):
                     n_found += self._finds(test, test._read(X, y, design))
@@ -106,7 +106,7 @@ class Simulation:
 
     def _finds(self, test: BaseInteractionTest, trial: Trial) -> bool:
         if self._can_look_first:
-            first = self._best_pvalue(clone(test).set_params(n_permutations=_FIRST_DRAWS), trial)
+            first = self._best_pvalue(_changed(test, n_permutations=_FIRST_DRAWS), trial)
             if not self.alpha / _FAR_BELOW < first < self.alpha * _FAR_ABOVE:
                 return first <= self.alpha
         return self._best_pvalue(test, trial) <= self.alpha
@@ -124,6 +124,13 @@ class Simulation:
         pvalues = test._fit(trial, self.alpha, checks_data=False).adjusted_pvalues_
         counts = self.modifiers[test._sources()].all(axis=1) | ~self.modifiers.any()
         return float(np.fmin.reduce(pvalues[counts], initial=1))
+
+
+def _changed(test: BaseInteractionTest, **parameters: Any) -> BaseInteractionTest:
+    """Of a test that is not fitted. `clone` would take a tenth of a small trial's time."""
+    changed = copy(test)
+    vars(changed).update(parameters)
+    return changed
 
 
 def _randomise(strata: Integers, allocation: float, rng: np.random.Generator) -> Mask:
