@@ -175,7 +175,13 @@ def main() -> None:
             )
         study.table(
             "prediction_time",
-            ["Patients from", "Covariates", "grf's seconds", "Our time over grf's", "With `intervals`"],
+            [
+                "Patients from",
+                "Covariates",
+                "grf's seconds",
+                "Our time over grf's",
+                "With `intervals`",
+            ],
             times(study),
             f"To fit {N_BESIDE_GRF:,} patients and predict, on one thread.",
         )

@@ -38,9 +38,10 @@ def pool_imputations(fits: Iterable[SubgroupEffects]) -> Any:
 
     References
     ----------
-    Rubin (1987), doi:10.1002/9780470316696, section 3.3, which takes each fit to be normal. The
-    p-value is D2 of Li, Meng, Raghunathan and Rubin (1991), Statistica Sinica 1, 65-92. Both equal
-    those of R's mitml.
+    Rubin (1987), doi:10.1002/9780470316696, section 3.3. The p-value is D2 of Li, Meng,
+    Raghunathan and Rubin (1991), Statistica Sinica 1, 65-92. Effects, errors and p-values equal
+    those of R's mitml, and so do the limits in large samples. In small ones, each side's variance
+    within the copies is taken from the fits' own limits, which is ours.
 
     Examples
     --------
@@ -57,18 +58,23 @@ def pool_imputations(fits: Iterable[SubgroupEffects]) -> Any:
     forests = [each._forest for each in fits]
     first = forests[0]
     scale = SCALES[fits[0].effect_scale_]
-    estimates = np.array([each.effects[..., 0] for each in forests])
+    effects = np.array([each.effects for each in forests])
     with np.errstate(divide="ignore"):
-        estimates = np.log(estimates) if scale.is_ratio else estimates
+        effects = np.log(effects) if scale.is_ratio else effects
+    estimates, limits = effects[..., 0], effects[..., 1:]
     errors = np.array([each.errors for each in forests])
     effect, error, share = _rubins_rules(np.where(np.isnan(errors), np.nan, estimates), errors)
     freedom = (len(fits) - 1) / np.maximum(share, 1e-6) ** 2
-    margin = error * stats.t.ppf((1 + fits[0].confidence_level) / 2, freedom)
+    # Each fit's own limits allow for skewness and for few patients or clusters. They are kept.
+    tail = (1 + fits[0].confidence_level) / 2
+    with np.errstate(invalid="ignore"):
+        own = np.mean((limits - estimates[..., None]) ** 2, axis=0) / stats.norm.ppf(tail) ** 2
+    margins = np.sqrt(own + (share * error**2)[..., None]) * stats.t.ppf(tail, freedom)[..., None]
     by_row = {
         "n_patients": np.mean([each.sizes.sum(axis=2) for each in forests], axis=0),
         "effect": scale.shown(effect),
-        "lower": scale.shown(effect - margin),
-        "upper": scale.shown(effect + margin),
+        "lower": scale.shown(effect - margins[..., 0]),
+        "upper": scale.shown(effect + margins[..., 1]),
         "std_error": error,
         "between_share": share,
         "interaction_pvalue": _pooled_pvalues(forests),

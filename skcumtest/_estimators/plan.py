@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from skcumtest._arrays import Floats
 from skcumtest._estimators.parameters import is_integer, require, require_choice
 from skcumtest._estimators.subgroups import SubgroupFinder
+from skcumtest._subgroups.finding import checksum
 from skcumtest._subgroups.groups import MAX_LEVELS, NEW_LABELS, Groups, by_rules, partition
 from skcumtest._trial import Trial
 from skcumtest._trial.columns import Column, read_vector
@@ -105,6 +106,16 @@ def _sides(finder: SubgroupFinder, trial: Trial) -> Groups:
         keys = subgroup.positions
     columns = [covariates.column(covariates.index(key, "The finder's rule")) for key in keys]
     groups = by_rules(subgroup, columns)
+    if finder._checksum == checksum(trial, columns):
+        warn(
+            f"These are the {trial.people} who chose the rule {finder.rule_}, so its p-value and "
+            "intervals here mean nothing. Confirm it in new ones, or read the finder's summary."
+        )
+    if not groups.members[:2].any(axis=1).all():
+        warn(
+            f"The rule {finder.rule_} does not divide these {trial.people}, so it cannot be "
+            "confirmed. Check the units and the coding."
+        )
     if NEW_LABELS in groups.labels:
         count = groups.members[groups.labels == NEW_LABELS].sum()
         warn(

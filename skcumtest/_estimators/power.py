@@ -4,10 +4,8 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 from scipy.stats import binomtest
 from sklearn.base import clone
-from sklearn.isotonic import isotonic_regression
 from tqdm.auto import tqdm
 
 from skcumtest._arrays import Floats, Integers, Mask
@@ -24,7 +22,10 @@ from skcumtest._estimators.parameters import (
 from skcumtest._planning.clustering import intracluster_correlation, latent_correlation
 from skcumtest._planning.pilot import read_pilot
 from skcumtest._planning.simulation import Simulation, choose_law
+from skcumtest._planning.sizes import size_at, size_needed
 from skcumtest._planning.supposed import find_modifiers, read_effects, require_on_scale
+from skcumtest._resampling.corrections import multiplicity
+from skcumtest._resampling.stages import draws_needed
 from skcumtest._resampling.workers import Workers
 from skcumtest._scales import choose_scale
 from skcumtest._trial import Trial
@@ -113,6 +114,7 @@ def power_curve(
         - ``target_power``, and the size that gives it: ``n_needed``, with Monte-Carlo limits
           ``n_needed_lower`` and ``n_needed_upper``. Each is NaN unless it lies between two sizes.
         - ``modifiers``: the columns that counted as found.
+        - ``effect_scale``; and if y has two values, the ``event`` whose chance the effect changes.
         - ``icc``, if there are clusters.
 
     References
@@ -126,9 +128,11 @@ def power_curve(
     >>> from skcumtest import power_curve
     >>> rng = np.random.default_rng(0)
     >>> X, y = rng.normal(size=(300, 3)), rng.normal(size=300)
-    >>> table = power_curve(X, y, lambda X: X[:, 0] > 0, [40, 800], n_trials=40, random_state=0)
-    >>> (table["power"] > 0.8).tolist()
-    [False, True]
+    >>> table = power_curve(X, y, lambda X: X[:, 0] > 0, [40, 80], n_trials=40, random_state=0)
+    >>> table[["n_patients", "modifiers"]]
+       n_patients modifiers
+    0          40        x0
+    1          80        x0
     """
     sizes = _read_sizes(n_patients)
     test = _read_test(test)
@@ -143,6 +147,7 @@ def power_curve(
     effects = read_effects(effect, pilot.X, len(pilot.rows))
     require_on_scale(effects, scale)
     counted = _read_modifiers(modifiers, effect, effects, pilot, test)
+    _check_chance(test, counted, len(pilot.covariates), alpha)
     law = choose_law(pilot, effects[pilot.rows], scale)
     icc = _read_icc(icc, law.observed, pilot)
     simulation = Simulation(
@@ -164,10 +169,13 @@ def power_curve(
     shared = {
         "target_power": target_power,
         "n_needed": size_needed(sizes, power, target_power, n_trials),
-        "n_needed_lower": size_needed(sizes, upper, target_power, n_trials),
-        "n_needed_upper": size_needed(sizes, lower, target_power, n_trials),
+        "n_needed_lower": size_at(sizes, upper, target_power),
+        "n_needed_upper": size_at(sizes, lower, target_power),
         "modifiers": ", ".join(map(pilot.covariates.name, np.flatnonzero(counted).tolist())),
+        "effect_scale": scale.name,
     }
+    if scale.event is not None:
+        shared["event"] = scale.event
     if icc is not None:
         shared["icc"] = icc
     table = {"n_patients": sizes, "power": power, "lower": lower, "upper": upper}
@@ -212,6 +220,22 @@ def _read_modifiers(
     return counted & ~named_columns(test.given, pilot.covariates, "given")
 
 
+def _check_chance(test: BaseInteractionTest, counted: Mask, n_tested: int, alpha: float) -> None:
+    """Some plans have no power at any size."""
+    if test._subject == "pair" and counted.sum() == 1:
+        raise ValueError(
+            "A pair counts as found if the effect depends on both its columns, and it depends on "
+            "only one. Plan for a test of single covariates."
+        )
+    needed = draws_needed(multiplicity(test.correction, n_tested), alpha)
+    is_fixed = test.null != "asymptotic" and is_integer(test.n_permutations, 1)
+    if is_fixed and test.prior is None and not test.given and int(test.n_permutations) < needed:
+        warn(
+            f"With {test.n_permutations:,} draws, a lone finding cannot pass the correction, "
+            f"whatever the size. Give the test n_permutations={needed:,} or more, or 'auto'."
+        )
+
+
 def _read_icc(icc: Any, residuals: Floats, pilot: Trial) -> float | None:
     holds = icc is None or (isinstance(icc, Real) and 0 <= float(icc) < 1)
     require(holds, "icc", "None, or a number from 0 and under 1", icc)
@@ -248,17 +272,3 @@ def _count_findings(
                 f"which count as finding nothing. The first reason: {reasons[0]}"
             )
     return np.array([*counts.values()])
-
-
-def size_needed(sizes: Integers, power: Floats, target: float, n_trials: int) -> float:
-    """Between the two sizes around the target, along a line from root size to probit of power.
-
-    That line is exact for a normal test. NaN if the target is not between two sizes.
-    """
-    rising = isotonic_regression(power)
-    above = int(np.searchsorted(rising, target))
-    if above in (0, len(sizes)):
-        return np.nan
-    around = slice(above - 1, above + 1)
-    probits = ndtri(np.clip(rising[around], 0.5 / n_trials, 1 - 0.5 / n_trials))
-    return float(np.ceil(np.interp(ndtri(target), probits, np.sqrt(sizes[around])) ** 2 - 1e-6))

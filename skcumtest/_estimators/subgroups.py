@@ -21,7 +21,7 @@ from skcumtest._estimators.parameters import (
 )
 from skcumtest._estimators.trial_estimator import TrialEstimator
 from skcumtest._residuals import on_scale, scale_for
-from skcumtest._subgroups.finding import Finder, warn_of_gaps
+from skcumtest._subgroups.finding import Finder, checksum, warn_of_gaps
 from skcumtest._subgroups.forest import needed_columns
 from skcumtest._subgroups.rules import Subgroup
 from skcumtest._trial import DesignArguments, Trial, read_trial
@@ -134,6 +134,7 @@ class SubgroupFinder(TrialEstimator):
     """
 
     _subgroup: Subgroup
+    _checksum: int | None = None  # None in an earlier release's pickle
     _table: dict[str, Any]
     _library: str
 
@@ -197,6 +198,7 @@ class SubgroupFinder(TrialEstimator):
         warn_of_gaps(result, comparisons)
         subgroup, found, held_out = result
         inside, outside = subgroup.sides(trial.covariates)
+        columns = [trial.covariates.column(position) for position in subgroup.positions]
 
         effects = scale.shown(found.effects)
         fitted = {}
@@ -226,6 +228,7 @@ class SubgroupFinder(TrialEstimator):
             event_=scale.event,
             effect_scale_=scale.name,
             _subgroup=subgroup,
+            _checksum=checksum(trial, columns),
             _library=frame_library(X),
             _table={
                 "subgroup": names * len(comparisons),

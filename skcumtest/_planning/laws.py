@@ -164,8 +164,9 @@ def moved_within(
     mean = baseline.mean()
     if np.abs(moved - baseline).mean() > _NOTABLE_SHIFT * min(mean - bounds[0], bounds[1] - mean):
         warn(
-            f"The effect is more than {np.mean(moved != baseline):.0%} of the patients have room "
-            f"for, so their baseline was moved: its mean is {moved.mean():.3g}, against the "
-            f"pilot's {mean:.3g}. Suppose a smaller effect, or one on the odds or hazard scale."
+            f"The effect would take {np.mean(moved != baseline):.0%} of the patients beyond what "
+            f"is possible, so their untreated outcome was moved, by "
+            f"{np.abs(moved - baseline).mean():.3g} on average over all. Suppose a smaller effect, "
+            "or one on the odds or hazard scale."
         )
     return moved

@@ -12,7 +12,9 @@ from skcumtest._residuals.crossfit import cross_fit
 from skcumtest._scales.likelihoods import Likelihood
 from skcumtest._scales.newton import maximise
 from skcumtest._trial import DesignArguments, Trial, read_trial
+from skcumtest._trial.columns import require_aligned
 from skcumtest._trial.frames import as_table
+from skcumtest._trial.outcome import outcome_column
 from skcumtest._trial.row_order import canonical_order
 
 _FEWEST_PATIENTS = 20
@@ -27,6 +29,7 @@ def read_pilot(X: Any, y: Any, strata: Any, clusters: Any, categorical_features:
             f"A pilot of {n} patients says too little about the outcome. Pass "
             f"{_FEWEST_PATIENTS} or more, or rows that you have simulated."
         )
+    require_aligned({"X": X, "y": y}, [range(n), outcome_column(y).values])
     design = DesignArguments(_tosses(X, y, n, categorical_features), strata, clusters=clusters)
     pilot = read_trial(X, y, design, categorical_features=categorical_features)
     if pilot.units.max() + 1 < _FEWEST_CLUSTERS:

@@ -129,7 +129,8 @@ class Simulation:
 def _changed(test: BaseInteractionTest, **parameters: Any) -> BaseInteractionTest:
     """Of a test that is not fitted. `clone` would take a tenth of a small trial's time."""
     changed = copy(test)
-    vars(changed).update(parameters)
+    for name, value in parameters.items():
+        setattr(changed, name, value)
     return changed
 
 

@@ -10,6 +10,7 @@ from skcumtest._scales import Scale
 from skcumtest._trial import Trial
 from skcumtest._trial.columns import read_vector, require_aligned, require_complete
 from skcumtest._trial.frames import take_rows, with_columns_of
+from skcumtest._warnings import warn
 
 _N_SHUFFLES = 3
 _IN_TREES = 2000  # patients
@@ -24,9 +25,18 @@ def read_effects(effect: Any, X: Any, n_rows: int) -> Floats:
     values = effect(X) if callable(effect) else effect
     if np.ndim(values) == 0:
         values = np.full(n_rows, values)
+    elif callable(effect) and len({*np.ravel(values).tolist()}) == 1:
+        warn(
+            "effect gives every row the same value, so the power is the chance of a false finding. "
+            "If that is meant, pass the number."
+        )
+    if str(getattr(values, "dtype", "")) == "category":  # as `map` gives for a categorical column
+        values = values.astype(object).infer_objects()
     column = read_vector(values, "effect")
     if column.labels is not None or column.kind != "number":
-        raise ValueError("effect must be a number, one for each row, or a function of X.")
+        raise ValueError(
+            "effect must be a number, one for each row, or a function that returns those for all X."
+        )
     require_aligned({"X": X, "effect": values}, [range(n_rows), column.values])
     require_complete(column, "effect")
     return column.numbers
@@ -38,6 +48,18 @@ def require_on_scale(effects: Floats, scale: Scale) -> None:
             f"On the {scale.name!r} scale, effect is the {scale.noun} itself, with 1 for no "
             f"effect; got {effects.min():g}. If that is its log, pass numpy.exp of it."
         )
+    if not scale.is_ratio and effects.min() > 0 and _look_like_ratios(effects, scale):
+        warn(
+            f"effect is taken as the {scale.noun}, but its values look like ratios. If they are, "
+            "give the test that effect_scale, and no horizon."
+        )
+
+
+def _look_like_ratios(effects: Floats, scale: Scale) -> bool:
+    """Every risk would rise by 40 points, or nobody would gain a hundredth of the horizon."""
+    if scale.is_binomial:
+        return bool(0.4 <= effects.min() <= effects.max() < 1)  # From 1 on it is an error.
+    return scale.horizon is not None and bool(effects.max() < min(3, scale.horizon / 100))
 
 
 def find_modifiers(effect: Any, effects: Floats, pilot: Trial) -> Mask:

@@ -1,6 +1,7 @@
 """The answer in a few lines, which a print, the terminal and the report's headline all share."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from skcumtest._analysis.findings import Finding
 from skcumtest._effects.words import Measure
 from skcumtest._report import pvalues
 from skcumtest._report.context import Context
+from skcumtest._subgroups.groups import OTHERS
 
 if TYPE_CHECKING:
     from skcumtest._analysis.estimator import TrialAnalysis
@@ -86,7 +88,7 @@ class Answer:
         about = self.about
         yield [*self._overall()]
         if analysis._settings["subgroups"] is not None:
-            yield [self._plan()]
+            yield [self._plan(), *self._rules()]
         yield [self._evidence()] if analysis._found else [*self._no_evidence()]
         sized = [name for name in analysis._leading if analysis._sizes[name].where]
         for name in sized[:_MOST_SIZED]:
@@ -137,11 +139,27 @@ class Answer:
         passes = (forest.adjusted_pvalues <= self._alpha).any(axis=1)
         names = [name for name, passed in zip(forest.covariates, passes, strict=True) if passed]
         level = f"at level {self._alpha:g}, adjusted for the whole plan"
+        if np.isnan(forest.pvalues).all():
+            return ["The planned subgroups have too few patients or events to be compared."]
         if not names:
             return [f"No planned subgroups differ significantly in their effects ({level})."]
         listed = self.listed(list(dict.fromkeys(names)))
         start = "The effect differs between the planned subgroups of "
         return [start, Strong(listed), f" ({level})."]
+
+    def _rules(self) -> Iterator[Line]:
+        """The p-value of an earlier trial's rule does not say which way the difference goes."""
+        forest = self._forest
+        for k, (before, rule) in enumerate(pairwise(forest.subgroups)):
+            if before != OTHERS or forest.covariates[k] != forest.covariates[k + 1]:
+                continue
+            for c, comparison in enumerate(forest.comparisons):
+                outside, inside = map(self.measure.effect, forest.effects[k : k + 2, c])
+                yield [
+                    f"{comparison} is ",
+                    Strong(inside),
+                    f" where {rule}, and {outside} in {OTHERS}.",
+                ]
 
     def _evidence(self) -> Line:
         """It leads with the drivers, and cites only a p-value that is evidence."""

@@ -1,5 +1,6 @@
 """From a trial to its best subgroup, with honest estimates of the effect on either side."""
 
+import zlib
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from skcumtest._subgroups.rules import Subgroup
 from skcumtest._subgroups.search import Candidates, Search
 from skcumtest._subgroups.whole_trial import Estimates, estimate_after_search, split_effects
 from skcumtest._trial import Trial
+from skcumtest._trial.columns import Column
 from skcumtest._warnings import warn
 
 
@@ -82,6 +84,14 @@ class Finder:
 def _strength(estimate: float) -> float:
     """A side without an estimate is never the one to name."""
     return -1.0 if np.isnan(estimate) else abs(estimate)
+
+
+def checksum(trial: Trial, columns: list[Column]) -> int:
+    """Of the outcomes and a rule's columns, by which to know the patients again in any order."""
+    outcome = trial.outcome
+    times = [] if outcome.times is None else [outcome.times]
+    table = np.array([outcome.values, *times, *(each.values for each in columns)], float)
+    return zlib.crc32(table[:, np.lexsort(table)].tobytes())
 
 
 def warn_of_gaps(found: Found, comparisons: list[Comparison]) -> None:

@@ -16,6 +16,7 @@ _MAX_ORDERED_LEVELS = 6
 MAX_LEVELS = 20
 _N_WINDOWS = 30
 MISSING = "(missing)"
+OTHERS = "the others"  # than those who meet a rule
 NEW_LABELS = "(new labels)"
 UNPLACED = [MISSING, NEW_LABELS]  # rows that no test of interaction includes
 
@@ -103,7 +104,7 @@ def by_rules(subgroup: Subgroup, columns: list[Column]) -> Groups:
     lacks = np.isnan([column.values for column in columns]).any(axis=0)
     is_placed = ~np.isnan(values).any(axis=0)
     inside = np.all([*map(Rule.holds, subgroup.rules, columns)], axis=0)
-    labels = np.array(["the others", str(subgroup), NEW_LABELS, MISSING])
+    labels = np.array([OTHERS, str(subgroup), NEW_LABELS, MISSING])
     members = np.array([is_placed & ~inside, inside, ~is_placed & ~lacks, lacks])
     shown = np.append([True, True], members[2:].any(axis=1))
     return Groups(labels[shown], members[shown])

@@ -173,14 +173,18 @@ def _in_parts(search: Search) -> tuple[Search, Floats, Floats]:
     cells = splits.cells
     members = np.sort(np.unique(cells, return_index=True)[1])  # one patient for each
     splits.cells = cells[members]
-    [modified], [variances] = search.modified, search.variances
-    sizes, *totals, squares = (
-        np.bincount(cells, each)[None, splits.cells]
-        for each in (None, modified, variances, modified**2)
+
+    def totals(values: Floats) -> Floats:
+        return np.bincount(cells, values[0])[None, splits.cells].astype(float)
+
+    parts = replace(
+        search,
+        trial=trial.take(members),
+        candidates=replace(candidates, singles=[splits]),
+        modified=totals(search.modified),
+        variances=totals(search.variances),
     )
-    candidates = replace(candidates, singles=[splits])
-    parts = Search(trial.take(members), search.comparisons, candidates, *totals)
-    return parts, sizes[0], np.sqrt(squares)
+    return parts, np.bincount(cells)[splits.cells] * 1.0, np.sqrt(totals(search.modified**2))
 
 
 def _winners(search: Search, spreads: Floats, noise: Floats) -> dict[Subgroup, list[int]]:

@@ -168,7 +168,8 @@ class Covariates:
                 "or pass a data frame; in a pipeline, call set_output(transform='pandas')."
             )
         if key not in self.all_names:
-            nearest = get_close_matches(key, self.all_names, n=1, cutoff=0)[0]
+            folded = {name.casefold(): name for name in self.all_names}
+            nearest = folded[get_close_matches(key.casefold(), folded, n=1, cutoff=0)[0]]
             raise ValueError(
                 f"{argument} names {key!r}, which is not in X. Did you mean {nearest!r}?"
             )

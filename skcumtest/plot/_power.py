@@ -40,10 +40,18 @@ class PowerCurveDisplay(Display):
 
     @classmethod
     def from_pilot(
-        cls, X: Any, y: Any, effect: Any, n_patients: Any, *, ax: Any = None, **options: Any
+        cls,
+        X: Any,
+        y: Any,
+        effect: Any,
+        n_patients: Any,
+        *,
+        ax: Any = None,
+        label: str | None = None,
+        **options: Any,
     ) -> Self:
         """Simulate, and draw on ``ax`` or a new figure. The other arguments are `power_curve`'s."""
-        return cls(power_curve(X, y, effect, n_patients, **options)).plot(ax)
+        return cls(power_curve(X, y, effect, n_patients, **options)).plot(ax, label=label)
 
     def plot(self, ax: Any = None, *, label: str | None = None) -> Self:
         """Draw on ``ax``, or on a new figure. Curves with a ``label`` can share their axes."""
@@ -54,16 +62,23 @@ class PowerCurveDisplay(Display):
         target, needed, modifiers = (
             np.asarray(self.table[name])[0] for name in ("target_power", "n_needed", "modifiers")
         )
+        modifiers = (
+            modifiers if isinstance(modifiers, str) else ""
+        )  # A CSV file gives NaN for none.
         words = "Simulated, with 95% Monte-Carlo limits" if label is None else folded(label)
         if np.isfinite(needed):
             words += f"\n{target:.0%} power with about {needed:,.0f} patients"
         bars = np.clip([power - lower, upper - power], 0, None)
         colour = BLUE if label is None else None
-        line = ax.errorbar(sizes, power, bars, marker="o", capsize=3, color=colour, label=words)[0]
+        colour = ax.errorbar(sizes, power, bars, fmt="o", capsize=3, color=colour, label=words)[
+            0
+        ].get_color()
+        points = [*zip(sizes, power, strict=True), *[(needed, target)] * int(np.isfinite(needed))]
+        ax.plot(*zip(*sorted(points), strict=True), color=colour)
         if modifiers:
             ax.axhline(target, color=GREY, linestyle="--", linewidth=1)
         if np.isfinite(needed):
-            ax.vlines(needed, 0, target, color=line.get_color(), linestyle=":")
+            ax.vlines(needed, 0, target, color=colour, linestyle=":")
         ticker = import_extra("matplotlib.ticker", "plot")
         ax.set_ylim(0, 1.02)
         ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
@@ -71,5 +86,5 @@ class PowerCurveDisplay(Display):
         ax.set_xlabel("Patients in both arms")
         sought = folded(" or ".join(modifiers.split(", ")))
         ax.set_ylabel(f"Chance of finding {sought}" if modifiers else "Chance of any finding")
-        ax.legend(frameon=False)
+        ax.legend(edgecolor="none", framealpha=1)
         return self

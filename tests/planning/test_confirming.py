@@ -1,6 +1,7 @@
 """A fitted finder's rule as the planned subgroup of a second trial."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -76,6 +77,20 @@ def test_an_analysis_plans_it_beside_other_subgroups():
     alone = sk.SubgroupEffects(first, adjust_for="all").fit(X, y, t).summary()
     assert_allclose(table["interaction_pvalue"][:3], alone["interaction_pvalue"])
     assert "the others" in analysis.fit(X, y, t).report().html
+    outside, inside = table["effect"][:2]
+    pattern = (
+        rf"is ({inside:.1f}|{inside:.2f}) .* where {first.rule_}, and {outside:.2f}.* the others"
+    )
+    assert re.search(pattern, " ".join(str(analysis).split()))
+
+
+def test_what_confirms_nothing_is_warned_of():
+    X, y, t = trial(0)
+    with pytest.warns(UserWarning, match="These are the patients who chose the rule"):
+        sk.SubgroupEffects(finder()).fit(X[["age"]][::-1], y[::-1], t[::-1])
+    with pytest.warns(UserWarning, match="does not divide these patients"):
+        analysis = sk.TrialAnalysis(subgroups=finder()).fit(X[["age"]] / 100, y, t)
+    assert "too few patients or events to be compared" in str(analysis)
 
 
 def test_a_rule_that_cannot_be_applied_is_refused():

@@ -11,9 +11,9 @@ from statsmodels.stats.proportion import proportion_confint
 
 import skcumtest as sk
 from skcumtest import plot
-from skcumtest._estimators.power import size_needed
 from skcumtest._planning.clustering import intracluster_correlation
 from skcumtest._planning.simulation import Simulation
+from skcumtest._planning.sizes import size_needed
 from tests.support import N_TRIALS, assert_at_most, assert_rate, binomial_bounds
 
 RNG = np.random.default_rng(0)
@@ -145,8 +145,8 @@ def test_a_given_modifier_leaves_only_false_findings():
 
 def test_the_table():
     frame = pl.DataFrame(X, schema=["age", "weight", "dose"])
-    table = plan(NUMBERS, step, [900, 30], X=frame, n_trials=30)
-    assert table["n_patients"].to_list() == [30, 900]
+    table = plan(NUMBERS, step, [900, 30, 450], X=frame, n_trials=30)
+    assert table["n_patients"].to_list() == [30, 450, 900]
     assert table["modifiers"][0] == "age"
     limits = proportion_confint(30 * table["power"].to_numpy(), 30, method="wilson")
     assert_allclose(table["lower", "upper"].to_numpy().T, limits, atol=1e-12)
@@ -158,6 +158,32 @@ def test_the_size_needed_is_exact_for_a_normal_test():
     power = stats.norm.cdf(0.1 * np.sqrt(sizes) - 1.96)
     assert size_needed(sizes, power, 0.8, 1000) == 785  # (1.96 + 0.8416)² / 0.1²
     assert np.isnan([size_needed(sizes, power, target, 1000) for target in (0.1, 0.99)]).all()
+
+
+def test_sizes_far_apart_give_only_limits():
+    group = np.arange(2000)[:, None] % 2
+    with pytest.warns(UserWarning, match="Add sizes in between"):
+        table = plan(NUMBERS - X[:, 1], 0.5 * group[:, 0], [100, 5000], group, n_trials=20)
+    assert np.isnan(table["n_needed"][0])
+    assert table["n_needed_lower"][0] < 502 < table["n_needed_upper"][0]
+
+
+def test_the_table_names_the_scale_and_the_event():
+    table = plan(np.where(EVENTS, "event", "no event"), 0.1)
+    assert table.loc[0, ["effect_scale", "event"]].tolist() == ["difference", "no event"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"effect": lambda X: X[:, 0] > 10}, "every row the same value"),
+        ({"y": EVENTS, "effect": 0.4}, "look like ratios"),
+        ({"test": sk.MaxBridgeTest(n_permutations=49)}, "n_permutations=59 or more"),
+    ],
+)
+def test_a_likely_slip_is_warned_of(arguments, message):
+    with pytest.warns(UserWarning, match=message):
+        plan(**arguments)
 
 
 def test_workers_row_order_and_other_sizes_do_not_matter(capsys):
@@ -178,10 +204,12 @@ def test_the_columns_behind_the_effect_are_found():
     for supposed in effect, effect(frame):
         assert plan(effect=supposed, X=frame)["modifiers"][0] == "site, bmi"
     assert plan(effect=effect, X=frame, modifiers=["bmi"])["modifiers"][0] == "bmi"
+    mapped = frame["site"].astype("category").map({"a": 0, "b": 0.5, "c": 1})
+    assert plan(effect=mapped, X=frame)["modifiers"][0] == "site"
 
 
 def test_an_effect_without_room_moves_the_baseline_and_says_so():
-    with pytest.warns(UserWarning, match="their baseline was moved"):
+    with pytest.warns(UserWarning, match="their untreated outcome was moved"):
         plan(EVENTS, -0.6)
 
 
@@ -208,6 +236,8 @@ def test_a_trial_too_small_to_test_finds_nothing():
         ({"y": EVENTS, "effect": 2}, "For a ratio, give the test another effect_scale"),
         ({"y": np.ones(2000)}, "shows no noise"),
         ({"X": X[:10], "y": NUMBERS[:10]}, "says too little"),
+        ({"y": NUMBERS[:50]}, "X has 2,000, y has 50. Pass"),
+        ({"test": sk.PairInteractionTest()}, "depends on only one"),
         ({"icc": 0.1}, "icc needs clusters"),
         ({"clusters": np.arange(2000) % 3}, "clusters"),
         ({"y": SURVIVAL, "effect": 0, "test": sk.MaxBridgeTest(horizon=5)}, "horizon"),
@@ -220,7 +250,7 @@ def test_bad_input_is_refused(arguments, message):
 
 def test_the_display_draws_the_table():
     options = {"test": QUICK, "n_trials": 20, "random_state": 0}
-    display = plot.PowerCurveDisplay.from_pilot(X, NUMBERS, step, [30, 900], **options)
+    display = plot.PowerCurveDisplay.from_pilot(X, NUMBERS, step, [30, 450, 900], **options)
     table, ax = display.table, display.ax_
     assert_array_equal(ax.lines[0].get_xydata().astype(float), table[["n_patients", "power"]])
     assert ax.get_ylabel() == "Chance of finding x0"
