@@ -94,10 +94,13 @@ def orthonormal(rows: Floats, weights: Floats, overwrite: bool = False) -> Float
     spread, directions = np.linalg.eigh(weighted_products(rows, weights) / len(weights))
     real = spread > 1e-9 * max(spread[-1], 1e-3)
     mixtures = (directions[:, real] / np.sqrt(spread[real])).T
-    if not overwrite:
-        return mixtures @ rows
+    return mixed_in_place(mixtures, rows) if overwrite else mixtures @ rows
+
+
+def mixed_in_place(mixtures: Floats, rows: Floats) -> Floats:
+    """``mixtures @ rows``, written over the first of the rows to spare a large trial's memory."""
     width = max(1, _IN_CACHE // len(rows))
-    for start in range(0, len(weights), width):
+    for start in range(0, rows.shape[1], width):
         some = rows[:, start : start + width]
         some[: len(mixtures)] = mixtures @ some
     return rows[: len(mixtures)]

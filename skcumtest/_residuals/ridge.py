@@ -10,7 +10,7 @@ from skcumtest._bases import common_levels, standardise
 from skcumtest._memory import require_memory
 from skcumtest._messages import Message, Phrase
 from skcumtest._residuals.curves import Curve, fit_curves
-from skcumtest._residuals.design import Design, remove_arms
+from skcumtest._residuals.design import Design, mixed_in_place, remove_arms
 from skcumtest._residuals.labels import LabelEffects, with_many_labels
 from skcumtest._trial import Trial
 from skcumtest._trial.covariates import Covariates
@@ -70,7 +70,7 @@ def principal_components(blocks: Iterable[Floats], n_patients: int) -> Floats:
     real = np.flatnonzero(spread > 1e-10 * max(spread[-1], n_patients))[::-1]
     if n_terms > n_patients:
         return (directions[:, real] * np.sqrt(spread[real])).T
-    return directions[:, real].T @ terms
+    return mixed_in_place(directions[:, real].T, terms)
 
 
 def _ridge(y: Floats, components: Floats, freedom: int) -> tuple[Floats, float]:

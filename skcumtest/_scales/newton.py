@@ -48,14 +48,17 @@ def maximise(
         covariance = np.linalg.inv(information + np.diag(penalties + _JITTER))
         step = covariance @ (terms @ state.residuals - penalties * coefficients)
         # Judged on the predictor: under separation the likelihood settles while that runs away.
-        if converged := bool(np.abs(step @ terms).max() < tolerance):
+        change = step @ terms
+        if converged := bool(np.abs(change).max() < tolerance):
             break
         level = objective(coefficients, state)
+        predictor = state.predictor
         for _ in range(40):
-            state = likelihood.state((coefficients + step) @ terms)
+            state = likelihood.state(predictor + change)
             if objective(coefficients + step, state) >= level - 1e-12 * abs(level):
                 break
             step /= 2
+            change /= 2
         coefficients = coefficients + step
         information = likelihood.information(state, terms)
     return Fit(coefficients, state, information, covariance, converged)
