@@ -29,11 +29,11 @@ from skcumtest._messages import Message, Setting
 from skcumtest._resampling.corrections import CORRECTIONS, GLOBAL_STATISTICS, WEIGHTED
 from skcumtest._resampling.draws import NULLS
 from skcumtest._resampling.engine import Engine, Evidence, Settings
-from skcumtest._resampling.groups import choose_grouping
+from skcumtest._resampling.groups import choose_cuts, residuals_and_grouping
 from skcumtest._resampling.stages import USUAL_LEVEL
 from skcumtest._resampling.survey import Family, Survey, survey
 from skcumtest._resampling.workers import Workers
-from skcumtest._residuals import compute_residuals, on_scale, scale_for
+from skcumtest._residuals import on_scale, scale_for
 from skcumtest._residuals.design import Design
 from skcumtest._statistics.catalogue import Statistic
 from skcumtest._trial import DesignArguments, Trial, read_trial
@@ -297,11 +297,11 @@ class BaseInteractionTest(TrialEstimator, ABC):
             )
         if trial.given:
             self._require_conditioning()
-        residuals = compute_residuals(
-            on_scale(trial, scale), self.null, scale, self.adjust, settings.seed
+        max_cuts = choose_cuts(self.max_cuts, trial, statistics, self.null)
+        residuals, grouping = residuals_and_grouping(
+            on_scale(trial, scale), self.null, scale, self.adjust, settings.seed, max_cuts
         )
         workers = Workers(self.n_jobs)
-        grouping = choose_grouping(residuals, self.max_cuts, statistics, self.null, settings.seed)
         references = data_checks.references(trial)
         found = survey(
             family, residuals, statistics, references, workers, grouping, settings.verbose
@@ -321,7 +321,7 @@ class BaseInteractionTest(TrialEstimator, ABC):
             trial, scale, family, residuals, found, evidence, level
         )
         attributes = self._attributes(trial, family, residuals.design, found, evidence)
-        max_cuts = grouping.max_cuts if grouping and found.is_grouped else None
+        max_cuts = max_cuts if found.is_grouped else None
         return attributes | {"effect_scale_": scale.name, "max_cuts_": max_cuts}
 
     def _attributes(

@@ -10,8 +10,8 @@ from skcumtest._arrays import Integers
 from skcumtest._effects import Comparison, compare, read_adjustment
 from skcumtest._estimators.base import BaseInteractionTest
 from skcumtest._estimators.parameters import draw_seed, require
-from skcumtest._resampling.groups import choose_grouping
-from skcumtest._residuals import compute_residuals, on_scale, scale_for
+from skcumtest._resampling.groups import residuals_and_grouping
+from skcumtest._residuals import on_scale, scale_for
 from skcumtest._scales import Scale
 from skcumtest._subgroups.paths import Paths, draw_paths
 from skcumtest._trial import DesignArguments, Trial
@@ -101,13 +101,14 @@ class Fitted:
         trial = on_scale(self.trial, self.scale)
         null = test.null.replace("asymptotic", "order")
         seed = draw_seed(test.random_state)
-        residuals = compute_residuals(trial, null, self.scale, test.adjust, seed)
+        residuals, grouping = residuals_and_grouping(
+            trial, null, self.scale, test.adjust, seed, test.max_cuts_
+        )
         place = trial.covariates.positions[index]
         comparison = self.comparison(place, control)
         arms = () if test._pairs is None else tuple(test._pairs[place].tolist())
         contrast = residuals.design.pairs.index(arms) if arms else 0
         is_turned = comparison.treatment.labels[0] != trial.treatment.labels[(*arms, 0)[0]]
         sign = -1 if is_turned else 1
-        grouping = choose_grouping(residuals, test.max_cuts_, test._statistics(), null, seed)
         paths = draw_paths(trial, index, residuals, null, contrast, sign, kind, seed, grouping)
         return paths, comparison

@@ -10,21 +10,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers
-from skcumtest._residuals import Residuals
-from skcumtest._residuals.design import Design
+from skcumtest._residuals import Residuals, compute_residuals
 from skcumtest._residuals.given import Projection
+from skcumtest._residuals.pieces import PiecewiseProjection
+from skcumtest._residuals.residuals import residuals_in_pieces
 from skcumtest._residuals.tails import RARE, SKEWED, effective_size, skewness
+from skcumtest._scales import Scale
 from skcumtest._statistics.bins import (
     SQUARES,
     TOTAL,
     locate,
     moments_by_bin,
-    totals_by_bin,
     totals_by_cell,
 )
 from skcumtest._statistics.catalogue import Statistic
-from skcumtest._statistics.sorting import SortedCovariates, count_uncommon
-from skcumtest._trial.covariates import LARGE
+from skcumtest._statistics.sorting import SortedCovariates, count_uncommon, sort_values
+from skcumtest._trial import Trial
+from skcumtest._trial.replication import with_replication
 from skcumtest._trial.treatment import is_constant_within
 
 _USUAL_CUTS = 160
@@ -34,8 +36,12 @@ MOST_LABELS = 2**14  # Each has a row in a table.
 # The effective size of the modified outcome that signs need, and that an end bin holds.
 _LEAST_SIZE = 30
 _IN_END_BIN = 3
-# In a smaller stratum the modified outcomes depend on each other, so it stays in one group.
-_SMALL_STRATUM = 100
+# In a smaller stratum or given label the modified outcomes depend on each other, so it stays in one
+# group.
+_SMALL_SET = 100
+# Given shapes come out of a draw twice and of the trial once, which costs the draws up to this
+# share of their variance: 1 in so many.
+_UNITS_PER_SHAPE = 50
 # Whole numbers that add up to no more than this are summed exactly in float32, in any order.
 _EXACT = 2**23
 _PLAIN = "plain"  # beside the names of the guards
@@ -82,10 +88,9 @@ class Grouping:
     # (n_contrasts, n_patients): the modified outcomes, then what each guard draws in their place.
     modified: Floats
     stand_ins: dict[str, Floats]
-    # (n_contrasts, n_shapes, n_patients): what each draw must take out again, for a slope of 1 on
-    # each shape. None if that is only the mean, as a bridge does.
-    slopes: Floats | None
-    overlaps: dict[str, Floats]  # (n_contrasts, n_shapes, N_GROUPS), for each of those outcomes
+    # What each draw must take out again. None if that is only the mean, as a bridge does.
+    projection: Projection | PiecewiseProjection | None
+    slopes: dict[str, Floats]  # (n_contrasts, n_shapes, N_GROUPS), for each of those outcomes
 
     def tabulate(self, x: Floats, covariate: SortedCovariates) -> Binned:
         """``covariate`` is x alone, sorted with its values."""
@@ -98,7 +103,7 @@ class Grouping:
         sizes = np.diff(ends, prepend=0)
         bins = locate(x, covariate.values[0, ends - 1])
         n_bins = len(sizes) + 1  # with the gaps
-        fitted = self._fitted(bins, n_bins)
+        fitted = None if self.projection is None else self.projection.fitted_by(bins, n_bins)
         moments = moments_by_bin(
             bins, n_bins, self.contrasts, self.variances, self.weights, self.modified
         )
@@ -109,7 +114,7 @@ class Grouping:
         def table(name: str, values: Floats) -> Table:
             totals = totals_by_cell(bins, self.groups, values, (n_bins, N_GROUPS))
             if fitted is not None:
-                totals -= np.einsum("ckb,ckg->cbg", fitted, self.overlaps[name])
+                totals -= fitted.swapaxes(1, 2) @ self.slopes[name]
             rises = totals[:, :-1]
             rises -= sizes[:, None] / n_present * rises.sum(axis=1, keepdims=True)
             points = rises if is_unordered else np.cumsum(rises[:, :-1], axis=1)
@@ -120,12 +125,6 @@ class Grouping:
         needed = self._guards(count_uncommon(covariate)[0])
         guards = {name: table(name, self.stand_ins[name]) for name in needed}
         return Binned(sizes, is_unordered, table(_PLAIN, self.modified), guards, moments)
-
-    def _fitted(self, bins: Integers, n_bins: int) -> Floats | None:
-        """(n_contrasts, n_shapes, n_bins): what a slope on each shape adds to each bin."""
-        if self.slopes is None:
-            return None
-        return np.array([totals_by_bin(bins, n_bins, rows) for rows in self.slopes])
 
     def _guards(self, n_uncommon: int) -> list[str]:
         """Signs find a total too extreme if its patients by chance lack the skewed outcome's tail.
@@ -139,24 +138,47 @@ class Grouping:
         return [name for name in self.stand_ins if needed[name]]
 
 
-def choose_grouping(
-    residuals: Residuals, max_cuts: Any, statistics: tuple[Statistic, ...], null: str, seed: int
-) -> Grouping | None:
-    """None if the draws are to visit every patient."""
+def choose_cuts(
+    max_cuts: Any, trial: Trial, statistics: tuple[Statistic, ...], null: str
+) -> int | None:
+    """What the user's ``max_cuts`` means here. None if the draws are to visit every patient."""
     if isinstance(max_cuts, str):
-        max_cuts = _USUAL_CUTS if len(residuals.values) > LARGE else None
+        max_cuts = _USUAL_CUTS if trial.is_large else None
     is_possible = null in ("treatment", "sign") and all(each.reads_path for each in statistics)
-    return _make_grouping(residuals, int(max_cuts), seed) if max_cuts and is_possible else None
+    return int(max_cuts) if max_cuts and is_possible and not _has_too_many_labels(trial) else None
+
+
+def _has_too_many_labels(trial: Trial) -> bool:
+    """A column with a different label on every row is not tested, and so needs no table."""
+    covariates = with_replication(trial.tested, trial)
+    for _, block in covariates.only(covariates.categorical).blocks():
+        labels = sort_values(block, np.ones(len(block), bool))
+        if np.any((labels.n_values > MOST_LABELS) & (labels.n_values < labels.n_present)):
+            return True
+    return False
+
+
+def residuals_and_grouping(
+    trial: Trial, null: str, scale: Scale, adjust: Any, seed: int, max_cuts: int | None
+) -> tuple[Residuals, Grouping | None]:
+    """``trial`` is what `on_scale` gives, and ``max_cuts`` what `choose_cuts` does."""
+    # A ratio's model must hold the given shapes themselves.
+    if max_cuts and trial.given and trial.is_large and not scale.is_ratio:
+        residuals = residuals_in_pieces(trial, null, scale, adjust, seed)
+        if grouping := _make_grouping(residuals, max_cuts, seed):
+            return residuals, grouping
+    residuals = compute_residuals(trial, null, scale, adjust, seed)
+    return residuals, _make_grouping(residuals, max_cuts, seed) if max_cuts else None
 
 
 def _make_grouping(residuals: Residuals, max_cuts: int, seed: int) -> Grouping | None:
     """None if too few patients, or clusters, carry the modified outcome."""
-    units = _independent_units(residuals.design)
+    units, n_shapes = _independent_units(residuals)
     n_units = units.max() + 1
     modified = residuals.modified_outcomes
     totals = modified if n_units == len(units) else _totals(units, modified, n_units)
     size = effective_size(totals)
-    if n_units < N_GROUPS or size < _LEAST_SIZE:
+    if n_units < max(N_GROUPS, _UNITS_PER_SHAPE * n_shapes) or size < _LEAST_SIZE:
         return None
     rng = np.random.default_rng([seed, N_GROUPS])
     groups = rng.integers(N_GROUPS, size=n_units, dtype=np.int16).astype(np.uint16)[units]
@@ -173,19 +195,14 @@ def _make_grouping(residuals: Residuals, max_cuts: int, seed: int) -> Grouping |
         stand_ins = {"arms": like(np.abs(residuals.values)), "rows": like(residuals.design.weights)}
     else:
         stand_ins = {"model": like(residuals.spreads)}
-    projection = residuals.projection
+    projection = residuals.pieces or residuals.projection
     if projection is None and len(residuals.information):
         variances = residuals.information * residuals.design.contrasts**2
         projection = Projection.onto(residuals.design.given, variances)
-    overlaps = {}
+    slopes = {}
     if projection is not None:
         for name, outcomes in ({_PLAIN: modified} | stand_ins).items():
-            overlaps[name] = np.array(
-                [
-                    [totals_by_bin(groups, N_GROUPS, [shape * outcome])[0] for shape in shapes]
-                    for shapes, outcome in zip(projection.shapes, outcomes, strict=True)
-                ]
-            )
+            slopes[name] = projection.slopes_by(groups, N_GROUPS, outcomes)
     design = residuals.design
     return Grouping(
         max_cuts=max_cuts,
@@ -197,22 +214,35 @@ def _make_grouping(residuals: Residuals, max_cuts: int, seed: int) -> Grouping |
         skewness=skewness(totals),
         modified=modified,
         stand_ins=stand_ins,
-        slopes=None if projection is None else projection.shapes * projection.variances[:, None],
-        overlaps=overlaps,
+        projection=projection,
+        slopes=slopes,
     )
 
 
-def _independent_units(design: Design) -> Integers:
-    """Patients or clusters, and small strata that hold whole clusters."""
+def _independent_units(residuals: Residuals) -> tuple[Integers, int]:
+    """Patients, clusters or small sets of them; and how many given shapes cut across those."""
+    design = residuals.design
     units = design.units
     sizes = np.diff(design.strata_ends, prepend=0)
-    if sizes.min() >= _SMALL_STRATUM:
+    if sizes.min() < _SMALL_SET:
+        strata = np.repeat(np.arange(len(sizes)), sizes)
+        if is_constant_within(units, strata):
+            units = _with_small_sets(units, strata)
+    n_shapes = len(design.given)
+    for codes, n_pieces, offsets in residuals.pieces.columns if residuals.pieces else ():
+        if offsets is None and is_constant_within(units, codes):
+            units = _with_small_sets(units, codes)
+        else:
+            n_shapes += n_pieces if offsets is None else 2 * n_pieces
+    return units, n_shapes
+
+
+def _with_small_sets(units: Integers, sets: Integers) -> Integers:
+    """Each small set becomes one unit."""
+    is_small = (np.bincount(sets) < _SMALL_SET)[sets]
+    if not is_small.any():
         return units
-    strata = np.repeat(np.arange(len(sizes)), sizes)
-    if not is_constant_within(units, strata):
-        return units
-    merged = np.where(sizes[strata] < _SMALL_STRATUM, design.n_units + strata, units)
-    return np.unique(merged, return_inverse=True)[1]
+    return np.unique(np.where(is_small, len(units) + sets, units), return_inverse=True)[1]
 
 
 def _totals(places: Integers, rows: Floats, n_places: int) -> Floats:

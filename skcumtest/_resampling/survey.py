@@ -9,7 +9,7 @@ import numpy as np
 from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._resampling.draws import NullDraws
 from skcumtest._resampling.grouped_signs import observed_scores
-from skcumtest._resampling.groups import MOST_LABELS, Grouping
+from skcumtest._resampling.groups import Grouping
 from skcumtest._resampling.workers import BAR, Workers
 from skcumtest._residuals import Residuals
 from skcumtest._statistics import limit_laws
@@ -77,9 +77,8 @@ class Survey(NamedTuple):
 
     @property
     def is_grouped(self) -> bool:
-        """Whether every covariate that is tested has its tables."""
-        tested = self.binned[self.in_family]
-        return len(tested) > 0 and all(each is not None for each in tested)
+        """Whether the covariates that are tested have tables."""
+        return any(each is not None for each in self.binned[self.in_family])
 
 
 def sort_for(
@@ -116,10 +115,7 @@ def survey(
         from tqdm.auto import tqdm
 
         parts = tqdm(parts, "Sorting the covariates", len(batches), bar_format=BAR)
-    found = _joined(parts)
-    if grouping is not None and found.in_family.any() and not found.is_grouped:
-        return survey(columns, residuals, statistics, references, workers, None, verbose)
-    return found
+    return _joined(parts)
 
 
 def _joined(parts: Iterable[Survey]) -> Survey:
@@ -132,7 +128,7 @@ def _may_be_tested(covariates: SortedCovariates) -> Mask:
 
 
 def _least_score(residuals: Residuals) -> float:
-    return -np.inf if residuals.projection is None else _ROUNDING
+    return _ROUNDING if residuals.pieces or residuals.projection else -np.inf
 
 
 @dataclass(frozen=True)
@@ -240,7 +236,7 @@ class _OnBins:
         return _joined(map(self._examine, values[:, None], categorical[:, None]))
 
     def _examine(self, values: Floats, categorical: Mask) -> Survey:
-        """Of one covariate. With too many labels for a table, it is testable but has none."""
+        """Of one covariate."""
         covariate = sort_values(values, categorical)
         x = values[0]
         n_contrasts = len(self.largest_contrasts)
@@ -249,7 +245,7 @@ class _OnBins:
         support = np.zeros(n_contrasts, int)
         imbalance = 0.0
         binned = np.full(1, None)
-        if testable.any() and covariate.n_values[0] * covariate.unordered[0] <= MOST_LABELS:
+        if testable.any():
             binned[0] = own = self.grouping.tabulate(x, covariate)
             support, imbalance = screen_bins(
                 own.sizes, len(x), own.is_unordered, own.moments, self.largest_contrasts

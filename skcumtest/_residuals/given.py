@@ -4,11 +4,12 @@ Testing given other covariates by this projection is ours. The studies of driver
 measure its level.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from skcumtest._arrays import Floats
+from skcumtest._arrays import Floats, Integers
 from skcumtest._bases import (
     count_pieces,
     quantile_knots,
@@ -16,18 +17,23 @@ from skcumtest._bases import (
     standardise,
     unexplained_steps,
 )
+from skcumtest._memory import require_memory
 from skcumtest._messages import Message, Setting
 from skcumtest._residuals.design import Design, orthonormal
+from skcumtest._statistics.bins import products_by_bin
 from skcumtest._trial import Trial
 from skcumtest._trial.covariates import Covariates
 
 # Each shape costs a term in every arm, so broken lines have fewer pieces than in the adjustment.
 _COARSENESS = 1.55
 _MOST_PIECES = 24  # Those of 50,000 patients. More would make the cost outgrow the trial.
+# A large trial's end pieces shrink by this factor, down to so many patients.
+_END_RATIO = 3.0
+_IN_END_PIECE = 20
 # The chi-squared that a step must reach. It is low for the best of many cuts, since a step that is
 # missed gives false findings for a proxy, and one too many costs only a degree of freedom.
-_STEP = 6.0
-_MAX_STEPS = 5  # for each covariate; an interval takes two
+STEP = 6.0
+MAX_STEPS = 5  # for each covariate; an interval takes two
 # The share of patients who are clipped in the search for steps, lest outliers hide one.
 _CLIPPED = 0.02
 # Terms of the series for 1 / (1 - leverage), which stays finite where the leverage is 1.
@@ -52,6 +58,15 @@ class Projection(NamedTuple):
 
     def remove(self, modified: Floats) -> Floats:
         return modified - self.variances * _fitted(modified, self.shapes)
+
+    def slopes_by(self, places: Integers, n_places: int, modified: Floats) -> Floats:
+        """(n_contrasts, n_shapes, n_places): what the patients in each place add to the slopes."""
+        by_place = partial(products_by_bin, places, n_places)
+        return np.array([*map(by_place, self.shapes, modified)])
+
+    def fitted_by(self, places: Integers, n_places: int) -> Floats:
+        """Likewise, what a slope of 1 on each shape adds to the total in each place."""
+        return self.slopes_by(places, n_places, self.variances)
 
 
 def _fitted(weighted: Floats, shapes: Floats) -> Floats:
@@ -78,9 +93,16 @@ def left_out(values: Floats, design: Design) -> Floats:
     return restored
 
 
-def _n_pieces(trial: Trial) -> int:
+def count_given_pieces(trial: Trial) -> int:
     """Of a broken line: 3 for 100 patients, 5 for 500, and 8 for 2,000."""
     return count_pieces(trial.units.max() + 1, _COARSENESS, _MOST_PIECES)
+
+
+def knot_shares(n_pieces: int, n_patients: int) -> Floats:
+    """A large trial's: even, and then finer towards the ends, where a curve leaves most behind."""
+    ends = _END_RATIO ** -np.arange(1, np.log(n_patients)) / n_pieces
+    ends = ends[ends * n_patients >= _IN_END_PIECE]
+    return np.sort([*np.linspace(0, 1, n_pieces + 1), *ends, *(1 - ends)])
 
 
 def _has_levels(covariates: Covariates, index: int, values: Floats, n_pieces: int) -> bool:
@@ -93,28 +115,45 @@ def given_shapes(trial: Trial) -> Floats:
     shapes: list[np.ndarray] = [np.empty((0, len(trial.rows)))]
     for index in trial.given:
         values = covariates.read(np.array([index]))[0]
-        n_pieces = _n_pieces(trial)
+        n_pieces = count_given_pieces(trial)
         present = ~np.isnan(values)
         if _has_levels(covariates, index, values[present], n_pieces):
             levels = np.unique(values[present])[1:, None]
-            _require_room(trial, sum(map(len, shapes)) + len(levels), index)
+            _require_rows(trial, sum(map(len, shapes)) + len(levels), index)
             shapes.append(values == levels)
         else:
             line = standardise(values[None])[0]
-            knots = np.unique(quantile_knots(line[present], n_pieces))
-            shapes.append(ramps(line, knots))
+            if trial.is_large:
+                knots = np.quantile(line[present], knot_shares(n_pieces, int(present.sum())))
+            else:
+                knots = quantile_knots(line[present], n_pieces)
+            shapes.append(ramps(line, np.unique(knots)))
         if not present.all():
             shapes.append(present[None])
-        _require_room(trial, sum(map(len, shapes)), index)
+        _require_rows(trial, sum(map(len, shapes)), index)
     return np.vstack(shapes)
+
+
+def _n_arms(trial: Trial) -> int:
+    return 2 if trial.treatment.continuous else len(trial.treatment.labels)
+
+
+def _require_rows(trial: Trial, n_shapes: int, index: int) -> None:
+    """Each shape has a row of its own, one in the projection, and one for each arm."""
+    require_room(trial, n_shapes, index)
+    require_memory(
+        8.0 * n_shapes * len(trial.rows) * (2 + _n_arms(trial)),
+        f"Testing given {trial.covariates.name(index)!r}, with {n_shapes:,} terms in each arm,",
+        "Give fewer columns, or merge their labels.",
+    )
 
 
 class TooMuchGiven(ValueError):
     """The given covariates would leave too little of the trial."""
 
 
-def _require_room(trial: Trial, n_shapes: int, index: int) -> None:
-    n_arms = 2 if trial.treatment.continuous else len(trial.treatment.labels)
+def require_room(trial: Trial, n_shapes: int, index: int) -> None:
+    n_arms = _n_arms(trial)
     if 2 * n_arms * n_shapes > len(trial.rows):
         raise TooMuchGiven(
             Message(
@@ -143,12 +182,12 @@ def missing_steps(trial: Trial, modified: Floats, projection: Projection) -> Flo
         values = trial.covariates.read(np.array([index]))[0]
         order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
         ascending = values[order]
-        if _has_levels(trial.covariates, index, ascending, _n_pieces(trial)):
+        if _has_levels(trial.covariates, index, ascending, count_given_pieces(trial)):
             continue
         is_cut = np.append(ascending[1:] > ascending[:-1], False)
         # At each cut: the variance of the running sum that the shapes do not account for.
         spare = unexplained_steps(order, variances, [*shapes.swapaxes(0, 1), *added])
-        for _ in range(min(_MAX_STEPS, _n_pieces(trial))):
+        for _ in range(min(MAX_STEPS, count_given_pieces(trial))):
             sums = np.cumsum(modified.take(order, axis=1), axis=1)
             gains = np.max(sums**2 / (spare + typical / 2), axis=0) * is_cut
             step = 1.0 * (values <= ascending[gains.argmax()])[None]
@@ -157,7 +196,7 @@ def missing_steps(trial: Trial, modified: Floats, projection: Projection) -> Flo
                 new -= _fitted(variances * step, earlier[:, None])
             new /= np.sqrt(np.sum(variances * new**2, axis=1, keepdims=True) + 1e-12)
             parts = new * modified
-            if np.all(parts.sum(axis=1) ** 2 <= _STEP * np.sum(parts**2, axis=1)):
+            if np.all(parts.sum(axis=1) ** 2 <= STEP * np.sum(parts**2, axis=1)):
                 break
             steps.append(step)
             added.append(new)

@@ -10,6 +10,7 @@ from skcumtest._arrays import Floats
 from skcumtest._residuals.crossfit import cross_fit
 from skcumtest._residuals.design import Design, add_given, make_design, remove_arms
 from skcumtest._residuals.given import Projection, given_shapes, left_out, missing_steps
+from skcumtest._residuals.pieces import PiecewiseProjection, order_given, with_steps
 from skcumtest._residuals.rates import pseudo_rates
 from skcumtest._residuals.ratio_scales import ratio_residuals
 from skcumtest._residuals.ridge import ridge_residuals
@@ -17,6 +18,9 @@ from skcumtest._residuals.survival_time import pseudo_outcomes, require_follow_u
 from skcumtest._residuals.tails import is_heavy, robust_fit
 from skcumtest._scales import Scale, choose_scale
 from skcumtest._trial import Trial
+
+# What is left of an outcome that the given covariates determine, over its standard deviation.
+_ROUNDING = 1e-7
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,7 @@ class Residuals:
     outcome: Floats  # for the baselines
     arm_effect: Floats  # the part of the outcome that goes with the patient's arm
     spreads: Floats | None = None  # in proportion to a model's standard deviations of the values
+    pieces: PiecewiseProjection | None = None  # in place of the design's given shapes
 
     @property
     def variances(self) -> Floats:
@@ -37,7 +42,7 @@ class Residuals:
 
     @cached_property
     def projection(self) -> Projection | None:
-        """What takes the given covariates' part out of a modified outcome."""
+        """What takes the given shapes' part out of a modified outcome."""
         if not len(self.design.given):
             return None
         return Projection.onto(self.design.given, self.variances)
@@ -50,7 +55,8 @@ class Residuals:
         if len(self.information):
             weights = self.information * contrasts**2
             products = products - weights * (products.sum(axis=1) / weights.sum(axis=1))[:, None]
-        return products if self.projection is None else self.projection.remove(products)
+        projection = self.pieces or self.projection
+        return products if projection is None else projection.remove(products)
 
 
 def scale_for(trial: Trial, effect_scale: str, horizon: float | None) -> Scale:
@@ -84,13 +90,32 @@ def compute_residuals(trial: Trial, null: str, scale: Scale, adjust: Any, seed: 
         return residuals
     if not len(steps := missing_steps(trial, residuals.modified_outcomes, residuals.projection)):
         return residuals
-    if trial.is_large and not scale.is_ratio:
-        # Beside so fine a line, the steps matter only to the projection.
-        given = np.vstack([residuals.design.given, steps - steps.mean(axis=1, keepdims=True)])
-        return replace(residuals, design=replace(residuals.design, given=given))
     del residuals  # to make room for the second fit
     shapes = np.vstack([shapes, steps])
     return _fit(trial, add_given(design, trial, shapes), null, scale, adjust, seed)
+
+
+def residuals_in_pieces(trial: Trial, null: str, scale: Scale, adjust: Any, seed: int) -> Residuals:
+    """As `compute_residuals`, for the grouped draws of a large trial on a scale of differences.
+
+    The interactions with the given covariates stay in the residuals, and the projection takes them
+    out. Signs allow that, where permuting the treatment would spread them over the draws.
+    """
+    memo = {} if trial.memo is None else trial.memo
+    if "residuals" not in memo:
+        memo["residuals"] = _fit(trial, make_design(trial), null, scale, adjust, seed)
+    plain: Residuals = memo["residuals"]
+    n = len(trial.rows)
+    orderings = order_given(trial)
+    columns = [each.pieces(n) for each in orderings]
+    left = PiecewiseProjection.onto(columns, trial.weights[None]).remove(plain.values[None])[0]
+    values = remove_arms(left / trial.weights, trial, plain.design)[0] * trial.weights
+    unit = np.sqrt(np.mean(values**2))
+    plain = replace(plain, values=values / (unit if unit > _ROUNDING else np.inf))
+    projection = PiecewiseProjection.onto(columns, plain.variances)
+    orderings = with_steps(orderings, plain.modified_outcomes, projection)
+    columns = [each.pieces(n) for each in orderings]
+    return replace(plain, pieces=PiecewiseProjection.onto(columns, plain.variances))
 
 
 def _fit(

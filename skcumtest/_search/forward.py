@@ -53,7 +53,7 @@ class ForwardSearch:
     def __init__(self, test: FittedTest, trial: Trial, alpha: float) -> None:
         self.obstacle: str | None = None  # why it could not go on, if it could not
         self._test = test
-        self._trial = trial
+        self._trial = replace(trial, memo={})
         self._alpha = alpha
         self._fits: dict[frozenset[int], FittedTest | Exception] = {frozenset(): test}
         self._on_entry: dict[int, _Result] = {}

@@ -51,7 +51,7 @@ def _add_cells(bins: Integers, groups: Integers, values: Floats, cells: Floats) 
 
 
 def totals_by_cell(
-    bins: Integers, groups: Integers, rows: Floats, shape: tuple[int, int]
+    bins: Integers, groups: Integers, rows: Sequence[Floats] | Floats, shape: tuple[int, int]
 ) -> Floats:
     """(len(rows), n_bins, n_groups)."""
     cells = np.zeros((len(rows), *shape))
@@ -71,6 +71,20 @@ def totals_by_bin(bins: Integers, n_bins: int, rows: Sequence[Floats] | Floats) 
     totals = np.zeros((len(rows), n_bins))
     for values, own in zip(rows, totals, strict=True):
         _add_up(bins, values, own)
+    return totals
+
+
+@compiled
+def _add_products(bins: Integers, values: Floats, factors: Floats, totals: Floats) -> None:
+    for i in range(len(bins)):
+        totals[bins[i]] += values[i] * factors[i]
+
+
+def products_by_bin(bins: Integers, n_bins: int, rows: Floats, factors: Floats) -> Floats:
+    """The `totals_by_bin` of each row times the factors, without a copy."""
+    totals = np.zeros((len(rows), n_bins))
+    for values, own in zip(rows, totals, strict=True):
+        _add_products(bins, values, factors, own)
     return totals
 
 

@@ -27,6 +27,8 @@ class Trial:
     given: tuple[int, ...] = ()  # the covariates that tests are conditional on
     untested: tuple[int, ...] = ()  # others that are there only to be adjusted for
     blocks: Integers | None = None  # the strata as passed, if `pool_small_strata` joined them
+    # What a search keeps from fit to fit, while only `given` and `untested` change.
+    memo: dict[str, Any] | None = None
 
     @property
     def tested(self) -> Covariates:

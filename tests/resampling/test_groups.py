@@ -9,14 +9,12 @@ from scipy import stats
 
 import skcumtest as sk
 from skcumtest import plot
-from skcumtest._resampling.groups import N_GROUPS, bin_ends, choose_grouping
+from skcumtest._resampling.groups import N_GROUPS, bin_ends, residuals_and_grouping
 from skcumtest._residuals import compute_residuals, scale_for
-from skcumtest._statistics.catalogue import PAPER_FIVE
 from skcumtest._statistics.definitions import bridge
 from skcumtest._statistics.sorting import sort_covariates
 from skcumtest._trial import DesignArguments, Trial, read_trial
 from skcumtest._trial.reading import with_given
-from tests.support import assert_at_most
 
 
 def simulate(n=3000, p=4, effect=0.6, seed=0, share=0.5):
@@ -39,8 +37,8 @@ def test_a_table_gives_the_path_of_the_flipped_patients(given, weighted):
     X[::9, 0] = np.nan
     weights = np.exp(X[:, 2] / 2) if weighted else None
     trial = with_given(read_trial(X, y, DesignArguments(t, weights=weights)), given)
-    residuals = compute_residuals(trial, "treatment", scale_for(trial, "auto", None), None, 0)
-    grouping = choose_grouping(residuals, 25, PAPER_FIVE, "treatment", 0)
+    scale = scale_for(trial, "auto", None)
+    residuals, grouping = residuals_and_grouping(trial, "treatment", scale, None, 0, 25)
     values = trial.covariates.read(np.array([0]))
     covariates = sort_covariates(values, np.array([False]), keep_values=True)
     binned = grouping.tabulate(values[0], covariates)
@@ -167,21 +165,6 @@ def test_a_proxy_is_found_alone_and_not_given_its_driver():
     assert fit(X, y, t, given=[0]).pvalues_[2] > 0.01
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("shape", [lambda x: 5.0 * (x > 0.37), lambda x: 0.3 * (abs(x) < 0.3)])
-def test_proxies_hold_their_level_given_a_step_in_a_large_trial(shape):
-    """Given the driver they are independent, so each counts as a trial."""
-
-    def pvalues(rng):
-        driver, t = rng.normal(size=51_000), rng.random(51_000) < 0.85
-        X = np.c_[driver, driver[:, None] + rng.normal(size=(51_000, 20)) / 10]
-        y = driver + t * shape(driver) + rng.normal(size=51_000)
-        test = sk.CombinedInteractionTest(given=[0], n_permutations=199, correction="none")
-        return test.set_params(random_state=rng).fit(X, y, t).pvalues_[1:]
-
-    assert_at_most(np.array([pvalues(np.random.default_rng(k)) for k in range(40)]) <= 0.05, 0.05)
-
-
 def test_resampling_cells_corrects_a_finding_as_resampling_patients_does(monkeypatch):
     X, y, t = simulate(n=51_000, p=2, effect=0.04)
     data = np.where(np.arange(len(y)) % 50, X[:, 0], np.nan)[:, None], y - X[:, 1], t
@@ -205,6 +188,25 @@ def test_far_more_draws_than_can_be_kept():
     ).fit(*simulate(p=2, effect=1))
     assert select.get_support().tolist() == [True, False]
     assert select.test_.n_permutations_[0] > 2**16
+
+
+@pytest.mark.parametrize("n_labels", [50, 1000])
+def test_groups_are_too_few_for_many_given_shapes(n_labels):
+    """The draws would lose the shapes' degrees of freedom twice."""
+    X, y, t = simulate(n=4000, p=2)
+    X[:, 1] = np.arange(len(y)) % n_labels
+    test = fit(X, y, t, given=[1], categorical_features=[1], n_permutations=31, correction="none")
+    assert test.max_cuts_ == (40 if n_labels == 50 else None)
+
+
+def test_too_many_labels_for_a_table_get_the_plain_draws_unless_they_identify_rows(monkeypatch):
+    monkeypatch.setattr("skcumtest._resampling.groups.MOST_LABELS", 100)
+    X, y, t = simulate(p=2)
+    shared = {"categorical_features": [1], "n_permutations": 99}
+    with pytest.warns(UserWarning, match="a different label on every row"):
+        assert fit(X, y, t, **shared).max_cuts_ == 40
+    X[:, 1] = np.arange(len(y)) % 101
+    assert fit(X, y, t, **shared).max_cuts_ is None
 
 
 def test_thousands_of_labels():

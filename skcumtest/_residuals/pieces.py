@@ -1,0 +1,239 @@
+"""The given covariates of a large trial, as lines in pieces that are totalled by code.
+
+A patient lies in one piece of each covariate, so no array has a value for each shape and patient.
+The pieces are ours; the tests of large trials hold proxies to their level beside steps and curves.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from skcumtest._arrays import Floats, Integers
+from skcumtest._memory import require_memory
+from skcumtest._residuals.given import (
+    MAX_STEPS,
+    STEP,
+    count_given_pieces,
+    knot_shares,
+    require_room,
+)
+from skcumtest._sorting import sort_rows
+from skcumtest._statistics.bins import totals_by_bin, totals_by_cell
+from skcumtest._trial import Trial
+
+# Chance hardly gives a chi-squared this large, so such steps are added beyond the usual few.
+_CLEAR_STEP = 30.0
+_MOST_CLEAR_STEPS = 200  # bounds the time
+# So many of the largest outcomes are clipped in the search for steps. A share of the trial would
+# take in all the events of a rare outcome, and hide their steps.
+_CLIPPED = 100
+# Each covariate's pieces add up to a constant, so the normal equations need a trace of a ridge.
+_RIDGE = 1e-11
+
+
+class Pieces(NamedTuple):
+    """One covariate. Each piece has an intercept, and unless they are its levels, a slope."""
+
+    codes: Integers  # each patient's piece; gaps are the last
+    n_pieces: int
+    offsets: Floats | None  # how far along their piece they lie, from 0 to 1
+
+    def products(self, values: Floats) -> list[Floats]:
+        """``values`` times the intercept's shape, and times any slope's."""
+        return [values] if self.offsets is None else [values, values * self.offsets]
+
+
+@dataclass(frozen=True)
+class PiecewiseProjection:
+    """A `Projection` onto pieces."""
+
+    columns: tuple[Pieces, ...]
+    variances: Floats  # (n_contrasts, n_patients)
+    grams: tuple[sparse.csc_array, ...]  # for each contrast
+
+    @classmethod
+    def onto(cls, columns: list[Pieces], variances: Floats) -> "PiecewiseProjection":
+        return cls(tuple(columns), variances, tuple(_gram(columns, row) for row in variances))
+
+    def remove(self, modified: Floats) -> Floats:
+        fitted = np.zeros_like(modified)
+        for gram, values, total in zip(self.grams, modified, fitted, strict=True):
+            parts = [totals_by_bin(c.codes, c.n_pieces, c.products(values)) for c in self.columns]
+            slopes = _solve(gram, np.concatenate(parts, axis=None)[:, None])[:, 0]
+            by_column = np.split(slopes, np.cumsum([part.size for part in parts[:-1]], dtype=int))
+            for (codes, n_pieces, offsets), own in zip(self.columns, by_column, strict=True):
+                total += own[:n_pieces].take(codes)
+                if offsets is not None:
+                    total += own[n_pieces:].take(codes) * offsets
+        return modified - self.variances * fitted
+
+    def slopes_by(self, places: Integers, n_places: int, modified: Floats) -> Floats:
+        totals = (self._totals(places, n_places, values) for values in modified)
+        return np.array([*map(_solve, self.grams, totals)])
+
+    def fitted_by(self, places: Integers, n_places: int) -> Floats:
+        return np.array([self._totals(places, n_places, row) for row in self.variances])
+
+    def _totals(self, places: Integers, n_places: int, values: Floats) -> Floats:
+        """(n_shapes, n_places), of the values times each shape."""
+        parts = (_crossed(each, places, n_places, values) for each in self.columns)
+        return np.vstack([block for part in parts for block in part])
+
+
+def _crossed(pieces: Pieces, places: Integers, n_places: int, values: Floats) -> Floats:
+    """(1 or 2, n_pieces, n_places)."""
+    require_memory(
+        48.0 * pieces.n_pieces * n_places,
+        f"Crossing {pieces.n_pieces:,} given labels with {n_places:,} others",
+        "Merge the labels, or give fewer columns.",
+    )
+    return totals_by_cell(
+        pieces.codes, places, pieces.products(values), (pieces.n_pieces, n_places)
+    )
+
+
+def _gram(columns: list[Pieces], variances: Floats) -> sparse.csc_array:
+    """The totals of the variances times each two shapes. One covariate's pieces never overlap."""
+
+    def blocks(second: Pieces, values: Floats) -> Iterator[sparse.sparray]:
+        for first in columns:
+            if first is second:
+                totals = totals_by_bin(first.codes, first.n_pieces, first.products(values))
+                yield from map(sparse.diags_array, totals)
+            else:
+                yield from map(
+                    sparse.coo_array, _crossed(first, second.codes, second.n_pieces, values)
+                )
+
+    by_shape = [
+        sparse.vstack([*blocks(each, values)])
+        for each in columns
+        for values in each.products(variances)
+    ]
+    return sparse.csc_array(sparse.hstack(by_shape))
+
+
+def _solve(gram: sparse.csc_array, totals: Floats) -> Floats:
+    """A shape that no patient has gets a slope of 0."""
+    sizes = np.sqrt(gram.diagonal())
+    sizes[sizes == 0] = np.inf
+    scaling = sparse.diags_array(1 / sizes)
+    scaled = scaling @ gram @ scaling + _RIDGE * sparse.eye_array(len(sizes))
+    return splu(sparse.csc_array(scaled)).solve(totals / sizes[:, None]) / sizes[:, None]
+
+
+class Ordering(NamedTuple):
+    """A given covariate's patients, without the gaps, and where its pieces meet."""
+
+    order: Integers
+    ascending: Floats
+    edges: Integers  # from 0 to all of them
+    has_levels: bool
+
+    def pieces(self, n_patients: int) -> Pieces:
+        sizes = np.diff(self.edges)
+        codes = np.full(n_patients, len(sizes), np.int32)
+        codes[self.order] = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
+        if self.has_levels:
+            return Pieces(codes, len(sizes) + 1, None)
+        offsets = np.zeros(n_patients)
+        for start, stop in pairwise(self.edges):
+            offsets[self.order[start:stop]] = _offsets(self.ascending[start:stop])
+        return Pieces(codes, len(sizes) + 1, offsets)
+
+
+def _offsets(ascending: Floats) -> Floats:
+    """Halves cannot overflow, and an infinite value counts as the nearest finite one."""
+    finite = ascending[np.isfinite(ascending)]
+    if not len(finite) or finite[0] == finite[-1]:
+        return np.zeros(len(ascending))
+    rises = ascending.clip(finite[0], finite[-1]) / 2 - finite[0] / 2
+    return rises / (rises[-1] or 1)
+
+
+def order_given(trial: Trial) -> list[Ordering]:
+    """Each given covariate, in its levels or in pieces between quantiles."""
+    covariates = trial.covariates
+    n_pieces = count_given_pieces(trial)
+    orderings = []
+    n_shapes = 0
+    for index in trial.given:
+        [order], [ascending] = sort_rows(covariates.read(np.array([index])))
+        n_present = np.count_nonzero(~np.isnan(ascending))
+        ascending = ascending[:n_present]
+        ends = np.append(np.flatnonzero(ascending[1:] > ascending[:-1]) + 1, n_present)
+        has_levels = bool(covariates.categorical[index]) or len(ends) <= 2 * n_pieces
+        if not has_levels:
+            aims = np.round(n_present * knot_shares(n_pieces, n_present)[1:]).astype(int)
+            ends = np.unique(ends[np.searchsorted(ends, aims)])
+        n_shapes += len(ends) - 1
+        require_room(trial, n_shapes, index)
+        orderings.append(Ordering(order[:n_present], ascending, np.append(0, ends), has_levels))
+    return orderings
+
+
+def with_steps(
+    orderings: list[Ordering], modified: Floats, projection: PiecewiseProjection
+) -> list[Ordering]:
+    """Cut the pieces again where their lines leave a step behind, as `missing_steps` does."""
+    most = np.partition(np.abs(modified), -_CLIPPED, axis=1)[:, [-_CLIPPED]]
+    left = projection.remove(np.clip(modified, -most, most))
+    return [
+        each if each.has_levels else _cut_at_steps(each, left, projection.variances)
+        for each in orderings
+    ]
+
+
+def _cut_at_steps(ordering: Ordering, modified: Floats, variances: Floats) -> Ordering:
+    modified = modified.take(ordering.order, axis=1)
+    variances = variances.take(ordering.order, axis=1)
+
+    def best_in(start: int, stop: int) -> tuple[float, int, int, int]:
+        own = slice(start, stop)
+        chi2, size = _best_step(ordering.ascending[own], modified[:, own], variances[:, own])
+        return chi2, start, start + size, stop
+
+    candidates = [best_in(*piece) for piece in pairwise(ordering.edges.tolist())]
+    cuts: list[int] = []
+    while len(cuts) < _MOST_CLEAR_STEPS:
+        chi2, start, cut, stop = best = max(candidates)
+        if chi2 <= (STEP if len(cuts) < MAX_STEPS else _CLEAR_STEP):
+            break
+        cuts.append(cut)
+        candidates.remove(best)
+        candidates += [best_in(start, cut), best_in(cut, stop)]
+    return ordering._replace(edges=np.union1d(ordering.edges, np.array(cuts, int)))
+
+
+def _best_step(ascending: Floats, modified: Floats, variances: Floats) -> tuple[float, int]:
+    """In one piece, beside its line: the chi-squared, and the patients before the step.
+
+    The chi-squared is against the spread of the patients beside it, so a few cannot carry it.
+    """
+    is_cut = np.append(ascending[1:] > ascending[:-1], False)
+    if not is_cut.any():
+        return 0.0, 0
+
+    def total(values: Floats) -> Floats:
+        return values.sum(axis=1, keepdims=True)
+
+    size = total(variances) + 1e-300
+    offsets = _offsets(ascending)
+    line = offsets - total(variances * offsets) / size
+    line /= np.sqrt(total(variances * line**2) + 1e-300)
+    left = modified - variances * (total(modified) / size + line * total(modified * line))
+    below = np.cumsum(variances, axis=1)
+    overlaps = np.cumsum(variances * line, axis=1)
+    spare = np.abs(below - below**2 / size - overlaps**2)
+    gains = np.cumsum(left, axis=1) ** 2 / (spare + size / len(ascending) / 2)
+    cut = np.flatnonzero(is_cut)[gains.max(axis=0)[is_cut].argmax()]
+    step = (np.arange(len(ascending)) <= cut) - below[:, [cut]] / size - overlaps[:, [cut]] * line
+    if np.abs(step).max() < 1e-6:  # The line can express it.
+        return 0.0, 0
+    parts = step * left
+    return float(np.max(total(parts) ** 2 / (total(parts**2) + 1e-300))), int(cut) + 1
