@@ -15,11 +15,14 @@ from skcumtest._subgroups.finding import Finder, Found
 from skcumtest._subgroups.search import Candidates, Search
 from skcumtest._subgroups.whole_trial import largest_difference
 from skcumtest._trial import Trial
+from skcumtest._trial.covariates import LARGE
 from skcumtest._trial.treatment import MIN_ARM
 from skcumtest._warnings import gathered
 
 LEVEL = 0.95
-_USUAL_SIZE = 0.1  # the least share of the patients on either side of a split
+# The least share of the patients on either side of a split. A large trial needs no more of them
+# than the largest other does, or a small responsive group would be padded out with other patients.
+_USUAL_SIZE = 0.1
 
 
 class Finding(NamedTuple):
@@ -54,16 +57,17 @@ def measure_finding(
         n_choices *= n_arms * (n_arms - 1) // 2
     [comparison] = effects.comparisons(arms)
     searched = trial.with_only([index])
+    usual_size = _USUAL_SIZE * min(1, LARGE / len(trial.rows))
     finder = Finder(
         index=searched.covariates.index(name),
-        min_size=_USUAL_SIZE,
+        min_size=usual_size,
         holdout=None,
         depth=1,
         level=1 - (1 - LEVEL) / n_choices,
         adjust="auto",
         seed=seed,
     )
-    for min_size in _USUAL_SIZE, 2 * MIN_ARM:  # A rare level can be a finding too.
+    for min_size in usual_size, 2 * MIN_ARM:  # A rare level can be a finding too.
         try:
             with gathered(muted=True):  # The tests have warned of the data.
                 finder = replace(finder, min_size=min_size)

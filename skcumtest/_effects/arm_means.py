@@ -17,6 +17,7 @@ from skcumtest._arrays import Floats, Integers
 from skcumtest._effects import variance_functions
 from skcumtest._effects.adjustment import Adjustment
 from skcumtest._effects.allocation import Allocation, Group
+from skcumtest._effects.cells import cell_totals, of_own_cell
 from skcumtest._effects.effect import Effect, satterthwaite, standard_error
 from skcumtest._effects.regression import Regression, least_squares, regress
 from skcumtest._effects.score_limits import VarianceFunction
@@ -99,17 +100,18 @@ def contrast_arm_means(
 
 def _arm_mean(group: Group, side: int, allocation: Allocation, adjustment: Adjustment) -> ArmMean:
     scale = adjustment.scale
-    members = np.flatnonzero(allocation.sides[side, group.patients])
+    members = np.flatnonzero(allocation.sides[side][group.patients])
     patients = group.patients[members]
     cells = group.cells[members]
     units = group.units[members] if group.is_grouped else None
 
     # Inverse-probability weights. Inside a cell only their variation matters, so that with one
     # chance in each stratum the regression is the usual one.
-    inverse = group.weights[members] / allocation.chances[side, patients]
-    inverse /= np.bincount(cells, inverse)[cells]
-    weights = inverse * np.bincount(cells, group.weights[members])[cells]
-    standardising = inverse * np.bincount(group.cells, group.weights)[cells]
+    own_weights = group.weights[members]
+    inverse = own_weights / allocation.chances[side][patients]
+    inverse /= of_own_cell(cell_totals(inverse, cells), cells)
+    weights = inverse * of_own_cell(cell_totals(own_weights, cells), cells)
+    standardising = inverse * of_own_cell(cell_totals(group.weights, group.cells), cells)
     responses = adjustment.responses(patients, standardising, cells)
 
     n_informative = count_informative_units(patients, allocation, scale)

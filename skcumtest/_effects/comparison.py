@@ -76,7 +76,7 @@ class Comparison:
         patients = np.flatnonzero(among & self.target)
         weights = self.trial.weights[patients] * (1 if weights is None else weights[patients])
         doses = self.allocation.doses[patients]
-        if len(np.unique(doses[~np.isnan(doses)])) < 2:
+        if not np.fmin.reduce(doses, initial=np.inf) < np.fmax.reduce(doses, initial=-np.inf):
             return Effect(patients=patients)
         # `scale_for` has checked the follow-up of the whole trial.
         if len(patients) < self.target.sum() and not self._is_followed(patients):

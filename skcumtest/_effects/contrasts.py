@@ -91,10 +91,10 @@ def interaction_pvalue(comparison: Comparison, effects: list[Effect]) -> float:
 
 def _correlations(effects: list[Effect]) -> tuple[Floats, int]:
     """And the number of units behind them."""
-    rows = np.repeat(np.arange(len(effects)), [len(each.units) for each in effects])
+    starts = np.cumsum([0, *(len(each.units) for each in effects)])
     units = np.concatenate([each.units for each in effects])
     influences = np.concatenate([each.influences / (each.error or 1) for each in effects])
-    totals = sparse.csr_array((influences, (units, rows)))
-    correlations = (totals.T @ totals).toarray()
+    totals = sparse.csr_array((influences, units, starts))  # A unit's repeats add up.
+    correlations = (totals @ totals.T).toarray()
     np.fill_diagonal(correlations, 1)
     return correlations, int(np.count_nonzero(np.bincount(units)))

@@ -1,10 +1,14 @@
-"""A working regression with an intercept for each cell. Cells are codes, never columns."""
+"""A working regression with an intercept for each cell. Cells are codes, never columns.
+
+Products with the terms use `numpy.dot`, since ``@`` is slow for one term or none.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers
+from skcumtest._effects.cells import cell_totals, of_own_cell
 from skcumtest._scales.links import IDENTITY, Link
 
 _MAX_STEPS = 40
@@ -29,7 +33,7 @@ class Regression(NamedTuple):
     rank: int  # of the terms
 
     def predict(self, terms: Floats, cells: Integers) -> Floats:
-        return self.link.invert(self.intercepts[cells] + self.slopes @ terms)
+        return self.link.invert(of_own_cell(self.intercepts, cells) + np.dot(self.slopes, terms))
 
     def sensitivities(self, terms: Floats, cells: Integers, weights: Floats) -> Floats:
         """How the weighted sum of these patients' predictions follows each fitted response.
@@ -37,10 +41,12 @@ class Regression(NamedTuple):
         The result is for a fitted patient of weight 1.
         """
         gradient = weights * self.link.variance(self.predict(terms, cells))
-        by_cell = np.bincount(cells, gradient)
+        by_cell = cell_totals(gradient, cells)
         imbalance = terms @ gradient - self.centres @ by_cell
-        through_cells = by_cell / np.bincount(self.cells, self.weights)
-        return through_cells[self.cells] + imbalance @ self.inverse @ self.centred
+        through_cells = by_cell / cell_totals(self.weights, self.cells)
+        return of_own_cell(through_cells, self.cells) + np.dot(
+            imbalance @ self.inverse, self.centred
+        )
 
     def leverages(self, units: Integers | None = None) -> Floats:
         """For each patient, the hat value; or that of their unit, for a shift of all of it.
@@ -49,14 +55,14 @@ class Regression(NamedTuple):
         """
         weights = self.weights
         cells = self.cells
-        by_cell = np.bincount(cells, weights)
+        by_cell = cell_totals(weights, cells)
         if units is None:
-            distances = np.sum(self.inverse @ self.centred * self.centred, axis=0)
-            return weights * (1 / by_cell[cells] + distances)
+            distances = np.sum(np.dot(self.inverse, self.centred) * self.centred, axis=0)
+            return weights * (1 / of_own_cell(by_cell, cells) + distances)
         units = np.unique(units, return_inverse=True)[1]
         pairs, pair = np.unique(units * len(by_cell) + cells, return_inverse=True)
         shared = np.bincount(pair, weights) ** 2 / by_cell[pairs % len(by_cell)]
-        totals = _totals(self.centred * weights, units)
+        totals = cell_totals(self.centred * weights, units)
         distances = np.sum(self.inverse @ totals * totals, axis=0)
         through_cells = np.bincount(pairs // len(by_cell), shared)
         return ((through_cells + distances) / np.maximum(np.bincount(units, weights), 1e-300))[
@@ -73,7 +79,7 @@ def regress(
     """
     if link is IDENTITY:
         return least_squares(responses, terms, cells, weights)
-    cell_means = np.bincount(cells, weights * responses) / np.bincount(cells, weights)
+    cell_means = cell_totals(weights * responses, cells) / cell_totals(weights, cells)
     if cell_means.min() < link.lowest:
         return None
     means = start = _inside(cell_means[cells], link)
@@ -91,12 +97,12 @@ def regress(
 
 
 def least_squares(responses: Floats, terms: Floats, cells: Integers, weights: Floats) -> Regression:
-    by_cell = np.bincount(cells, weights)
-    means = np.bincount(cells, weights * responses) / by_cell
-    centres = _totals(terms * weights, cells) / by_cell
-    centred = terms - centres[:, cells]
+    by_cell = cell_totals(weights, cells)
+    means = cell_totals(weights * responses, cells) / by_cell
+    centres = cell_totals(terms * weights, cells) / by_cell
+    centred = terms - of_own_cell(centres, cells)
     inverse, rank = pseudo_inverse(centred * weights @ centred.T, by_cell.sum())
-    slopes = inverse @ (centred @ (weights * (responses - means[cells])))
+    slopes = inverse @ (centred @ (weights * (responses - of_own_cell(means, cells))))
     intercepts = means - slopes @ centres
     return Regression(IDENTITY, intercepts, slopes, cells, weights, centres, centred, inverse, rank)
 
@@ -116,11 +122,3 @@ def pseudo_inverse(information: Floats, total_weight: float) -> tuple[Floats, in
 def _inside(means: Floats, link: Link) -> Floats:
     """A cell without events has its intercept at infinity; this stops just short of that."""
     return np.minimum(np.maximum(means, link.lowest + 1e-12), min(link.highest - 1e-12, 1e12))
-
-
-def _totals(rows: Floats, codes: Integers) -> Floats:
-    """(n_rows, n_codes)."""
-    n_codes = codes.max() + 1
-    if n_codes == 1:
-        return rows.sum(axis=1, keepdims=True)
-    return np.reshape([np.bincount(codes, row) for row in rows], (len(rows), n_codes))

@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import string
 import warnings
 from collections import Counter, deque
 from collections.abc import Collection, Iterator
@@ -39,6 +40,7 @@ _MARKS = {
 }
 _MOST_SURVEYED = 200  # lines
 _MOST_NOTES = 50
+_PLAIN_STARTS = frozenset(string.ascii_letters + string.digits + "-")  # of a row that is not blank
 # The comma comes after the separators that are used with decimal commas, and loses ties to them.
 _DIALECTS = [{"delimiter": each, "skipinitialspace": each != "\t"} for each in "\t;|, "]
 
@@ -75,7 +77,12 @@ def read_text(
         dialect, head, n_cells = _survey(file, path.stat().st_size, required)
         require_memory(16 * n_cells, "it", "")
         start = find_header(head, required)
-        names, lines, notes = _layout(_records(file, dialect), start, list(map(tidy, head[start])))
+        names = list(map(tidy, head[start]))
+        n_plain = _count_plain_rows(file, dialect["delimiter"], start, len(names))
+        records = _records(file, dialect)
+        if n_plain:
+            records = _records(file, dialect, start + n_plain, max(map(len, head.values())))
+        names, lines, notes = _layout(records, start, n_plain, names)
         marks = plain_marks(chain(*(row for line, row in head.items() if line > start)))
 
         read = partial(_read_csv, file, start, names, nrows=len(lines), **dialect)
@@ -141,21 +148,41 @@ def _fitness(sample: list[str], required: list[str], dialect: Dialect) -> tuple[
     return has_header, n_regular * (2 if dialect["delimiter"] == " " else 3)
 
 
-def _records(file: TextIO, dialect: Dialect) -> Iterator[tuple[int, list[str]]]:
-    """Each row, with the line on which it ends."""
+def _count_plain_rows(file: TextIO, delimiter: str, start: int, n_cells: int) -> int:
+    """The lines after ``start`` that need no parsing to tell that each is one full row.
+
+    The last few are not counted, since they may be notes. Nor are those of a short file.
+    """
+    if delimiter == " ":  # Runs of spaces count as one.
+        return 0
     file.seek(0)
-    reader = csv.reader((line.lstrip("\ufeff") for line in file), **dialect)
-    last = 0
-    width = 0
+    count = 0
+    for line in islice(file, start, None):
+        is_plain = '"' not in line and "\0" not in line and line.count(delimiter) == n_cells - 1
+        if not (is_plain and line[0] in _PLAIN_STARTS):
+            break
+        count += 1
+    return count - _MOST_NOTES if count > _MOST_SURVEYED else 0
+
+
+def _records(
+    file: TextIO, dialect: Dialect, n_skipped: int = 0, width: int = 0
+) -> Iterator[tuple[int, list[str]]]:
+    """Each row, with the line on which it ends. ``width`` is that of any lines that are skipped."""
+    file.seek(0)
+    lines = (line.lstrip("\ufeff") for line in islice(file, n_skipped, None))
+    reader = csv.reader(lines, **dialect)
+    last = n_skipped
     try:
         for row in reader:
-            if reader.line_num > last + 1 and _holds_rows(row, width, dialect["delimiter"]):
+            line = n_skipped + reader.line_num
+            if line > last + 1 and _holds_rows(row, width, dialect["delimiter"]):
                 raise csv.Error("a quote is opened and not closed")
             if last < _MOST_SURVEYED:
                 width = max(width, len(row))
             if "\0" in "".join(row).rstrip("\0"):
                 raise csv.Error("some bytes are not text")
-            yield (last := reader.line_num), row
+            yield (last := line), row
     except csv.Error as error:
         raise ValueError(f"line {last + 1}: {error}. Correct the file.") from None
 
@@ -176,13 +203,14 @@ def _holds_rows(row: list[str], width: int, delimiter: str) -> bool:
 
 
 def _layout(
-    records: Iterator[tuple[int, list[str]]], start: int, names: list[str]
+    records: Iterator[tuple[int, list[str]]], start: int, n_plain: int, names: list[str]
 ) -> tuple[list[str], Any, list[int]]:
     """A name for each cell of the longest row; each row's line, or 0 if blank; and the footnotes.
 
-    pandas numbers no lines, and would fill a short row without a word.
+    pandas numbers no lines, and would fill a short row without a word. ``records`` may lack
+    the first ``n_plain`` rows after the header.
     """
-    lines = []
+    lines = list(range(start + 1, start + 1 + n_plain))
     odd = {}  # the rows with another number of cells than the header, by line
     last_rows: deque[list[str]] = deque(maxlen=_MOST_NOTES)
     width = max(k + 1 for k, name in enumerate(names) if name)

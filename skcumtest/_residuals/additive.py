@@ -7,11 +7,16 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator, RegressorMixin
 
-from skcumtest._arrays import Floats
+from skcumtest._arrays import Floats, Integers
 from skcumtest._residuals.curves import Curve
 from skcumtest._residuals.ridge import IN_SAMPLE, fit_additive, sample_of
 
 _CELLS = 2**20  # values that are made dense at a time
+
+
+def learnt_from(n_patients: int) -> Integers:
+    """Of a large trial, only a sample."""
+    return sample_of(n_patients) if n_patients > 2 * IN_SAMPLE else np.arange(n_patients)
 
 
 class AdditiveRegressor(RegressorMixin, BaseEstimator):
@@ -23,8 +28,7 @@ class AdditiveRegressor(RegressorMixin, BaseEstimator):
         self.smooth = smooth
 
     def fit(self, X: Any, y: Floats, sample_weight: Floats | None = None) -> Self:
-        if len(y) > 2 * IN_SAMPLE:
-            sample = sample_of(len(y))
+        if len(sample := learnt_from(len(y))) < len(y):
             X = sparse.csr_array(X)[sample] if sparse.issparse(X) else X[sample]
             return self.fit(X, y[sample], None if sample_weight is None else sample_weight[sample])
         weights = np.ones(len(y)) if sample_weight is None else sample_weight / sample_weight.mean()

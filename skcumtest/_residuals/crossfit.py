@@ -11,6 +11,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
 from skcumtest._arrays import Floats
+from skcumtest._residuals.additive import AdditiveRegressor, learnt_from
 from skcumtest._trial import Trial
 from skcumtest._trial.covariates import Covariates
 from skcumtest._trial.encoding import Encoder
@@ -106,9 +107,11 @@ def cross_fit(
     predictions = np.empty(len(target))
     models = []
     for fold in np.array_split(turns, min(n_folds, len(turns))):
-        is_held_out = np.isin(units[shuffled], fold)
+        is_held_out = np.isin(units, fold)[shuffled]
         seen = shuffled[~is_held_out]
         held_out = shuffled[is_held_out]
+        if isinstance(regressor, AdditiveRegressor):  # There is no need to read the others.
+            seen = seen[learnt_from(len(seen))]
         model = fit_weighted(clone(regressor), features(seen), target[seen], trial.weights[seen])
         if classifies:
             model = Chances(model, float(np.ptp(trial.outcome.values)))

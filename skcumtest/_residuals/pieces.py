@@ -164,7 +164,7 @@ def order_given(trial: Trial) -> list[Ordering]:
     n_shapes = 0
     for index in trial.given:
         [order], [ascending] = sort_rows(covariates.read(np.array([index])))
-        n_present = np.count_nonzero(~np.isnan(ascending))
+        n_present = int(np.count_nonzero(~np.isnan(ascending)))
         ascending = ascending[:n_present]
         ends = np.append(np.flatnonzero(ascending[1:] > ascending[:-1]) + 1, n_present)
         has_levels = bool(covariates.categorical[index]) or len(ends) <= 2 * n_pieces

@@ -25,6 +25,12 @@ def concordance(scores: Floats, outcome: Outcome, weights: Floats) -> float:
     turns = rankdata(2 * rankdata(times, "dense") + ~had_event, "dense") - 1
     levels = rankdata(scores, "dense") - 1
     levels = levels * min(_MOST_LEVELS, levels.max() + 1) // (levels.max() + 1)
+    # Patients who are alike in both count as one, with their summed weight.
+    _, first, alike = np.unique(
+        turns * _MOST_LEVELS + levels, return_index=True, return_inverse=True
+    )
+    weights = np.asarray(np.bincount(alike, weights), float)
+    turns, levels, had_event = (each[first] for each in (turns, levels, had_event))
     concordant = _later_and_lower(turns, levels, weights, had_event)
     discordant = _later_and_lower(turns, levels.max() - levels, weights, had_event)
     later = weights.sum() - np.cumsum(np.bincount(turns, weights))

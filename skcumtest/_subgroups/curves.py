@@ -41,7 +41,7 @@ def effects_along(
     if simultaneous:
         variances = np.zeros((len(comparisons), len(column.values)))
         for row, each in zip(variances, comparisons, strict=True):
-            used = np.intersect1d(each.patients, np.flatnonzero(each.target))
+            used = each.patients[each.target[each.patients]]
             allocation = each.allocation
             inverse = allocation.contrast[used] / allocation.variance[used]
             row[used] = (each.trial.weights[used] * inverse) ** 2

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from skcumtest._arrays import Floats, Integers
 from skcumtest._bases import standardise
@@ -60,9 +59,19 @@ def baseline_risk(trial: Trial, seed: int) -> Risk:
     features = fit.encoder.encode(trial.X, trial.covariates)
     by_fold = np.array([model.predict(features) for model in fit.models])
     folds = np.abs(by_fold - fit.predictions).argmin(axis=0)
-    ranks = rankdata(by_fold, axis=1)[folds, np.arange(len(folds))]
+    ranks = np.empty(len(folds))
+    for fold, scores in enumerate(by_fold):
+        ranks[folds == fold] = _ranks_among(scores[folds == fold], np.sort(scores))
     products = (ranks - ranks.mean()) * (target - target.mean())
     beats_chance = products.sum() > 2 * np.linalg.norm(np.bincount(trial.units, products))
     back = np.argsort(by_row)
-    scores = standardise(fit.predictions[None])[0]
-    return Risk(ranks[back], scores[back], folds[back], bool(beats_chance))
+    standardised = standardise(fit.predictions[None])[0]
+    return Risk(ranks[back], standardised[back], folds[back], bool(beats_chance))
+
+
+def _ranks_among(values: Floats, ascending: Floats) -> Floats:
+    """From 1, and the mean for ties."""
+    distinct, places = np.unique(values, return_inverse=True)
+    below = np.searchsorted(ascending, distinct, side="left")
+    up_to = np.searchsorted(ascending, distinct, side="right")
+    return (below + 1 + up_to)[places] / 2

@@ -115,12 +115,16 @@ class Encoder:
             return take(X, covariates.positions, covariates.rows)
         numbers = self._numbers(covariates)
         means, lowest, highest = (each[:, None] for each in (self.means, *self.extremes))
-        filled = np.select([numbers == -np.inf, numbers == np.inf], [lowest, highest], numbers)
+        np.copyto(numbers, lowest, where=numbers == -np.inf)
+        np.copyto(numbers, highest, where=numbers == np.inf)
+        filled = numbers
         if not self.as_codes:
-            filled = np.where(np.isnan(numbers), means, filled)
+            gaps = np.isnan(numbers)
             indicators = [numbers[j] == levels[:, None] for j, levels in self.levels.items()]
-            parts = [filled[~self.unordered], *indicators, np.isnan(numbers[self.has_gaps])]
-            filled = np.vstack(parts)[self.places]
+            np.copyto(numbers, means, where=gaps)
+            if indicators or self.has_gaps.any():
+                parts = [numbers[~self.unordered], *indicators, gaps[self.has_gaps]]
+                filled = np.vstack(parts)[self.places]
         if self.names:
             return make_frame(dict(zip(self.names, filled, strict=True)), self.library)
         return filled.T if filled.size else np.zeros((covariates.n_patients, 1))

@@ -272,3 +272,14 @@ def test_age_bands_sort_by_their_numbers():
     bands = pd.cut(X["age"], [0, 64, 80, 99], labels=["<65", "65-80", ">80"]).astype(str)
     table = sk.SubgroupEffects().fit(bands.to_frame(), Y, ARM).summary()
     assert table["subgroup"].tolist() == ["<65", "65-80", ">80"]
+
+
+def test_a_large_trial_names_a_small_responsive_group_and_does_not_pad_it_out():
+    rng = np.random.default_rng(0)
+    X, t = rng.random((250_000, 1)), np.arange(250_000) % 2
+    y = t * (X[:, 0] > 0.97) + rng.normal(size=len(t))
+    test = sk.CombinedInteractionTest(n_permutations=99)
+    analysis = sk.TrialAnalysis(test, adjust_for=None, max_drivers=0, details=False, random_state=0)
+    [finding] = analysis.fit(X, y, t).findings_.itertuples()
+    assert finding.larger_in.startswith("x0 > 0.9")
+    assert finding.effect_there == pytest.approx(1, abs=0.1)  # Four standard errors.

@@ -276,3 +276,20 @@ def test_pythons_names_of_encodings(read, name, encoding):
     content = Path(write(name, trial(x=["Z_rich", "Bern"]))).read_bytes()
     Path(name).write_bytes(content.replace(b"Z_rich", "Zürich".encode(encoding)))
     assert read(name, f"--encoding {encoding}").X["x"].iloc[0] == "Zürich"
+
+
+LONG = [LINES[0], *LINES[1:] * 8]  # enough for the first rows to be counted and not parsed
+
+
+@pytest.mark.parametrize("place", [100, 300, 470])
+def test_a_long_file_is_read_as_a_short_one_is(read, place):
+    def with_line(line):
+        return text_file("A title", *LONG[:place], line, *LONG[place:], "", "Scores are in mm.")
+
+    for blank in "", ",,":
+        study = read(with_line(blank))
+        assert study.y.tolist() == trial()["y"].tolist() * 8
+        assert f"line {len(LONG) + 4} of t.csv, a note" in study.said
+    for line, error in ("1,a", "2 cells"), ("1,a,2,3", "4 cells"), ('1,"a,2', "a quote is opened"):
+        with pytest.raises(ValueError, match=f"line {place + 2}: {error}"):
+            read(with_line(line))
