@@ -8,6 +8,8 @@ import numpy as np
 
 from skcumtest._arrays import Floats, Integers
 from skcumtest._bases import equal_bins, ramp
+from skcumtest._statistics.bins import locate
+from skcumtest._trial.covariates import LARGE
 
 # The candidates grow as the square of the bins, and a step cannot be placed among fewer patients.
 _MOST_BINS = 40
@@ -45,6 +47,8 @@ class Bins(NamedTuple):
         return len(self.edges) + 2 - self.has_labels
 
     def find(self, x: Floats) -> Integers:
+        if len(x) > LARGE and not self.has_labels:  # the same, several times as fast
+            return locate(np.ascontiguousarray(x), np.append(self.edges, np.inf)).astype(np.intp)
         is_known = np.isin(x, self.edges) if self.has_labels else ~np.isnan(x)
         return np.where(is_known, np.searchsorted(self.edges, x), self.size - 1)
 

@@ -90,15 +90,20 @@ def fit_curves(
     quantiles = quantile_knots(rows, n_pieces, at_values=True).T
     knots = [*map(np.unique, quantiles)]
     mixtures = []
-    bases: Floats = np.zeros((len(rows), 2, n_pieces, len(y)))
+    # Only the directions that exist have a row, which for an indicator is one.
+    bases = np.empty((sum(len(own) - 1 for own in knots), len(y)))
     variances: Floats = np.zeros((len(rows), 2, n_pieces))
     for j, (x, own) in enumerate(zip(rows, knots, strict=True)):
         rises = free(ramps(x, own))
         mixture, variances[j] = _directions(rises, own, n_pieces)
-        bases[j] = mixture @ rises
+        start = np.count_nonzero(variances[:j])
+        directions = mixture[variances[j] > 0]
+        bases[start : start + len(directions)] = directions @ rises
         mixtures.append(mixture)
-    bases = bases.reshape(-1, n_pieces, len(y))
     variances = variances.reshape(-1, n_pieces)
+    exists = variances > 0
+    starts = np.append(0, np.cumsum(exists.sum(axis=1)))
+    bases = bases[: starts[-1]]
 
     # One line or set of bends at a time: the one that is furthest from its posterior mean.
     fitted = np.zeros_like(variances)
@@ -106,12 +111,14 @@ def fit_curves(
     for _ in range(_MAX_UPDATES):
         spare = max(freedom - int(np.count_nonzero(fitted)), freedom / 4, 1)
         noise = np.sqrt(left @ left / spare) + 1e-9 * np.abs(y).max() + 1e-300
-        steps = noise * _shrunk((bases @ left + fitted) / noise, variances, n_terms) - fitted
+        scores = fitted.copy()
+        scores[exists] += bases @ left
+        steps = noise * _shrunk(scores / noise, variances, n_terms) - fitted
         gains = np.sum((steps / noise) ** 2, axis=1)
         if gains[best := gains.argmax()] < _WORTHWHILE:
             break
         fitted[best] += steps[best]
-        left = left - steps[best] @ bases[best]
+        left = left - steps[best, exists[best]] @ bases[starts[best] : starts[best + 1]]
     curves = [
         Curve(place, own, np.append(0, np.cumsum(np.tensordot(weights, mixture, 2))))
         for place, own, mixture, weights in zip(

@@ -13,7 +13,9 @@ from skcumtest._arrays import Floats, Integers
 _LEAST_DISPERSION = 0.002
 # A typical patient then has three quarters of the information of one with the largest mean.
 _UNITS_IN_TYPICAL = 3
+# So many patients of every term, or values of a few terms, stay in the cache.
 _PATIENTS = 2048
+_IN_CACHE = 2**15
 
 
 class State(NamedTuple):
@@ -181,11 +183,12 @@ class Cox(Likelihood):
 
     def _cumulate(self, by_time: np.ndarray, backwards: bool = False) -> Floats:
         """Running sums that restart in each stratum, by doubling: subtraction would cancel."""
-        step = 1
-        sums = by_time[..., ::-1].copy() if backwards else by_time.copy()
+        sums = by_time[..., ::-1] if backwards else by_time
         if not self._strata[-1]:
             sums = np.cumsum(sums, axis=-1)
         else:
+            step = 1
+            sums = sums.copy()
             strata = self._strata[::-1] if backwards else self._strata
             while (same := strata[step:] == strata[:-step]).any():
                 sums[..., step:] += sums[..., :-step] * same
@@ -195,10 +198,11 @@ class Cox(Likelihood):
     def _at_risk(self, values: Floats) -> Floats:
         """The sum over each death's risk set."""
         if len(self._starts) == len(self._died):  # no ties
-            return self._cumulate(values)[..., self._deaths]
+            return self._cumulate(values).take(self._deaths, axis=-1)
         everyone = self._cumulate(np.add.reduceat(values, self._starts, axis=-1))
         dying = np.add.reduceat(values * self._died, self._starts, axis=-1)
-        return everyone[..., self._deaths] - self._counted * dying[..., self._deaths]
+        at_risk = everyone.take(self._deaths, axis=-1)
+        return at_risk - self._counted * dying.take(self._deaths, axis=-1)
 
     def _accrued(self, by_death: Floats) -> Floats:
         """For each patient, the sum over the deaths for which they were at risk."""
@@ -224,8 +228,13 @@ class Cox(Likelihood):
 
     def information(self, state: State, terms: Floats) -> Floats:
         risks = self._risks(state.predictor)
-        means = self._at_risk(terms[:, self._order] * risks) / self._at_risk(risks)
-        return super().information(state, terms) - means * self._shares @ means.T
+        sums = np.empty((len(terms), len(self._deaths)))
+        height = max(1, _IN_CACHE // len(risks))
+        for start in range(0, len(terms), height):
+            some = slice(start, start + height)
+            sums[some] = self._at_risk(terms[some].take(self._order, axis=1) * risks)
+        sums *= np.sqrt(self._shares) / self._at_risk(risks)
+        return super().information(state, terms) - sums @ sums.T
 
     def scores(self, state: State, terms: Floats) -> Floats:
         """Terms count from their mean among those at risk."""
