@@ -185,7 +185,7 @@ def main() -> None:
     )
     study.table(
         "benchtm_scenarios",
-        ["Patients", "The effect follows", *METHODS],
+        ["Patients", "The effect follows", *(f"Modifiers ranked top: {each}" for each in METHODS)],
         (
             [f"{n:,}", each, *block[:, :, 2].mean(axis=0)]
             for n in SIZES

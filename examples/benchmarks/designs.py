@@ -169,7 +169,7 @@ def main() -> None:
         [
             "Design",
             "Regression",
-            "False positives",
+            "False positives, ours / the regression's",
             "Power for a line",
             "Power for the top fifth",
             "Power for an interval",

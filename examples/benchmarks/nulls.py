@@ -34,7 +34,7 @@ def main() -> None:
     study = Study(__doc__)
     study.table(
         "nulls",
-        ["Design", *(f'`"{null}"`' for null in NULLS)],
+        ["Design", *(f'False findings with `null="{null}"`' for null in NULLS)],
         ([each, *map(rejections, study.repeat(one_trial, N_TRIALS, each).T)] for each in DESIGNS),
         f"The share of {N_TRIALS:,} trials in which anything passes Holm's correction at 0.05. The "
         f"standard error is {error(0.05, N_TRIALS):.3f}, and bold is over by three times that.",

@@ -44,7 +44,12 @@ def main() -> None:
         f"Power at 0.05; n = 400, w2 = {W2}, {N_TRIALS:,} trials a row. The standard error is at "
         f"most {error(0.5, N_TRIALS):.3f}, and {error(0.5, 5 * N_TRIALS):.3f} for a mean."
     )
-    study.table("power", ["Prognostic covariates", "Model", *TESTS], rows, note)
+    study.table(
+        "power",
+        ["Prognostic covariates", "Shape", *(f"Power: {each}" for each in TESTS)],
+        rows,
+        note,
+    )
 
 
 if __name__ == "__main__":

@@ -408,7 +408,7 @@ def main() -> None:
         "subgroup_opt",
         [
             "Strata",
-            "Adjusted width of the overall effect",
+            "Adjusted over unadjusted width, of the overall interval",
             "Of the median subgroup",
             "Of the mean subgroup",
         ],
@@ -417,7 +417,12 @@ def main() -> None:
     )
     study.table(
         "subgroup_time",
-        ["Outcome", "Time to adjust for all columns", "For 3 named ones", "For 30 named ones"],
+        [
+            "Outcome",
+            "Time to adjust for all columns, in regressor fits",
+            "For 3 named ones",
+            "For 30 named ones",
+        ],
         adjusting_time(1 if study.quick else 9),
         "The time that adjusting adds to a forest of 1,000 patients and 30 columns, over that of "
         'one `ModifiedOutcomeRegressor(adjust="smooth")` fit. The best of 9, on one thread.',

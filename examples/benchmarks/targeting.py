@@ -117,7 +117,7 @@ def main() -> None:
         "targeting_coverage",
         [
             "Design",
-            "p ≤ 0.05",
+            "False positives, unadjusted / adjusted",
             "Qini limits cover",
             "AUTOC limits cover",
             "The band covers",
@@ -132,7 +132,7 @@ def main() -> None:
     pvalues = ((name, study.repeat(overfitting_model, N_TESTS, name)) for name in tested)
     study.table(
         "targeting_test",
-        ["Design", "p ≤ 0.05", "p ≤ 0.005"],
+        ["Design", "False positives at 0.05", "At 0.005"],
         ([name, rejections(each), rejections(each, 0.005)] for name, each in pvalues),
         "False positives of `TargetingTest` for a tree that is grown until it fits every patient. "
         f"{N_TESTS} trials a row; the standard error at 0.05 is {error(0.05, N_TESTS):.3f}. "
