@@ -207,7 +207,12 @@ def main() -> None:
     study = Study(__doc__)
     study.table(
         "planning_accuracy",
-        ["Design", "True power", "Planned from a registry", "False findings, from 80 patients"],
+        [
+            "Design",
+            "True power",
+            "Planned from a registry",
+            "Any finding with a constant effect, from a pilot of 80",
+        ],
         (accuracy_row(study, name) for name in [*DESIGNS][:: 5 if study.quick else 1]),
         f"Trials of 600 patients by {N_COLUMNS} covariates, with Holm's correction. Each power "
         f"rests on {N_TRIALS:,} trials, so a difference has a standard error of about "
@@ -217,7 +222,13 @@ def main() -> None:
     )
     study.table(
         "planning_pilots",
-        ["Design", "Patients in the pilot", "10th percentile", "Median", "90th percentile"],
+        [
+            "Design",
+            "Patients in the pilot",
+            "Planned power: 10th percentile",
+            "Median",
+            "90th percentile",
+        ],
         (
             pilot_row(study, name, n)
             for name in ("normal", "risk difference")

@@ -189,10 +189,10 @@ def main() -> None:
         "prediction",
         [
             "Effect",
-            "`ModifiedOutcomeRegressor()`",
-            "That, with `adjust` and `select`",
-            "`TreatmentEffectRegressor()`",
-            "EconML's forest",
+            "Error of `ModifiedOutcomeRegressor()`",
+            "Of that, with `adjust` and `select`",
+            "Of `TreatmentEffectRegressor()`",
+            "Of EconML's forest",
         ],
         beside_econml(study, cached(econml_forest)),
         "Squared error in new patients over the variance of their effects, so 1 is a constant; "

@@ -444,7 +444,7 @@ def main() -> None:
             "Error of raw effects",
             "Of shrunken ones",
             "Raw, in the first covariate",
-            "Shrunken, there",
+            "Shrunken, in that covariate",
         ],
         (
             [name, *np.sqrt(study.repeat(shrinkage, N_TRIALS, name).mean(axis=0))]

@@ -10,7 +10,7 @@ from subgroups import null_trial
 
 from skcumtest import ModifiedOutcomeRegressor, PolicyScorer, TargetingTest, targeting_curve
 
-N_TRIALS, N_TESTS, N_PATIENTS = 400, 400, 1000
+N_TRIALS, N_TESTS, N_PATIENTS = 400, 1000, 1000
 # Those of the study of subgroups whose effect is a difference between two arms.
 DESIGNS = (
     "normal",
@@ -135,8 +135,8 @@ def main() -> None:
         ["Design", "False positives at 0.05", "At 0.005"],
         ([name, rejections(each), rejections(each, 0.005)] for name, each in pvalues),
         "False positives of `TargetingTest` for a tree that is grown until it fits every patient. "
-        f"{N_TESTS} trials a row; the standard error at 0.05 is {error(0.05, N_TESTS):.3f}. "
-        "Bold is over by three of them.",
+        f"{N_TESTS:,} trials a row; the standard error at 0.05 is {error(0.05, N_TESTS):.3f}. "
+        "A rate that is over by three of them would be in bold.",
     )
     steps = ((step, study.repeat(with_a_step, N_TESTS, step)) for step in (0, 0.5, 3))
     study.table(
@@ -155,7 +155,7 @@ def main() -> None:
             for step, each in steps
         ),
         "Rejections at 0.05 for `ModifiedOutcomeRegressor()`, and the coverage of 95% limits for "
-        f"the best ranking. {N_PATIENTS:,} patients, noise of 1, {N_TESTS} trials a row.",
+        f"the best ranking. {N_PATIENTS:,} patients, noise of 1, {N_TESTS:,} trials a row.",
     )
 
 

@@ -163,6 +163,11 @@ def compare(
     if treatment.kind != "multi_arm":
         treatment.with_control(control)  # It refuses any dose but the lowest.
     if treatment.kind == "dose":
+        if arm is not None and arm != treatment.labels[-1]:
+            raise ValueError(
+                f"arm={arm!r} is set, but the treatment is taken as doses. To compare arms, pass "
+                "them as text or as an unordered categorical."
+            )
         if control is not None and treatment.labels == tuple(treatment.doses):
             warn(
                 f"control={control!r} is set, but the treatment's numbers are taken as doses, with "

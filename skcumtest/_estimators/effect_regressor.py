@@ -23,6 +23,7 @@ from skcumtest._estimators.parameters import (
     require_flag,
     require_horizon,
     require_share,
+    sign_of_gain,
 )
 from skcumtest._estimators.trial_estimator import TrialEstimator
 from skcumtest._prediction.blend import HalfSamples
@@ -211,6 +212,8 @@ class BaseEffectRegressor(RegressorMixin, TrialEstimator, ABC):
             covariates = covariates.without(
                 covariates.locate(self.treatment_column, "treatment_column")
             )
+        if (encoder := self._models[0].encoder) is not None:
+            encoder.warn_of_new_labels(covariates.only(self._kept))
         return X, covariates
 
     def _effects(self, X: Any, covariates: Covariates) -> Floats:
@@ -260,11 +263,11 @@ class BaseEffectRegressor(RegressorMixin, TrialEstimator, ABC):
         Otherwise it is the control. ``cost`` and ``greater_is_better`` are those of `PolicyScorer`,
         which estimates what the advice gains.
         """
-        require_flag("greater_is_better", greater_is_better)
         effects = self.predict(X)
+        sign = sign_of_gain(greater_is_better, self.effect_scale)
         if self._arms is None:
             raise ValueError("recommend chooses among arms, not doses. Pass them as labels.")
-        effects = effects.reshape(len(effects), -1) * (1 if greater_is_better else -1)
+        effects = sign * effects.reshape(len(effects), -1)
         gains = effects - read_costs(cost, X, list(self._arms[1:]), len(effects))
         choices = np.column_stack([np.zeros(len(gains)), gains]).argmax(axis=1)
         is_mixed = len({type(arm) for arm in self._arms}) > 1
@@ -275,7 +278,9 @@ class BaseEffectRegressor(RegressorMixin, TrialEstimator, ABC):
         check_is_fitted(self)
         lines = []
         if self._measure is not None:
-            lines.append(f"The effect is the {self._measure.words}.")
+            is_named = self.event_ is not None and self.horizon is None
+            event = f" (counting {self.event_} as the event)" if is_named else ""
+            lines.append(f"The effect is the {self._measure.words}{event}.")
         for model, name in zip(self._models, np.atleast_1d(self.comparison_), strict=True):
             lines += in_sentences(model, name, self._measure, self._method(model))
         lines.append("This only describes the model. TargetingTest says if it finds who benefits.")

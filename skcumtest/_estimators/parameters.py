@@ -13,6 +13,7 @@ from skcumtest._messages import Message, Phrase, Setting
 from skcumtest._resampling.groups import MOST_LABELS
 from skcumtest._scales import SCALES
 from skcumtest._trial.covariates import Covariates
+from skcumtest._warnings import warn
 
 
 def is_integer(value: Any, least: float = -np.inf) -> bool:
@@ -70,6 +71,17 @@ def require_flag(name: str, value: Any) -> None:
 def require_difference(effect_scale: Any) -> None:
     differences = [name for name, scale in SCALES.items() if not scale.is_ratio]
     require_choice("It predicts differences, so effect_scale", effect_scale, differences)
+
+
+def sign_of_gain(greater_is_better: Any, effect_scale: str) -> int:
+    """What turns a predicted effect into a gain."""
+    require_flag("greater_is_better", greater_is_better)
+    if greater_is_better and SCALES[effect_scale].rises_with_hazard:
+        warn(
+            "The effects are on the risk of the event, and greater_is_better=True counts a higher "
+            "risk as a gain. If the event is a harm, pass greater_is_better=False."
+        )
+    return 1 if greater_is_better else -1
 
 
 def require_cuts(value: Any) -> None:

@@ -9,6 +9,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from skcumtest._arrays import Floats
+from skcumtest._effects import Comparison
 from skcumtest._estimators.parameters import is_integer, require, require_choice
 from skcumtest._estimators.subgroups import SubgroupFinder
 from skcumtest._subgroups.finding import checksum
@@ -38,7 +39,7 @@ def read_plan(
     groups: dict[str, Groups] = {}
     for key, how in entries:
         if _is_finder(how):
-            finder = how.estimator if isinstance(how, FrozenEstimator) else how
+            [finder] = _finders(how)
             sides = _sides(finder, trial)
             name = " and ".join(finder.covariates_) if key is None else str(key)
             groups[finder.rule_ if name in {*plain, *groups} else name] = sides
@@ -54,10 +55,32 @@ def read_plan(
     return groups
 
 
-def has_finder(subgroups: Any) -> bool:
+def _finders(subgroups: Any) -> list[SubgroupFinder]:
     if isinstance(subgroups, Mapping):
         subgroups = [*subgroups.values()]
-    return any(map(_is_finder, subgroups if isinstance(subgroups, list | tuple) else [subgroups]))
+    found = filter(_is_finder, subgroups if isinstance(subgroups, list | tuple) else [subgroups])
+    return [each.estimator if isinstance(each, FrozenEstimator) else each for each in found]
+
+
+def has_finder(subgroups: Any) -> bool:
+    return bool(_finders(subgroups))
+
+
+def warn_if_unlike_finders(subgroups: Any, comparison: Comparison) -> None:
+    """With the arms or the event the other way round, agreement would look like a reversal."""
+    scale = comparison.scale
+    treated, control = comparison.treatment.sides
+    turned = f"{control} - {treated}", f"{control} / {treated}"
+    for finder in _finders(subgroups):
+        names = np.atleast_1d(finder.comparison_).tolist()
+        events = [str(label) for label in comparison.trial.outcome.labels or ()]
+        is_turned = any(name.startswith(turned) for name in names) or finder.event_ in events[:-1]
+        if is_turned or (finder.effect_scale_, finder.horizon) != (scale.name, scale.horizon):
+            warn(
+                f"The rule {finder.rule_} was found for {names[0]} on the {finder.effect_scale_!r} "
+                f"scale, and these effects are {comparison.name} on the {scale.name!r} scale. To "
+                "compare the two, give both the same control, event, effect_scale and horizon."
+            )
 
 
 def with_same_finders(copy: Any, subgroups: Any) -> Any:

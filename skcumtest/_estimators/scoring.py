@@ -18,9 +18,10 @@ from skcumtest._estimators.parameters import (
     require_flag,
     require_level,
     require_share,
+    sign_of_gain,
 )
 from skcumtest._estimators.subgroups import SubgroupFinder
-from skcumtest._estimators.targeting import comparisons_to_judge
+from skcumtest._estimators.targeting import agreed_settings, comparisons_to_judge, settings_of
 from skcumtest._prediction.costs import read_costs, require_costs
 from skcumtest._prediction.held_out import HeldOut, held_out
 from skcumtest._prediction.ranking import areas, sum_of_means
@@ -34,6 +35,7 @@ class _Judged(NamedTuple):
     predictions: Floats  # (n_rows, n_comparisons)
     patients: list[HeldOut]  # for each comparison
     arms: list[Any] | None  # each one's treated arm; None for doses
+    effect_scale: str
 
 
 @dataclass(frozen=True)
@@ -52,15 +54,14 @@ class _Scorer:
             estimator = estimator[-1]
         predictions = _predict(estimator, X)
         check_consistent_length(predictions, sample_weight)
+        settings = agreed_settings(self, _own_settings(estimator))
         if isinstance(estimator, BaseEffectRegressor):
             patients = [each for each, _ in estimator._held_out(X, y, design)]
             arms = None if estimator._arms is None else list(estimator._arms[1:])
         else:
-            own: Any = estimator if isinstance(estimator, SubgroupFinder) else self
-            name = getattr(own, "effect_scale_", own.effect_scale)
-            column = getattr(own, "treatment_column", None)
+            column = estimator.treatment_column if isinstance(estimator, SubgroupFinder) else None
             trial = read_trial(X, y, design, column, min_columns=0, method="score")
-            comparisons = comparisons_to_judge(trial, name, own.horizon, None, own.control)
+            comparisons = comparisons_to_judge(trial, adjust_for=None, **settings)
             patients = [*map(held_out, comparisons)]
             is_dose = trial.treatment.kind == "dose"
             arms = None if is_dose else [each.treatment.labels[-1] for each in comparisons]
@@ -73,7 +74,7 @@ class _Scorer:
             more = np.asarray(sample_weight)
             patients = [each._replace(weights=each.weights * more[each.rows]) for each in patients]
             patients = [each.take(np.flatnonzero(each.weights)) for each in patients]
-        return _Judged(predictions, patients, arms)
+        return _Judged(predictions, patients, arms, settings["effect_scale"])
 
     def get_metadata_routing(self) -> MetadataRequest:
         """Ask for the trial's design."""
@@ -81,6 +82,16 @@ class _Scorer:
         for name in DesignArguments._fields:
             request.score.add_request(param=name, alias=True)
         return request
+
+
+def _own_settings(estimator: Any) -> dict[str, Any]:
+    if not isinstance(estimator, SubgroupFinder):
+        return settings_of(estimator)
+    return {
+        "control": estimator.control,
+        "effect_scale": estimator.effect_scale_,
+        "horizon": estimator.horizon,
+    }
 
 
 def _predict(estimator: Any, X: Any) -> Floats:
@@ -119,7 +130,7 @@ class PolicyScorer(_Scorer):
         control, by label; one for each row of X; or a function of X that gives those, which also
         works in folds.
     greater_is_better : bool, default=True
-        False if the outcome is a harm. The score is always better when greater.
+        False if what is predicted is a harm. The score is always better when greater.
     budget : float, default=1
         The largest share of the patients who may be treated. Those with the most to gain come
         first, and tied ones share what is left.
@@ -189,10 +200,10 @@ class PolicyScorer(_Scorer):
     def _value(
         self, estimator: Any, X: Any, y: Any, design: DesignArguments, sample_weight: Any
     ) -> Effect:
-        predictions, patients, arms = self._judge(estimator, X, y, design, sample_weight)
+        predictions, patients, arms, scale = self._judge(estimator, X, y, design, sample_weight)
         if arms is None:
             raise ValueError("PolicyScorer chooses among arms, not doses. Pass them as labels.")
-        sign = 1 if self.greater_is_better else -1
+        sign = sign_of_gain(self.greater_is_better, scale)
         costs = read_costs(self.cost, X, arms, len(predictions))
         gains = sign * predictions - costs
         weights = np.ones(len(gains))
@@ -265,7 +276,7 @@ class TargetingScorer(_Scorer):
     ) -> float:
         """``estimator`` is fitted, and may be a pipeline or a search."""
         judged = self._judge(estimator, X, y, DesignArguments(treatment, **design), sample_weight)
-        sign = 1 if self.greater_is_better else -1
+        sign = sign_of_gain(self.greater_is_better, judged.effect_scale)
         found = [
             areas(own.times(sign), sign * column[own.rows])
             for own, column in zip(judged.patients, judged.predictions.T, strict=True)

@@ -11,11 +11,12 @@ from sklearn.base import clone
 from sklearn.utils.validation import has_fit_parameter
 
 from skcumtest._arrays import Integers
-from skcumtest._estimators.parameters import draw_seed, is_integer, is_model, require, require_flag
+from skcumtest._estimators.parameters import draw_seed, is_integer, is_model, require, sign_of_gain
 from skcumtest._estimators.regressor import ModifiedOutcomeRegressor
 from skcumtest._estimators.selection import SelectInteractingCovariates
 from skcumtest._estimators.targeting import (
     TargetingCurve,
+    agreed_settings,
     comparisons_to_judge,
     judge,
     only_one,
@@ -30,7 +31,6 @@ from skcumtest._trial.treatment import is_constant_within
 from skcumtest._warnings import gathered
 
 _LEVEL = 0.95
-_DEFAULTS = {"control": None, "effect_scale": "difference", "horizon": None}
 # A model cannot be fitted, or judged, on fewer of each arm.
 _LEAST_IN_FOLD = 5
 
@@ -134,11 +134,12 @@ class TargetingTest(TrialEstimator):
         holds = self.estimator is None or is_model(self.estimator)
         require(holds, "estimator", "None or a regressor", self.estimator)
         require(is_integer(self.n_folds, 2), "n_folds", "an integer from 2", self.n_folds)
-        require_flag("greater_is_better", self.greater_is_better)
         design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
         trial = read_trial(X, y, design, self.treatment_column)
-        settings = self._settings() | {"adjust_for": self.adjust_for, "arm": self.arm}
+        settings = agreed_settings(self, settings_of(self.estimator))
+        settings |= {"adjust_for": self.adjust_for, "arm": self.arm}
         comparison = only_one(comparisons_to_judge(trial, **settings))
+        sign = sign_of_gain(self.greater_is_better, comparison.scale.name)
         patients = held_out(comparison)
         seed = draw_seed(self.random_state)
         folds = _make_folds(trial, self.n_folds, seed)
@@ -159,21 +160,8 @@ class TargetingTest(TrialEstimator):
         # A fold whose model is constant adds 0. To leave it out of the count would peek.
         pvalue = float(ndtr(-sum(z_values) / np.sqrt(len(z_values)))) if any(z_values) else 1.0
         judged = patients.take(np.flatnonzero(~np.isnan(ranks[patients.rows])))
-        sign = 1 if self.greater_is_better else -1
         curve = judge(comparison, judged, predictions, ranks, sign, _LEVEL)
         return self._commit(X, pvalue_=pvalue, curve_=replace(curve, pvalue=pvalue))
-
-    def _settings(self) -> dict[str, Any]:
-        """A model that is judged against another control would seem to rank backwards."""
-        own = {name: getattr(self, name) for name in _DEFAULTS}
-        theirs = settings_of(self.estimator)
-        for name, value in theirs.items():
-            if own[name] not in (_DEFAULTS[name], value):
-                raise ValueError(
-                    f"{name}={own[name]!r}, but the estimator has {name}={value!r}. Set it on the "
-                    "estimator only."
-                )
-        return own | theirs
 
     def _model(self, seed: int) -> Any:
         estimator = self.estimator

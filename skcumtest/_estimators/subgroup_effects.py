@@ -14,7 +14,7 @@ from skcumtest._estimators.parameters import (
     require_scale,
     require_share,
 )
-from skcumtest._estimators.plan import read_plan, with_same_finders
+from skcumtest._estimators.plan import read_plan, warn_if_unlike_finders, with_same_finders
 from skcumtest._estimators.trial_estimator import TrialEstimator
 from skcumtest._residuals import scale_for
 from skcumtest._subgroups.forest import ForestTable, forest_table
@@ -176,6 +176,7 @@ class SubgroupEffects(TrialEstimator):
     def _estimate(self, groups: dict[str, Groups], comparisons: list[Comparison]) -> Self:
         trial = comparisons[0].trial
         scale = comparisons[0].scale
+        warn_if_unlike_finders(self.subgroups, comparisons[0])
         table = forest_table(groups, comparisons, self.confidence_level)
         for name, overall in zip(table.comparisons, table.effects[0], strict=True):
             if not np.isfinite(overall).all():

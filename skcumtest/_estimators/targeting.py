@@ -13,9 +13,9 @@ from skcumtest._estimators.effect_regressor import BaseEffectRegressor
 from skcumtest._estimators.parameters import (
     require,
     require_difference,
-    require_flag,
     require_horizon,
     require_share,
+    sign_of_gain,
 )
 from skcumtest._prediction.held_out import HeldOut, held_out
 from skcumtest._prediction.ranking import areas, gain_curve
@@ -26,6 +26,7 @@ from skcumtest._trial.columns import Column, read_vector, require_aligned, requi
 from skcumtest._trial.frames import frame_library, make_frame
 
 _CALIBRATION_GROUPS = 5
+_DEFAULT_SETTINGS = {"control": None, "effect_scale": "difference", "horizon": None}
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +57,8 @@ class TargetingCurve:
         What an effect is, such as "Drug - Placebo".
     confidence_level : float
         Of the limits.
+    greater_is_better : bool
+        If False, a gain is a fall in the outcome.
     calibration : data frame
         For each fifth of the predictions, from the lowest: ``n_patients``, the mean ``predicted``
         effect, and the ``effect`` seen with its limits ``lower`` and ``upper``.
@@ -74,6 +77,7 @@ class TargetingCurve:
     pvalue: float
     comparison: str
     confidence_level: float
+    greater_is_better: bool
     _calibration: dict[str, Any]
     _library: str
 
@@ -83,7 +87,7 @@ class TargetingCurve:
 
     def __repr__(self) -> str:
         numbers = (f"{name}={getattr(self, name):.3g}" for name in ("qini", "autoc", "pvalue"))
-        return f"TargetingCurve({', '.join(numbers)})"
+        return f"TargetingCurve(comparison={self.comparison!r}, {', '.join(numbers)})"
 
 
 def targeting_curve(
@@ -154,7 +158,6 @@ def targeting_curve(
     (array([0. , 0.5, 1. ]), array([0., 1., 1.]))
     """
     require_share("confidence_level", confidence_level)
-    require_flag("greater_is_better", greater_is_better)
     column = read_vector(predictions, "predictions", "Of several arms, pass that of `arm`.")
     if column.labels is not None:
         raise ValueError("predictions must be numbers, not labels.")
@@ -167,7 +170,7 @@ def targeting_curve(
     trial = read_trial(table, y, design, min_columns=0, method="targeting_curve")
     require_aligned({"y": y, "predictions": predictions}, [y, column.values])
     comparisons = comparisons_to_judge(trial, effect_scale, horizon, adjust_for, control, arm)
-    sign = 1 if greater_is_better else -1
+    sign = sign_of_gain(greater_is_better, effect_scale)
     comparison = only_one(comparisons)
     patients = held_out(comparison)
     return judge(comparison, patients, column.numbers, column.numbers, sign, confidence_level)
@@ -182,7 +185,19 @@ def settings_of(estimator: Any) -> dict[str, Any]:
             estimator = getattr(estimator, "best_estimator_", estimator.estimator)
         else:
             return {}
-    return {name: getattr(estimator, name) for name in ("control", "effect_scale", "horizon")}
+    return {name: getattr(estimator, name) for name in _DEFAULT_SETTINGS}
+
+
+def agreed_settings(judge: Any, theirs: dict[str, Any]) -> dict[str, Any]:
+    """The model's, or else its judge's. Against another control it would seem to rank backwards."""
+    own = {name: getattr(judge, name) for name in _DEFAULT_SETTINGS}
+    for name, value in theirs.items():
+        if own[name] not in (_DEFAULT_SETTINGS[name], value):
+            raise ValueError(
+                f"{name}={own[name]!r}, but the estimator has {name}={value!r}. Set it on the "
+                "estimator only."
+            )
+    return own | theirs
 
 
 def comparisons_to_judge(
@@ -195,6 +210,8 @@ def comparisons_to_judge(
 ) -> list[Comparison]:
     require_difference(effect_scale)
     require_horizon(horizon)
+    if trial.outcome.times is not None and horizon is None:
+        raise ValueError("A survival outcome is judged up to a horizon. Set horizon.")
     scale = scale_for(trial, effect_scale, horizon)
     return compare(trial, read_adjustment(adjust_for, trial, scale), control, arm)
 
@@ -232,6 +249,7 @@ def judge(
         pvalue=float(ndtr(-qini.z)) if 0 < qini.error < np.inf else 1.0,
         comparison=comparison.name,
         confidence_level=level,
+        greater_is_better=sign > 0,
         _calibration=_calibration(comparison, predictions[comparison.trial.rows], z),
         _library=frame_library(comparison.trial.X),
     )

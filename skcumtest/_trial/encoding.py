@@ -16,7 +16,11 @@ from skcumtest._memory import require_memory
 from skcumtest._trial.columns import fits_float64
 from skcumtest._trial.covariates import Covariates
 from skcumtest._trial.frames import make_frame, take
+from skcumtest._warnings import warn
 
+# New labels draw a warning in a column that had so few, if over this share of the rows have one.
+_FEW_LABELS = 20
+_USUAL_NEW = 0.1
 # The parameters by which scikit-learn, LightGBM, XGBoost and CatBoost refer to columns.
 _PER_COLUMN = re.compile("monoton|categorical_feature|cat_features|interaction_c|feature_types")
 
@@ -108,6 +112,18 @@ class Encoder:
             else:
                 numbers[j] = column.require_numbers(name, self.anchors.get(j, 0))
         return numbers
+
+    def warn_of_new_labels(self, covariates: Covariates) -> None:
+        """A few are usual among new patients, and so are many if labels were many already."""
+        for j, labels in {} if self.as_passed else self.labels.items():
+            column = covariates.column(j)
+            is_new = np.isnan(column.recoded(labels)) & ~np.isnan(column.values)
+            if len(labels) <= _FEW_LABELS and is_new.mean() > _USUAL_NEW:
+                warn(
+                    f"{is_new.sum():,} of {len(is_new):,} rows have a label of "
+                    f"{covariates.name(j)!r} that fit did not see, and are predicted as if it were "
+                    f"missing. If it is only coded differently, recode it as {list(labels)}."
+                )
 
     def encode(self, X: Any, covariates: Covariates) -> Any:
         """The rows and columns of X that ``covariates`` has in view."""

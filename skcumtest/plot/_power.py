@@ -83,7 +83,7 @@ class PowerCurveDisplay(Display):
         ax.set_ylim(0, 1.02)
         ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
         ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.0f}"))
-        ax.set_xlabel("Patients in both arms")
+        ax.set_xlabel("Total patients")
         sought = folded(" or ".join(modifiers.split(", ")))
         ax.set_ylabel(f"Chance of finding {sought}" if modifiers else "Chance of any finding")
         ax.legend(edgecolor="none", framealpha=1)

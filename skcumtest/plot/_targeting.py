@@ -6,9 +6,12 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from skcumtest._effects.words import in_words, pvalue_in_words
+from skcumtest._estimators.parameters import require
 from skcumtest._estimators.sequential_folds import TargetingTest
 from skcumtest._estimators.targeting import TargetingCurve, settings_of, targeting_curve
 from skcumtest._extras import import_extra
+from skcumtest._trial.columns import read_vector
+from skcumtest._trial.treatment import read_treatment
 from skcumtest.plot._display import BLUE, GREY, Display, folded
 
 
@@ -61,8 +64,7 @@ class TargetingCurveDisplay(Display):
         """Draw the curve of a fitted `TargetingTest`, or of a fitted model on held-out patients.
 
         ``options`` are those of `targeting_curve`. A model's own ``control``, ``effect_scale`` and
-        ``horizon`` are used unless they are among them. For one arm of several, use
-        `from_predictions`.
+        ``horizon`` are used unless they are among them. Of several arms, name one in ``arm``.
         """
         if isinstance(estimator, TargetingTest):
             check_is_fitted(estimator)
@@ -70,7 +72,8 @@ class TargetingCurveDisplay(Display):
         if X is None:
             raise ValueError("A model is judged on held-out patients. Pass X, y and treatment.")
         options = settings_of(estimator) | options
-        return cls.from_predictions(y, treatment, estimator.predict(X), X=X, ax=ax, **options)
+        predictions = _of_one_arm(estimator.predict(X), treatment, options)
+        return cls.from_predictions(y, treatment, predictions, X=X, ax=ax, **options)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on ``ax``, or on a new figure."""
@@ -83,8 +86,23 @@ class TargetingCurveDisplay(Display):
         ax.set_xlim(0, 1)
         ax.xaxis.set_major_formatter(import_extra("matplotlib.ticker", "plot").PercentFormatter(1))
         ax.set_xlabel("Share treated, from the best prediction down")
-        ax.set_ylabel(f"Gain for the mean patient\n{folded(curve.comparison)}")
+        gain = "Gain" if curve.greater_is_better else "Reduction"
+        ax.set_ylabel(f"{gain} for the mean patient\n{folded(curve.comparison)}")
         area = in_words(np.array([curve.qini, *curve.qini_ci]))
         ax.set_title(f"Qini area {area}, p {pvalue_in_words(curve.pvalue)}", size="medium")
         ax.legend(frameon=False)
         return self
+
+
+def _of_one_arm(predictions: Any, treatment: Any, options: dict[str, Any]) -> Any:
+    """A model of several arms has a column for each but the control."""
+    if np.ndim(predictions) == 1 or np.shape(predictions)[1] == 1 or treatment is None:
+        return predictions
+    arms = read_treatment(read_vector(treatment, "The treatment"))
+    others = [*arms.labels]
+    del others[arms.code(options.get("control"), "control")]
+    arm = options.get("arm")
+    if len(others) != np.shape(predictions)[1]:
+        raise ValueError("These patients have other arms than the model's. Use from_predictions.")
+    require(arm in others, "arm", f"one of {others}", arm)
+    return np.asarray(predictions)[:, others.index(arm)]

@@ -2,6 +2,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+from sklearn.linear_model import Ridge
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import skcumtest as sk
@@ -50,6 +51,7 @@ ESTIMATORS = [
     Regressor(),
     Regressor(adjust="smooth"),
     with_treatment(sk.TreatmentEffectRegressor)(),
+    with_treatment(sk.TargetingTest)(Ridge(), n_folds=2, adjust_for=None),
     with_treatment(sk.SubgroupEffects)(),
     with_treatment(sk.SubgroupFinder)(),
     with_treatment(sk.TrialAnalysis)(sk.MaxBridgeTest(n_permutations=19), adjust_for=None),
@@ -63,6 +65,9 @@ def expected_failures(estimator):
             "check_estimators_empty_data_messages": "A fold may select no columns.",
             "check_supervised_y_2d": "A y of one column is unambiguous, and draws no warning.",
         }
+    if isinstance(estimator, sk.TargetingTest):
+        checks = "check_fit2d_1feature", "check_n_features_in_after_fitting"
+        return dict.fromkeys(checks, "Each fold needs five patients of every arm.")
     return {}
 
 

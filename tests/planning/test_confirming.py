@@ -105,3 +105,20 @@ def test_a_rule_that_cannot_be_applied_is_refused():
     unnamed = sk.SubgroupFinder(random_state=0).fit(X[["age"]].to_numpy(), y, t)
     with pytest.raises(ValueError, match="1 columns without names"):
         sk.SubgroupEffects(unnamed).fit(np.ones((len(y), 2)), y, t)
+
+
+def test_another_control_event_or_scale_than_the_finders_draws_a_warning():
+    first = finder(control=1)
+    sk.SubgroupEffects(first, control=1).fit(*trial(1))
+    for second in sk.SubgroupEffects(first), sk.TrialAnalysis(subgroups=first, details=False):
+        with pytest.warns(UserWarning, match="found for arm 0 - arm 1 .* are arm 1 - arm 0"):
+            second.fit(*trial(1))
+
+    def with_event(seed, labels):
+        X, y, t = trial(seed)
+        return X, pd.Categorical(np.where(y > 0.5, "well", "ill"), labels), t
+
+    first = sk.SubgroupFinder("age", random_state=0).fit(*with_event(0, ["ill", "well"]))
+    for scale, labels in ("odds", ["ill", "well"]), ("auto", ["well", "ill"]):
+        with pytest.warns(UserWarning, match="give both the same control, event, effect_scale"):
+            sk.SubgroupEffects(first, effect_scale=scale).fit(*with_event(1, labels))
