@@ -10,7 +10,7 @@ from subgroups import null_trial
 
 from skcumtest import ModifiedOutcomeRegressor, PolicyScorer, TargetingTest, targeting_curve
 
-N_TRIALS, N_TESTS, N_PATIENTS = 400, 1000, 1000
+N_TRIALS, N_TESTS, N_PATIENTS = 400, 400, 1000
 # Those of the study of subgroups whose effect is a difference between two arms.
 DESIGNS = (
     "normal",

@@ -79,9 +79,10 @@ def read_text(
         start = find_header(head, required)
         names = list(map(tidy, head[start]))
         n_plain = _count_plain_rows(file, dialect["delimiter"], start, len(names))
-        records = _records(file, dialect)
         if n_plain:
             records = _records(file, dialect, start + n_plain, max(map(len, head.values())))
+        else:
+            records = _records(file, dialect)
         names, lines, notes = _layout(records, start, n_plain, names)
         marks = plain_marks(chain(*(row for line, row in head.items() if line > start)))
 

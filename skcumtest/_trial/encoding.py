@@ -116,9 +116,11 @@ class Encoder:
     def warn_of_new_labels(self, covariates: Covariates) -> None:
         """A few are usual among new patients, and so are many if labels were many already."""
         for j, labels in {} if self.as_passed else self.labels.items():
+            if len(labels) > _FEW_LABELS:
+                continue
             column = covariates.column(j)
             is_new = np.isnan(column.recoded(labels)) & ~np.isnan(column.values)
-            if len(labels) <= _FEW_LABELS and is_new.mean() > _USUAL_NEW:
+            if is_new.mean() > _USUAL_NEW:
                 warn(
                     f"{is_new.sum():,} of {len(is_new):,} rows have a label of "
                     f"{covariates.name(j)!r} that fit did not see, and are predicted as if it were "
