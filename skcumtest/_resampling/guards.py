@@ -81,7 +81,8 @@ def choose_guards(
     if null not in _GUARDED or not n_uncommon.any():
         return []
     test = _Test(residuals, null, for_baselines, n_uncommon)
-    return [guard for rule in (_shift, _signs, _patients, _rows, _model) for guard in rule(test)]
+    rules = _shift, _signs, _patients, _rows, _model, _given_shift
+    return [guard for rule in rules for guard in rule(test)]
 
 
 def grouped_guards(binned: np.ndarray, n_contrasts: int) -> list[Guard]:
@@ -99,6 +100,21 @@ def _shift(test: _Test) -> Iterator[Guard]:
         for shifts in _plausible_shifts(test.residuals):
             draws = redrawn_treatment(test.residuals, test.for_baselines, shifts)
             yield Guard("shift", draws, test.rests_on_few)
+
+
+def _given_shift(test: _Test) -> Iterator[Guard]:
+    """Where the given covariates' interactions were fitted robustly: draw with least squares too.
+
+    A robust fit ignores rare events. So patients who by chance lack the events that were due have
+    residuals of 0, and add nothing to the variance of the draws.
+    """
+    residuals = test.residuals
+    if not residuals.is_robust:
+        return
+    contrasts = residuals.design.contrasts
+    fitted = residuals.values * contrasts - residuals.modified_outcomes
+    shifts = -contrasts * fitted / np.maximum(residuals.design.variances, 1e-12)
+    yield Guard("shift", FlippedContrasts(residuals, test.for_baselines, shifts), test.tested)
 
 
 def _signs(test: _Test) -> Iterator[Guard]:

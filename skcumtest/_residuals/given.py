@@ -4,19 +4,14 @@ Testing given other covariates by this projection is ours. The studies of driver
 measure its level.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from skcumtest._arrays import Floats, Integers
-from skcumtest._bases import (
-    count_pieces,
-    quantile_knots,
-    ramps,
-    standardise,
-    unexplained_steps,
-)
+from skcumtest._arrays import Floats, Integers, Mask
+from skcumtest._bases import count_pieces, quantile_knots, ramps, standardise, unexplained_steps
 from skcumtest._memory import require_memory
 from skcumtest._messages import Message, Setting
 from skcumtest._residuals.design import Design, orthonormal
@@ -27,14 +22,14 @@ from skcumtest._trial.covariates import Covariates
 # Each shape costs a term in every arm, so broken lines have fewer pieces than in the adjustment.
 _COARSENESS = 1.55
 _MOST_PIECES = 24  # Those of 50,000 patients. More would make the cost outgrow the trial.
-# A large trial's end pieces shrink by this factor, down to so many patients.
+# The end pieces shrink by this factor, down to so many patients.
 _END_RATIO = 3.0
 _IN_END_PIECE = 20
 # The chi-squared that a step must reach. It is low for the best of many cuts, since a step that is
 # missed gives false findings for a proxy, and one too many costs only a degree of freedom.
 STEP = 6.0
 MAX_STEPS = 5  # for each covariate; an interval takes two
-# The share of patients who are clipped in the search for steps, lest outliers hide one.
+# The share of outcomes that are clipped in the search for steps, lest outliers hide one.
 _CLIPPED = 0.02
 # Terms of the series for 1 / (1 - leverage), which stays finite where the leverage is 1.
 _RESTORING_STEPS = 3
@@ -99,7 +94,7 @@ def count_given_pieces(trial: Trial) -> int:
 
 
 def knot_shares(n_pieces: int, n_patients: int) -> Floats:
-    """A large trial's: even, and then finer towards the ends, where a curve leaves most behind."""
+    """Even, and then finer towards the ends, where a curve leaves most behind."""
     ends = _END_RATIO ** -np.arange(1, np.log(n_patients)) / n_pieces
     ends = ends[ends * n_patients >= _IN_END_PIECE]
     return np.sort([*np.linspace(0, 1, n_pieces + 1), *ends, *(1 - ends)])
@@ -111,6 +106,28 @@ def _has_levels(covariates: Covariates, index: int, values: Floats, n_pieces: in
 
 def given_shapes(trial: Trial) -> Floats:
     """(n_shapes, n_patients): indicators of levels and of gaps, and the ramps of broken lines."""
+    try:
+        return _shapes(trial, _line_with_curved_ends)
+    except TooMuchGiven:
+        return _shapes(trial, _even_line)
+
+
+def _even_line(x: Floats, present: Mask, n_pieces: int) -> Floats:
+    return ramps(x, np.unique(quantile_knots(x[present], n_pieces)))
+
+
+def _line_with_curved_ends(x: Floats, present: Mask, n_pieces: int) -> Floats:
+    """The last piece at each end is a parabola.
+
+    Patients lie so far apart there that a close proxy keeps their order, and so would find whatever
+    a straight piece leaves of a curve.
+    """
+    knots = np.quantile(x[present], knot_shares(n_pieces, int(present.sum())))
+    pieces = ramps(x, np.unique(knots))
+    return np.vstack([pieces, pieces[:1] ** 2, pieces[1:][-1:] ** 2])
+
+
+def _shapes(trial: Trial, line: Callable[[Floats, Mask, int], Floats]) -> Floats:
     covariates = trial.covariates
     shapes: list[np.ndarray] = [np.empty((0, len(trial.rows)))]
     for index in trial.given:
@@ -122,12 +139,7 @@ def given_shapes(trial: Trial) -> Floats:
             _require_rows(trial, sum(map(len, shapes)) + len(levels), index)
             shapes.append(values == levels)
         else:
-            line = standardise(values[None])[0]
-            if trial.is_large:
-                knots = np.quantile(line[present], knot_shares(n_pieces, int(present.sum())))
-            else:
-                knots = quantile_knots(line[present], n_pieces)
-            shapes.append(ramps(line, np.unique(knots)))
+            shapes.append(line(standardise(values[None])[0], present, n_pieces))
         if not present.all():
             shapes.append(present[None])
         _require_rows(trial, sum(map(len, shapes)), index)
@@ -165,6 +177,20 @@ def require_room(trial: Trial, n_shapes: int, index: int) -> None:
         )
 
 
+def share_to_clip(trial: Trial) -> float:
+    """Of all patients. Those with a sparse outcome's usual value do not count.
+
+    Otherwise every event of a rare outcome would be clipped, and its steps hidden.
+    """
+    y = trial.outcome.values
+    return _CLIPPED * float(np.mean(y != np.median(y)))
+
+
+def clipped(modified: Floats, share: float) -> Floats:
+    most = np.quantile(np.abs(modified), 1 - share, axis=1, keepdims=True)
+    return np.clip(modified, -most, most)
+
+
 def missing_steps(trial: Trial, modified: Floats, projection: Projection) -> Floats:
     """(n_steps, n_patients): those in the given covariates that a broken line leaves behind.
 
@@ -174,8 +200,7 @@ def missing_steps(trial: Trial, modified: Floats, projection: Projection) -> Flo
     """
     steps = [np.empty((0, len(trial.rows)))]
     added: list[Floats] = []  # the steps as further shapes of the projection
-    most = np.quantile(np.abs(modified), 1 - _CLIPPED, axis=1, keepdims=True)
-    modified = projection.remove(np.clip(modified, -most, most))
+    modified = projection.remove(clipped(modified, share_to_clip(trial)))
     shapes, variances = projection
     typical = variances.mean(axis=1, keepdims=True)
     for index in trial.given:

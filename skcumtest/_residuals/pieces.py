@@ -18,9 +18,11 @@ from skcumtest._memory import require_memory
 from skcumtest._residuals.given import (
     MAX_STEPS,
     STEP,
+    clipped,
     count_given_pieces,
     knot_shares,
     require_room,
+    share_to_clip,
 )
 from skcumtest._sorting import sort_rows
 from skcumtest._statistics.bins import totals_by_bin, totals_by_cell
@@ -29,9 +31,8 @@ from skcumtest._trial import Trial
 # Chance hardly gives a chi-squared this large, so such steps are added beyond the usual few.
 _CLEAR_STEP = 30.0
 _MOST_CLEAR_STEPS = 200  # bounds the time
-# So many of the largest outcomes are clipped in the search for steps. A share of the trial would
-# take in all the events of a rare outcome, and hide their steps.
-_CLIPPED = 100
+# The interactions are still in the outcomes here, so clipping more would flatten a steep curve.
+_MOST_CLIPPED = 100
 # Each covariate's pieces add up to a constant, so the normal equations need a trace of a ridge.
 _RIDGE = 1e-11
 
@@ -178,11 +179,11 @@ def order_given(trial: Trial) -> list[Ordering]:
 
 
 def with_steps(
-    orderings: list[Ordering], modified: Floats, projection: PiecewiseProjection
+    trial: Trial, orderings: list[Ordering], modified: Floats, projection: PiecewiseProjection
 ) -> list[Ordering]:
     """Cut the pieces again where their lines leave a step behind, as `missing_steps` does."""
-    most = np.partition(np.abs(modified), -_CLIPPED, axis=1)[:, [-_CLIPPED]]
-    left = projection.remove(np.clip(modified, -most, most))
+    share = min(share_to_clip(trial), _MOST_CLIPPED / len(trial.rows))
+    left = projection.remove(clipped(modified, share))
     return [
         each if each.has_levels else _cut_at_steps(each, left, projection.variances)
         for each in orderings

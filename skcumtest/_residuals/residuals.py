@@ -34,6 +34,7 @@ class Residuals:
     arm_effect: Floats  # the part of the outcome that goes with the patient's arm
     spreads: Floats | None = None  # in proportion to a model's standard deviations of the values
     pieces: PiecewiseProjection | None = None  # in place of the design's given shapes
+    is_robust: bool = False  # whether the given shapes' interactions were fitted so
 
     @property
     def variances(self) -> Floats:
@@ -113,7 +114,7 @@ def residuals_in_pieces(trial: Trial, null: str, scale: Scale, adjust: Any, seed
     unit = np.sqrt(np.mean(values**2))
     plain = replace(plain, values=values / (unit if unit > _ROUNDING else np.inf))
     projection = PiecewiseProjection.onto(columns, plain.variances)
-    orderings = with_steps(orderings, plain.modified_outcomes, projection)
+    orderings = with_steps(trial, orderings, plain.modified_outcomes, projection)
     columns = [each.pieces(n) for each in orderings]
     return replace(plain, pieces=PiecewiseProjection.onto(columns, plain.variances))
 
@@ -147,11 +148,12 @@ def _fit(
             adjusted = remove_arms(values - predicted, trial, design)[0]
         y = y - values + adjusted
         values = adjusted
+    is_robust = len(design.given) > 0 and is_heavy(design.totals(values * trial.weights))
     if len(design.given):
         bare = replace(design, given_terms=design.given[:0])
         # Least squares spreads a few extreme patients over the neighbours in their own arm, which
         # no draw does. So the interactions are then those of a robust fit.
-        if is_heavy(design.totals(values * trial.weights)):
+        if is_robust:
             terms = np.vstack([design.terms, design.given_terms])
             values = values - robust_fit(values, terms, design.strata_ends)[0] @ terms
             design = add_given(bare, trial, design.given, interacts=False)
@@ -162,4 +164,6 @@ def _fit(
     # Where the allocation varies, so does a patient's weight in the average effect.
     varies = null == "sign" and (trial.propensity is not None or trial.strata[-1] > 0)
     information = trial.weights if varies or not design.is_plain else np.empty(0)
-    return Residuals(design, values / unit, information, y / unit, arm_effect / unit)
+    return Residuals(
+        design, values / unit, information, y / unit, arm_effect / unit, is_robust=is_robust
+    )
