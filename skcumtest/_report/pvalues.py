@@ -15,6 +15,7 @@ _GUARDS = {
     "signs": ", for uneven arms or doses",
     "patients": ", for uneven arms inside clusters",
     "rows": ", for a sparse outcome or a rare covariate",
+    "skew": ", for an outcome that is skewed among a covariate's few carriers",
     "model": ", for few events in one arm",
     "floor": ", for a covariate that few patients of one arm differ in",
 }

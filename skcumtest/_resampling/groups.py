@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers
+from skcumtest._resampling.skew import widening_for_skew
 from skcumtest._residuals import Residuals, compute_residuals
 from skcumtest._residuals.given import Projection
 from skcumtest._residuals.pieces import PiecewiseProjection
@@ -44,6 +45,10 @@ _SMALL_SET = 100
 _UNITS_PER_SHAPE = 50
 # Whole numbers that add up to no more than this are summed exactly in float32, in any order.
 _EXACT = 2**23
+# A covariate is common if this share of the patients differ from its most usual value.
+_COMMON = 1 / 4
+# Draws that are wider by less change a p-value of 0.0005 by under a quarter.
+_LEAST_WIDENING = 1.02
 _PLAIN = "plain"  # beside the names of the guards
 
 
@@ -122,18 +127,21 @@ class Grouping:
                 points / np.where(deviations, deviations, np.inf)[:, None, None]
             )
 
-        needed = self._guards(count_uncommon(covariate)[0])
-        guards = {name: table(name, self.stand_ins[name]) for name in needed}
-        return Binned(sizes, is_unordered, table(_PLAIN, self.modified), guards, moments)
+        share = min(count_uncommon(covariate)[0] / len(x), _COMMON)
+        guards = {name: table(name, self.stand_ins[name]) for name in self._guards(share)}
+        plain = table(_PLAIN, self.modified)
+        widening = widening_for_skew(sizes, is_unordered, moments[:, :-1])
+        if share < _COMMON and widening.max() > _LEAST_WIDENING:
+            guards["skew"] = Table(plain.cells, plain.units * widening[..., None])
+        return Binned(sizes, is_unordered, plain, guards, moments)
 
-    def _guards(self, n_uncommon: int) -> list[str]:
+    def _guards(self, share: float) -> list[str]:
         """Signs find a total too extreme if its patients by chance lack the skewed outcome's tail.
 
         A total over a share of the patients is more skewed than one over all, by 1 over its root.
         """
-        share = min(n_uncommon / len(self.groups), 1 / 4)
         is_skewed = self.skewness > SKEWED * np.sqrt(share)
-        is_rare = share < 1 / 4 and share * self.size <= RARE
+        is_rare = share < _COMMON and share * self.size <= RARE
         needed = {"arms": is_skewed, "model": is_skewed or is_rare, "rows": is_rare}
         return [name for name in self.stand_ins if needed[name]]
 

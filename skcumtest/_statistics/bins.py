@@ -12,7 +12,7 @@ from skcumtest._arrays import Floats, Integers
 from skcumtest._statistics.compiler import compiled
 
 # The columns of what `moments_by_bin` returns.
-CONTRAST, VARIANCE, N_BELOW, N_ABOVE, TOTAL, SQUARES = range(6)
+CONTRAST, VARIANCE, N_BELOW, N_ABOVE, TOTAL, SQUARES, CUBES = range(7)
 _RUN = 512
 
 
@@ -100,6 +100,7 @@ def _add_moments(
         out[b, N_ABOVE] += contrast[i] > 0
         out[b, TOTAL] += y[i]
         out[b, SQUARES] += y[i] * y[i]
+        out[b, CUBES] += y[i] * y[i] * y[i]
 
 
 def moments_by_bin(
@@ -110,8 +111,8 @@ def moments_by_bin(
     weights: Floats,
     modified: Floats,
 ) -> Floats:
-    """(n_contrasts, n_bins, 6): of the weighted contrast, its sides and the modified outcome."""
-    moments = np.zeros((len(contrasts), n_bins, SQUARES + 1))
+    """(n_contrasts, n_bins, 7): of the weighted contrast, its sides and the modified outcome."""
+    moments = np.zeros((len(contrasts), n_bins, CUBES + 1))
     for c, own in enumerate(moments):
         _add_moments(bins, contrasts[c], variances[c], weights, modified[c], own)
     return moments

@@ -10,11 +10,14 @@ from scipy import stats
 import skcumtest as sk
 from skcumtest import plot
 from skcumtest._resampling.groups import N_GROUPS, bin_ends, residuals_and_grouping
+from skcumtest._resampling.skew import widening_for_skew
 from skcumtest._residuals import compute_residuals, scale_for
+from skcumtest._statistics.bins import CUBES, SQUARES, TOTAL
 from skcumtest._statistics.definitions import bridge
 from skcumtest._statistics.sorting import sort_covariates
 from skcumtest._trial import DesignArguments, Trial, read_trial
 from skcumtest._trial.reading import with_given
+from tests.support import assert_at_most
 
 
 def simulate(n=3000, p=4, effect=0.6, seed=0, share=0.5):
@@ -271,6 +274,35 @@ def test_a_rare_group_without_events_is_no_finding():
     test = fit(X, y, t)
     assert (test.max_cuts_, test.guards_) == (40, ("arms", "rows"))
     assert test.pvalues_[0] > 0.1
+
+
+@pytest.mark.parametrize("is_unordered", [False, True])
+@pytest.mark.parametrize(("n_events", "variance"), [(4, 10), (25, 25)])
+def test_too_few_events_get_the_variance_of_the_score_test(n_events, variance, is_unordered):
+    """Ten are due among 10,000 carriers. More than that keep their own variance."""
+    sizes = np.array([10**4, 10**8])
+    events = np.array([n_events, 10**5])
+    moments = np.zeros((1, 2, CUBES + 1))
+    for power, column in enumerate([TOTAL, SQUARES, CUBES], 1):
+        moments[0, :, column] = events * 0.999**power + (sizes - events) * (-0.001) ** power
+    widening = widening_for_skew(sizes, is_unordered, moments)[0, 0]
+    assert n_events * widening**2 == pytest.approx(variance, rel=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_carriers_hold_their_level_where_only_they_have_a_skewed_outcome():
+    def pvalues(rng):
+        t = rng.random(12_000) < 0.5
+        groups = np.arange(12_000) // 300
+        y = rng.normal(size=12_000) / 2
+        # Half of the groups are skewed one way, so that the whole trial is not.
+        y += (groups < 20) * (-1) ** groups * t * 10 * ((rng.random(12_000) < 0.05) - 0.05)
+        X = groups[:, None] == np.arange(20)
+        return fit(X, y, t, n_permutations=499, correction="none").pvalues_
+
+    found = np.array([pvalues(np.random.default_rng(k)) for k in range(250)])
+    assert_at_most(found <= 0.01, 0.01)
 
 
 @pytest.mark.parametrize("scale", ["difference", "odds"])
