@@ -38,6 +38,7 @@ class Columns(NamedTuple):
                 raise ValueError("covariates leaves no column to test. Name one that is not given.")
             # A column that is not tested must not reorder the patients, and so move a p-value.
             trial = trial.take(canonical_order(trial.with_only(indices)))
+        trial = replace(trial, covariates=trial.covariates.gathered())
         tested = trial.with_only(indices)
         whole = trial
         offered = []

@@ -1,5 +1,6 @@
 """The forward search of an analysis, in which the strata are candidates too."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,11 +31,12 @@ def find_drivers(
         prior = read_prior(test.prior, columns.tested.covariates)
         n_added = columns.candidates.covariates.n_columns - len(prior)
         changes["prior"] = np.append(prior, np.full(n_added, prior.mean()))
+    candidates = replace(columns.candidates, memo={})
     try:
         test._require_conditioning()
         if changes or columns.strata:
-            test = test._refit(columns.candidates, alpha, **changes)
-        search = ForwardSearch(test, columns.candidates, alpha)
+            test = test._refit(candidates, alpha, **changes)
+        search = ForwardSearch(test, candidates, alpha)
         steps = search.steps(search.choose(0, most))
     except (ValueError, MemoryError) as error:
         warn(Message("There is no forward search. ", *map(_as_part, error.args)))

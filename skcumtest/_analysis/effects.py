@@ -1,6 +1,7 @@
 """The trial as an analysis estimates effects on it: one reading and one adjustment for them all."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from skcumtest._analysis.columns import Columns
@@ -30,7 +31,14 @@ class Effects:
 
     def comparisons(self, arms: tuple[Any, ...] = ()) -> list[Comparison]:
         """Each arm against the control; or of ``arms``, the second against the first."""
-        return compare(self.trial, self.adjustment, *(arms or [self.control]))
+        if arms not in self._compared:
+            self._compared[arms] = compare(self.trial, self.adjustment, *(arms or [self.control]))
+        return self._compared[arms]
+
+    @cached_property
+    def _compared(self) -> dict[tuple[Any, ...], list[Comparison]]:
+        """A comparison keeps its overall effect, which most steps ask for."""
+        return {}
 
     def arms_behind(self, test: BaseInteractionTest, place: int) -> tuple[Any, ...]:
         """Of several arms, the two with a result's evidence, the control first; otherwise none."""

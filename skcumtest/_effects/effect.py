@@ -86,7 +86,9 @@ class Effect:
 
 def standard_error(influences: Floats, units: Integers) -> float:
     """The sandwich error. SciPy's norm, unlike NumPy's, does not overflow."""
-    return float(linalg.norm(np.bincount(units, influences), check_finite=False))
+    are_distinct = np.all(units[1:] > units[:-1])
+    totals = influences if are_distinct else np.bincount(units, influences)
+    return float(linalg.norm(totals, check_finite=False))
 
 
 def satterthwaite(errors: Sequence[float], freedoms: Sequence[float]) -> float:

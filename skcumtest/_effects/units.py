@@ -30,7 +30,9 @@ def shares_units(group: Group, first: Integers, second: Integers) -> bool:
 
 def corrected_for_leverage(influences: Floats, leverages: Floats) -> Floats:
     """HC2, which for two plain means is Welch's variance. A unit fitted exactly has no residual."""
-    return influences / np.sqrt(np.where(leverages < _FULL_LEVERAGE, 1 - leverages, 1))
+    left = 1 - leverages
+    left[leverages >= _FULL_LEVERAGE] = 1
+    return influences / np.sqrt(left, out=left)
 
 
 def degrees_of_freedom(

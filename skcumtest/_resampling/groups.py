@@ -130,9 +130,10 @@ class Grouping:
         share = min(count_uncommon(covariate)[0] / len(x), _COMMON)
         guards = {name: table(name, self.stand_ins[name]) for name in self._guards(share)}
         plain = table(_PLAIN, self.modified)
-        widening = widening_for_skew(sizes, is_unordered, moments[:, :-1])
-        if share < _COMMON and widening.max() > _LEAST_WIDENING:
-            guards["skew"] = Table(plain.cells, plain.units * widening[..., None])
+        if share < _COMMON:
+            widening = widening_for_skew(sizes, is_unordered, moments[:, :-1])
+            if widening.max() > _LEAST_WIDENING:
+                guards["skew"] = Table(plain.cells, plain.units * widening[..., None])
         return Binned(sizes, is_unordered, plain, guards, moments)
 
     def _guards(self, share: float) -> list[str]:

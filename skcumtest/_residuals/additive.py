@@ -51,7 +51,7 @@ class AdditiveRegressor(RegressorMixin, BaseEstimator):
         total = np.zeros(X.shape[0])
         start = 0
         for block in self._terms(X):
-            total += self.slopes_[start : start + len(block)] @ block
+            total += np.dot(self.slopes_[start : start + len(block)], block)
             for term, knots, heights in self.curves_:
                 if start <= term < start + len(block):
                     total += np.interp(block[term - start], knots, heights)

@@ -197,7 +197,7 @@ def remove_arms(values: Floats, trial: Trial, design: Design) -> tuple[Floats, F
         # The arms differ in who they hold, so only the randomised part of the treatment counts.
         randomised = design.contrasts * trial.weights
         slopes = values @ randomised.T / (design.terms[0] @ randomised[0])
-    arm_effect = slopes @ design.terms
+    arm_effect = np.dot(slopes, design.terms)  # ``@`` is slow for one term.
     values -= arm_effect
     if len(given := design.given_terms):
         values -= (values * trial.weights) @ given.T / len(trial.strata) @ given

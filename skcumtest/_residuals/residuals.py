@@ -84,6 +84,8 @@ def on_scale(trial: Trial, scale: Scale) -> Trial:
 
 def compute_residuals(trial: Trial, null: str, scale: Scale, adjust: Any, seed: int) -> Residuals:
     """``trial`` is what `on_scale` gives, or a part of that."""
+    if not trial.given:
+        return _without_given(trial, null, scale, adjust, seed)
     design = make_design(trial)
     shapes = given_shapes(trial)
     residuals = _fit(trial, add_given(design, trial, shapes), null, scale, adjust, seed)
@@ -102,10 +104,7 @@ def residuals_in_pieces(trial: Trial, null: str, scale: Scale, adjust: Any, seed
     The interactions with the given covariates stay in the residuals, and the projection takes them
     out. Signs allow that, where permuting the treatment would spread them over the draws.
     """
-    memo = {} if trial.memo is None else trial.memo
-    if "residuals" not in memo:
-        memo["residuals"] = _fit(trial, make_design(trial), null, scale, adjust, seed)
-    plain: Residuals = memo["residuals"]
+    plain = _without_given(trial, null, scale, adjust, seed)
     n = len(trial.rows)
     orderings = order_given(trial)
     columns = [each.pieces(n) for each in orderings]
@@ -117,6 +116,13 @@ def residuals_in_pieces(trial: Trial, null: str, scale: Scale, adjust: Any, seed
     orderings = with_steps(trial, orderings, plain.modified_outcomes, projection)
     columns = [each.pieces(n) for each in orderings]
     return replace(plain, pieces=PiecewiseProjection.onto(columns, plain.variances))
+
+
+def _without_given(trial: Trial, null: str, scale: Scale, adjust: Any, seed: int) -> Residuals:
+    memo: dict[str, Residuals] = {} if trial.memo is None else trial.memo
+    if "residuals" not in memo:
+        memo["residuals"] = _fit(trial, make_design(trial), null, scale, adjust, seed)
+    return memo["residuals"]
 
 
 def _fit(

@@ -53,7 +53,8 @@ class ForwardSearch:
     def __init__(self, test: FittedTest, trial: Trial, alpha: float) -> None:
         self.obstacle: str | None = None  # why it could not go on, if it could not
         self._test = test
-        self._trial = replace(trial, memo={})
+        memo = {} if trial.memo is None else trial.memo
+        self._trial = replace(trial, covariates=trial.covariates.gathered(), memo=memo)
         self._alpha = alpha
         self._fits: dict[frozenset[int], FittedTest | Exception] = {frozenset(): test}
         self._on_entry: dict[int, _Result] = {}

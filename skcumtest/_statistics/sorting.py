@@ -59,9 +59,9 @@ def count_uncommon(covariates: SortedCovariates) -> Integers:
     tied = covariates.n_values < covariates.n_present
     largest = np.minimum(covariates.n_present, 1)
     if tied.any():
-        counted = np.arange(1, covariates.ends_group.shape[1] + 1, dtype=np.int32)
-        ended = np.maximum.accumulate(counted * covariates.ends_group[tied], axis=1)
-        largest[tied] = np.max(counted - ended, axis=1) + 1
+        ends = np.flatnonzero(covariates.ends_group[tied])  # of one row after another
+        firsts = np.searchsorted(ends, covariates.ends_group.shape[1] * np.arange(tied.sum()))
+        largest[tied] = np.maximum.reduceat(np.diff(ends, prepend=-1), firsts)
     counts = covariates.n_present - largest
     for j in np.flatnonzero(covariates.unordered):
         ends = np.flatnonzero(covariates.ends_group[j, : covariates.n_present[j]])

@@ -53,7 +53,8 @@ def effects_along(
         caveats.note(f"some values of {name!r}", comparisons[c], effect)
         limits[c, k] = effect.limits(z)
     caveats.warn()
-    overall = [each.effect(~np.isnan(column.values)).estimate for each in comparisons]
+    present = ~np.isnan(column.values)
+    overall = [(c.overall if present.all() else c.effect(present)).estimate for c in comparisons]
     scale = comparisons[0].scale
     return Curves(
         values,

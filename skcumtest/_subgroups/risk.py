@@ -31,7 +31,7 @@ class Risk(NamedTuple):
         cells = np.zeros_like(self.folds)
         for fold in np.unique(self.folds):
             own = self.folds == fold
-            others = responses[~own], terms[:, ~own], cells[~own], weights[~own]
+            others = responses[~own], terms.compress(~own, axis=1), cells[~own], weights[~own]
             fit = regress(*others, link) or least_squares(*others)
             predictions[own] = fit.predict(terms[:, own], cells[own])
         return predictions.clip(link.lowest, link.highest)

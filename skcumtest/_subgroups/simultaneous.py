@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from skcumtest._arrays import Floats, Mask
+from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._effects import normal_point
 from skcumtest._subgroups.search import Search
 from skcumtest._subgroups.splits import Sides
@@ -117,12 +117,24 @@ def chance_of(search: Search, level: float, rng: np.random.Generator) -> Chance:
     )
 
 
+def _cells_of(groups: list[Mask]) -> Integers:
+    """Codes from 0, which patients who are in the same groups share."""
+    cells = np.zeros(len(groups[0]), int)
+    for start in range(0, len(groups), 8):
+        bits = np.zeros(len(cells), np.uint8)
+        for group in groups[start : start + 8]:
+            bits = bits + bits + group
+        codes = 256 * cells + bits
+        cells = (np.cumsum(np.bincount(codes) > 0) - 1)[codes]
+    return cells
+
+
 def band_z(groups: Mask, variances: Floats, level: float) -> float:
     """For limits that hold in every group (n_groups, n_patients) and comparison at once."""
-    cells = np.zeros(groups.shape[1], int)  # Patients who are in the same groups share one.
-    for eight in np.packbits(np.vstack([groups, variances > 0]), axis=0):
-        _, first, cells = np.unique(256 * cells + eight, return_index=True, return_inverse=True)
-    roots = np.vstack([groups[:, first] * np.bincount(cells, m) for m in variances])
+    cells = _cells_of([*groups, *(variances > 0)])
+    members = np.empty(cells.max() + 1, int)  # one patient for each cell
+    members[cells] = np.arange(len(cells))
+    roots = np.vstack([groups[:, members] * np.bincount(cells, m) for m in variances])
     roots = np.sqrt(roots / (roots.sum(axis=1, keepdims=True) + 1e-300))
     draws = normal_draws(np.random.default_rng(0), roots.shape[1], _MOST_DRAWS)
     largest = np.concatenate([np.abs(roots @ noise).max(axis=0) for noise in draws])

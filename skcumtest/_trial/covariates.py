@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import narwhals as nw
 import numpy as np
@@ -19,6 +19,13 @@ from skcumtest._trial.frames import as_table, convert, is_frame, take
 LARGE = 50_000
 
 
+class _Gathered(NamedTuple):
+    """Copies of some columns of X, which serve for as long as a view has these very rows."""
+
+    rows: Integers
+    columns: dict[int, Floats]  # by position
+
+
 @dataclass(frozen=True)
 class Covariates:
     """A view of some rows and columns of X. Sparse and memory-mapped input stay as they are."""
@@ -30,6 +37,7 @@ class Covariates:
     categorical: Mask  # for each of them
     rows: Integers | None = None
     hidden: Callable[[Floats], Mask] | None = None  # whose label is to be read as missing
+    copies: _Gathered | None = None
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -58,9 +66,11 @@ class Covariates:
         return self.all_names[position] if self.all_names else f"x{position}"
 
     def read(self, indices: Integers) -> Floats:
-        """(len(indices), n_patients), with NaN for missing and codes for labels."""
-        if len(indices) == 1 and self.rows is not None and self._is_plain:
-            block = self.matrix[:, self.positions[indices[0]]][self.rows][None]  # in one pass
+        """A new array (len(indices), n_patients), with NaN for missing and codes for labels."""
+        if self._is_plain and (len(indices) == 1 or (self._is_large and np.isfortran(self.matrix))):
+            block = np.empty((len(indices), self.n_patients))
+            for row, position in zip(block, self.positions[indices].tolist(), strict=True):
+                self._read_into(row, position)
         else:
             block = self._block(indices)
             if not fits_float64(block):
@@ -77,6 +87,21 @@ class Covariates:
     @property
     def _is_plain(self) -> bool:
         return isinstance(self.matrix, np.ndarray) and self.matrix.dtype == float
+
+    @property
+    def _is_large(self) -> bool:
+        return self.n_patients > LARGE
+
+    def _read_into(self, row: Floats, position: int) -> None:
+        column = self.matrix[:, position]
+        if self.copies and self.copies.rows is self.rows and position in self.copies.columns:
+            row[:] = self.copies.columns[position]
+        elif self.rows is None:
+            row[:] = column
+        elif column.flags.contiguous:  # Otherwise `take` would first copy it.
+            column.take(self.rows, out=row, mode="clip")
+        else:
+            row[:] = column[self.rows]
 
     def _block(self, indices: Integers) -> np.ndarray:
         block = self.matrix[:, self.positions[indices]].T
@@ -103,15 +128,12 @@ class Covariates:
 
     def gathered(self) -> "Covariates":
         """For reading many times: a large trial's numbers are copied in the patients' order."""
-        if self.rows is None or len(self.rows) <= LARGE or not self._is_plain:
+        if self.rows is None or not (self._is_large and self._is_plain):
             return self
-        matrix = np.empty((len(self.rows), self.n_columns), order="F")
-        for position in self.positions:
-            matrix[:, position] = self.matrix[:, position][self.rows]
-        special = {
-            j: replace(each, values=each.values[self.rows]) for j, each in self.special.items()
-        }
-        return replace(self, matrix=matrix, special=special, rows=None)
+        if self.copies and self.copies.rows is self.rows:
+            return self
+        columns = {j: self.matrix[:, j][self.rows] for j in self.positions.tolist()}
+        return replace(self, copies=_Gathered(self.rows, columns))
 
     def without(self, *indices: int) -> "Covariates":
         keep = np.ones(len(self), dtype=bool)
