@@ -113,7 +113,7 @@ def _load(options: Namespace, tables: list[Table], found: doubts.Doubts) -> Stud
     ]
     columns = {name: _covariate(Column(table, name, reading), orders, reading) for name in tested}
     columns |= {name: design["strata"][name] for name in named["given"] if name in named["strata"]}
-    X = pd.DataFrame(columns, index)
+    X = pd.DataFrame(columns, index, copy=False)
     untested = {
         name: design["strata"][name]
         if name in named["strata"]

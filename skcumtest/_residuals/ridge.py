@@ -21,6 +21,7 @@ _PENALTIES = np.logspace(-6, 4, 101)
 # these do not show removes under a thousandth of it.
 IN_SAMPLE = 30_000
 _ROWS_AT_ONCE = 8
+_VALUES_AT_ONCE = 2**21  # Larger arrays are slow to allocate.
 _REMEDY = Message("Adjust for fewer covariates", Phrase.OR_REGRESSOR, ".")
 
 
@@ -96,7 +97,7 @@ def _stacked(blocks: Iterable[Floats]) -> Iterator[Floats]:
     waiting = []
     for block in blocks:
         waiting.append(block)
-        if sum(map(len, waiting)) >= _ROWS_AT_ONCE:
+        if sum(map(len, waiting)) >= min(_ROWS_AT_ONCE, _VALUES_AT_ONCE / block.shape[1]):
             yield np.vstack(waiting) if len(waiting) > 1 else block
             waiting = []
     if waiting:

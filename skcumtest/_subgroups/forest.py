@@ -134,9 +134,8 @@ def forest_table(
             [each.patients[(each.treatment.codes > 0) == side] for side in (True, False)]
             for each in comparisons
         ]
-        return np.array(
-            [[[values[arm] @ row[arm] for arm in pair] for pair in arms] for row in members]
-        )
+        totals = [[_totals(values, arm, members) for arm in pair] for pair in arms]
+        return np.moveaxis(np.array(totals), -1, 0)
 
     sizes = by_arm(np.ones(len(trial.rows), int))
     means = gather("means")
@@ -167,6 +166,13 @@ def forest_table(
         measure=Measure.of(comparisons[0])._asdict(),
         has_arms=not trial.treatment.continuous,
     )
+
+
+def _totals(values: np.ndarray, patients: Integers, members: list[Mask]) -> np.ndarray:
+    """Of these patients' values, in each group."""
+    patients = patients[values[patients] != 0]  # Events are often few.
+    own = values[patients]
+    return np.array([own @ row.take(patients) for row in members])
 
 
 def _rows(

@@ -131,9 +131,9 @@ def windows(column: Column, share: float) -> Groups:
     width = max(2, round(share * len(ascending)))
     starts = np.linspace(0, len(ascending) - width, _N_WINDOWS).round().astype(int)
     ranges = np.unique(np.column_stack([ascending[starts], ascending[starts + width - 1]]), axis=0)
-    medians = np.array(
-        [np.median(ascending[(ascending >= low) & (ascending <= high)]) for low, high in ranges]
-    )
+    firsts = np.searchsorted(ascending, ranges[:, 0], side="left")
+    lasts = np.searchsorted(ascending, ranges[:, 1], side="right") - 1
+    medians = (ascending[(firsts + lasts) // 2] + ascending[(firsts + lasts + 1) // 2]) / 2
     # Where heavy ties give several windows one median, the first speaks for it.
     medians, first = np.unique(medians, return_index=True)
     # A line through so few would suggest a trend, and matplotlib has no axis for durations.

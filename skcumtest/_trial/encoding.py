@@ -63,7 +63,7 @@ class Encoder:
             else:
                 self.anchors[j] = column.anchor
         self.unordered = covariates.categorical
-        numbers = np.ma.masked_invalid(self._numbers(covariates))
+        numbers = np.ma.masked_invalid(self._numbers(covariates), copy=False)
         self.means = numbers.mean(axis=1).filled(0)
         self.extremes = numbers.min(axis=1).filled(0), numbers.max(axis=1).filled(0)
         self.has_gaps = np.isnan(numbers.data).any(axis=1)
