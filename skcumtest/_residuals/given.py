@@ -4,14 +4,13 @@ Testing given other covariates by this projection is ours. The studies of driver
 measure its level.
 """
 
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from skcumtest._arrays import Floats, Integers, Mask
-from skcumtest._bases import count_pieces, quantile_knots, ramps, standardise, unexplained_steps
+from skcumtest._arrays import Floats, Integers
+from skcumtest._bases import count_pieces, quantile_knots, ramps, standardise
 from skcumtest._memory import require_memory
 from skcumtest._messages import Message, Setting
 from skcumtest._residuals.design import Design, orthonormal
@@ -22,15 +21,6 @@ from skcumtest._trial.covariates import Covariates
 # Each shape costs a term in every arm, so broken lines have fewer pieces than in the adjustment.
 _COARSENESS = 1.55
 _MOST_PIECES = 24  # Those of 50,000 patients. More would make the cost outgrow the trial.
-# The end pieces shrink by this factor, down to so many patients.
-_END_RATIO = 3.0
-_IN_END_PIECE = 20
-# The chi-squared that a step must reach. It is low for the best of many cuts, since a step that is
-# missed gives false findings for a proxy, and one too many costs only a degree of freedom.
-STEP = 6.0
-MAX_STEPS = 5  # for each covariate; an interval takes two
-# The share of outcomes that are clipped in the search for steps, lest outliers hide one.
-_CLIPPED = 0.02
 # Terms of the series for 1 / (1 - leverage), which stays finite where the leverage is 1.
 _RESTORING_STEPS = 3
 
@@ -52,7 +42,7 @@ class Projection(NamedTuple):
         return cls(shapes, variances)
 
     def remove(self, modified: Floats) -> Floats:
-        return modified - self.variances * _fitted(modified, self.shapes)
+        return modified - self.variances * fitted_to(modified, self.shapes)
 
     def slopes_by(self, places: Integers, n_places: int, modified: Floats) -> Floats:
         """(n_contrasts, n_shapes, n_places): what the patients in each place add to the slopes."""
@@ -64,7 +54,7 @@ class Projection(NamedTuple):
         return self.slopes_by(places, n_places, self.variances)
 
 
-def _fitted(weighted: Floats, shapes: Floats) -> Floats:
+def fitted_to(weighted: Floats, shapes: Floats) -> Floats:
     """For each contrast, the least-squares fit to values that are passed times their variances."""
     return (weighted[:, None] @ shapes.swapaxes(1, 2) @ shapes)[:, 0]
 
@@ -93,53 +83,25 @@ def count_given_pieces(trial: Trial) -> int:
     return count_pieces(trial.units.max() + 1, _COARSENESS, _MOST_PIECES)
 
 
-def knot_shares(n_pieces: int, n_patients: int) -> Floats:
-    """Even, and then finer towards the ends, where a curve leaves most behind."""
-    ends = _END_RATIO ** -np.arange(1, np.log(n_patients)) / n_pieces
-    ends = ends[ends * n_patients >= _IN_END_PIECE]
-    return np.sort([*np.linspace(0, 1, n_pieces + 1), *ends, *(1 - ends)])
-
-
-def _has_levels(covariates: Covariates, index: int, values: Floats, n_pieces: int) -> bool:
+def has_levels(covariates: Covariates, index: int, values: Floats, n_pieces: int) -> bool:
     return covariates.categorical[index] or len(np.unique(values)) <= n_pieces + 2
 
 
 def given_shapes(trial: Trial) -> Floats:
     """(n_shapes, n_patients): indicators of levels and of gaps, and the ramps of broken lines."""
-    try:
-        return _shapes(trial, _line_with_curved_ends)
-    except TooMuchGiven:
-        return _shapes(trial, _even_line)
-
-
-def _even_line(x: Floats, present: Mask, n_pieces: int) -> Floats:
-    return ramps(x, np.unique(quantile_knots(x[present], n_pieces)))
-
-
-def _line_with_curved_ends(x: Floats, present: Mask, n_pieces: int) -> Floats:
-    """The last piece at each end is a parabola.
-
-    Patients lie so far apart there that a close proxy keeps their order, and so would find whatever
-    a straight piece leaves of a curve.
-    """
-    knots = np.quantile(x[present], knot_shares(n_pieces, int(present.sum())))
-    pieces = ramps(x, np.unique(knots))
-    return np.vstack([pieces, pieces[:1] ** 2, pieces[1:][-1:] ** 2])
-
-
-def _shapes(trial: Trial, line: Callable[[Floats, Mask, int], Floats]) -> Floats:
     covariates = trial.covariates
     shapes: list[np.ndarray] = [np.empty((0, len(trial.rows)))]
     for index in trial.given:
         values = covariates.read(np.array([index]))[0]
         n_pieces = count_given_pieces(trial)
         present = ~np.isnan(values)
-        if _has_levels(covariates, index, values[present], n_pieces):
+        if has_levels(covariates, index, values[present], n_pieces):
             levels = np.unique(values[present])[1:, None]
             _require_rows(trial, sum(map(len, shapes)) + len(levels), index)
             shapes.append(values == levels)
         else:
-            shapes.append(line(standardise(values[None])[0], present, n_pieces))
+            line = standardise(values[None])[0]
+            shapes.append(ramps(line, np.unique(quantile_knots(line[present], n_pieces))))
         if not present.all():
             shapes.append(present[None])
         _require_rows(trial, sum(map(len, shapes)), index)
@@ -164,9 +126,12 @@ class TooMuchGiven(ValueError):
     """The given covariates would leave too little of the trial."""
 
 
+def has_room(trial: Trial, n_shapes: int) -> bool:
+    return 2 * _n_arms(trial) * n_shapes <= len(trial.rows)
+
+
 def require_room(trial: Trial, n_shapes: int, index: int) -> None:
-    n_arms = _n_arms(trial)
-    if 2 * n_arms * n_shapes > len(trial.rows):
+    if not has_room(trial, n_shapes):
         raise TooMuchGiven(
             Message(
                 f"With {trial.covariates.name(index)!r}, ",
@@ -175,56 +140,3 @@ def require_room(trial: Trial, n_shapes: int, index: int) -> None:
                 "patients. Give fewer columns, or merge their labels.",
             )
         )
-
-
-def share_to_clip(trial: Trial) -> float:
-    """Of all patients. Those with a sparse outcome's usual value do not count.
-
-    Otherwise every event of a rare outcome would be clipped, and its steps hidden.
-    """
-    y = trial.outcome.values
-    return _CLIPPED * float(np.mean(y != np.median(y)))
-
-
-def clipped(modified: Floats, share: float) -> Floats:
-    most = np.quantile(np.abs(modified), 1 - share, axis=1, keepdims=True)
-    return np.clip(modified, -most, most)
-
-
-def missing_steps(trial: Trial, modified: Floats, projection: Projection) -> Floats:
-    """(n_steps, n_patients): those in the given covariates that a broken line leaves behind.
-
-    A step is judged against the spread of the patients beside it, so a few cannot carry it. One
-    that was fitted to a small arm's most extreme patients would take them out of the trial but
-    not of the draws, and so make a prognostic covariate look weaker in that arm.
-    """
-    steps = [np.empty((0, len(trial.rows)))]
-    added: list[Floats] = []  # the steps as further shapes of the projection
-    modified = projection.remove(clipped(modified, share_to_clip(trial)))
-    shapes, variances = projection
-    typical = variances.mean(axis=1, keepdims=True)
-    for index in trial.given:
-        values = trial.covariates.read(np.array([index]))[0]
-        order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
-        ascending = values[order]
-        if _has_levels(trial.covariates, index, ascending, count_given_pieces(trial)):
-            continue
-        is_cut = np.append(ascending[1:] > ascending[:-1], False)
-        # At each cut: the variance of the running sum that the shapes do not account for.
-        spare = unexplained_steps(order, variances, [*shapes.swapaxes(0, 1), *added])
-        for _ in range(min(MAX_STEPS, count_given_pieces(trial))):
-            sums = np.cumsum(modified.take(order, axis=1), axis=1)
-            gains = np.max(sums**2 / (spare + typical / 2), axis=0) * is_cut
-            step = 1.0 * (values <= ascending[gains.argmax()])[None]
-            new = step - _fitted(variances * step, shapes)
-            for earlier in added:
-                new -= _fitted(variances * step, earlier[:, None])
-            new /= np.sqrt(np.sum(variances * new**2, axis=1, keepdims=True) + 1e-12)
-            parts = new * modified
-            if np.all(parts.sum(axis=1) ** 2 <= STEP * np.sum(parts**2, axis=1)):
-                break
-            steps.append(step)
-            added.append(new)
-            spare = spare - np.cumsum((new * variances).take(order, axis=1), axis=1) ** 2
-            modified = Projection(new[:, None], variances).remove(modified)
-    return np.vstack(steps)

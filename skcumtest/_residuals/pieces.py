@@ -16,15 +16,8 @@ from scipy.sparse.linalg import splu
 
 from skcumtest._arrays import Floats, Integers
 from skcumtest._memory import require_memory
-from skcumtest._residuals.given import (
-    MAX_STEPS,
-    STEP,
-    clipped,
-    count_given_pieces,
-    knot_shares,
-    require_room,
-    share_to_clip,
-)
+from skcumtest._residuals.given import count_given_pieces, require_room
+from skcumtest._residuals.missing_shapes import MAX_STEPS, STEP, clipped, knot_shares, share_to_clip
 from skcumtest._sorting import sort_rows
 from skcumtest._statistics.bins import totals_by_bin, totals_by_cell
 from skcumtest._trial import Trial
@@ -192,7 +185,7 @@ def order_given(trial: Trial) -> list[Ordering]:
 def with_steps(
     trial: Trial, orderings: list[Ordering], modified: Floats, projection: PiecewiseProjection
 ) -> list[Ordering]:
-    """Cut the pieces again where their lines leave a step behind, as `missing_steps` does."""
+    """Cut the pieces again where their lines leave a step behind, as `missing_shapes` does."""
     share = min(share_to_clip(trial), _MOST_CLIPPED / len(trial.rows))
     left = projection.remove(clipped(modified, share))
     return [

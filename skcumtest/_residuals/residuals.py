@@ -9,7 +9,8 @@ import numpy as np
 from skcumtest._arrays import Floats
 from skcumtest._residuals.crossfit import cross_fit
 from skcumtest._residuals.design import Design, add_given, make_design, remove_arms
-from skcumtest._residuals.given import Projection, given_shapes, left_out, missing_steps
+from skcumtest._residuals.given import Projection, given_shapes, left_out
+from skcumtest._residuals.missing_shapes import missing_shapes
 from skcumtest._residuals.pieces import PiecewiseProjection, order_given, with_steps
 from skcumtest._residuals.rates import pseudo_rates
 from skcumtest._residuals.ratio_scales import ratio_residuals
@@ -91,10 +92,11 @@ def compute_residuals(trial: Trial, null: str, scale: Scale, adjust: Any, seed: 
     residuals = _fit(trial, add_given(design, trial, shapes), null, scale, adjust, seed)
     if residuals.projection is None:
         return residuals
-    if not len(steps := missing_steps(trial, residuals.modified_outcomes, residuals.projection)):
+    more = missing_shapes(trial, residuals.modified_outcomes, shapes, residuals.projection)
+    if not len(more):
         return residuals
     del residuals  # to make room for the second fit
-    shapes = np.vstack([shapes, steps])
+    shapes = np.vstack([shapes, more])
     return _fit(trial, add_given(design, trial, shapes), null, scale, adjust, seed)
 
 

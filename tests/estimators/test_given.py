@@ -5,7 +5,7 @@ from numpy.testing import assert_array_equal
 
 import skcumtest as sk
 from skcumtest import plot
-from skcumtest._residuals.given import given_shapes
+from skcumtest._residuals import compute_residuals, scale_for
 from skcumtest._trial import DesignArguments, read_trial
 from skcumtest._trial.reading import with_given
 from tests.support import (
@@ -64,11 +64,10 @@ def test_a_prognostic_proxy_holds_its_level_on_a_skewed_outcome(effect):
     assert_at_most(simulate(reported, N_TRIALS), 0.05)
 
 
-def close_proxies(rng, n, share, n_proxies=1):
+def with_close_proxy(rng, n, share):
     """At r = 0.995."""
     driver = rng.normal(size=n)
-    proxies = driver[:, None] + rng.normal(size=(n, n_proxies)) / 10
-    return np.c_[driver, proxies], rng.random(n) < share
+    return np.c_[driver, driver + rng.normal(size=n) / 10], rng.random(n) < share
 
 
 @pytest.mark.slow
@@ -76,7 +75,7 @@ def close_proxies(rng, n, share, n_proxies=1):
 @pytest.mark.parametrize("curve", [lambda x: 2 * np.exp(x), lambda x: x**3])
 def test_a_close_proxy_holds_its_level_beside_a_steep_curve(curve, n, share):
     def pvalue(rng):
-        X, t = close_proxies(rng, n, share)
+        X, t = with_close_proxy(rng, n, share)
         return fit(X, t * curve(X[:, 0]) + rng.normal(size=n), t, given=[0]).pvalues_[1]
 
     assert_at_most(simulate(pvalue, N_TRIALS) <= 0.05, 0.05)
@@ -86,25 +85,31 @@ def test_a_close_proxy_holds_its_level_beside_a_steep_curve(curve, n, share):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_close_proxy_holds_its_level_beside_a_step_in_a_rare_event():
     def pvalue(rng):
-        X, t = close_proxies(rng, 5000, 0.5)
+        X, t = with_close_proxy(rng, 5000, 0.5)
         y = rng.random(5000) < 0.002 + 0.15 * t * (X[:, 0] > 1.3)
         return fit(X, y, t, given=[0]).pvalues_[1]
 
     assert_at_most(simulate(pvalue, N_TRIALS) <= 0.05, 0.05)
 
 
-def test_a_steep_curve_leaves_no_more_than_noise_in_its_tail():
-    X, t = close_proxies(np.random.default_rng(0), 2000, 0.5)
-    shapes = given_shapes(with_given(read_trial(X, X[:, 1], DesignArguments(t)), [0]))
-    shapes = np.vstack([np.ones(2000), shapes[:, np.argsort(shapes.sum(axis=0))]]).T
-    curve = 2 * np.exp(np.sort(X[:, 0]))
-    assert np.abs(curve - shapes @ np.linalg.lstsq(shapes, curve, rcond=None)[0]).max() < 1
+def shapes_for(curve, n=2000):
+    """The effect at each patient, and the shapes that are fitted to it."""
+    rng = np.random.default_rng(0)
+    X, t = with_close_proxy(rng, n, 0.5)
+    y = t * curve(X[:, 0]) + rng.normal(size=n)
+    trial = with_given(read_trial(X, y, DesignArguments(t)), [0])
+    residuals = compute_residuals(trial, "treatment", scale_for(trial, "auto", None), None, 0)
+    return curve(X[trial.rows, 0]), residuals.design.given
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
-def test_a_trial_without_room_for_curved_ends_is_tested_without_them():
-    X, t = close_proxies(np.random.default_rng(0), 40, 0.5, n_proxies=6)
-    assert np.isfinite(fit(X[:, 1:], X[:, 0], t, given=[0, 1, 2, 3]).pvalues_[4:]).all()
+def test_a_steep_curve_leaves_less_than_the_noise_in_its_tail():
+    effects, shapes = shapes_for(lambda x: 2 * np.exp(x))
+    effects -= effects.mean()
+    assert np.abs(effects - np.linalg.lstsq(shapes.T, effects, rcond=None)[0] @ shapes).max() < 1
+
+
+def test_a_straight_effect_is_spared_the_curved_ends():
+    assert len(shapes_for(lambda x: 2 * x)[1]) < 8 + 6  # the pieces, and the shapes of the ends
 
 
 def test_a_proxy_with_an_effect_of_its_own_is_found():
