@@ -71,6 +71,7 @@ def with_close_proxy(rng, n, share):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings(FEW_CARRY)
 @pytest.mark.parametrize(("n", "share"), [(150, 0.5), (500, 0.15), (2000, 0.5)])
 @pytest.mark.parametrize("curve", [lambda x: 2 * np.exp(x), lambda x: x**3])
 def test_a_close_proxy_holds_its_level_beside_a_steep_curve(curve, n, share):
