@@ -65,8 +65,7 @@ n_permutations_ : ndarray of shape (n_features,)
     The draws behind each p-value; 0 where none were made.
 guards_ : tuple of str
     Which of "shift", "signs", "patients", "rows", "arms", "skew", "model" and "floor" the data
-    called for.
-    Each is another way to a p-value, and the largest is reported.
+    called for. Each is another way to a p-value, and the largest is reported.
 max_cuts_ : int or None
     The ``max_cuts`` that was used. It is None if the draws visited every patient, as they must for
     a sparse outcome, under 512 clusters, a baseline, pairs, or ``null="order"``.

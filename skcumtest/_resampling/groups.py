@@ -22,6 +22,7 @@ from skcumtest._statistics.bins import (
     TOTAL,
     locate,
     moments_by_bin,
+    totals_by_bin,
     totals_by_cell,
 )
 from skcumtest._statistics.catalogue import Statistic
@@ -185,7 +186,7 @@ def _make_grouping(residuals: Residuals, max_cuts: int, seed: int) -> Grouping |
     units, n_shapes = _independent_units(residuals)
     n_units = units.max() + 1
     modified = residuals.modified_outcomes
-    totals = modified if n_units == len(units) else _totals(units, modified, n_units)
+    totals = modified if n_units == len(units) else totals_by_bin(units, n_units, modified)
     size = effective_size(totals)
     if n_units < max(N_GROUPS, _UNITS_PER_SHAPE * n_shapes) or size < _LEAST_SIZE:
         return None
@@ -196,7 +197,7 @@ def _make_grouping(residuals: Residuals, max_cuts: int, seed: int) -> Grouping |
     def like(sizes: Floats) -> Floats:
         """With random signs, and a total as variable as the modified outcome's."""
         values = signs * sizes * np.sqrt(residuals.design.variances)
-        own = values if n_units == len(units) else _totals(units, values, n_units)
+        own = values if n_units == len(units) else totals_by_bin(units, n_units, values)
         values *= (np.linalg.norm(totals, axis=1) / np.linalg.norm(own, axis=1))[:, None]
         return values.astype(np.float32)
 
@@ -252,10 +253,6 @@ def _with_small_sets(units: Integers, sets: Integers) -> Integers:
     if not is_small.any():
         return units
     return np.unique(np.where(is_small, len(units) + sets, units), return_inverse=True)[1]
-
-
-def _totals(places: Integers, rows: Floats, n_places: int) -> Floats:
-    return np.array([np.bincount(places, row, n_places) for row in rows])
 
 
 def bin_ends(ends: Integers, max_cuts: int, least: float) -> Integers:

@@ -17,6 +17,7 @@ from skcumtest._trial.frames import as_table, convert, is_frame, take
 
 # Beyond so many patients a column outgrows the cache, and the ways for large trials take over.
 LARGE = 50_000
+_MOST_COPIED = 2**27  # values, which take 1 GiB
 
 
 class _Gathered(NamedTuple):
@@ -130,7 +131,8 @@ class Covariates:
         """For reading many times: a large trial's numbers are copied in the patients' order."""
         if self.rows is None or not (self._is_large and self._is_plain):
             return self
-        if self.copies and self.copies.rows is self.rows:
+        is_copied = self.copies and self.copies.rows is self.rows
+        if is_copied or len(self) * len(self.rows) > _MOST_COPIED:
             return self
         columns = {j: self.matrix[:, j][self.rows] for j in self.positions.tolist()}
         return replace(self, copies=_Gathered(self.rows, columns))

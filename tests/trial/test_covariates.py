@@ -1,5 +1,6 @@
 import datetime
 import tracemalloc
+from dataclasses import replace
 from decimal import Decimal
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import skcumtest as sk
+from skcumtest._trial import DesignArguments, read_trial
 from tests.support import fit, small_trial
 
 _, Y, T = small_trial(60)
@@ -214,3 +216,15 @@ def test_linear_tests_see_the_true_spacing_of_huge_integers():
 def test_refused(X, params, message):
     with pytest.raises((ValueError, TypeError), match=message):
         scores(X, **params)
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_a_large_trials_copied_columns_serve_only_the_rows_that_they_were_made_for(order):
+    X = np.array(np.random.default_rng(0).normal(size=(60_000, 3)), order=order)
+    trial = read_trial(X, X[:, 0], DesignArguments(np.arange(len(X)) % 2))
+    trial = replace(trial, covariates=trial.covariates.gathered())
+    assert trial.covariates.copies is not None
+    trial.covariates.read(np.array([1]))[:] = 0  # A reader may write to what it gets.
+    for part in trial, trial.take(np.arange(len(X))[::-1]):
+        for columns in [1], [2, 0]:
+            assert_array_equal(part.covariates.read(np.array(columns)), X[part.rows][:, columns].T)
