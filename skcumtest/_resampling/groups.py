@@ -13,6 +13,7 @@ from skcumtest._arrays import Floats, Integers
 from skcumtest._resampling.skew import widening_for_skew
 from skcumtest._residuals import Residuals, compute_residuals
 from skcumtest._residuals.given import Projection
+from skcumtest._residuals.labels import with_many_labels
 from skcumtest._residuals.pieces import PiecewiseProjection
 from skcumtest._residuals.residuals import residuals_in_pieces
 from skcumtest._residuals.tails import RARE, SKEWED, effective_size, skewness
@@ -172,13 +173,19 @@ def residuals_and_grouping(
     trial: Trial, null: str, scale: Scale, adjust: Any, seed: int, max_cuts: int | None
 ) -> tuple[Residuals, Grouping | None]:
     """``trial`` is what `on_scale` gives, and ``max_cuts`` what `choose_cuts` does."""
-    # A ratio's model must hold the given shapes themselves.
-    if max_cuts and trial.given and trial.is_large and not scale.is_ratio:
+    if max_cuts and trial.given and trial.is_large and _suits_pieces(trial, scale, adjust):
         residuals = residuals_in_pieces(trial, null, scale, adjust, seed)
         if grouping := _make_grouping(residuals, max_cuts, seed):
             return residuals, grouping
     residuals = compute_residuals(trial, null, scale, adjust, seed)
     return residuals, _make_grouping(residuals, max_cuts, seed) if max_cuts else None
+
+
+def _suits_pieces(trial: Trial, scale: Scale, adjust: Any) -> bool:
+    """A ratio's model must hold the given shapes themselves if nothing else can stand for them."""
+    if not scale.is_ratio:
+        return True
+    return adjust is not None and not with_many_labels(trial.covariates)[list(trial.given)].any()
 
 
 def _make_grouping(residuals: Residuals, max_cuts: int, seed: int) -> Grouping | None:

@@ -18,6 +18,7 @@ from skcumtest._arrays import Floats, Integers
 from skcumtest._memory import require_memory
 from skcumtest._residuals.given import count_given_pieces, require_room
 from skcumtest._residuals.missing_shapes import MAX_STEPS, STEP, clipped, knot_shares, share_to_clip
+from skcumtest._residuals.tails import effective_size
 from skcumtest._sorting import sort_rows
 from skcumtest._statistics.bins import totals_by_bin, totals_by_cell
 from skcumtest._trial import Trial
@@ -27,6 +28,8 @@ _CLEAR_STEP = 30.0
 _MOST_CLEAR_STEPS = 200  # bounds the time
 # The interactions are still in the outcomes here, so clipping more would flatten a steep curve.
 _MOST_CLIPPED = 100
+# The effective size of a piece whose line counts half in a curve.
+_HALF_TRUSTED = 10
 # Each covariate's pieces add up to a constant, so the normal equations need a trace of a ridge.
 _RIDGE = 1e-11
 
@@ -56,16 +59,30 @@ class PiecewiseProjection:
         return cls(tuple(columns), variances, tuple(_gram(columns, row) for row in variances))
 
     def remove(self, modified: Floats) -> Floats:
-        fitted = np.zeros_like(modified)
-        for gram, values, total in zip(self.grams, modified, fitted, strict=True):
-            parts = [totals_by_bin(c.codes, c.n_pieces, c.products(values)) for c in self.columns]
-            slopes = _solve(gram, np.concatenate(parts, axis=None)[:, None])[:, 0]
-            by_column = np.split(slopes, np.cumsum([part.size for part in parts[:-1]], dtype=int))
-            for (codes, n_pieces, offsets), own in zip(self.columns, by_column, strict=True):
-                total += own[:n_pieces].take(codes)
-                if offsets is not None:
-                    total += own[n_pieces:].take(codes) * offsets
-        return modified - self.variances * fitted
+        fitted = [sum(self._lines(*each)) for each in zip(self.grams, modified, strict=True)]
+        return modified - self.variances * np.array(fitted)
+
+    def curves(self, modified: Floats) -> Floats:
+        """(n_contrasts * n_columns, n_patients): what is fitted, less in pieces of few events."""
+        worth = effective_size(modified) / modified.shape[1]
+        curves = []
+        for gram, values, variances in zip(self.grams, modified, self.variances, strict=True):
+            for pieces, line in zip(self.columns, self._lines(gram, values), strict=True):
+                sizes = worth * np.bincount(pieces.codes)
+                trust = sizes / (sizes + _HALF_TRUSTED)
+                curves.append((line - np.average(line, weights=variances)) * trust[pieces.codes])
+        return np.array(curves)
+
+    def _lines(self, gram: sparse.csc_array, values: Floats) -> Iterator[Floats]:
+        """Each column's part of the fit to one contrast."""
+        parts = [totals_by_bin(c.codes, c.n_pieces, c.products(values)) for c in self.columns]
+        slopes = _solve(gram, np.concatenate(parts, axis=None)[:, None])[:, 0]
+        by_column = np.split(slopes, np.cumsum([part.size for part in parts[:-1]], dtype=int))
+        for (codes, n_pieces, offsets), own in zip(self.columns, by_column, strict=True):
+            line = own[:n_pieces].take(codes)
+            if offsets is not None:
+                line += own[n_pieces:].take(codes) * offsets
+            yield line
 
     def slopes_by(self, places: Integers, n_places: int, modified: Floats) -> Floats:
         totals = (_totals(self.columns, self._products(row), places, n_places) for row in modified)
@@ -180,6 +197,11 @@ def order_given(trial: Trial) -> list[Ordering]:
         require_room(trial, n_shapes, index)
         orderings.append(Ordering(order[:n_present], ascending, np.append(0, ends), has_levels))
     return orderings
+
+
+def onto_pieces(orderings: list[Ordering], variances: Floats) -> PiecewiseProjection:
+    columns = [each.pieces(variances.shape[1]) for each in orderings]
+    return PiecewiseProjection.onto(columns, variances)
 
 
 def with_steps(

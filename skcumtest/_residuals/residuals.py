@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from skcumtest._arrays import Floats
+from skcumtest._bases import standardise
 from skcumtest._residuals.crossfit import cross_fit
 from skcumtest._residuals.design import Design, add_given, make_design, remove_arms
 from skcumtest._residuals.given import Projection, given_shapes, left_out
 from skcumtest._residuals.missing_shapes import missing_shapes
-from skcumtest._residuals.pieces import PiecewiseProjection, order_given, with_steps
+from skcumtest._residuals.pieces import PiecewiseProjection, onto_pieces, order_given, with_steps
 from skcumtest._residuals.rates import pseudo_rates
 from skcumtest._residuals.ratio_scales import ratio_residuals
 from skcumtest._residuals.ridge import ridge_residuals
@@ -101,23 +102,26 @@ def compute_residuals(trial: Trial, null: str, scale: Scale, adjust: Any, seed: 
 
 
 def residuals_in_pieces(trial: Trial, null: str, scale: Scale, adjust: Any, seed: int) -> Residuals:
-    """As `compute_residuals`, for the grouped draws of a large trial on a scale of differences.
+    """As `compute_residuals`, for the grouped draws of a large trial.
 
     The interactions with the given covariates stay in the residuals, and the projection takes them
-    out. Signs allow that, where permuting the treatment would spread them over the draws.
+    out. Signs allow that, where permuting the treatment would spread them over the draws. For a
+    ratio it is right only to first order, so the model also gets each covariate's fitted curve.
     """
-    plain = _without_given(trial, null, scale, adjust, seed)
-    n = len(trial.rows)
+    residuals = _without_given(trial, null, scale, adjust, seed)
     orderings = order_given(trial)
-    columns = [each.pieces(n) for each in orderings]
-    left = PiecewiseProjection.onto(columns, trial.weights[None]).remove(plain.values[None])[0]
-    values = remove_arms(left / trial.weights, trial, plain.design)[0] * trial.weights
-    unit = np.sqrt(np.mean(values**2))
-    plain = replace(plain, values=values / (unit if unit > _ROUNDING else np.inf))
-    projection = PiecewiseProjection.onto(columns, plain.variances)
-    orderings = with_steps(trial, orderings, plain.modified_outcomes, projection)
-    columns = [each.pieces(n) for each in orderings]
-    return replace(plain, pieces=PiecewiseProjection.onto(columns, plain.variances))
+    if not scale.is_ratio:
+        left = onto_pieces(orderings, trial.weights[None]).remove(residuals.values[None])[0]
+        values = remove_arms(left / trial.weights, trial, residuals.design)[0] * trial.weights
+        unit = np.sqrt(np.mean(values**2))
+        residuals = replace(residuals, values=values / (unit if unit > _ROUNDING else np.inf))
+    modified = residuals.modified_outcomes
+    orderings = with_steps(trial, orderings, modified, onto_pieces(orderings, residuals.variances))
+    if scale.is_ratio:
+        curves = standardise(onto_pieces(orderings, residuals.variances).curves(modified))
+        design = add_given(residuals.design, trial, curves)
+        residuals = _fit(trial, design, null, scale, adjust, seed)
+    return replace(residuals, pieces=onto_pieces(orderings, residuals.variances))
 
 
 def _without_given(trial: Trial, null: str, scale: Scale, adjust: Any, seed: int) -> Residuals:

@@ -72,6 +72,47 @@ def test_a_piece_is_cut_at_a_step_even_in_a_rare_event(is_rare):
     assert np.abs(tops - 1.55).min() < 0.005  # The nearest quantile is over 0.15 away.
 
 
+def test_a_large_step_in_the_odds_ratio_leaves_no_trace_in_a_prognostic_covariate():
+    """The projection alone would leave opposite slopes on the two sides of the step."""
+    rng = np.random.default_rng(0)
+    X, t = rng.normal(size=(2 * N, 2)), np.arange(2 * N) % 2
+    y = 1.5 * X[:, 1] + 4 * t * (X[:, 0] > 0.37) > rng.logistic(size=2 * N)
+    trial = given_trial(X, y, t, [0])
+    residuals = residuals_in_pieces(trial, "treatment", scale_for(trial, "odds", None), "auto", 0)
+    x, prognosis = X[trial.rows].T
+    for side in x > 0.37, x <= 0.37:
+        parts = (residuals.modified_outcomes[0] * prognosis)[side]
+        assert abs(parts.sum()) < 4 * np.linalg.norm(parts)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["three arms", "survival in strata", "weighted counts"])
+def test_a_ratios_second_driver_is_found_given_the_first(kind):
+    rng = np.random.default_rng(0)
+    X, t = with_proxies(rng, 1)
+    X = np.c_[X, rng.normal(size=N), rng.integers(3, size=N)]
+    score = t * (1.0 * (X[:, 0] > 0) + 0.3 * X[:, 2]) + X[:, 3] / 2 - 1
+    y, t, scale, design = {
+        "three arms": (
+            score > rng.logistic(size=N),
+            np.where(t, rng.choice(["b", "c"], N), "a"),
+            "odds",
+            {},
+        ),
+        "survival in strata": (
+            sk.survival_outcome(rng.random(N) < 0.9, rng.exponential(np.exp(-score))),
+            t,
+            "auto",
+            {"strata": np.arange(N) % 3},
+        ),
+        "weighted counts": (rng.poisson(np.exp(score)), t, "rate", {"weights": 1 + rng.random(N)}),
+    }[kind]
+    test = sk.MaxBridgeTest(given=[0, 3], effect_scale=scale, n_permutations=999, random_state=0)
+    test.fit(X, y, t, **design)
+    assert test.max_cuts_ == 160
+    assert test.pvalues_[2] == 0.001 < test.pvalues_[1]
+
+
 def test_the_search_finds_the_driver_whatever_the_row_order_and_the_workers():
     rng = np.random.default_rng(0)
     X, t = with_proxies(rng, 2)
