@@ -47,9 +47,10 @@ def test(data: Data, **parameters: Any) -> Callable[[], Any]:
 def large_trials(quick: bool) -> Iterator[Row]:
     n = 2000 if quick else 10**6
     work, data = "1,000,000 rows by 20", experiment(n, 20)
-    settings = {}, {"adjust": "smooth"}, {"effect_scale": "odds"}, {"n_jobs": 2}
+    on_odds = {"effect_scale": "odds"}
+    settings = {}, {"adjust": "smooth"}, on_odds, on_odds | {"given": [0]}, {"n_jobs": 2}
     calls = [partial(np.argsort, data[0], axis=0), *(test(data, **each) for each in settings)]
-    argsort, plain, smooth, odds, threaded = best_times(calls, 1 if quick else 3)
+    argsort, plain, smooth, odds, given, threaded = best_times(calls, 1 if quick else 3)
     for task, seconds, target in (
         ("The test: a million rows by 20", plain, "≤ 4"),
         ('That with `adjust="smooth"`', smooth, "≤ 10"),
@@ -57,6 +58,7 @@ def large_trials(quick: bool) -> Iterator[Row]:
     ):
         row = ratio(work, f"{task} / `numpy.argsort`", seconds, argsort, target)
         yield for_manual(row, task, seconds, f"{row.result} times `numpy.argsort` of the columns")
+    yield ratio(work, "on the odds scale, given a column / given none", given, odds)
     yield ratio(work, "one thread / two", plain, threaded, "≥ 1.7")
     yield from _the_command(work, data, plain)
 
