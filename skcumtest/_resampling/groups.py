@@ -185,7 +185,8 @@ def _suits_pieces(trial: Trial, scale: Scale, adjust: Any) -> bool:
     """A ratio's model must hold the given shapes themselves if nothing else can stand for them."""
     if not scale.is_ratio:
         return True
-    return adjust is not None and not with_many_labels(trial.covariates)[list(trial.given)].any()
+    given = trial.covariates.only(np.array(trial.given))
+    return adjust is not None and not with_many_labels(given).any()
 
 
 def _make_grouping(residuals: Residuals, max_cuts: int, seed: int) -> Grouping | None:

@@ -4,9 +4,8 @@ A patient lies in one piece of each covariate, so no array has a value for each 
 The pieces are ours; the tests of large trials hold proxies to their level beside steps and curves.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -85,37 +84,28 @@ class PiecewiseProjection:
             yield line
 
     def slopes_by(self, places: Integers, n_places: int, modified: Floats) -> Floats:
-        totals = (_totals(self.columns, self._products(row), places, n_places) for row in modified)
+        totals = (self._totals(places, n_places, values) for values in modified)
         return np.array([*map(_solve, self.grams, totals)])
 
     def fitted_by(self, places: Integers, n_places: int) -> Floats:
-        return np.array([_totals(self.columns, each, places, n_places) for each in self._weighted])
+        return np.array([self._totals(places, n_places, row) for row in self.variances])
 
-    def _products(self, values: Floats) -> list[list[Floats]]:
-        return [each.products(values) for each in self.columns]
-
-    @cached_property
-    def _weighted(self) -> list[list[list[Floats]]]:
-        """The products of each contrast's variances, which every tested covariate needs."""
-        return [*map(self._products, self.variances)]
+    def _totals(self, places: Integers, n_places: int, values: Floats) -> Floats:
+        """(n_shapes, n_places), of the values times each shape."""
+        parts = (_crossed(each, places, n_places, values) for each in self.columns)
+        return np.vstack([block for part in parts for block in part])
 
 
-def _totals(
-    columns: Sequence[Pieces], products: list[list[Floats]], places: Integers, n_places: int
-) -> Floats:
-    """(n_shapes, n_places), from what `Pieces.products` gives for each column."""
-    pairs = zip(columns, products, strict=True)
-    return np.vstack([block for each in pairs for block in _crossed(*each, places, n_places)])
-
-
-def _crossed(pieces: Pieces, products: list[Floats], places: Integers, n_places: int) -> Floats:
+def _crossed(pieces: Pieces, places: Integers, n_places: int, values: Floats) -> Floats:
     """(1 or 2, n_pieces, n_places)."""
     require_memory(
         48.0 * pieces.n_pieces * n_places,
         f"Crossing {pieces.n_pieces:,} given labels with {n_places:,} others",
         "Merge the labels, or give fewer columns.",
     )
-    return totals_by_cell(pieces.codes, places, products, (pieces.n_pieces, n_places))
+    return totals_by_cell(
+        pieces.codes, places, pieces.products(values), (pieces.n_pieces, n_places)
+    )
 
 
 def _gram(columns: list[Pieces], variances: Floats) -> sparse.csc_array:
@@ -123,13 +113,12 @@ def _gram(columns: list[Pieces], variances: Floats) -> sparse.csc_array:
 
     def blocks(second: Pieces, values: Floats) -> Iterator[sparse.sparray]:
         for first in columns:
-            products = first.products(values)
             if first is second:
-                totals = totals_by_bin(first.codes, first.n_pieces, products)
+                totals = totals_by_bin(first.codes, first.n_pieces, first.products(values))
                 yield from map(sparse.diags_array, totals)
             else:
                 yield from map(
-                    sparse.coo_array, _crossed(first, products, second.codes, second.n_pieces)
+                    sparse.coo_array, _crossed(first, second.codes, second.n_pieces, values)
                 )
 
     by_shape = [
