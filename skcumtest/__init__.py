@@ -3,11 +3,15 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from skcumtest._pickles import stand_in_for_gone_modules
+
 if TYPE_CHECKING:
     from skcumtest import datasets as datasets
     from skcumtest._public import *  # noqa: F403
 
 __version__ = "0.1.0"
+
+stand_in_for_gone_modules()
 
 
 def __getattr__(name: str) -> Any:

@@ -1,6 +1,6 @@
 """The public names. The package imports them only when one is first used."""
 
-from skcumtest._analysis.estimator import TrialAnalysis
+from skcumtest._estimators.analysis import TrialAnalysis
 from skcumtest._estimators.combined import CombinedInteractionTest
 from skcumtest._estimators.imputations import pool_imputations
 from skcumtest._estimators.pairs import PairInteractionTest
@@ -25,8 +25,8 @@ from skcumtest._estimators.single import (
 )
 from skcumtest._estimators.subgroup_effects import SubgroupEffects
 from skcumtest._estimators.subgroups import SubgroupFinder
-from skcumtest._estimators.targeting import TargetingCurve, targeting_curve
 from skcumtest._estimators.treatment_effect import TreatmentEffectRegressor
+from skcumtest._prediction.targeting import TargetingCurve, targeting_curve
 from skcumtest._trial.outcome import survival_outcome
 
 __all__ = [

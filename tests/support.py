@@ -4,7 +4,8 @@ import numpy as np
 from scipy import stats
 
 import skcumtest
-from skcumtest._residuals import compute_residuals, scale_for
+from skcumtest._residuals import OutcomeModel
+from skcumtest._scales import choose_scale
 from skcumtest._statistics import definitions
 from skcumtest._trial import DesignArguments, read_trial
 
@@ -53,8 +54,12 @@ def as_trial(X, y, *design, **more):
     return read_trial(X, y, DesignArguments(*design, **more))
 
 
+def model_of(trial, scale="difference", adjust=None):
+    return OutcomeModel(trial, choose_scale(trial.outcome, scale, None), adjust=adjust)
+
+
 def residuals_of(trial, scale="difference", adjust=None):
-    return compute_residuals(trial, "treatment", scale_for(trial, scale, None), adjust, 0)
+    return model_of(trial, scale, adjust).marginal
 
 
 def small_trial(n=80, p=3, seed=0):

@@ -10,7 +10,8 @@ from _study import Study, assign, error, rejections
 from scipy import special, stats
 
 from skcumtest import CombinedInteractionTest
-from skcumtest._estimators.base import BaseInteractionTest
+from skcumtest._estimators.base import BaseInteractionTest, prepare_test
+from skcumtest._testing import run_test
 from skcumtest._trial import DesignArguments
 
 N_TRIALS, N_GENE_TRIALS = 600, 200
@@ -50,8 +51,8 @@ def null_pvalues(rng: np.random.Generator, name: str) -> list[np.ndarray]:
 
 def first_pvalue(test: BaseInteractionTest, X: np.ndarray, y: np.ndarray, t: np.ndarray) -> float:
     """Adjusted for every column, without the time of testing them all."""
-    trial = replace(test._read(X, y, DesignArguments(t)), untested=tuple(range(1, X.shape[1])))
-    return float(test._fit(trial, 0.05).pvalues_[0])
+    trial, estimand, spec = prepare_test(test, X, y, DesignArguments(t))
+    return float(run_test(trial, estimand, replace(spec, tested=(0,))).pvalues[0])
 
 
 def by_adjustment(X: np.ndarray, y: np.ndarray, t: np.ndarray, **params: Any) -> list[float]:

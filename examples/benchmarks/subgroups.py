@@ -20,7 +20,7 @@ from skcumtest import (
     survival_outcome,
 )
 from skcumtest._effects import Comparison, compare, read_adjustment
-from skcumtest._residuals import scale_for
+from skcumtest._scales.estimand import Estimand
 from skcumtest._subgroups.curves import effects_along
 from skcumtest._trial import DesignArguments, Trial, read_trial
 
@@ -146,7 +146,8 @@ def read(data: dict[str, Any], design: NullDesign) -> Trial:
 def comparisons(
     trial: Trial, scale: str, horizon: float | None = None, adjust_for: Any = None
 ) -> list[Comparison]:
-    return compare(trial, read_adjustment(adjust_for, trial, scale_for(trial, scale, horizon)))
+    estimand = Estimand.of(trial, scale, horizon)
+    return compare(trial, estimand, read_adjustment(adjust_for, trial, estimand))
 
 
 def null_trial(rng: np.random.Generator, name: str) -> tuple[NullDesign, dict[str, Any], float]:

@@ -1,1 +1,1 @@
-"""The whole analysis of a trial: `TrialAnalysis`, and the parts that only it has."""
+"""The whole analysis of a trial, composed of tests, searches and effects: see `run_analysis`."""

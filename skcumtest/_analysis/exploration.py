@@ -1,16 +1,16 @@
 """What a report shows beyond the answer: the exploratory forest, and the curves of the drivers."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from skcumtest._analysis.columns import Columns
-from skcumtest._analysis.effects import Effects
 from skcumtest._analysis.findings import Finding
-from skcumtest._estimators.base import BaseInteractionTest
-from skcumtest._estimators.fitted import Fitted
-from skcumtest._subgroups.curves import effects_along, effects_over
+from skcumtest._analysis.views import Effects, Views
+from skcumtest._subgroups.curves import Cells, Curves, effects_along, effects_over
+from skcumtest._subgroups.forest import ForestTable
 from skcumtest._subgroups.groups import MAX_LEVELS
+from skcumtest._subgroups.paths import Paths
+from skcumtest._testing import InteractionResult
 from skcumtest._trial.covariates import Covariates
 
 # All covariates are shown if there are this many or fewer, and otherwise the strongest.
@@ -29,15 +29,23 @@ class Overview(NamedTuple):
     is_shrunk: bool
 
 
-def choose_overview(columns: Columns, test: BaseInteractionTest, drivers: list[str]) -> Overview:
-    covariates = columns.whole.covariates
-    indices = np.searchsorted(covariates.positions, test._ranking)
+class Exploration(NamedTuple):
+    overview: Overview
+    forests: list[ForestTable]  # against the control, then between other arms that a driver parts
+    curves: dict[str, Curves]  # by driver
+    paths: dict[str, Paths]  # by driver that is significant alone, and ordered
+    pair: Cells | None  # the strongest, if it is significant
+
+
+def choose_overview(views: Views, test: InteractionResult, drivers: list[str]) -> Overview:
+    covariates = views.whole.covariates
+    indices = np.searchsorted(covariates.positions, test.ranking)
     names = [covariates.name(index) for index in indices if _count_groups(covariates, index) > 1]
-    names = names or test._names
+    names = names or test.names
     strongest = names if len(names) <= _ALL_SHOWN else names[:_STRONGEST]
     strata = [
         name
-        for name in columns.strata
+        for name in views.strata
         if _count_groups(covariates, covariates.index(name)) <= MAX_LEVELS
     ]
     shown = list(dict.fromkeys([*drivers, *strongest, *strata]))
@@ -54,39 +62,21 @@ def _count_groups(covariates: Covariates, index: int) -> int:
     return 0 if covariates.categorical[index] and n_values == len(values) else n_values
 
 
-def effect_curve(effects: Effects, name: str, finding: Finding) -> dict[str, Any]:
-    """The arguments of `TreatmentEffectDisplay`, for the finding's two arms."""
+def effect_curve(effects: Effects, name: str, finding: Finding) -> Curves:
+    """For the finding's two arms."""
     covariates = effects.trial.covariates
     comparisons = effects.comparisons(finding.arms)
     column = covariates.column(covariates.index(name))
     curves = effects_along(name, column, comparisons, _WINDOW, simultaneous=True)
-    scale = effects.scale
     # A page has one overall effect, not another for those who have this covariate.
-    overall = scale.shown(np.array([each.overall.estimate for each in comparisons]))
-    return curves._asdict() | {
-        "overall": overall,
-        "effect_scale": scale.name,
-        "event": scale.event,
-        "horizon": scale.horizon,
-        "band": "simultaneous",
-    }
+    overall = effects.scale.shown(np.array([each.overall.estimate for each in comparisons]))
+    return curves._replace(overall=overall)
 
 
-def path(effects: Effects, fitted: Fitted, name: str) -> dict[str, Any] | None:
-    """The arguments of `CumulativeProcessDisplay`; None for unordered labels."""
-    index = fitted.trial.covariates.index(name)
-    if fitted.test._unordered[fitted.trial.covariates.positions[index]]:
-        return None
-    paths, comparison = fitted.paths(index, "bridge", effects.control)
-    return paths._asdict() | {"comparison": comparison.name}
-
-
-def best_pair(effects: Effects, test: BaseInteractionTest) -> dict[str, Any]:
-    """The fields of `Cells`, and the comparison's name."""
-    best = test._ranking[0]
+def best_pair(effects: Effects, test: InteractionResult) -> Cells:
+    best = test.ranking[0]
     [comparison] = effects.comparisons(effects.arms_behind(test, best))
     covariates = effects.trial.covariates
-    members = [covariates.index(position) for position in test._sources()[best].tolist()]
-    cells = effects_over(covariates, members, comparison)._asdict()
-    overall = float(effects.scale.shown(np.array(comparison.overall.estimate)))
-    return cells | {"overall": overall, "comparison": comparison.name}
+    cells = effects_over(covariates, covariates.indices(test.sources[best]), comparison)
+    overall = effects.scale.shown(np.array(comparison.overall.estimate))
+    return cells._replace(overall=float(overall))

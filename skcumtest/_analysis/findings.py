@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skcumtest._analysis.effects import Effects
+from skcumtest._analysis.views import Effects
 from skcumtest._arrays import Floats
 from skcumtest._effects import Comparison
-from skcumtest._estimators.base import BaseInteractionTest
 from skcumtest._residuals import on_scale
 from skcumtest._subgroups.finding import Finder, Found
 from skcumtest._subgroups.search import Candidates, Search
 from skcumtest._subgroups.whole_trial import largest_difference
+from skcumtest._testing import InteractionResult
 from skcumtest._trial import Trial
 from skcumtest._trial.covariates import LARGE
 from skcumtest._trial.treatment import MIN_ARM
@@ -45,18 +45,19 @@ class Finding(NamedTuple):
 
 
 def measure_finding(
-    effects: Effects, test: BaseInteractionTest, name: str, label: str, seed: int
+    effects: Effects, test: InteractionResult, name: str, label: str, seed: int
 ) -> Finding:
     """The limits share their level among all the columns that were tested, and all arms."""
     trial = effects.trial
     index = trial.covariates.index(name)
-    arms = effects.arms_behind(test, trial.covariates.positions[index])
-    n_choices = test._n_tested
+    position = int(trial.covariates.positions[index])
+    arms = effects.arms_behind(test, position)
+    n_choices = test.n_tested
     if arms:
         n_arms = len(trial.treatment.labels)
         n_choices *= n_arms * (n_arms - 1) // 2
     [comparison] = effects.comparisons(arms)
-    searched = trial.with_only([index])
+    searched = trial.with_columns([position, *effects.given])
     usual_size = _USUAL_SIZE * min(1, LARGE / len(trial.rows))
     finder = Finder(
         index=searched.covariates.index(name),
@@ -138,7 +139,8 @@ def ruled_out(effects: Effects, tested: Trial, adjust: Any) -> dict[str, float]:
     everyone = np.ones(len(tested.rows), dtype=bool)
     with gathered(muted=True):
         trial = on_scale(tested, effects.scale)
-        candidates = Candidates.of(trial, None, max(1, len(everyone) // 4), depth=1, is_whole=True)
+        least = max(1, len(everyone) // 4)
+        candidates = Candidates.of(trial, effects.given, None, least, depth=1, is_whole=True)
         search = Search.among(everyone, trial, comparisons, candidates, adjust, 0)
     limits = np.array([largest_difference(search, c, LEVEL) for c in range(len(comparisons))])
     return dict(zip([each.name for each in comparisons], effects.scale.shown(limits), strict=True))

@@ -5,13 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skcumtest._analysis.effects import Effects
 from skcumtest._analysis.findings import LEVEL
+from skcumtest._analysis.views import Effects
 from skcumtest._arrays import Floats, Mask
-from skcumtest._estimators.base import BaseInteractionTest
-from skcumtest._estimators.combined import CombinedInteractionTest
 from skcumtest._scales import Scale
 from skcumtest._scales.differences import MeanDifference, RateDifference
+from skcumtest._scales.estimand import Estimand
 from skcumtest._scales.horizons import LandmarkRiskDifference
 from skcumtest._scales.links import IDENTITY, LOG, LOGIT, Link
 from skcumtest._scales.ratios import HazardRatio, MeanRatio, OddsRatio, RateRatio
@@ -19,6 +18,7 @@ from skcumtest._subgroups.concordance import concordance
 from skcumtest._subgroups.forest import ForestTable, forest_table
 from skcumtest._subgroups.groups import Groups, partition
 from skcumtest._subgroups.risk import baseline_risk
+from skcumtest._testing import InteractionSpec, run_test
 from skcumtest._trial import Trial
 from skcumtest._trial.columns import Column
 from skcumtest._trial.covariates import read_covariates
@@ -42,13 +42,13 @@ class ByRisk(NamedTuple):
     noun: str  # what those are: "risk", "rate" or "mean"
     horizon: float | None
     concordance: float
-    # For the absolute scale and any relative one: a `ForestTable`'s fields, and the test's p-value.
-    forests: list[dict[str, Any]]
+    # For the absolute scale and any relative one: the effects, and the test's p-value.
+    forests: list[ForestTable]
     pvalues: list[float]
 
     def columns(self) -> dict[str, Any]:
         """One comparison after another."""
-        forests = [ForestTable(**each) for each in self.forests]
+        forests = self.forests
         n_comparisons = len(forests[0].comparisons)
         columns: dict[str, Any] = {
             "group": self.groups * n_comparisons,
@@ -66,14 +66,14 @@ class ByRisk(NamedTuple):
         return columns
 
 
-def by_risk(tested: Trial, effects: Effects, test: BaseInteractionTest, seed: int) -> ByRisk | None:
+def by_risk(tested: Trial, effects: Effects, spec: InteractionSpec) -> ByRisk | None:
     """None if the covariates predict the outcome no better than chance."""
     outcome = tested.outcome
     is_constant = outcome.times is None and not np.ptp(outcome.values)
-    if tested.units.max() + 1 < _FEWEST_UNITS or is_constant:
+    if tested.assignment.n_units < _FEWEST_UNITS or is_constant:
         return None
     with gathered(muted=True):
-        risk = baseline_risk(tested, seed)
+        risk = baseline_risk(tested, spec.seed)
     labels, members = partition("risk", Column(risk.ranks), len(_QUARTERS))
     if not risk.beats_chance or len(labels) < 2:
         return None
@@ -88,10 +88,10 @@ def by_risk(tested: Trial, effects: Effects, test: BaseInteractionTest, seed: in
     for name, limit in _absolute_and_relative(tested, effects.scale, horizon):
         # The user did not choose another scale or horizon, and cannot act on its warnings.
         with gathered(muted=True):
-            comparisons = effects.on(name, limit).comparisons()
+            on_scale = effects.on(name, limit)
             groups = {"baseline risk": Groups(np.array(names), members)}
-            forests.append(forest_table(groups, comparisons, LEVEL)._asdict())
-            pvalues.append(_pvalue_along(risk.ranks, tested, comparisons[0].scale, test, seed))
+            forests.append(forest_table(groups, on_scale.comparisons(), LEVEL))
+            pvalues.append(_pvalue_along(risk.ranks, tested, on_scale.estimand, spec))
 
     responses, weights, link, noun = _responses(tested, horizon)
     predictions = risk.predicted(responses, weights, link)
@@ -168,24 +168,22 @@ def _observed(trial: Trial, group: Mask, horizon: float | None) -> float:
     return float(np.average(responses, weights=weights))
 
 
-def _pvalue_along(
-    ranks: Floats, trial: Trial, scale: Scale, like: BaseInteractionTest, seed: int
-) -> float:
+def _pvalue_along(ranks: Floats, trial: Trial, estimand: Estimand, like: InteractionSpec) -> float:
     """Of the usual test, with the predicted risk as its one covariate; NaN if it has no events."""
     X = np.zeros((trial.rows.max() + 1, 1))
     X[trial.rows, 0] = ranks
-    along = replace(trial, X=X, covariates=replace(read_covariates(X), rows=trial.rows), given=())
-    test = CombinedInteractionTest(
-        n_permutations=N_DRAWS,
+    along = replace(trial, X=X, covariates=replace(read_covariates(X), rows=trial.rows))
+    spec = InteractionSpec(
         null="sign" if like.null == "sign" else "treatment",
         adjust="smooth",
-        effect_scale=scale.name,
-        horizon=scale.horizon,
-        random_state=seed,
-        n_jobs=like.n_jobs,
+        alpha=0,  # Nothing is then a finding, so nothing draws a warning.
+        n_draws=N_DRAWS,
         max_cuts=like.max_cuts,
+        seed=like.seed,
+        n_jobs=like.n_jobs,
+        checks_data=False,
     )
     try:
-        return float(test._fit(along, level=0, checks_data=False).pvalues_[0])
+        return float(run_test(along, estimand, spec).pvalues[0])
     except ValueError:
         return np.nan

@@ -8,7 +8,7 @@ import pandas as pd
 
 from skcumtest import CombinedInteractionTest, TrialAnalysis
 from skcumtest._cli.study import Study
-from skcumtest._report.context import Context
+from skcumtest._report.answer import Context
 
 # These do not change a result.
 _NOT_REPEATED = ("file", "output", "output_effects", "report", "verbose", "n_jobs")

@@ -3,35 +3,33 @@
 import os
 import sys
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from skcumtest import TrialAnalysis
-from skcumtest._effects.words import pvalue_in_words
+from skcumtest._analysis.result import AnalysisResult
 from skcumtest._report import pvalues
-from skcumtest._report.answer import Answer
-from skcumtest._report.context import Context
+from skcumtest._report.answer import Answer, Context
 
 _ROWS_PRINTED = 50
 _PAIRS_PRINTED = 10
 
 
-def print_results(analysis: TrialAnalysis, context: Context) -> None:
-    answer = Answer(analysis, context)
-    test = analysis.test_
-    alpha = analysis.alpha
+def print_results(result: AnalysisResult, context: Context) -> None:
+    answer = Answer(result, context)
+    test = result.test
+    alpha = result.alpha
     people = answer.about.people
-    level = f"at {alpha:g} (correction: {test.correction})"
-    n_more = len(test._ranking) - _ROWS_PRINTED
+    level = f"at {alpha:g} (correction: {test.method.correction})"
+    n_more = len(test.ranking) - _ROWS_PRINTED
     say(*answer.lines())
-    if analysis.subgroups is not None:
-        say("", "The planned subgroups:", *_lines([*_planned(analysis, answer)], people))
+    if result.is_planned:
+        say("", "The planned subgroups:", *_lines([*_planned(result, answer)], people))
     say(
         "",
         *context.facts,
-        f"Effect scale: {test.effect_scale_}; seed: {test.random_state}",
+        f"Effect scale: {result.estimand.effect_scale}; seed: {test.method.seed}",
         f"Effect: the {answer.measure.words}",
         *([f"Effects are {answer.adjustment}"] if answer.about.adjusters else []),
         f"Guards: {pvalues.guards(test)}",
@@ -43,14 +41,14 @@ def print_results(analysis: TrialAnalysis, context: Context) -> None:
         f"Global p-value (does any covariate change the effect?): {pvalues.global_pvalue(test)}",
         f"Significant {level}: {pvalues.count_significant(test, alpha)}",
     )
-    if sizes := _lines([*_sizes(analysis, answer)], people):
+    if sizes := _lines([*_sizes(result, answer)], people):
         say("", "Where the effect is larger (the intervals allow for the whole search):", *sizes)
-    if analysis._search:
-        steps = pvalues.driver_rows(analysis._search["steps"])
+    if result.selection:
+        steps = pvalues.driver_rows(result.selection.steps)
         for step in steps:
             step["alternatives"] = ", ".join(step["alternatives"]) or "none"
         say("", answer.search, *_lines(steps, people))
-    if (pairs := analysis.pairs_) is not None:
+    if (pairs := result.pairs) is not None:
         say(
             "",
             f"Pairs that add to their two members, {level}: "
@@ -59,35 +57,33 @@ def print_results(analysis: TrialAnalysis, context: Context) -> None:
         )
 
 
-def _planned(analysis: TrialAnalysis, answer: Answer) -> Iterator[dict[str, Any]]:
-    forest = analysis.effects_._forest
+def _planned(result: AnalysisResult, answer: Answer) -> Iterator[dict[str, Any]]:
+    forest = result.subgroups.forest
     measure = answer.measure
-    counts = forest.counts_in_words()
-    needed = forest.numbers_needed
-    adjusted = forest.adjusted_pvalues
-    for c, comparison in enumerate(forest.comparisons):
-        for k in range(1, len(forest.subgroups)):
-            row = {
-                "covariate": answer.label(forest.covariates[k]),
-                "subgroup": forest.subgroups[k],
-                "treated v control" if forest.has_arms else answer.about.people: counts[k, c],
+    tables = forest.rows(measure)
+    has_needed = any(row.needed for rows in tables for row in rows[1:])
+    for comparison, rows in zip(forest.comparisons, tables, strict=True):
+        for before, row in pairwise(rows):
+            cells = {
+                "covariate": answer.label(row.covariate),
+                "subgroup": row.subgroup,
+                "treated v control" if forest.has_arms else answer.about.people: row.counts,
             }
             if measure.mean_noun:
-                row[measure.mean_noun] = measure.means(*forest.means[k, c])
-            row["effect (95% interval)"] = measure.effect(forest.effects[k, c])
-            if needed is not None and not np.isnan(needed[1:]).all():
-                row["number needed"] = measure.needed(needed[k, c], forest.effects[k, c], True)
-            is_first = forest.covariates[k] != forest.covariates[k - 1]
-            for title, values in ("interaction p", forest.pvalues), ("adjusted", adjusted):
-                is_shown = is_first and not np.isnan(values[k, c])
-                row[title] = pvalue_in_words(values[k, c]).removeprefix("= ") if is_shown else ""
-            yield row | {"comparison": comparison}
+                cells[measure.mean_noun] = row.means
+            cells["effect (95% interval)"] = row.effect
+            if has_needed:
+                cells["number needed"] = row.needed
+            is_first = row.covariate != before.covariate
+            cells["interaction p"] = row.pvalue.removeprefix("= ") if is_first else ""
+            cells["adjusted"] = row.adjusted_pvalue.removeprefix("= ") if is_first else ""
+            yield cells | {"comparison": comparison}
 
 
-def _sizes(analysis: TrialAnalysis, answer: Answer) -> Iterator[dict[str, str]]:
+def _sizes(result: AnalysisResult, answer: Answer) -> Iterator[dict[str, str]]:
     measure = answer.measure
-    for name, finding in analysis._sizes.items():
-        if name in analysis._found and finding.effects is not None:
+    for name, finding in result.findings.items():
+        if name in result.significant and finding.effects is not None:
             there, elsewhere, difference = map(measure.effect, finding.effects)
             yield {
                 "larger in": finding.where_in_words,

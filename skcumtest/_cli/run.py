@@ -10,6 +10,7 @@ from typing import Any
 
 from tqdm import tqdm
 
+from skcumtest._analysis.result import AnalysisResult
 from skcumtest._cli import outputs
 from skcumtest._cli.analysis import analyse, context_of
 from skcumtest._cli.printing import print_results, printable, say
@@ -17,6 +18,7 @@ from skcumtest._cli.progress import stage
 from skcumtest._cli.study import load
 from skcumtest._cli.wording import for_command
 from skcumtest._report import make_report
+from skcumtest._results import result_of
 from skcumtest._saving import write_all
 
 
@@ -34,7 +36,8 @@ def run(options: Namespace) -> None:
         say(*study.facts)  # How the file was read may be the cause.
         raise
     context = context_of(study, options, cautions)
-    print_results(analysis, context)
+    result = result_of(analysis, AnalysisResult)
+    print_results(result, context)
 
     contents = {}
     for path, table in (
@@ -45,7 +48,7 @@ def run(options: Namespace) -> None:
             contents[path] = outputs.delimited(table(), path)
     if options.report:
         with _reporting(cautions, reword), stage("Drawing the report"):
-            contents[options.report] = make_report(analysis, context).html.encode()
+            contents[options.report] = make_report(result, context).html.encode()
     write_all(contents)
 
 

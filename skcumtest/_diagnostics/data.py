@@ -2,23 +2,19 @@
 
 import re
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from skcumtest._arrays import Floats, Integers
-from skcumtest._diagnostics.names import list_names
+from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._messages import Message, Phrase, Setting
-from skcumtest._resampling.survey import Survey, survey
+from skcumtest._resampling.survey import Family, Survey, survey
 from skcumtest._resampling.workers import Workers
-from skcumtest._residuals import Residuals, compute_residuals
-from skcumtest._residuals.follow_up import has_unfollowed_group
-from skcumtest._scales import Scale
+from skcumtest._residuals import OutcomeModel, Residuals
 from skcumtest._scales.differences import MeanDifference
 from skcumtest._statistics.catalogue import MAX_BRIDGE
 from skcumtest._statistics.screening import BALANCE_CHECKS
 from skcumtest._trial import Trial
-from skcumtest._trial.covariates import Covariates, declared
+from skcumtest._trial.covariates import Covariates
 from skcumtest._trial.replication import with_replication
 from skcumtest._warnings import warn
 
@@ -26,6 +22,15 @@ from skcumtest._warnings import warn
 _FALSE_ALARM = 1e-4
 _UNREPLICATED = "each label holds too few clusters or matched sets"
 _NUMBER = re.compile(r"\s*[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?\s*", re.IGNORECASE)
+_MOST_NAMED = 10
+
+
+def list_names(covariates: Family, chosen: Mask | np.bool_) -> str:
+    indices = np.flatnonzero(chosen)
+    names = ", ".join(repr(covariates.name(index)) for index in indices[:_MOST_NAMED])
+    return names + (
+        f" and {len(indices) - _MOST_NAMED:,} more" if len(indices) > _MOST_NAMED else ""
+    )
 
 
 def references(trial: Trial) -> tuple[Floats, Integers]:
@@ -38,10 +43,11 @@ def references(trial: Trial) -> tuple[Floats, Integers]:
     return np.array(columns, dtype=float), n_labels
 
 
-def warn_about(trial: Trial, residuals: Residuals, found: Survey) -> None:
-    covariates = trial.tested
+def warn_of_untestable(
+    trial: Trial, covariates: Covariates, residuals: Residuals, found: Survey
+) -> None:
     untestable = ~found.in_family
-    n_unreplicated = _count_unreplicated(trial, found)
+    n_unreplicated = _count_unreplicated(trial, covariates, found)
     if not residuals.values.any():
         warn(
             Message(
@@ -87,12 +93,10 @@ def warn_about(trial: Trial, residuals: Residuals, found: Survey) -> None:
             "clusters or matched sets to tell their noise from an effect. Their patients are left "
             "out of that test. Merge those labels with others to include them."
         )
-    _warn_of_suspects(trial, found)
 
 
-def _count_unreplicated(trial: Trial, found: Survey) -> Integers:
+def _count_unreplicated(trial: Trial, covariates: Covariates, found: Survey) -> Integers:
     """For each covariate, the patients who have a label and were not counted."""
-    covariates = trial.tested
     counts = np.zeros(len(covariates), int)
     if with_replication(covariates, trial).hidden is not None:
         for index in np.flatnonzero(covariates.categorical):
@@ -101,15 +105,14 @@ def _count_unreplicated(trial: Trial, found: Survey) -> Integers:
     return counts
 
 
-def warn_of_suspects(trial: Trial) -> None:
-    """The warnings about leaks and imbalance, for estimators that run no test."""
-    residuals = compute_residuals(trial, "treatment", MeanDifference(trial.outcome), None, 0)
-    found = survey(trial.covariates, residuals, (MAX_BRIDGE,), references(trial), Workers(1))
-    _warn_of_suspects(trial, found)
+def survey_for_suspects(trial: Trial) -> Survey:
+    """For an entry point that runs no test, and so has no survey of its own."""
+    residuals = OutcomeModel(trial, MeanDifference(trial.outcome)).marginal
+    return survey(trial.covariates, residuals, (MAX_BRIDGE,), references(trial), Workers(1))
 
 
-def _warn_of_suspects(trial: Trial, found: Survey) -> None:
-    covariates = trial.tested
+def warn_of_suspects(trial: Trial, covariates: Covariates, found: Survey) -> None:
+    """Copies of the treatment or the outcome, and arms too unlike to have been randomised."""
     for role, copies in (
         ("treatment", found.copies[:, 0]),
         ("outcome", found.copies[:, 1:].any(axis=1)),
@@ -127,7 +130,9 @@ def _warn_of_suspects(trial: Trial, found: Survey) -> None:
                 )
             )
     bound = np.log(2 * BALANCE_CHECKS * found.testable.size / _FALSE_ALARM)
-    bound *= np.bincount(trial.units).max()  # At worst a cluster is one patient many times over.
+    bound *= np.bincount(
+        trial.assignment.units
+    ).max()  # At worst a cluster is one patient many times over.
     unbalanced = (found.imbalance > bound) & ~found.copies.any(axis=1) & found.in_family
     if unbalanced.any():
         warn(
@@ -143,41 +148,20 @@ def _warn_of_suspects(trial: Trial, found: Survey) -> None:
 
 def _design_remedies(trial: Trial) -> Iterator[Message]:
     """Only what the user has not passed."""
-    if not trial.strata[-1] and trial.propensity is None:
+    if not trial.assignment.is_stratified and trial.assignment.propensity is None:
         yield Message(
             "; pass ", Setting("strata"), Phrase.OR_PROPENSITY, " if the allocation varied"
         )
-    if trial.clusters is None:
+    if not trial.assignment.is_clustered:
         yield Message("; pass ", Setting("clusters"), " if groups were randomised")
 
 
-def warn_of_short_follow_up(trial: Trial, scale: Scale) -> None:
-    if scale.horizon is None:
-        return
-    covariates = trial.tested
-    found = np.zeros(len(covariates), dtype=bool)
-    for indices, block in covariates.blocks():
-        are_labels = covariates.categorical[indices]
-        found[indices] = has_unfollowed_group(trial, scale, block, are_labels, len(covariates))
-    if found.any():
-        warn(
-            Message(
-                f"Some values of {list_names(covariates, found)} mark {trial.people} none of "
-                "whom, in one arm or more, was followed to ",
-                Setting("horizon", scale.horizon),
-                ". Their effect up to it has no estimate, and the test lends them the "
-                "others' curve, so its p-value is not to be trusted there. Use an earlier "
-                "horizon.",
-            )
-        )
-
-
-def warn_about_numbers_as_text(covariates: Covariates, categorical_features: Any) -> None:
+def warn_about_numbers_as_text(covariates: Covariates) -> None:
     """One stray '<5' makes a CSV reader give a whole column as text, which has no order."""
-    if not covariates.special:
+    if not covariates.special or covariates.declared is None:
         return
-    intended = declared(categorical_features, covariates)
-    for index in np.flatnonzero(covariates.categorical & ~intended[covariates.positions]).tolist():
+    is_declared = np.isin(covariates.positions, covariates.declared)
+    for index in np.flatnonzero(covariates.categorical & ~is_declared).tolist():
         labels = covariates.special[covariates.positions[index]].labels or ()
         if not any(isinstance(label, str) for label in labels):
             continue  # Nothing makes numbers categorical by accident.

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import gammaln
 
-from skcumtest._diagnostics.names import list_names
+from skcumtest._diagnostics.data import list_names
 from skcumtest._messages import Message, Phrase, Rows, Setting
 from skcumtest._resampling.corrections import multiplicity
 from skcumtest._resampling.engine import Evidence, Settings
@@ -66,13 +66,13 @@ def warn_if_too_few_draws(settings: Settings, found: Survey, level: float, what:
 def warn_if_too_few_clusters(trial: Trial, settings: Settings, found: Survey, level: float) -> None:
     """Draws repeat the trial, or its mirror image, if there are few ways to deal out the arms."""
     n_tests = int(found.in_family.sum())
-    if trial.clusters is None or not n_tests:
+    if not trial.assignment.is_clustered or not n_tests:
         return
-    first_rows = np.unique(trial.clusters, return_index=True)[1]
-    if settings.null == "sign" or trial.arm_varies_in_clusters:
+    first_rows = np.unique(trial.assignment.units, return_index=True)[1]
+    if settings.null == "sign" or trial.assignment.arm_varies_in_clusters:
         log_ways = np.log(2) * (len(first_rows) - 1)
     else:
-        strata = trial.strata[first_rows]
+        strata = trial.assignment.strata[first_rows]
         codes = trial.treatment.codes[first_rows]
         cells = np.bincount(strata * (codes.max() + 1) + codes)
         log_ways = gammaln(1 + np.bincount(strata)).sum() - gammaln(1 + cells).sum()

@@ -12,13 +12,13 @@ from skcumtest._arrays import Floats, Integers
 from skcumtest._bases import standardise
 from skcumtest._effects.regression import least_squares, pseudo_inverse
 from skcumtest._residuals import on_scale
-from skcumtest._residuals.crossfit import cross_fit
+from skcumtest._residuals.crossfit import fit_prognosis
 from skcumtest._residuals.design import make_design, remove_arms
 from skcumtest._residuals.labels import with_many_labels
 from skcumtest._residuals.ridge import linear_terms
 from skcumtest._residuals.survival_time import OWN_CURVE, censoring_risks
-from skcumtest._residuals.with_labels import additive_model
 from skcumtest._scales import Scale
+from skcumtest._scales.estimand import Estimand
 from skcumtest._trial import Trial
 from skcumtest._trial.covariates import named_columns
 
@@ -131,12 +131,11 @@ def _predict_outcome(trial: Trial, scale: Scale) -> Floats:
         outcome = on_scale(trial, scale).outcome.values
     outcome = outcome - outcome[0]
     _, arm_effect = remove_arms(outcome, trial, make_design(trial))
-    if 0 < trial.strata[-1] < _MOST_STRATA and not sparse.issparse(trial.covariates.matrix):
-        trial = replace(trial, covariates=trial.covariates.with_labels("(stratum)", trial.strata))
+    has_few_strata = 1 < trial.assignment.n_strata <= _MOST_STRATA
+    if has_few_strata and not sparse.issparse(trial.covariates.matrix):
+        trial = trial.with_strata_as_covariate()
     n_folds = 10 if len(outcome) <= _SMALL_TRIAL else 5
-    return cross_fit(
-        additive_model(trial.covariates), outcome - arm_effect, trial, 0, n_folds
-    ).predictions
+    return fit_prognosis(trial, outcome - arm_effect, n_folds=n_folds).predictions
 
 
 def _has_room(n_informative: int, n_slopes: int) -> bool:
@@ -149,8 +148,9 @@ def _rank(terms: Floats) -> int:
     return pseudo_inverse(centred @ centred.T, terms.shape[1])[1]
 
 
-def read_adjustment(adjust_for: Any, trial: Trial, scale: Scale) -> Adjustment:
+def read_adjustment(adjust_for: Any, trial: Trial, estimand: Estimand) -> Adjustment:
     """From the user's ``adjust_for``."""
+    scale = estimand.scale_for(trial)
     covariates = trial.covariates
     if isinstance(adjust_for, str) and adjust_for == "all":
         return Adjustment(trial, scale)

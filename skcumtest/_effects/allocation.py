@@ -9,7 +9,8 @@ from scipy import stats
 from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._residuals.design import dose_contrast, stratum_means
 from skcumtest._trial import Trial
-from skcumtest._trial.treatment import MIN_ARM, is_constant_within
+from skcumtest._trial.assignment import is_constant_within
+from skcumtest._trial.treatment import MIN_ARM
 
 # A stratum gets arm means of its own if the group can expect this many of its patients in each
 # arm. The rule rests on the expected count, since choosing by the actual one would bias the rest.
@@ -43,26 +44,27 @@ class Allocation:
     variance: Floats  # of that, over randomisations; 0 for a patient who had no choice of arm
     sides: Mask  # (2, n_patients): the treated and the control; of doses, the higher and lower
     chances: Floats  # (2, n_patients): of being on each side
-    has_whole_clusters: bool
 
     @classmethod
     def of_arms(cls, trial: Trial, control: int, treated: int) -> "Allocation":
         """For two codes of the treatment."""
         arms = np.array([[treated], [control]])
         sides = trial.treatment.codes == arms
-        has_whole_clusters = trial.clusters is not None and not trial.arm_varies_in_clusters
-        if trial.propensity is not None:
-            chances = np.where(arms == 1, trial.propensity, 1 - trial.propensity)
-        elif has_whole_clusters:  # It was clusters that were dealt out, whatever their sizes.
-            shares = 1 / np.bincount(trial.units)[trial.units]
-            counts = np.array([np.bincount(trial.strata, shares * side) for side in sides])
-            chances = (counts / np.bincount(trial.strata, shares))[:, trial.strata]
+        assignment = trial.assignment
+        if assignment.propensity is not None:
+            chances = np.where(arms == 1, assignment.propensity, 1 - assignment.propensity)
+        elif (
+            assignment.has_whole_clusters
+        ):  # It was clusters that were dealt out, whatever their sizes.
+            shares = 1 / np.bincount(assignment.units)[assignment.units]
+            counts = np.array([np.bincount(assignment.strata, shares * side) for side in sides])
+            chances = (counts / np.bincount(assignment.strata, shares))[:, assignment.strata]
         else:
             chances = stratum_means(1.0 * sides, trial)
         doses = np.where(sides.any(axis=0), sides[0], np.nan)
         expected = chances[0] / np.maximum(chances.sum(axis=0), 1e-300)
         variance = expected * (1 - expected)
-        return cls(trial, doses, doses - expected, variance, sides, chances, has_whole_clusters)
+        return cls(trial, doses, doses - expected, variance, sides, chances)
 
     @classmethod
     def of_doses(cls, trial: Trial) -> "Allocation":
@@ -75,38 +77,42 @@ class Allocation:
             variance,
             sides,
             chances=np.full(sides.shape, 0.5),
-            has_whole_clusters=trial.clusters is not None and not trial.arm_varies_in_clusters,
         )
+
+    @property
+    def has_whole_clusters(self) -> bool:
+        return self.trial.assignment.has_whole_clusters
 
     def varies(self) -> bool:
         """Whether some patients had other chances than others, by design."""
-        trial = self.trial
-        if trial.propensity is not None:
-            return bool(np.ptp(trial.propensity))
+        assignment = self.trial.assignment
+        if assignment.propensity is not None:
+            return bool(np.ptp(assignment.propensity))
         dealt = np.flatnonzero((self.variance > 0) & ~np.isnan(self.doses))
         if self.has_whole_clusters:
-            dealt = dealt[np.unique(trial.units[dealt], return_index=True)[1]]
-        counts = stats.contingency.crosstab(trial.strata[dealt], trial.treatment.arms[dealt]).count
+            dealt = dealt[np.unique(assignment.units[dealt], return_index=True)[1]]
+        counts = stats.contingency.crosstab(
+            assignment.strata[dealt], assignment.treatment.arms[dealt]
+        ).count
         return bool(stats.chi2_contingency(counts).pvalue < _UNEQUAL_ALLOCATION)
 
     def group(self, patients: Integers, weights: Floats) -> Group:
-        trial = self.trial
+        assignment = self.trial.assignment
         weights = weights / weights.sum()
-        units = patients if trial.clusters is None else trial.clusters[patients]
-        is_grouped = trial.clusters is not None
-        if trial.strata[patients[0]] == trial.strata[patients[-1]]:
+        units = assignment.units[patients]
+        is_grouped = assignment.is_clustered
+        if assignment.strata[patients[0]] == assignment.strata[patients[-1]]:
             return Group(patients, weights, np.zeros_like(patients), units, is_grouped)
-        strata = np.unique(trial.strata[patients], return_inverse=True)[1]
+        present, strata = np.unique(assignment.strata[patients], return_inverse=True)
         counts = np.array(
             [self._count(strata[side], units[side], strata[-1]) for side in self.sides[:, patients]]
         )
         is_large = self._is_large(patients, weights, strata, counts)
-        if np.sum(~is_large) >= _FEWEST_BLOCKS and self._nests_clusters():
-            blocks = len(trial.rows) + trial.strata[patients]
-            if trial.clusters is not None:
-                blocks += trial.clusters.max()
-            units = np.where(is_large[strata], units, blocks)
-            is_grouped = True
+        if np.sum(~is_large) >= _FEWEST_BLOCKS:
+            is_block = np.isin(np.arange(assignment.n_strata), present[~is_large])
+            if (with_blocks := assignment.units_joining(is_block)) is not None:
+                units = with_blocks[patients]
+                is_grouped = True
         # The small strata need both arms between them, or else join the least of the large.
         if not is_large.all() and counts[:, ~is_large].sum(axis=1).min() < MIN_ARM:
             is_large[np.where(is_large, counts.sum(axis=0), np.inf).argmin()] = False
@@ -129,17 +135,16 @@ class Allocation:
         squares = np.array([np.bincount(strata, weights**2 / chance) for chance in chances])
         expected = np.bincount(strata, weights) ** 2 / squares.max(axis=0)
         if self.has_whole_clusters:
-            assert self.trial.clusters is not None
-            expected *= self._count(strata, self.trial.clusters[patients], strata[-1]) / sizes
+            expected *= (
+                self._count(strata, self.trial.assignment.units[patients], strata[-1]) / sizes
+            )
         has_both = counts.min(axis=0) >= MIN_ARM
         relative = weights / chances[0]
         if not is_constant_within(strata, (relative / relative.max()).round(9)):
             # A weighted mean of a few patients is biased, and over many strata that adds up.
             return has_both & (expected >= max(_EXPECTED_IN_CELL, np.sqrt(len(patients)) / 2))
-        in_trial = np.bincount(self.trial.strata)[np.unique(self.trial.strata[patients])]
+        in_trial = np.bincount(self.trial.assignment.strata)[
+            np.unique(self.trial.assignment.strata[patients])
+        ]
         is_whole = (sizes == in_trial) & (counts.min(axis=0) >= _IN_WHOLE_CELL)
         return has_both & (is_whole | (expected.round(9) >= _EXPECTED_IN_CELL))
-
-    def _nests_clusters(self) -> bool:
-        clusters = self.trial.clusters
-        return clusters is None or is_constant_within(clusters, self.trial.strata)

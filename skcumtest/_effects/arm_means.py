@@ -224,7 +224,7 @@ def _deviation_of_log(variation: float) -> float:
 
 def _is_plain(group: Group, allocation: Allocation) -> bool:
     """Whether patients are independent, and count alike within their strata."""
-    propensity = allocation.trial.propensity
+    propensity = allocation.trial.assignment.propensity
     if propensity is not None and np.ptp(propensity[group.patients]):
         return False
     return not group.is_grouped and not np.ptp(group.weights)

@@ -73,16 +73,18 @@ def _cost_of_splitting(comparison: Comparison, effect: Effect) -> float:
     trial = comparison.trial
     doses = comparison.allocation.doses
     patients = effect.patients[~np.isnan(doses[effect.patients])]
-    if not trial.strata[-1] or not len(patients):
+    if not trial.assignment.is_stratified or not len(patients):
         return 1.0
     if comparison.scale.compares_within_strata:  # It needs both arms of a stratum in the group.
-        strata = trial.strata[patients]
+        strata = trial.assignment.strata[patients]
         differs = doses[patients] != doses[patients[np.searchsorted(strata, strata)]]
         share_used = np.isin(strata, strata[differs]).mean()
         return float(share_used**-0.5) if share_used else np.inf
     # What a small stratum's patients share cancels only if they stay together.
     overall = comparison.overall
-    if trial.clusters is not None or not all(0 < each.error < np.inf for each in (effect, overall)):
+    if trial.assignment.is_clustered or not all(
+        0 < each.error < np.inf for each in (effect, overall)
+    ):
         return 1.0
     gain = _error_over_independent(overall)
     return _error_over_independent(effect) / gain if gain < 1 else 1.0

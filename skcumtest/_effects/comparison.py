@@ -15,9 +15,9 @@ from skcumtest._effects.effect import Effect
 from skcumtest._effects.variance_functions import Skew
 from skcumtest._residuals.given import given_shapes
 from skcumtest._scales import Scale
-from skcumtest._trial import Trial
+from skcumtest._scales.estimand import Estimand
+from skcumtest._trial import Given, Trial
 from skcumtest._trial.treatment import Treatment
-from skcumtest._warnings import warn
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,7 @@ class Comparison:
     trial: Trial
     arms: tuple[int, int] | None  # the codes of the control and the treated arm; None for doses
     adjustment: Adjustment
+    given: Given = ()  # two groups are contrasted among patients who are alike in these
 
     @property
     def scale(self) -> Scale:
@@ -69,7 +70,7 @@ class Comparison:
 
     @cached_property
     def given_shapes(self) -> Floats:
-        return given_shapes(self.trial)
+        return given_shapes(self.trial, self.given)
 
     def effect(self, among: Mask, weights: Floats | None = None) -> Effect:
         """The average effect in a group. ``weights`` multiply the trial's own."""
@@ -156,33 +157,14 @@ class Comparison:
 
 
 def compare(
-    trial: Trial, adjustment: Adjustment, control: Any = None, arm: Any = None
+    trial: Trial, estimand: Estimand, adjustment: Adjustment | None = None, given: Given = ()
 ) -> list[Comparison]:
-    """Each other arm against the control, or only ``arm``."""
-    treatment = trial.treatment
-    if treatment.kind != "multi_arm":
-        treatment.with_control(control)  # It refuses any dose but the lowest.
-    if treatment.kind == "dose":
-        if arm is not None and arm != treatment.labels[-1]:
-            raise ValueError(
-                f"arm={arm!r} is set, but the treatment is taken as doses. To compare arms, pass "
-                "them as text or as an unordered categorical."
-            )
-        if control is not None and treatment.labels == tuple(treatment.doses):
-            warn(
-                f"control={control!r} is set, but the treatment's numbers are taken as doses, with "
-                "one effect per unit. To compare each arm with the control, pass them as text or "
-                "as an unordered categorical."
-            )
-        found = [Comparison(trial, None, adjustment)]
-    else:
-        first = treatment.code(control, "control")
-        others = [code for code in range(len(treatment.labels)) if code != first]
-        found = [Comparison(trial, (first, other), adjustment) for other in others]
-    arms = [each.treatment.labels[-1] for each in found]
-    if arm is not None and arm not in arms:
-        raise ValueError(f"arm must be None or one of {arms}; got {arm!r}.")
-    return found if arm is None else [found[arms.index(arm)]]
+    """One for each of the estimand's arms against its control, or one for the doses."""
+    adjustment = adjustment or Adjustment.none(trial, estimand.scale_for(trial))
+    if estimand.is_dose:
+        return [Comparison(trial, None, adjustment, given)]
+    control, *others = map(trial.treatment.labels.index, estimand.arms)
+    return [Comparison(trial, (control, other), adjustment, given) for other in others]
 
 
 def per_comparison(values: np.ndarray) -> Any:

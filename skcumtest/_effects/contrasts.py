@@ -28,7 +28,7 @@ def contrast(comparison: Comparison, first: Effect, second: Effect) -> Effect:
     Both groups are then weighted to the same mix of those, each patient by their chance of being
     in the other group: the overlap weights of Li, Morgan and Zaslavsky (2018, JASA 113, 390-400).
     """
-    if not comparison.trial.given or not len(first.patients) or not len(second.patients):
+    if not comparison.given or not len(first.patients) or not len(second.patients):
         return first.less(second)
     n = len(comparison.trial.rows)
     patients = np.append(first.patients, second.patients)

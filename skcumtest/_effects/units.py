@@ -14,8 +14,7 @@ def count_units(patients: Integers, allocation: Allocation) -> int:
     """Of what was randomised: patients, or whole clusters."""
     if not allocation.has_whole_clusters:
         return len(patients)
-    assert allocation.trial.clusters is not None
-    return len(np.unique(allocation.trial.clusters[patients]))
+    return len(np.unique(allocation.trial.assignment.units[patients]))
 
 
 def count_informative_units(patients: Integers, allocation: Allocation, scale: Scale) -> int:

@@ -1,15 +1,15 @@
 """The test that combines several statistics."""
 
 from collections import Counter
+from dataclasses import replace
 from typing import Any, Self
 
-import numpy as np
-
-from skcumtest._arrays import Floats
-from skcumtest._estimators.base import BaseInteractionTest
-from skcumtest._estimators.parameters import require
-from skcumtest._resampling.engine import Evidence
+from skcumtest._estimators.base import BaseInteractionTest, statistics_of
+from skcumtest._estimators.pairs import PairInteractionTest
 from skcumtest._statistics.catalogue import EXTENDED, PAPER_FIVE, Statistic
+from skcumtest._testing import InteractionResult, InteractionSpec
+from skcumtest._trial import Trial
+from skcumtest._validation import require
 
 _RULE = "None, 'extended', or a list of single tests or of (name, test) pairs"
 
@@ -143,13 +143,13 @@ class CombinedInteractionTest(BaseInteractionTest):
         require(members, "tests", _RULE, self.tests)
         names = [name for name, _ in members]
         for name, test in members:
-            is_single = isinstance(test, BaseInteractionTest) and test._subject == "covariate"
-            is_single = is_single and not isinstance(test, CombinedInteractionTest)
+            is_single = isinstance(test, BaseInteractionTest)
+            is_single &= not isinstance(test, CombinedInteractionTest | PairInteractionTest)
             require(is_single and isinstance(name, str), "tests", _RULE, test)
             is_free = names.count(name) == 1 and name not in own and "__" not in name
             require(is_free, "A name in tests", "unique, free of '__' and not a parameter", name)
             self._require_no_settings(name, test)
-        return tuple(test._statistics()[0] for _, test in members)
+        return tuple(statistics_of(test)[0] for _, test in members)
 
     def _require_no_settings(self, name: str, member: BaseInteractionTest) -> None:
         defaults = CombinedInteractionTest().get_params()
@@ -161,13 +161,12 @@ class CombinedInteractionTest(BaseInteractionTest):
                     f"members lend only their statistic. Set {key} on the CombinedInteractionTest."
                 )
 
-    def _results(self, scores: Floats, evidence: Evidence) -> dict[str, Floats]:
-        return {
-            "scores_": np.log10(1 / evidence.statistic_pvalues.min(axis=1)),
-            "test_scores_": scores,
-            "test_pvalues_": evidence.statistic_pvalues,
-        }
+    def _spec(self, trial: Trial, alpha: float) -> InteractionSpec:
+        return replace(super()._spec(trial, alpha), is_combined=True)
 
-    def _attributes(self, *results: Any) -> dict[str, Any]:
-        names = [name for name, _ in self._members()] or [each.name for each in self._statistics()]
-        return super()._attributes(*results) | {"test_names_": names}
+    def _attributes(self, result: InteractionResult) -> dict[str, Any]:
+        return super()._attributes(result) | {
+            "test_names_": [name for name, _ in self._members()] or result.method.statistics,
+            "test_scores_": result.statistic_scores,
+            "test_pvalues_": result.statistic_pvalues,
+        }

@@ -114,7 +114,7 @@ def fill(test: type) -> None:
         text = inspect.cleandoc(test.__doc__).replace("{shared}", _SHARED)
         text = text.replace("{parameters}", _PARAMETERS).replace("{attributes}", _ATTRIBUTES)
         text = text.replace("{references}", _REFERENCES)
-        if getattr(test, "_subject", None) == "pair":
+        if "pairs_" in test.__annotations__:
             text = text.replace(
                 "(n_features,)", "(n_pairs,)", _ATTRIBUTES.count("(n_features,)") - 1
             )

@@ -1,60 +1,31 @@
 """What the regressors share: from a trial to a model of each comparison, and its uses."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy import stats
 from sklearn.base import RegressorMixin
-from sklearn.utils import check_consistent_length
 from sklearn.utils.validation import check_is_fitted
 
-from skcumtest._arrays import Floats, Integers
-from skcumtest._diagnostics.data import warn_of_suspects
-from skcumtest._diagnostics.rates import warn_if_rates_disagree
-from skcumtest._effects import Adjustment, Comparison, compare, normal_point, per_comparison
-from skcumtest._effects.words import Measure
-from skcumtest._estimators.parameters import (
-    is_integer,
-    require,
-    require_difference,
-    require_flag,
-    require_horizon,
-    require_share,
-    sign_of_gain,
-)
+from skcumtest._arrays import Floats
+from skcumtest._diagnostics import check
+from skcumtest._effects import per_comparison
 from skcumtest._estimators.trial_estimator import TrialEstimator
-from skcumtest._prediction.blend import HalfSamples
-from skcumtest._prediction.costs import read_costs
-from skcumtest._prediction.held_out import HeldOut, in_comparison
-from skcumtest._prediction.importance import describe
-from skcumtest._prediction.model import Model, Spread, Text, in_sentences
-from skcumtest._prediction.targets import effect_estimates, fit_to_ratios, learn_main_effects
-from skcumtest._residuals import on_scale, scale_for
-from skcumtest._residuals.crossfit import CrossFit
-from skcumtest._scales import Scale
+from skcumtest._prediction.fitting import (
+    LEVEL,
+    EffectModels,
+    ModelSpec,
+    explained_share,
+    fit_effect_models,
+)
+from skcumtest._prediction.held_out import require_difference, sign_of_gain
+from skcumtest._prediction.model import Model, Text, in_sentences
+from skcumtest._prediction.policy import read_costs
+from skcumtest._scales.estimand import Estimand
 from skcumtest._trial import DesignArguments, Trial, read_trial
 from skcumtest._trial.covariates import Covariates, read_covariates
-from skcumtest._trial.encoding import Encoder
+from skcumtest._validation import is_integer, require_flag, require_horizon, require_share
 from skcumtest._warnings import warn
-
-_NEEDED_TO_SCORE = ("strata", "propensity", "weights", "exposure")
-_LEVEL = 0.95
-# Patients or clusters in each arm. With fewer, a half sample would often lack the arm.
-_LEAST_FOR_INTERVALS = 4
-# In standard errors of the average effect: that of a quarter of the patients. In a weak trial every
-# refit is flat, which does not show that the effect is.
-_LEAST_ERROR = 2
-
-
-class Learnt(NamedTuple):
-    """A regressor of the effect, what presents it its columns, and what to add to it."""
-
-    estimator: Any
-    encoder: Encoder
-    level: float
 
 
 class BaseEffectRegressor(RegressorMixin, TrialEstimator, ABC):
@@ -67,13 +38,7 @@ class BaseEffectRegressor(RegressorMixin, TrialEstimator, ABC):
     treatment_column: str | int | None
     effect_scale: str
     intervals: bool
-    _models: list[Model]
-    _kept: Integers | slice  # among the covariates
-    _arms: tuple[Any, ...] | None  # with the control first; None for doses
-    # Defaults for pickles that lack them.
-    _largest = np.inf  # effect that is possible
-    _design: tuple[str, ...] = ()  # the arguments of `fit` without which a score is biased
-    _measure: Measure | None = None
+    _result: EffectModels
 
     @abstractmethod
     def _check_parameters(self) -> None: ...
@@ -82,34 +47,14 @@ class BaseEffectRegressor(RegressorMixin, TrialEstimator, ABC):
     def _categorical_features(self) -> Any: ...
 
     @abstractmethod
-    def _adjuster(self, covariates: Covariates) -> Any:
-        """What `learn_main_effects` takes."""
-
-    @abstractmethod
-    def _learn(
-        self,
-        comparison: Comparison,
-        trial: Trial,
-        main_effects: Floats | float,
-        kept: Integers,
-        seed: int,
-    ) -> Learnt: ...
+    def _plan(
+        self, trial: Trial, estimand: Estimand, y: Any, design: DesignArguments
+    ) -> tuple[ModelSpec, dict[str, Any]]:
+        """What to fit, and any attributes that come of choosing it. It also runs `check`."""
 
     @abstractmethod
     def _method(self, model: Model) -> str:
         """What was fitted, in a sentence or two."""
-
-    def _seed(self) -> int:
-        return 0
-
-    def _select(
-        self, X: Any, y: Any, design: DesignArguments, trial: Trial, scale: Scale
-    ) -> tuple[Integers, dict[str, Any]]:
-        """The covariates to fit on, and the attributes that say so. It also warns of bad ones."""
-        if len(trial.covariates):
-            warn_of_suspects(trial)
-            warn_if_rates_disagree(trial, scale)
-        return np.arange(len(trial.covariates)), {}
 
     def fit(
         self,
@@ -132,69 +77,47 @@ class BaseEffectRegressor(RegressorMixin, TrialEstimator, ABC):
         self._check_parameters()
         require_flag("intervals", self.intervals)
         design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
-        as_passed, scale = self._read(X, y, design, "fit")
-        trial = on_scale(as_passed, scale)
-        comparisons = compare(as_passed, Adjustment.none(as_passed, scale), self.control)
         column = self.treatment_column
+        trial = read_trial(X, y, design, column, self._categorical_features(), min_columns=0)
+        estimand = self._estimand(trial)
         if trial.treatment.continuous and is_integer(column) and column not in (0, -1):
             warn(
                 f"treatment_column={column} was read as a continuous dose. If an "
                 "earlier step moved the treatment, that is a covariate: give the column's name, "
                 "or put it first or last and use 0 or -1."
             )
-        kept, selection = self._select(X, y, design, as_passed, scale)
-        seed = self._seed()
-        models = [self._fit_model(each, each.part_of(trial), kept, seed) for each in comparisons]
-        pairs = [each.treatment.labels for each in comparisons]
-        estimators = [each.estimator for each in models]
+        spec, attributes = self._plan(trial, estimand, y, design)
+        result = fit_effect_models(trial, estimand, spec, design)
         nothing = np.zeros(trial.covariates.n_columns)
         importances = [
-            each.description.importances if each.description else nothing for each in models
+            each.description.importances if each.description else nothing for each in result.models
         ]
-        return self._commit(
-            X,
-            **selection,
-            estimator_=estimators if len(models) > 1 else estimators[0],
-            average_effect_=per_comparison(np.array([each.average for each in models])),
-            average_effect_ci_=per_comparison(np.array([each.limits for each in models])),
-            feature_importances_=np.array(importances if len(models) > 1 else importances[0]),
-            comparison_=per_comparison(np.array([each.name for each in comparisons], object)),
-            event_=scale.event,
-            _models=models,
-            _kept=kept,
-            _measure=Measure.of(comparisons[0]),
-            _largest=np.inf if trial.treatment.kind == "dose" else scale.largest_effect,
-            _design=tuple(name for name in _NEEDED_TO_SCORE if getattr(design, name) is not None),
-            _arms=None if trial.treatment.kind == "dose" else (pairs[0][0], *(b for _, b in pairs)),
-        )
+        shaped = np.array(importances if len(importances) > 1 else importances[0])
+        return self._adopt(X, result, feature_importances_=shaped, **attributes)
 
-    def _fit_model(self, comparison: Comparison, trial: Trial, kept: Integers, seed: int) -> Model:
-        """``trial`` is the comparison's patients, with one number for each outcome."""
-        if self.intervals:
-            _require_enough_for_intervals(trial)
-        main_effects = learn_main_effects(trial, self._adjuster(trial.covariates), seed)
-        predicted: Floats | float = 0.0
-        if main_effects:
-            comparison = _adjusted_by(main_effects, comparison)
-            predicted = main_effects.predictions
-            # A saved model must not hold a value for each patient.
-            main_effects = main_effects._replace(predictions=np.empty(0))
-        average, lower, upper = comparison.overall.limits(normal_point(_LEVEL)).tolist()
-        if np.isnan(average):
+    def _estimand(self, trial: Trial) -> Estimand:
+        require_difference(self.effect_scale)
+        require_horizon(self.horizon)
+        if trial.outcome.times is not None and self.horizon is None:
             raise ValueError(
-                f"No stratum holds both arms of {comparison.name}, so its effect has no estimate. "
-                "Use coarser strata, or another control."
+                f"{type(self).__name__} predicts differences in the mean outcome, which have no "
+                "meaning on the 'hazard' scale of a survival y. Set horizon, or use SubgroupFinder."
             )
-        model = Model(average, main_effects=main_effects, limits=(lower, upper))
-        if len(kept):
-            estimator, encoder, level = self._learn(comparison, trial, predicted, kept, seed)
-            model = model._replace(estimator=estimator, encoder=encoder, offset=level - average)
-            description = describe(model.effects, encoder, trial, trial.covariates.only(kept))
-            model = model._replace(description=description)
-        if self.intervals and len(trial.covariates):
-            halves = HalfSamples(trial.covariates.categorical, seed)
-            model = model._replace(spread=Spread(halves, fit_to_ratios(halves, trial, predicted)))
-        return model
+        return Estimand.of(trial, self.effect_scale, self.horizon, self.control)
+
+    def __skcumtest_estimand__(self, trial: Trial) -> Estimand:
+        return self._result.estimand if hasattr(self, "_result") else self._estimand(trial)
+
+    def _attributes(self, result: EffectModels) -> dict[str, Any]:
+        models = result.models
+        estimators = [each.estimator for each in models]
+        return {
+            "estimator_": estimators if len(models) > 1 else estimators[0],
+            "average_effect_": per_comparison(np.array([each.average for each in models])),
+            "average_effect_ci_": per_comparison(np.array([each.limits for each in models])),
+            "comparison_": per_comparison(np.array(result.comparisons, object)),
+            "event_": result.estimand.event,
+        }
 
     def predict(self, X: Any) -> Floats:
         """The effect of treatment for each row of X, which has the columns that ``fit`` saw.
@@ -202,7 +125,8 @@ class BaseEffectRegressor(RegressorMixin, TrialEstimator, ABC):
         The ``treatment_column`` may be absent. With three or more unordered arms there is a column
         for each entry of ``comparison_``. No effect is larger than the outcome allows.
         """
-        return self._shaped(self._effects(*self._new_patients(X)))
+        X, covariates = self._new_patients(X)
+        return self._result.bounded(self._result.effects(X, covariates))
 
     def _new_patients(self, X: Any) -> tuple[Any, Covariates]:
         X, _ = self._with_treatment(X, self.treatment_column)
@@ -212,25 +136,9 @@ class BaseEffectRegressor(RegressorMixin, TrialEstimator, ABC):
             covariates = covariates.without(
                 covariates.locate(self.treatment_column, "treatment_column")
             )
-        if (encoder := self._models[0].encoder) is not None:
-            encoder.warn_of_new_labels(covariates.only(self._kept))
         return X, covariates
 
-    def _effects(self, X: Any, covariates: Covariates) -> Floats:
-        """(n_patients, n_comparisons)."""
-        effects = np.empty((covariates.n_patients, len(self._models)))
-        for column, model in zip(effects.T, self._models, strict=True):
-            if model.encoder is None:
-                column[:] = model.average
-            else:
-                column[:] = model.effects(model.encoder.encode(X, covariates.only(self._kept)))
-        return effects
-
-    def _shaped(self, effects: Floats) -> Floats:
-        effects = effects.clip(-self._largest, self._largest)
-        return effects if len(self._models) > 1 else effects[:, 0]
-
-    def predict_interval(self, X: Any, confidence_level: float = _LEVEL) -> tuple[Floats, Floats]:
+    def predict_interval(self, X: Any, confidence_level: float = LEVEL) -> tuple[Floats, Floats]:
         """Limits for the mean effect in patients like each row of X. Needs ``intervals=True``.
 
         They are rough, and their coverage holds only on average over patients. They miss more
@@ -245,17 +153,7 @@ class BaseEffectRegressor(RegressorMixin, TrialEstimator, ABC):
         X, covariates = self._new_patients(X)
         if not len(covariates):
             raise ValueError("X has no covariates, so use average_effect_ci_.")
-        effects = self._effects(X, covariates)
-        errors = np.empty_like(effects)
-        for k, model in enumerate(self._models):
-            if model.spread is None:
-                raise ValueError("predict_interval needs intervals=True. Set it, and fit again.")
-            halves, encoder = model.spread
-            seen = halves.errors(encoder.encode(X, covariates), effects[:, k])
-            average_error = np.ptp(model.limits) / (2 * normal_point(_LEVEL))
-            errors[:, k] = np.maximum(seen, _LEAST_ERROR * average_error)
-        margins = errors * stats.t.isf((1 - confidence_level) / 2, HalfSamples.n_halves)
-        return self._shaped(effects - margins), self._shaped(effects + margins)
+        return self._result.limits(X, covariates, confidence_level)
 
     def recommend(self, X: Any, cost: Any = 0, *, greater_is_better: bool = True) -> np.ndarray:
         """For each row of X, the arm with the best predicted effect if that is worth its cost.
@@ -264,25 +162,28 @@ class BaseEffectRegressor(RegressorMixin, TrialEstimator, ABC):
         which estimates what the advice gains.
         """
         effects = self.predict(X)
-        sign = sign_of_gain(greater_is_better, self.effect_scale)
-        if self._arms is None:
+        estimand = self._result.estimand
+        sign = sign_of_gain(greater_is_better, estimand.effect_scale)
+        if estimand.is_dose:
             raise ValueError("recommend chooses among arms, not doses. Pass them as labels.")
         effects = sign * effects.reshape(len(effects), -1)
-        gains = effects - read_costs(cost, X, list(self._arms[1:]), len(effects))
+        gains = effects - read_costs(cost, X, estimand.treated_arms, len(effects))
         choices = np.column_stack([np.zeros(len(gains)), gains]).argmax(axis=1)
-        is_mixed = len({type(arm) for arm in self._arms}) > 1
-        return np.array(self._arms, object if is_mixed else None)[choices]
+        is_mixed = len({type(arm) for arm in estimand.arms}) > 1
+        return np.array(estimand.arms, object if is_mixed else None)[choices]
 
     def summary(self) -> str:
         """What was fitted, in words, with the importances and what each covariate does."""
         check_is_fitted(self)
+        result = self._result
+        estimand = result.estimand
         lines = []
-        if self._measure is not None:
-            is_named = self.event_ is not None and self.horizon is None
-            event = f" (counting {self.event_} as the event)" if is_named else ""
-            lines.append(f"The effect is the {self._measure.words}{event}.")
-        for model, name in zip(self._models, np.atleast_1d(self.comparison_), strict=True):
-            lines += in_sentences(model, name, self._measure, self._method(model))
+        if result.measure is not None:
+            is_named = estimand.event is not None and estimand.horizon is None
+            event = f" (counting {estimand.event} as the event)" if is_named else ""
+            lines.append(f"The effect is the {result.measure.words}{event}.")
+        for model, name in zip(result.models, result.comparisons, strict=True):
+            lines += in_sentences(model, name, result.measure, self._method(model))
         lines.append("This only describes the model. TargetingTest says if it finds who benefits.")
         return Text("\n".join(lines))
 
@@ -313,83 +214,17 @@ class BaseEffectRegressor(RegressorMixin, TrialEstimator, ABC):
             estimates. With several arms it is the mean over the comparisons.
         """
         predictions = self.predict(X)
-        check_consistent_length(predictions, sample_weight)
         columns = predictions.reshape(len(predictions), -1).T
         design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
-        scores = []
-        for column, held_out in zip(columns, self._held_out(X, y, design), strict=True):
-            (rows, shares, adjusted, *_), plain = held_out
-            if min(np.ptp(column[rows]), np.ptp(plain)) <= 1e-12 * np.abs(plain).max():  # rounding
-                scores.append(0.0)
-                continue
-            shares = shares * (1 if sample_weight is None else np.asarray(sample_weight)[rows])
-            moments = np.cov(
-                np.array([column[rows], adjusted, plain]) / np.ptp(plain), aweights=shares
-            )
-            scores.append((2 * moments[0, 1] - moments[0, 0]) / moments[2, 2])
+        trial = read_trial(X, y, design, self.treatment_column, min_columns=0, method="score")
+        trial, estimand = self._result.estimand.for_new_patients(trial)
+        check(trial, estimand)
+        row_weights: Floats = np.ones(len(predictions))
+        if sample_weight is not None:
+            row_weights = trial.align(sample_weight, "sample_weight")
+        held_out = self._result.held_out(trial, estimand, design)
+        scores = [
+            explained_share(column, patients, plain, row_weights)
+            for column, (patients, plain) in zip(columns, held_out, strict=True)
+        ]
         return float(np.mean(scores))
-
-    def _held_out(
-        self, X: Any, y: Any, design: DesignArguments
-    ) -> Iterator[tuple[HeldOut, Floats]]:
-        """For each comparison: the patients with their adjusted effects, and their plain ones."""
-        trial, scale = self._read(X, y, design, "score")
-        if absent := [name for name in self._design if getattr(design, name) is None]:
-            warn(
-                f"fit had {' and '.join(absent)}, but the score has not, and so may be far off. In "
-                "a search, sklearn.set_config(enable_metadata_routing=True) sends them to both."
-            )
-        trial = on_scale(trial, scale)
-        labels = trial.treatment.labels
-        outcomes = trial.outcome.labels
-        if self._arms is None:
-            require(trial.treatment.kind != "multi_arm", "The arms", "doses, as in fit", labels)
-        else:
-            require(set(labels) == set(self._arms), "The arms", f"{self._arms}, as in fit", labels)
-        is_turned = outcomes is not None and str(outcomes[0]) == self.event_
-        if is_turned:  # the same labels, in the other order
-            trial = replace(trial, outcome=replace(trial.outcome, values=-trial.outcome.values))
-        for k, model in enumerate(self._models):
-            arms = () if self._arms is None else (self._arms[0], self._arms[k + 1])
-            [comparison] = compare(trial, Adjustment.none(trial, scale), *arms)
-            part = comparison.part_of(trial)
-            plain = adjusted = effect_estimates(part)
-            if model.main_effects:
-                adjusted = effect_estimates(part, model.main_effects.predict(X, part.covariates))
-            yield in_comparison(trial, comparison, adjusted), plain.effects
-
-    def _read(self, X: Any, y: Any, design: DesignArguments, method: str) -> tuple[Trial, Scale]:
-        require_difference(self.effect_scale)
-        require_horizon(self.horizon)
-        labels = self._categorical_features()
-        trial = read_trial(
-            X, y, design, self.treatment_column, labels, min_columns=0, method=method
-        )
-        if trial.outcome.times is not None and self.horizon is None:
-            raise ValueError(
-                f"{type(self).__name__} predicts differences in the mean outcome, which have no "
-                "meaning on the 'hazard' scale of a survival y. Set horizon, or use SubgroupFinder."
-            )
-        return trial, scale_for(trial, self.effect_scale, self.horizon)
-
-
-def _adjusted_by(main_effects: CrossFit, comparison: Comparison) -> Comparison:
-    """Patients of other arms, whom no fold has seen, get the mean of the folds' predictions."""
-    trial = comparison.trial
-    predictions = np.empty(len(trial.rows))
-    predictions[comparison.patients] = main_effects.predictions
-    if len(others := np.delete(np.arange(len(predictions)), comparison.patients)):
-        predictions[others] = main_effects.predict(trial.X, trial.take(others).covariates)
-    adjustment = Adjustment(trial, comparison.scale, prediction=predictions)
-    return replace(comparison, adjustment=adjustment)
-
-
-def _require_enough_for_intervals(trial: Trial) -> None:
-    arms = trial.treatment.arms
-    fewest = min(len(np.unique(trial.units[arms == arm])) for arm in np.unique(arms))
-    if fewest < _LEAST_FOR_INTERVALS:
-        units = "patients" if trial.clusters is None else "clusters"
-        raise ValueError(
-            f"intervals=True needs {_LEAST_FOR_INTERVALS} {units} in each arm; got {fewest}. "
-            "Use average_effect_ci_."
-        )

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 from scipy import stats
-from sklearn.utils.validation import check_is_fitted
 
 from skcumtest._arrays import Floats
 from skcumtest._estimators.subgroup_effects import SubgroupEffects
+from skcumtest._results import result_of
 from skcumtest._scales import SCALES
-from skcumtest._subgroups.forest import ForestTable
+from skcumtest._subgroups.forest import ForestTable, SubgroupResult
 from skcumtest._subgroups.groups import UNPLACED
 from skcumtest._trial.frames import make_frame
 
@@ -54,10 +54,11 @@ def pool_imputations(fits: Iterable[SubgroupEffects]) -> Any:
     >>> pool_imputations(fits)["subgroup"].tolist()
     ['All patients', 'up to 0', 'over 0']
     """
-    fits = _read_fits(fits)
-    forests = [each._forest for each in fits]
+    fits = list(fits) if np.iterable(fits) else []
+    results = _read_fits(fits)
+    forests = [each.forest for each in results]
     first = forests[0]
-    scale = SCALES[fits[0].effect_scale_]
+    scale = SCALES[results[0].estimand.effect_scale]
     effects = np.array([each.effects for each in forests])
     with np.errstate(divide="ignore"):
         effects = np.log(effects) if scale.is_ratio else effects
@@ -66,7 +67,7 @@ def pool_imputations(fits: Iterable[SubgroupEffects]) -> Any:
     effect, error, share = _rubins_rules(np.where(np.isnan(errors), np.nan, estimates), errors)
     freedom = (len(fits) - 1) / np.maximum(share, 1e-6) ** 2
     # Each fit's own limits allow for skewness and for few patients or clusters. They are kept.
-    tail = (1 + fits[0].confidence_level) / 2
+    tail = (1 + results[0].confidence_level) / 2
     with np.errstate(invalid="ignore"):
         own = np.mean((limits - estimates[..., None]) ** 2, axis=0) / stats.norm.ppf(tail) ** 2
     margins = np.sqrt(own + (share * error**2)[..., None]) * stats.t.ppf(tail, freedom)[..., None]
@@ -88,8 +89,7 @@ def pool_imputations(fits: Iterable[SubgroupEffects]) -> Any:
     return make_frame(table, fits[0]._library)
 
 
-def _read_fits(fits: Any) -> list[SubgroupEffects]:
-    fits = list(fits) if np.iterable(fits) else []
+def _read_fits(fits: list[Any]) -> list[SubgroupResult]:
     if len(fits) < 2 or not all(isinstance(each, SubgroupEffects) for each in fits):
         raise ValueError("fits must be two or more SubgroupEffects, one for each imputed copy.")
     if len({*map(id, fits)}) < len(fits):
@@ -98,18 +98,18 @@ def _read_fits(fits: Any) -> list[SubgroupEffects]:
             "SubgroupEffects for each imputed copy."
         )
 
-    def question(fit: SubgroupEffects) -> tuple[Any, ...]:
-        check_is_fitted(fit)
-        forest = fit._forest
-        settings = fit.effect_scale_, fit.horizon, fit.confidence_level, fit.event_
+    def question(result: SubgroupResult) -> tuple[Any, ...]:
+        estimand, forest, level = result
+        settings = estimand.effect_scale, estimand.horizon, estimand.event, level
         return forest.covariates, forest.subgroups, forest.comparisons, settings
 
-    if any(question(each) != question(fits[0]) for each in fits):
+    results = [result_of(each, SubgroupResult) for each in fits]
+    if any(question(each) != question(results[0]) for each in results):
         raise ValueError(
             "The fits differ in their subgroups, arms, scale, horizon or confidence level. Give "
             "an imputed covariate fixed cut-points, as in subgroups={'age': [65]}."
         )
-    return fits
+    return results
 
 
 def _rubins_rules(estimates: Floats, errors: Floats) -> tuple[Floats, Floats, Floats]:

@@ -1,23 +1,19 @@
 """Checks of parameters, made in ``fit``."""
 
-from collections.abc import Collection, Mapping
-from numbers import Integral, Real
+from collections.abc import Mapping
+from copy import deepcopy
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from sklearn.base import is_classifier
-from sklearn.utils import check_random_state
 
 from skcumtest._arrays import Floats
-from skcumtest._messages import Message, Phrase, Setting
+from skcumtest._messages import Message, Phrase
 from skcumtest._resampling.groups import MOST_LABELS
 from skcumtest._scales import SCALES
 from skcumtest._trial.covariates import Covariates
-from skcumtest._warnings import warn
-
-
-def is_integer(value: Any, least: float = -np.inf) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
+from skcumtest._validation import draw_seed, is_integer, require, require_choice
 
 
 def is_model(value: Any, or_classifier: bool = False) -> bool:
@@ -31,28 +27,6 @@ def is_model(value: Any, or_classifier: bool = False) -> bool:
     return True
 
 
-def require(holds: object, name: str, rule: str, value: Any) -> None:
-    if not holds:
-        subject = Setting(name) if name.isidentifier() else name
-        raise ValueError(Message(subject, " must be ", rule, f"; got {value!r}."))
-
-
-def require_choice(name: str, value: Any, choices: Collection[str]) -> None:
-    rule = "one of " + ", ".join(map(repr, choices))
-    require(isinstance(value, str) and value in choices, name, rule, value)
-
-
-def require_level(name: str, value: Any) -> None:
-    holds = isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) <= 1
-    require(holds, name, "a number above 0 and at most 1", value)
-
-
-def require_share(name: str, value: Any) -> None:
-    require(
-        isinstance(value, Real) and 0 < float(value) < 1, name, "a number between 0 and 1", value
-    )
-
-
 def require_scale(effect_scale: Any, adjust: Any) -> None:
     require_choice("effect_scale", effect_scale, ("auto", *SCALES))
     named = adjust is None or (isinstance(adjust, str) and adjust in ("auto", "linear", "smooth"))
@@ -62,26 +36,6 @@ def require_scale(effect_scale: Any, adjust: Any) -> None:
         "'auto', None, 'linear', 'smooth' or a regressor",
         adjust,
     )
-
-
-def require_flag(name: str, value: Any) -> None:
-    require(isinstance(value, bool | np.bool_), name, "True or False", value)
-
-
-def require_difference(effect_scale: Any) -> None:
-    differences = [name for name, scale in SCALES.items() if not scale.is_ratio]
-    require_choice("It predicts differences, so effect_scale", effect_scale, differences)
-
-
-def sign_of_gain(greater_is_better: Any, effect_scale: str) -> int:
-    """What turns a predicted effect into a gain."""
-    require_flag("greater_is_better", greater_is_better)
-    if greater_is_better and SCALES[effect_scale].rises_with_hazard:
-        warn(
-            "The effects are on the risk of the event, and greater_is_better=True counts a higher "
-            "risk as a gain. If the event is a harm, pass greater_is_better=False."
-        )
-    return 1 if greater_is_better else -1
 
 
 def require_cuts(value: Any) -> None:
@@ -95,15 +49,6 @@ def require_workers(n_jobs: Any, verbose: Any) -> None:
     require(holds, "n_jobs", Message(Phrase.NONE_OR, "a non-zero integer"), n_jobs)
     holds = isinstance(verbose, bool) or is_integer(verbose, 0)
     require(holds, "verbose", "an integer from 0", verbose)
-
-
-def require_horizon(value: Any) -> None:
-    is_time = isinstance(value, Real) and not isinstance(value, bool | np.timedelta64)
-    rule = Message(
-        Phrase.NONE_OR,
-        "a number above 0, in the units of the survival times (seconds for durations)",
-    )
-    require(value is None or (is_time and float(value) > 0), "horizon", rule, value)
 
 
 def read_prior(prior: Any, covariates: Covariates) -> Floats:
@@ -122,13 +67,7 @@ def read_prior(prior: Any, covariates: Covariates) -> Floats:
     return np.maximum(np.array(weights, dtype=float) / float(max(weights)), 1e-100)
 
 
-def draw_seed(random_state: Any) -> int:
-    """One integer from which all of a fit's random numbers follow."""
-    if is_integer(random_state, 0):
-        return int(random_state)
-    if isinstance(random_state, np.random.Generator):
-        return int(random_state.integers(2**63))
-    holds = random_state is None or isinstance(random_state, np.random.RandomState)
-    rule = Message(Phrase.NONE_OR, "an integer from 0", Phrase.OR_GENERATOR)
-    require(holds, "random_state", rule, random_state)
-    return int(check_random_state(random_state).randint(2**63, dtype=np.int64))
+def draw_seeds(random_state: Any) -> tuple[int, int]:
+    """Of a test, and of the later fits of a search. A generator is advanced only by the first."""
+    seed = draw_seed(random_state)
+    return seed, seed if random_state is None else draw_seed(deepcopy(random_state))

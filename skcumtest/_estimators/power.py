@@ -1,39 +1,32 @@
 """The power of a future trial to find what changes the effect."""
 
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from scipy.stats import binomtest
 from sklearn.base import clone
-from tqdm.auto import tqdm
 
 from skcumtest._arrays import Floats, Integers, Mask
-from skcumtest._estimators.base import BaseInteractionTest
+from skcumtest._estimators.base import BaseInteractionTest, check_test, spec_of
 from skcumtest._estimators.combined import CombinedInteractionTest
-from skcumtest._estimators.parameters import (
-    draw_seed,
-    is_integer,
-    require,
-    require_flag,
-    require_share,
-    require_workers,
-)
+from skcumtest._estimators.parameters import require_workers
 from skcumtest._planning.clustering import intracluster_correlation, latent_correlation
 from skcumtest._planning.pilot import read_pilot
-from skcumtest._planning.simulation import Simulation, choose_law
+from skcumtest._planning.simulation import Simulation, choose_law, count_findings
 from skcumtest._planning.sizes import size_at, size_needed
 from skcumtest._planning.supposed import find_modifiers, read_effects, require_on_scale
 from skcumtest._resampling.corrections import multiplicity
 from skcumtest._resampling.stages import draws_needed
-from skcumtest._resampling.workers import Workers
 from skcumtest._scales import choose_scale
-from skcumtest._trial import Trial
+from skcumtest._testing import InteractionSpec
+from skcumtest._trial import Given, Trial
 from skcumtest._trial.covariates import named_columns
 from skcumtest._trial.frames import frame_library, make_frame
+from skcumtest._validation import draw_seed, is_integer, require, require_flag, require_share
 from skcumtest._warnings import warn
 
-_TRIALS_IN_TASK = 25
 _SMALLEST_TRIAL = 4
 
 
@@ -144,10 +137,11 @@ def power_curve(
     require_workers(n_jobs, verbose)
     pilot = read_pilot(X, y, strata, clusters, test.categorical_features)
     scale = choose_scale(pilot.outcome, test.effect_scale, test.horizon)
-    effects = read_effects(effect, pilot.X, len(pilot.rows))
+    effects = read_effects(effect, pilot)
     require_on_scale(effects, scale)
-    counted = _read_modifiers(modifiers, effect, effects, pilot, test)
-    _check_chance(test, counted, len(pilot.covariates), alpha)
+    spec = replace(spec_of(test, pilot, alpha), checks_data=False)
+    counted = _read_modifiers(modifiers, effect, effects, pilot, spec.given)
+    _check_chance(spec, counted, len(pilot.covariates))
     law = choose_law(pilot, effects[pilot.rows], scale)
     icc = _read_icc(icc, law.observed, pilot)
     simulation = Simulation(
@@ -155,14 +149,14 @@ def power_curve(
         law=law,
         latent_correlation=latent_correlation(law, icc) if icc else 0,
         allocation=allocation,
-        cluster_randomized=cluster_randomized or pilot.clusters is None,
-        test=test,
-        alpha=alpha,
+        cluster_randomized=cluster_randomized or not pilot.assignment.is_clustered,
+        scale=scale,
+        spec=spec,
         modifiers=counted,
         seed=draw_seed(random_state),
     )
 
-    counts = _count_findings(simulation, sizes, n_trials, n_jobs, bool(verbose))
+    counts = count_findings(simulation, sizes, n_trials, n_jobs, bool(verbose))
     power = counts / n_trials
     limits = [binomtest(count, n_trials).proportion_ci(method="wilson") for count in counts]
     lower, upper = np.array([(each.low, each.high) for each in limits]).T
@@ -200,12 +194,14 @@ def _read_test(test: Any) -> BaseInteractionTest:
         raise ValueError(
             "A pilot has no treatment. Drop that column from X, and the test's treatment_column."
         )
-    test._check_parameters()
-    return clone(test).set_params(n_jobs=1, verbose=0)
+    check_test(test)
+    return clone(test).set_params(
+        n_jobs=1, verbose=0, random_state=0
+    )  # Each trial has its own seed.
 
 
 def _read_modifiers(
-    modifiers: Any, effect: Any, effects: Floats, pilot: Trial, test: BaseInteractionTest
+    modifiers: Any, effect: Any, effects: Floats, pilot: Trial, given: Given
 ) -> Mask:
     if modifiers is not None:
         counted = named_columns(modifiers, pilot.covariates, "modifiers")
@@ -217,21 +213,22 @@ def _read_modifiers(
                 "count as found in modifiers, or pass modifiers=[] for any finding."
             )
     # A given column is not tested. If the effect depends on no other, any finding is a false one.
-    return counted & ~named_columns(test.given, pilot.covariates, "given")
+    counted[list(given)] = False
+    return counted
 
 
-def _check_chance(test: BaseInteractionTest, counted: Mask, n_tested: int, alpha: float) -> None:
+def _check_chance(spec: InteractionSpec, counted: Mask, n_tested: int) -> None:
     """Some plans have no power at any size."""
-    if test._subject == "pair" and counted.sum() == 1:
+    if spec.pairs is not None and counted.sum() == 1:
         raise ValueError(
             "A pair counts as found if the effect depends on both its columns, and it depends on "
             "only one. Plan for a test of single covariates."
         )
-    needed = draws_needed(multiplicity(test.correction, n_tested), alpha)
-    is_fixed = test.null != "asymptotic" and is_integer(test.n_permutations, 1)
-    if is_fixed and test.prior is None and not test.given and int(test.n_permutations) < needed:
+    if spec.n_draws is None or spec.null == "asymptotic" or spec.prior is not None or spec.given:
+        return
+    if spec.n_draws < (needed := draws_needed(multiplicity(spec.correction, n_tested), spec.alpha)):
         warn(
-            f"With {test.n_permutations:,} draws, a lone finding cannot pass the correction, "
+            f"With {spec.n_draws:,} draws, a lone finding cannot pass the correction, "
             f"whatever the size. Give the test n_permutations={needed:,} or more, or 'auto'."
         )
 
@@ -239,36 +236,12 @@ def _check_chance(test: BaseInteractionTest, counted: Mask, n_tested: int, alpha
 def _read_icc(icc: Any, residuals: Floats, pilot: Trial) -> float | None:
     holds = icc is None or (isinstance(icc, Real) and 0 <= float(icc) < 1)
     require(holds, "icc", "None, or a number from 0 and under 1", icc)
-    if pilot.clusters is not None:
-        return intracluster_correlation(residuals, pilot.units) if icc is None else float(icc)
+    if pilot.assignment.is_clustered:
+        return (
+            intracluster_correlation(residuals, pilot.assignment.units)
+            if icc is None
+            else float(icc)
+        )
     if icc is not None:
         raise ValueError("icc needs clusters of two or more rows. Pass those of the pilot.")
     return None
-
-
-def _count_findings(
-    simulation: Simulation, sizes: Integers, n_trials: int, n_jobs: int | None, verbose: bool
-) -> Integers:
-    """For each size. A trial that the test refuses has found nothing."""
-    parts = [
-        range(start, min(start + _TRIALS_IN_TASK, n_trials))
-        for start in range(0, n_trials, _TRIALS_IN_TASK)
-    ]
-    tasks = [(size, part) for size in sizes.tolist() for part in parts]
-    results = Workers(n_jobs, prefer="processes").map(simulation.run, tasks, len(tasks))
-    counts = dict.fromkeys(sizes.tolist(), 0)
-    refusals: dict[int, list[str]] = {size: [] for size in counts}
-    with tqdm(total=len(sizes) * n_trials, disable=not verbose, unit="trial") as progress:
-        for (size, part), result in zip(tasks, results, strict=True):
-            counts[size] += result.n_found
-            refusals[size] += result.refusals
-            progress.update(len(part))
-    if all(len(each) == n_trials for each in refusals.values()):
-        raise ValueError(f"The test refused every simulated trial. {refusals[sizes[-1]][0]}")
-    for size, reasons in refusals.items():
-        if reasons:
-            warn(
-                f"The test refused {len(reasons):,} of {n_trials:,} trials of {size:,} patients, "
-                f"which count as finding nothing. The first reason: {reasons[0]}"
-            )
-    return np.array([*counts.values()])

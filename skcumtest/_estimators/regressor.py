@@ -1,31 +1,24 @@
 """A model of the effect that is put together from parts of the user's choice."""
 
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
-from sklearn.frozen import FrozenEstimator
 
-from skcumtest._arrays import Floats, Integers
-from skcumtest._effects import Comparison
+from skcumtest._diagnostics import check
 from skcumtest._estimators.base import BaseInteractionTest
 from skcumtest._estimators.combined import CombinedInteractionTest
-from skcumtest._estimators.effect_regressor import BaseEffectRegressor, Learnt
-from skcumtest._estimators.parameters import is_model, require
+from skcumtest._estimators.effect_regressor import BaseEffectRegressor
+from skcumtest._estimators.parameters import is_model
 from skcumtest._estimators.selection import SelectInteractingCovariates
 from skcumtest._pickles import aliases_in
-from skcumtest._prediction.broken_lines import BrokenLineRidge
-from skcumtest._prediction.few_shapes import FewShapes
+from skcumtest._prediction.fitting import ModelSpec, learn_modified_outcome
 from skcumtest._prediction.model import Model
-from skcumtest._prediction.targets import effect_estimates
-from skcumtest._residuals.crossfit import fit_weighted, warn_if_unweighted
-from skcumtest._residuals.labels import with_many_labels
-from skcumtest._residuals.with_labels import WithLabels
-from skcumtest._scales import Scale
+from skcumtest._scales.estimand import Estimand
 from skcumtest._trial import DesignArguments, Trial
-from skcumtest._trial.covariates import Covariates
-from skcumtest._trial.encoding import Encoder, for_columns
+from skcumtest._trial.covariates import NOT_OFFERED
+from skcumtest._validation import require
 
 __getattr__ = aliases_in(__name__)
 
@@ -147,19 +140,23 @@ class ModifiedOutcomeRegressor(BaseEffectRegressor):
         require(holds, "adjust", "None, 'linear', 'smooth' or a regressor", self.adjust)
 
     def _categorical_features(self) -> Any:
-        return getattr(getattr(self.select, "test", None), "categorical_features", "from_dtype")
+        return getattr(getattr(self.select, "test", None), "categorical_features", NOT_OFFERED)
 
-    def _adjuster(self, covariates: Covariates) -> Any:
-        return self.adjust
-
-    def _select(
-        self, X: Any, y: Any, design: DesignArguments, trial: Trial, scale: Scale
-    ) -> tuple[Integers, dict[str, Any]]:
-        if self.select is None or not len(trial.covariates):
-            return super()._select(X, y, design, trial, scale)[0], {"selector_": None}
-        selector = self._selector(design.propensity is not None).fit(X, y, **design._asdict())
-        kept = np.flatnonzero(selector.get_support()[trial.covariates.positions])
-        return kept, {"selector_": selector}
+    def _plan(
+        self, trial: Trial, estimand: Estimand, y: Any, design: DesignArguments
+    ) -> tuple[ModelSpec, dict[str, Any]]:
+        kept = np.arange(len(trial.covariates))
+        selector = None
+        if self.select is None or not len(kept):
+            check(trial, estimand)
+        else:
+            check(trial.with_columns([]), estimand)  # The selector checks the covariates.
+            selector = self._selector(design.propensity is not None)
+            selector.fit(trial.X, y, **design._asdict())
+            kept = np.flatnonzero(selector.get_support()[trial.covariates.positions])
+        is_selected = self.select is not None
+        learn = partial(learn_modified_outcome, regressor=self.estimator, is_selected=is_selected)
+        return ModelSpec(learn, self.adjust, kept, self.intervals, seed=0), {"selector_": selector}
 
     def _selector(self, has_propensity: bool) -> SelectInteractingCovariates:
         selector = clone(self.select)
@@ -180,44 +177,6 @@ class ModifiedOutcomeRegressor(BaseEffectRegressor):
             name: value for name, value in own.items() if getattr(test, name) == defaults[name]
         }
         return selector.set_params(test=test.set_params(**unset))
-
-    def _learn(
-        self,
-        comparison: Comparison,
-        trial: Trial,
-        main_effects: Floats | float,
-        kept: Integers,
-        seed: int,
-    ) -> Learnt:
-        patients, effects, _ = effect_estimates(trial, main_effects)
-        # The regressor may make folds of its own, so it gets the rows as the user had them.
-        order = np.argsort(trial.rows[patients])
-        mean_effect = float(np.average(effects, weights=trial.weights[patients]))
-        # An average of rates counts the patients by their exposure, and predictions do not.
-        level = mean_effect if comparison.scale.pools_exposures else comparison.overall.estimate
-        target = effects[order] - mean_effect
-        patients = patients[order]
-        covariates = replace(trial.covariates.only(kept), rows=trial.rows[patients])
-        if self.estimator is not None:
-            estimator = for_columns(self.estimator, trial.covariates, kept)
-        elif self.select is not None:
-            estimator = FewShapes(covariates.categorical, len(trial.covariates))
-        elif with_many_labels(covariates).any():
-            estimator = WithLabels(BrokenLineRidge(), covariates.categorical)
-        else:
-            estimator = BrokenLineRidge()
-        encoder = Encoder(estimator, covariates)
-        weights = trial.weights[patients]
-        features = encoder.encode(trial.X, covariates)
-        if self.estimator is None:
-            clusters = None if trial.clusters is None else trial.units[patients]
-            estimator.fit(features, target, weights, clusters)
-        else:
-            warn_if_unweighted(estimator, trial, "estimator", "To it, all patients count alike")
-            estimator = fit_weighted(estimator, features, target, weights)
-            if isinstance(estimator, FrozenEstimator):  # It has learnt no centred target.
-                level -= float(np.average(np.ravel(estimator.predict(features)), weights=weights))
-        return Learnt(estimator, encoder, level)
 
     def _method(self, model: Model) -> str:
         def named(part: Any) -> str:

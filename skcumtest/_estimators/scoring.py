@@ -5,37 +5,37 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.pipeline import Pipeline
+from sklearn.ensemble import VotingRegressor
 from sklearn.utils.metadata_routing import MetadataRequest
-from sklearn.utils.validation import check_consistent_length
 
 from skcumtest._arrays import Floats
-from skcumtest._effects import Effect, normal_point
-from skcumtest._estimators.effect_regressor import BaseEffectRegressor
-from skcumtest._estimators.parameters import (
+from skcumtest._diagnostics import check
+from skcumtest._effects import Effect, compare, normal_point
+from skcumtest._prediction.fitting import EffectModels
+from skcumtest._prediction.held_out import HeldOut, held_out, judged_estimand, sign_of_gain
+from skcumtest._prediction.policy import policy_value, read_costs, require_costs
+from skcumtest._prediction.ranking import areas
+from skcumtest._results import any_result_of, estimand_of, unwrapped
+from skcumtest._scales import SCALES
+from skcumtest._scales.estimand import Estimand
+from skcumtest._subgroups.finding import FinderResult
+from skcumtest._trial import DesignArguments, Trial, read_trial
+from skcumtest._validation import (
     require,
     require_choice,
     require_flag,
     require_level,
     require_share,
-    sign_of_gain,
 )
-from skcumtest._estimators.subgroups import SubgroupFinder
-from skcumtest._estimators.targeting import agreed_settings, comparisons_to_judge, settings_of
-from skcumtest._prediction.costs import read_costs, require_costs
-from skcumtest._prediction.held_out import HeldOut, held_out
-from skcumtest._prediction.ranking import areas, sum_of_means
-from skcumtest._scales import SCALES
-from skcumtest._trial import DesignArguments, read_trial
 
 _AREAS = ("qini", "autoc")
 
 
 class _Judged(NamedTuple):
+    trial: Trial
+    estimand: Estimand
     predictions: Floats  # (n_rows, n_comparisons)
     patients: list[HeldOut]  # for each comparison
-    arms: list[Any] | None  # each one's treated arm; None for doses
-    effect_scale: str
 
 
 @dataclass(frozen=True)
@@ -49,32 +49,31 @@ class _Scorer:
     def _judge(
         self, estimator: Any, X: Any, y: Any, design: DesignArguments, sample_weight: Any
     ) -> _Judged:
-        while isinstance(estimator := getattr(estimator, "best_estimator_", estimator), Pipeline):
-            X = estimator[:-1].transform(X) if len(estimator) > 1 else X
-            estimator = estimator[-1]
-        predictions = _predict(estimator, X)
-        check_consistent_length(predictions, sample_weight)
-        settings = agreed_settings(self, _own_settings(estimator))
-        if isinstance(estimator, BaseEffectRegressor):
-            patients = [each for each, _ in estimator._held_out(X, y, design)]
-            arms = None if estimator._arms is None else list(estimator._arms[1:])
+        model, X = _reached(estimator, X)
+        predictions = _predict(model, X)
+        # Any fixed function of X will do to adjust by, so a vote borrows its first member's.
+        member, X = (
+            _reached(model.estimators_[0], X) if isinstance(model, VotingRegressor) else (model, X)
+        )
+        own = any_result_of(member)
+        column = None if own is None else member.treatment_column
+        trial = read_trial(X, y, design, column, min_columns=0, method="score")
+        settings = self.effect_scale, self.horizon, self.control
+        trial, estimand = judged_estimand(trial, estimand_of(model, trial), *settings)
+        check(trial, estimand)
+        if isinstance(own, EffectModels):
+            patients = [each for each, _ in own.held_out(trial, estimand, design)]
         else:
-            column = estimator.treatment_column if isinstance(estimator, SubgroupFinder) else None
-            trial = read_trial(X, y, design, column, min_columns=0, method="score")
-            comparisons = comparisons_to_judge(trial, adjust_for=None, **settings)
-            patients = [*map(held_out, comparisons)]
-            is_dose = trial.treatment.kind == "dose"
-            arms = None if is_dose else [each.treatment.labels[-1] for each in comparisons]
+            patients = [*map(held_out, compare(trial, estimand))]
         if predictions.shape[1] != len(patients):
             raise ValueError(
                 f"The model predicts {predictions.shape[1]} effect(s) for each patient, but "
                 f"{len(patients)} arm(s) are compared with the control. It needs one for each."
             )
         if sample_weight is not None:
-            more = np.asarray(sample_weight)
-            patients = [each._replace(weights=each.weights * more[each.rows]) for each in patients]
-            patients = [each.take(np.flatnonzero(each.weights)) for each in patients]
-        return _Judged(predictions, patients, arms, settings["effect_scale"])
+            row_weights = trial.align(sample_weight, "sample_weight")
+            patients = [each.reweighted(row_weights) for each in patients]
+        return _Judged(trial, estimand, predictions, patients)
 
     def get_metadata_routing(self) -> MetadataRequest:
         """Ask for the trial's design."""
@@ -84,27 +83,24 @@ class _Scorer:
         return request
 
 
-def _own_settings(estimator: Any) -> dict[str, Any]:
-    if not isinstance(estimator, SubgroupFinder):
-        return settings_of(estimator)
-    return {
-        "control": estimator.control,
-        "effect_scale": estimator.effect_scale_,
-        "horizon": estimator.horizon,
-    }
+def _reached(estimator: Any, X: Any) -> tuple[Any, Any]:
+    """The model inside a search, a pipeline or a frozen estimator, and X as it gets there."""
+    model, pipelines = unwrapped(estimator)
+    for pipeline in pipelines:
+        X = pipeline.transform(X)
+    return model, X
 
 
 def _predict(estimator: Any, X: Any) -> Floats:
     """(n_rows, n_comparisons). EconML's models call it ``effect``."""
-    if isinstance(estimator, SubgroupFinder):
-        is_inside = estimator.predict(X)[:, None]
-        if SCALES[estimator.effect_scale_].is_ratio:
+    if isinstance(finder := any_result_of(estimator), FinderResult):
+        if SCALES[scale := finder.estimand.effect_scale].is_ratio:
             raise ValueError(
                 f"A policy weighs differences against costs, but the finder is on the "
-                f"{estimator.effect_scale_!r} scale. Fit it to a difference."
+                f"{scale!r} scale. Fit it to a difference."
             )
-        effects = np.where(is_inside, estimator.effect_inside_, estimator.effect_outside_)
-        return np.nan_to_num(effects)
+        inside, outside = finder.on_sides("effect").T
+        return np.nan_to_num(np.where(estimator.predict(X)[:, None], inside, outside))
     method = getattr(estimator, "effect", None) or getattr(estimator, "predict", None)
     require(callable(method), "The model to score", "one that predicts effects", estimator)
     assert method is not None
@@ -200,32 +196,17 @@ class PolicyScorer(_Scorer):
     def _value(
         self, estimator: Any, X: Any, y: Any, design: DesignArguments, sample_weight: Any
     ) -> Effect:
-        predictions, patients, arms, scale = self._judge(estimator, X, y, design, sample_weight)
-        if arms is None:
+        trial, estimand, predictions, patients = self._judge(estimator, X, y, design, sample_weight)
+        if estimand.is_dose:
             raise ValueError("PolicyScorer chooses among arms, not doses. Pass them as labels.")
-        sign = sign_of_gain(self.greater_is_better, scale)
-        costs = read_costs(self.cost, X, arms, len(predictions))
-        gains = sign * predictions - costs
-        weights = np.ones(len(gains))
-        for each in design.weights, sample_weight:
-            weights = weights if each is None else weights * np.ravel(each)
-        chances = _chances_of_treatment(gains.max(axis=1), weights, self.budget)
-        parts = []
-        for k, own in enumerate(patients):
-            is_treated = (chances * (gains.argmax(axis=1) == k))[own.rows]
-            parts.append(own.times(sign).less(costs[own.rows, k]).times(is_treated))
-        return sum_of_means(parts)
-
-
-def _chances_of_treatment(gains: Floats, weights: Floats, budget: float) -> Floats:
-    """1 or 0, except for those who tie where the budget runs out."""
-    if budget == 1:
-        return 1.0 * (gains > 0)
-    _, places = np.unique(-gains, return_inverse=True)
-    shares = np.bincount(places, weights) / weights.sum()
-    left = budget - (np.cumsum(shares) - shares)
-    chances = np.clip(left / np.where(shares > 0, shares, np.inf), 0, 1)
-    return chances[places] * (gains > 0)
+        sign = sign_of_gain(self.greater_is_better, estimand.effect_scale)
+        costs = read_costs(self.cost, X, estimand.treated_arms, len(predictions))
+        weights = np.zeros(len(predictions))  # by row of X
+        weights[trial.rows] = trial.weights
+        if sample_weight is not None:
+            weights *= trial.align(sample_weight, "sample_weight")
+        patients = [each.with_sign(sign) for each in patients]
+        return policy_value(patients, sign * predictions, costs, weights, self.budget)
 
 
 @dataclass(frozen=True)
@@ -276,9 +257,9 @@ class TargetingScorer(_Scorer):
     ) -> float:
         """``estimator`` is fitted, and may be a pipeline or a search."""
         judged = self._judge(estimator, X, y, DesignArguments(treatment, **design), sample_weight)
-        sign = sign_of_gain(self.greater_is_better, judged.effect_scale)
+        sign = sign_of_gain(self.greater_is_better, judged.estimand.effect_scale)
         found = [
-            areas(own.times(sign), sign * column[own.rows])
+            areas(own.with_sign(sign), sign * column[own.rows])
             for own, column in zip(judged.patients, judged.predictions.T, strict=True)
         ]
         return float(np.mean([each[_AREAS.index(self.area)].estimate for each in found]))

@@ -9,14 +9,20 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from skcumtest._arrays import Floats, Mask
-from skcumtest._diagnostics.strata import has_strata_as_candidates
-from skcumtest._estimators.base import BaseInteractionTest
+from skcumtest._estimators.base import BaseInteractionTest, prepare_test
 from skcumtest._estimators.combined import CombinedInteractionTest
-from skcumtest._estimators.parameters import is_integer, require, require_choice, require_level
-from skcumtest._estimators.trial_estimator import TrialEstimator
-from skcumtest._search.forward import ForwardSearch
+from skcumtest._estimators.pairs import PairInteractionTest
+from skcumtest._estimators.trial_estimator import TrialEstimator, fitted_with
+from skcumtest._results import result_of
+from skcumtest._testing import InteractionResult, run_test
+from skcumtest._testing.forward import ForwardSearch
+from skcumtest._testing.within_strata import (
+    has_strata_as_candidates,
+    warn_of_findings_between_strata,
+)
 from skcumtest._trial import DesignArguments
 from skcumtest._trial.frames import convert, make_frame, take
+from skcumtest._validation import is_integer, require, require_choice, require_level
 
 _OVERRIDES = ("correction", "treatment_column", "random_state", "n_jobs")
 
@@ -92,7 +98,6 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
     _support: Mask
     _chosen: Mask | None = None  # along the test's results, if they are not the columns
     _steps: dict[str, Any] | None = None
-    _obstacle: str | None = None  # why the forward search could not go on, if it could not
     _output: str | None = None
 
     def __init__(
@@ -159,54 +164,55 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
         test = CombinedInteractionTest() if self.test is None else clone(self.test)
         overrides = {name: getattr(self, name) for name in _OVERRIDES}
         test.set_params(**{name: value for name, value in overrides.items() if value is not None})
-        if self.strategy == "forward" and test._subject == "pair":
+        is_forward = self.strategy == "forward"
+        if is_forward and isinstance(test, PairInteractionTest):
             raise ValueError("strategy='forward' adds single covariates, so it cannot test pairs.")
         design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
-        trial = test._read(X, y, design)
-        if self.strategy == "forward":
-            test._require_conditioning("strategy='forward', which tests given other covariates,")
-        test._fit(trial, self.alpha)
-        if self.strategy == "marginal" or not has_strata_as_candidates(trial):
-            test._check_strata(trial, self.alpha)
+        trial, estimand, spec = prepare_test(test, X, y, design, self.alpha)
+        if is_forward:
+            spec.require_conditioning("strategy='forward', which tests given other covariates,")
+        result = run_test(trial, estimand, spec)
+        if not (is_forward and has_strata_as_candidates(trial)):
+            warn_of_findings_between_strata(trial, spec, result)
 
-        obstacle = None
         support = np.ones(trial.covariates.n_columns, dtype=bool)
-        steps = None
-        pairs = None
-        support[trial.tested.positions] = False  # The treatment and what is given stay.
-        if self.strategy == "forward":
-            search = ForwardSearch(test, trial, self.alpha)
+        support[spec.tested_in(trial).positions] = False  # The treatment and what is given stay.
+        steps = pairs = None
+        if is_forward:
+            search = ForwardSearch(trial, estimand, spec, result)
             chosen = search.choose(least, most)
             support[chosen] = True
             steps = search.steps(chosen)
-            obstacle = search.obstacle
         else:
-            taken = _take_strongest(test, self.alpha, least, most, support)
-            pairs = taken if test._subject == "pair" else None
+            taken = _take_strongest(result, self.alpha, least, most, support)
+            pairs = None if result.pairs is None else taken
 
         def by_column(values: Floats, best: np.ufunc) -> Floats:
             spread = np.full(len(support), np.nan)
-            best.at(spread, test._sources(), values[:, None])
+            best.at(spread, result.sources, values[:, None])
             return spread
 
         return self._commit(
             X,
-            test_=test,
-            scores_=by_column(test.scores_, np.fmax),
-            strengths_=by_column(test.strengths_, np.fmax),
-            pvalues_=by_column(test.pvalues_, np.fmin),
-            adjusted_pvalues_=by_column(test.adjusted_pvalues_, np.fmin),
+            test_=fitted_with(test, X, result),
+            scores_=by_column(result.scores, np.fmax),
+            strengths_=by_column(result.strengths, np.fmax),
+            pvalues_=by_column(result.pvalues, np.fmin),
+            adjusted_pvalues_=by_column(result.adjusted_pvalues, np.fmin),
             _support=support,
             _chosen=pairs,
             _steps=steps,
-            _obstacle=obstacle,
         )
+
+    def __skcumtest_result__(self) -> InteractionResult:
+        check_is_fitted(self)
+        return result_of(self.test_, InteractionResult)
 
     @property
     def steps_(self) -> Any:
         if self._steps is None:
             raise AttributeError("steps_ needs a selector that was fitted with strategy='forward'.")
-        return make_frame(self._steps, self.test_._library)
+        return make_frame(self._steps, self._library)
 
     def fit_transform(
         self,
@@ -255,8 +261,9 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
 
     def summary(self) -> Any:
         """The test's `summary`, with a column ``selected``."""
-        check_is_fitted(self)
-        return self.test_._summary(selected=self._support if self._chosen is None else self._chosen)
+        result = self.__skcumtest_result__()
+        selected = self._support if self._chosen is None else self._chosen
+        return make_frame(result.columns(selected=selected), self._library)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -265,14 +272,14 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
 
 
 def _take_strongest(
-    test: BaseInteractionTest, alpha: float, least: int, most: int | None, support: Mask
+    test: InteractionResult, alpha: float, least: int, most: int | None, support: Mask
 ) -> Mask:
     """Add to ``support`` the columns of what passes, best first; return which results those are."""
-    ranking = test._ranking
-    taken = np.zeros(len(test.pvalues_), dtype=bool)
+    ranking = test.ranking
+    taken = np.zeros(len(test.pvalues), dtype=bool)
     count = 0
-    fails = test.adjusted_pvalues_ > alpha
-    sources = test._sources()
+    fails = test.adjusted_pvalues > alpha
+    sources = test.sources
     for k in ranking[np.argsort(fails[ranking], kind="stable")]:
         if fails[k] and count >= least:
             break

@@ -1,38 +1,25 @@
 """Whether a model can find who benefits, from one trial."""
 
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import ndtr
-from scipy.stats import rankdata
 from sklearn import config_context
 from sklearn.base import clone
-from sklearn.utils.validation import has_fit_parameter
+from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
-from skcumtest._arrays import Integers
-from skcumtest._estimators.parameters import draw_seed, is_integer, is_model, require, sign_of_gain
+from skcumtest._arrays import Floats, Integers
+from skcumtest._estimators.parameters import is_model
 from skcumtest._estimators.regressor import ModifiedOutcomeRegressor
 from skcumtest._estimators.selection import SelectInteractingCovariates
-from skcumtest._estimators.targeting import (
-    TargetingCurve,
-    agreed_settings,
-    comparisons_to_judge,
-    judge,
-    only_one,
-    settings_of,
-)
 from skcumtest._estimators.trial_estimator import TrialEstimator
-from skcumtest._prediction.held_out import held_out, independent_units
-from skcumtest._prediction.ranking import areas
-from skcumtest._trial import DesignArguments, Trial, read_trial
+from skcumtest._prediction.held_out import judged_estimand, sign_of_gain
+from skcumtest._prediction.sequential import run_targeting_test
+from skcumtest._prediction.targeting import TargetingCurve, column_for_arm, ranked_comparison
+from skcumtest._results import estimand_of, parts_of
+from skcumtest._trial import DesignArguments, read_trial
 from skcumtest._trial.frames import take_rows
-from skcumtest._trial.treatment import is_constant_within
+from skcumtest._validation import draw_seed, is_integer, require
 from skcumtest._warnings import gathered
-
-_LEVEL = 0.95
-# A model cannot be fitted, or judged, on fewer of each arm.
-_LEAST_IN_FOLD = 5
 
 
 class TargetingTest(TrialEstimator):
@@ -136,39 +123,33 @@ class TargetingTest(TrialEstimator):
         require(is_integer(self.n_folds, 2), "n_folds", "an integer from 2", self.n_folds)
         design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
         trial = read_trial(X, y, design, self.treatment_column)
-        settings = agreed_settings(self, settings_of(self.estimator))
-        settings |= {"adjust_for": self.adjust_for, "arm": self.arm}
-        comparison = only_one(comparisons_to_judge(trial, **settings))
-        sign = sign_of_gain(self.greater_is_better, comparison.scale.name)
-        patients = held_out(comparison)
+        # The models are fitted anew, so it is their parameters that say what they predict.
+        own = None if self.estimator is None else estimand_of(clone(self.estimator), trial)
+        trial, estimand = judged_estimand(trial, own, self.effect_scale, self.horizon, self.control)
+        sign = sign_of_gain(self.greater_is_better, estimand.effect_scale)
         seed = draw_seed(self.random_state)
-        folds = _make_folds(trial, self.n_folds, seed)
         model = self._model(seed)
 
-        n_rows = trial.covariates.matrix.shape[0]
-        predictions = np.full(n_rows, np.nan)
-        ranks = np.full(n_rows, np.nan)
-        z_values = []
-        with gathered():  # The folds would repeat each other's warnings.
-            for fold in range(1, self.n_folds):
-                rows = np.sort(trial.rows[folds == fold])
-                fitted = _fit(clone(model), X, y, design, np.sort(trial.rows[folds < fold]))
-                predictions[rows] = _predict(fitted, take_rows(X, rows), trial, comparison.arms)
-                ranks[rows] = (rankdata(predictions[rows]) - 0.5) / len(rows)
-                own = patients.take(np.flatnonzero(np.isin(patients.rows, rows)))
-                z_values.append(areas(own, ranks[own.rows])[0].z)
-        # A fold whose model is constant adds 0. To leave it out of the count would peek.
-        pvalue = float(ndtr(-sum(z_values) / np.sqrt(len(z_values)))) if any(z_values) else 1.0
-        judged = patients.take(np.flatnonzero(~np.isnan(ranks[patients.rows])))
-        curve = judge(comparison, judged, predictions, ranks, sign, _LEVEL)
-        return self._commit(X, pvalue_=pvalue, curve_=replace(curve, pvalue=pvalue))
+        def fit_predict(seen: Integers, held_out: Integers) -> Floats:
+            fitted = _fit(clone(model), X, y, design, seen)
+            predictions = np.asarray(fitted.predict(take_rows(X, held_out)), dtype=float)
+            if not np.isfinite(predictions).all():
+                raise ValueError(f"estimator={fitted!r} predicted NaN or inf. Use another.")
+            return column_for_arm(predictions, estimand, self.arm)
+
+        with gathered():  # The folds would repeat the trial's warnings, and each other's.
+            comparison = ranked_comparison(trial, estimand, self.adjust_for, self.arm)
+            curve = run_targeting_test(comparison, fit_predict, self.n_folds, sign, seed)
+        return self._commit(X, pvalue_=curve.pvalue, curve_=curve)
+
+    def __skcumtest_result__(self) -> TargetingCurve:
+        check_is_fitted(self)
+        return self.curve_
 
     def _model(self, seed: int) -> Any:
         estimator = self.estimator
-        if estimator is not None:
-            parts = [estimator, *estimator.get_params().values()]
-            if any(is_model(each) and has_fit_parameter(each, "treatment") for each in parts):
-                return estimator
+        if estimator is not None and any(map(_takes_treatment, parts_of(estimator))):
+            return estimator
         select = SelectInteractingCovariates(min_features=5, random_state=seed)
         return ModifiedOutcomeRegressor(
             estimator,
@@ -181,45 +162,15 @@ class TargetingTest(TrialEstimator):
         )
 
 
-def _make_folds(trial: Trial, n_folds: int, seed: int) -> Integers:
-    """For each patient, with like shares of each arm and stratum. The outcome has no say."""
-    units = independent_units(trial)
-    first = np.unique(units, return_index=True)[1]
-    is_whole = is_constant_within(units, trial.treatment.arms)
-    arms = trial.treatment.arms[first] * is_whole
-    # A stratum that is one unit must not fix its own turn.
-    strata = np.where(np.bincount(trial.strata[first]) > 1, np.arange(trial.strata[-1] + 1), -1)
-    chance = np.random.default_rng(seed).random(len(first))
-    order = np.lexsort((chance, arms, strata[trial.strata[first]]))
-    folds = (np.argsort(order) % n_folds)[units]
-    counts = np.zeros((n_folds, trial.treatment.arms.max() + 1))
-    np.add.at(counts, (folds, trial.treatment.arms), 1)
-    if counts.min() < _LEAST_IN_FOLD or len(first) < 4 * n_folds:
-        raise ValueError(
-            f"The trial is too small for n_folds={n_folds}: each fold needs {_LEAST_IN_FOLD} "
-            "patients of every arm, and 4 clusters. Use fewer folds."
-        )
-    return folds
+def _takes_treatment(part: Any) -> bool:
+    return is_model(part) and has_fit_parameter(part, "treatment")
 
 
 def _fit(model: Any, X: Any, y: Any, design: DesignArguments, rows: Integers) -> Any:
     passed = {
         name: data if np.ndim(data) == 0 else take_rows(data, rows)
-        for name, data in design._asdict().items()
-        if data is not None
+        for name, data in design.passed.items()
     }
     # A pipeline or a search needs routing to hand on the design.
     with config_context(enable_metadata_routing=not has_fit_parameter(model, "treatment") or None):
         return model.fit(take_rows(X, rows), take_rows(y, rows), **passed)
-
-
-def _predict(model: Any, X: Any, trial: Trial, arms: tuple[int, int] | None) -> Any:
-    """Of several arms, a model has a column for each but the control."""
-    predictions = np.asarray(model.predict(X), dtype=float)
-    predictions = predictions.reshape(len(predictions), -1)
-    if not np.isfinite(predictions).all():
-        raise ValueError(f"estimator={model!r} predicted NaN or inf. Use another.")
-    if arms is None or trial.treatment.kind != "multi_arm":
-        return predictions[:, 0]
-    control, treated = arms
-    return predictions[:, treated - (treated > control)]

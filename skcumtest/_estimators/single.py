@@ -3,9 +3,9 @@
 from typing import Any, ClassVar
 
 from skcumtest._estimators.base import BaseInteractionTest
-from skcumtest._estimators.parameters import require
 from skcumtest._statistics import catalogue
 from skcumtest._statistics.catalogue import Statistic, UserFunction
+from skcumtest._validation import require
 
 
 class _BuiltInTest(BaseInteractionTest):

@@ -1,28 +1,22 @@
 """The effect in subgroups that were named before the outcomes were seen."""
 
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from skcumtest._diagnostics.data import warn_about_numbers_as_text, warn_of_suspects
-from skcumtest._diagnostics.rates import warn_if_rates_disagree
-from skcumtest._effects import Comparison, compare, per_comparison, read_adjustment
-from skcumtest._estimators.parameters import (
-    require_horizon,
-    require_scale,
-    require_share,
-)
-from skcumtest._estimators.plan import read_plan, warn_if_unlike_finders, with_same_finders
+from skcumtest._diagnostics import check
+from skcumtest._effects import compare, per_comparison, read_adjustment
+from skcumtest._estimators.parameters import require_scale
+from skcumtest._estimators.subgroups import with_rules, with_same_finders
 from skcumtest._estimators.trial_estimator import TrialEstimator
-from skcumtest._residuals import scale_for
-from skcumtest._subgroups.forest import ForestTable, forest_table
-from skcumtest._subgroups.groups import MAX_LEVELS, Groups
-from skcumtest._trial import DesignArguments, Trial, read_trial
-from skcumtest._trial.frames import frame_library, make_frame
-from skcumtest._trial.reading import with_given
-from skcumtest._warnings import warn
+from skcumtest._scales.estimand import Estimand
+from skcumtest._subgroups.forest import SubgroupResult, estimate_subgroups
+from skcumtest._subgroups.groups import MAX_LEVELS
+from skcumtest._subgroups.plan import read_plan, warn_if_unlike_finders
+from skcumtest._trial import DesignArguments, read_given, read_trial
+from skcumtest._trial.frames import make_frame
+from skcumtest._validation import require_horizon, require_share
 
 
 class SubgroupEffects(TrialEstimator):
@@ -113,8 +107,7 @@ class SubgroupEffects(TrialEstimator):
     1   over 0.5     2.0
     """
 
-    _table: dict[str, Any]  # the fields of a `ForestTable`
-    _library: str
+    _result: SubgroupResult
 
     def __init__(
         self,
@@ -164,44 +157,32 @@ class SubgroupEffects(TrialEstimator):
         require_horizon(self.horizon)
         design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
         trial = read_trial(X, y, design, self.treatment_column, self.categorical_features)
-        trial = with_given(trial, self.given)
-        groups = self._groups(trial)
-        warn_about_numbers_as_text(trial.covariates, self.categorical_features)
-        warn_of_suspects(replace(trial, given=()))
-        scale = scale_for(trial, self.effect_scale, self.horizon)
-        warn_if_rates_disagree(trial, scale)
-        comparisons = compare(trial, read_adjustment(self.adjust_for, trial, scale), self.control)
-        return self._estimate(groups, comparisons)
+        given = read_given(self.given, trial)
+        plan = with_rules(self.subgroups)
+        groups = read_plan(plan, trial, self.closed, self.max_levels)
+        estimand = Estimand.of(trial, self.effect_scale, self.horizon, self.control)
+        check(trial, estimand)
+        adjustment = read_adjustment(self.adjust_for, trial, estimand)
+        comparisons = compare(trial, estimand, adjustment, given)
+        warn_if_unlike_finders(plan, comparisons[0])
+        result = estimate_subgroups(groups, estimand, comparisons, self.confidence_level)
+        return self._adopt(X, result)
 
-    def _estimate(self, groups: dict[str, Groups], comparisons: list[Comparison]) -> Self:
-        trial = comparisons[0].trial
-        scale = comparisons[0].scale
-        warn_if_unlike_finders(self.subgroups, comparisons[0])
-        table = forest_table(groups, comparisons, self.confidence_level)
-        for name, overall in zip(table.comparisons, table.effects[0], strict=True):
-            if not np.isfinite(overall).all():
-                warn(f"{name} has no overall estimate: an arm has too few patients or events.")
-        needed = table.numbers_needed
-        overall_needed = np.full(len(comparisons), np.nan) if needed is None else needed[0, :, 0]
-        return self._commit(
-            trial.X,
-            effect_=per_comparison(table.effects[0, :, 0]),
-            effect_ci_=per_comparison(table.effects[0, :, 1:]),
-            effect_error_=per_comparison(table.errors[0]),
-            number_needed_to_treat_=per_comparison(overall_needed),
-            comparison_=per_comparison(np.array(table.comparisons, object)),
-            event_=scale.event,
-            effect_scale_=scale.name,
-            _table=table._asdict(),
-            _library=frame_library(trial.X),
+    def _attributes(self, result: SubgroupResult) -> dict[str, Any]:
+        forest = result.forest
+        needed = forest.numbers_needed
+        overall_needed = (
+            np.full(len(forest.comparisons), np.nan) if needed is None else needed[0, :, 0]
         )
-
-    @property
-    def _forest(self) -> ForestTable:
-        return ForestTable(**self._table)
-
-    def _groups(self, trial: Trial) -> dict[str, Groups]:
-        return read_plan(self.subgroups, trial, self.closed, self.max_levels)
+        return {
+            "effect_": per_comparison(forest.effects[0, :, 0]),
+            "effect_ci_": per_comparison(forest.effects[0, :, 1:]),
+            "effect_error_": per_comparison(forest.errors[0]),
+            "number_needed_to_treat_": per_comparison(overall_needed),
+            "comparison_": per_comparison(np.array(forest.comparisons, object)),
+            "event_": result.estimand.event,
+            "effect_scale_": result.estimand.effect_scale,
+        }
 
     def __sklearn_clone__(self) -> Self:
         return with_same_finders(super().__sklearn_clone__(), self.subgroups)
@@ -236,4 +217,4 @@ class SubgroupEffects(TrialEstimator):
               ``number_needed_upper``: for one event more or fewer, where the limits exclude 0.
         """
         check_is_fitted(self)
-        return make_frame(self._forest.columns(), self._library)
+        return make_frame(self._result.forest.columns(), self._library)

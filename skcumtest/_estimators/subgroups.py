@@ -1,33 +1,27 @@
 """From a covariate to a subgroup, with honest estimates of the effect in it."""
 
-from dataclasses import replace
+from collections.abc import Mapping
+from copy import deepcopy
 from numbers import Real
 from typing import Any, Self
 
 import numpy as np
+from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from skcumtest._arrays import Mask
-from skcumtest._diagnostics.data import warn_about_numbers_as_text, warn_of_suspects
-from skcumtest._diagnostics.rates import warn_if_rates_disagree
+from skcumtest._diagnostics import check
 from skcumtest._effects import compare, per_comparison, read_adjustment
-from skcumtest._estimators.parameters import (
-    draw_seed,
-    is_integer,
-    require,
-    require_horizon,
-    require_scale,
-    require_share,
-)
+from skcumtest._estimators.parameters import require_scale
 from skcumtest._estimators.trial_estimator import TrialEstimator
-from skcumtest._residuals import on_scale, scale_for
-from skcumtest._subgroups.finding import Finder, checksum, warn_of_gaps
-from skcumtest._subgroups.forest import needed_columns
-from skcumtest._subgroups.rules import Subgroup
-from skcumtest._trial import DesignArguments, Trial, read_trial
+from skcumtest._residuals import on_scale
+from skcumtest._results import result_of, unwrapped
+from skcumtest._scales.estimand import Estimand
+from skcumtest._subgroups.finding import Finder, FinderResult, warn_of_gaps
+from skcumtest._trial import DesignArguments, Given, Trial, read_given, read_trial
 from skcumtest._trial.covariates import read_covariates
-from skcumtest._trial.frames import frame_library, make_frame
-from skcumtest._trial.reading import with_given
+from skcumtest._trial.frames import make_frame
+from skcumtest._validation import draw_seed, is_integer, require, require_horizon, require_share
 
 
 class SubgroupFinder(TrialEstimator):
@@ -133,10 +127,7 @@ class SubgroupFinder(TrialEstimator):
     2
     """
 
-    _subgroup: Subgroup
-    _checksum: int | None = None  # None in an earlier release's pickle
-    _table: dict[str, Any]
-    _library: str
+    _result: FinderResult
 
     def __init__(
         self,
@@ -188,59 +179,46 @@ class SubgroupFinder(TrialEstimator):
         The arguments are those of `CombinedInteractionTest.fit`.
         """
         design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
-        trial = self._read(X, y, design)
-        warn_about_numbers_as_text(trial.covariates, self.categorical_features)
-        warn_of_suspects(replace(trial, given=()))
-        scale = scale_for(trial, self.effect_scale, self.horizon)
-        warn_if_rates_disagree(trial, scale)
-        comparisons = compare(trial, read_adjustment(self.adjust_for, trial, scale), self.control)
-        result = self._finder(trial).find(on_scale(trial, scale), comparisons)
-        warn_of_gaps(result, comparisons)
-        subgroup, found, held_out = result
-        inside, outside = subgroup.sides(trial.covariates)
-        columns = [trial.covariates.column(position) for position in subgroup.positions]
-
-        effects = scale.shown(found.effects)
-        fitted = {}
-        for k, name in enumerate(("effect_inside", "effect_outside", "difference")):
-            fitted[f"{name}_"] = per_comparison(effects[:, k, 0])
-            fitted[f"{name}_ci_"] = per_comparison(effects[:, k, 1:])
-        parts = np.array([inside, outside, inside | outside])
-        names = [str(subgroup), "the others", scale.contrast_noun()]
-
-        needed = comparisons[0].numbers_needed(effects)
-        if needed is not None:
-            needed[:, 2] = np.nan  # Nobody is treated for a difference between two groups.
-
-        def count(masks: Mask) -> np.ndarray:
-            return np.concatenate([masks[:, each.patients].sum(axis=1) for each in comparisons])
-
-        return self._commit(
+        self._check_parameters()
+        trial = read_trial(X, y, design, self.treatment_column, self.categorical_features)
+        given = read_given(self.given, trial)
+        estimand = Estimand.of(trial, self.effect_scale, self.horizon, self.control)
+        check(trial, estimand)
+        adjustment = read_adjustment(self.adjust_for, trial, estimand)
+        comparisons = compare(trial, estimand, adjustment, given)
+        scale = adjustment.scale
+        found = self._finder(trial, given).find(on_scale(trial, scale), comparisons)
+        warn_of_gaps(found, comparisons)
+        return self._adopt(
             X,
-            **fitted,
-            stability_=found.stability,
-            crossover_pvalue_=per_comparison(found.crossover),
-            largest_difference_=per_comparison(scale.shown(found.largest)),
-            covariate_=subgroup.rules[0].name,
-            covariates_=tuple(rule.name for rule in subgroup.rules),
-            rule_=str(subgroup),
-            comparison_=per_comparison(np.array([each.name for each in comparisons], object)),
-            event_=scale.event,
-            effect_scale_=scale.name,
-            _subgroup=subgroup,
-            _checksum=checksum(trial, columns),
-            _library=frame_library(X),
-            _table={
-                "subgroup": names * len(comparisons),
-                "n_patients": count(parts),
-                "n_held_out": count(parts & held_out),
-                **dict(zip(("effect", "lower", "upper"), effects.reshape(-1, 3).T, strict=True)),
-                "comparison": [each.name for each in comparisons for _ in names],
-                **needed_columns(needed),
-            },
+            FinderResult.of(found, estimand, comparisons, self.confidence_level),
+            stability_=found.estimates.stability,
+            crossover_pvalue_=per_comparison(found.estimates.crossover),
+            largest_difference_=per_comparison(scale.shown(found.estimates.largest)),
         )
 
-    def _read(self, X: Any, y: Any, design: DesignArguments) -> Trial:
+    def _attributes(self, result: FinderResult) -> dict[str, Any]:
+        names = tuple(rule.name for rule in result.subgroup.rules)
+        attributes = {
+            "covariate_": names[0],
+            "covariates_": names,
+            "rule_": str(result.subgroup),
+            "comparison_": per_comparison(np.array(result.comparisons, object)),
+            "event_": result.estimand.event,
+            "effect_scale_": result.estimand.effect_scale,
+        }
+        limits = np.column_stack([result.table[name] for name in ("effect", "lower", "upper")])
+        for k, name in enumerate(("effect_inside", "effect_outside", "difference")):
+            attributes[f"{name}_"] = per_comparison(limits[k::3, 0])
+            attributes[f"{name}_ci_"] = per_comparison(limits[k::3, 1:])
+        return attributes
+
+    def __skcumtest_estimand__(self, trial: Trial) -> Estimand:
+        if hasattr(self, "_result"):
+            return self._result.estimand
+        return Estimand.of(trial, self.effect_scale, self.horizon, self.control)
+
+    def _check_parameters(self) -> None:
         size = self.min_size
         holds = is_integer(size, 1) or (isinstance(size, Real) and 0 < size <= 0.5)
         require(holds, "min_size", "a share above 0 and at most 0.5, or a number of patients", size)
@@ -250,12 +228,10 @@ class SubgroupFinder(TrialEstimator):
         require_share("confidence_level", self.confidence_level)
         require_scale(self.effect_scale, self.adjust)
         require_horizon(self.horizon)
-        trial = read_trial(X, y, design, self.treatment_column, self.categorical_features)
-        return with_given(trial, self.given)
 
-    def _finder(self, trial: Trial) -> Finder:
+    def _finder(self, trial: Trial, given: Given) -> Finder:
         index = None if self.covariate is None else trial.covariates.index(self.covariate)
-        if index in trial.given:
+        if index in trial.covariates.indices(given):
             raise ValueError(
                 f"covariate={self.covariate!r} is also given, so patients alike in it cannot "
                 "differ in it. Name another."
@@ -274,7 +250,7 @@ class SubgroupFinder(TrialEstimator):
         """Whether each row of X meets the rule; False where a value is missing."""
         X, _ = self._with_treatment(X, self.treatment_column)
         self._check_columns(X)
-        return self._subgroup.sides(read_covariates(X))[0]
+        return self._result.subgroup.sides(read_covariates(X))[0]
 
     def summary(self) -> Any:
         """The effects inside and outside the subgroup, and their difference or ratio.
@@ -288,4 +264,42 @@ class SubgroupFinder(TrialEstimator):
             as in `SubgroupEffects.summary`.
         """
         check_is_fitted(self)
-        return make_frame(self._table, self._library)
+        return make_frame(self._result.table, self._library)
+
+
+def with_rules(subgroups: Any) -> Any:
+    """A plan in which each finder, which was fitted to an earlier trial, is its result."""
+    if isinstance(subgroups, Mapping):
+        return {key: _as_rule(value) for key, value in subgroups.items()}
+    if isinstance(subgroups, list | tuple):
+        return [*map(_as_rule, subgroups)] if has_finder(subgroups) else subgroups
+    return _as_rule(subgroups)
+
+
+def _as_rule(value: Any) -> Any:
+    if not _is_finder(value):
+        return value
+    finder = unwrapped(value)[0]
+    check_is_fitted(
+        finder, msg="subgroups has a %(name)s that is not fitted. Fit it to the earlier trial."
+    )
+    return result_of(finder, FinderResult)
+
+
+def _is_finder(value: Any) -> bool:
+    return isinstance(
+        value.estimator if isinstance(value, FrozenEstimator) else value, SubgroupFinder
+    )
+
+
+def has_finder(subgroups: Any) -> bool:
+    if isinstance(subgroups, Mapping):
+        subgroups = [*subgroups.values()]
+    return any(map(_is_finder, subgroups if isinstance(subgroups, list | tuple) else [subgroups]))
+
+
+def with_same_finders(copy: Any, subgroups: Any) -> Any:
+    """A rule is a setting, so a clone keeps the fitted finders that scikit-learn would reset."""
+    if has_finder(subgroups):
+        copy.subgroups = deepcopy(subgroups)
+    return copy

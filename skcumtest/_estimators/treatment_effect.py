@@ -1,18 +1,19 @@
 """The recommended model of the effect."""
 
+from functools import partial
 from typing import Any
 
-from skcumtest._arrays import Floats, Integers
-from skcumtest._effects import Comparison
-from skcumtest._estimators.effect_regressor import BaseEffectRegressor, Learnt
-from skcumtest._estimators.parameters import draw_seed
-from skcumtest._prediction.blend import Blend
+import numpy as np
+
+from skcumtest._diagnostics import check
+from skcumtest._estimators.effect_regressor import BaseEffectRegressor
+from skcumtest._prediction.fitting import ModelSpec, learn_blend
 from skcumtest._prediction.model import Model
 from skcumtest._prediction.prognosis import Prognosis
-from skcumtest._prediction.targets import fit_to_ratios
 from skcumtest._residuals.with_labels import WithLabels
-from skcumtest._trial import Trial
-from skcumtest._trial.covariates import Covariates
+from skcumtest._scales.estimand import Estimand
+from skcumtest._trial import DesignArguments, Trial
+from skcumtest._validation import draw_seed
 
 
 class TreatmentEffectRegressor(BaseEffectRegressor):
@@ -103,22 +104,14 @@ class TreatmentEffectRegressor(BaseEffectRegressor):
     def _categorical_features(self) -> Any:
         return self.categorical_features
 
-    def _seed(self) -> int:
-        return draw_seed(self.random_state)
-
-    def _adjuster(self, covariates: Covariates) -> Any:
-        return WithLabels(Prognosis(), covariates.categorical)
-
-    def _learn(
-        self,
-        comparison: Comparison,
-        trial: Trial,
-        main_effects: Floats | float,
-        kept: Integers,
-        seed: int,
-    ) -> Learnt:
-        blend = Blend(trial.covariates.categorical, seed)
-        return Learnt(blend, fit_to_ratios(blend, trial, main_effects), 0.0)
+    def _plan(
+        self, trial: Trial, estimand: Estimand, y: Any, design: DesignArguments
+    ) -> tuple[ModelSpec, dict[str, Any]]:
+        check(trial, estimand)
+        seed = draw_seed(self.random_state)
+        adjust = WithLabels(Prognosis(), trial.covariates.categorical)
+        every = np.arange(len(trial.covariates))
+        return ModelSpec(partial(learn_blend, seed=seed), adjust, every, self.intervals, seed), {}
 
     def _method(self, model: Model) -> str:
         if model.estimator is None:

@@ -1,19 +1,24 @@
 """What every estimator that is fitted to a trial shares."""
 
 import inspect
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import narwhals as nw
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skcumtest._pickles import migrated
+from skcumtest._pickles import migrated, stored
 from skcumtest._trial import DesignArguments
-from skcumtest._trial.frames import as_table, is_frame, with_blank_column
+from skcumtest._trial.frames import as_table, frame_library, is_frame, with_blank_column
+
+Estimator = TypeVar("Estimator", bound="TrialEstimator")
 
 
 class TrialEstimator(BaseEstimator):
-    """An estimator that is fitted to a trial, and asks routers for its design."""
+    """It turns parameters into values, and a result into attributes. Routers send it the design."""
+
+    _result: Any
+    _library: str  # of the data frames that it returns
 
     __metadata_request__fit: ClassVar = dict.fromkeys(DesignArguments._fields, True)
 
@@ -23,6 +28,13 @@ class TrialEstimator(BaseEstimator):
         tags.input_tags.allow_nan = tags.input_tags.sparse = True
         return tags
 
+    def __skcumtest_result__(self) -> Any:
+        check_is_fitted(self)
+        return self._result
+
+    def __getstate__(self) -> dict[str, Any]:
+        return stored(super().__getstate__())
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle from an earlier release lacks the later parameters, which get their defaults."""
         parameters = inspect.signature(type(self).__init__).parameters.values()
@@ -31,12 +43,19 @@ class TrialEstimator(BaseEstimator):
         }
         super().__setstate__(defaults | migrated(self, state))
 
+    def _attributes(self, result: Any) -> dict[str, Any]:
+        """The public attributes that a result gives."""
+        return {}
+
+    def _adopt(self, X: Any, result: Any, **more: Any) -> Self:
+        return self._commit(X, _result=result, **self._attributes(result), **more)
+
     def _commit(self, X: Any, **fitted: Any) -> Self:
         """Set all fitted attributes at once, so that an error or Ctrl-C leaves none half-made."""
         names = BaseEstimator()
         validate_data(names, as_table(X), skip_check_array=True)
         kept = {name: value for name, value in vars(self).items() if name != "feature_names_in_"}
-        self.__dict__ = kept | vars(names) | fitted
+        self.__dict__ = kept | vars(names) | fitted | {"_library": frame_library(X)}
         return self
 
     def _with_treatment(self, X: Any, column: str | int | None) -> tuple[Any, int | None]:
@@ -61,3 +80,8 @@ class TrialEstimator(BaseEstimator):
         """Require the columns that ``fit`` saw."""
         check_is_fitted(self)
         validate_data(self, as_table(X), skip_check_array=True, reset=False)
+
+
+def fitted_with(estimator: Estimator, X: Any, result: Any) -> Estimator:
+    """One that another exposes as a part, as it would be had it found this result itself."""
+    return estimator._adopt(X, result)

@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 from scipy.special import expit, logit
 
 from skcumtest._arrays import Floats, Integers, Mask
-from skcumtest._planning.pilot import Prognosis
+from skcumtest._planning.pilot import PrognosticScores
 from skcumtest._scales import Scale
 from skcumtest._scales.likelihoods import Logistic, Poisson
 from skcumtest._scales.links import LOGIT
@@ -66,7 +66,7 @@ class ShiftedAmounts(Law):
 
     def __init__(self, pilot: Trial, effects: Floats) -> None:
         y = pilot.outcome.values
-        prognosis = Prognosis.of(y, pilot)
+        prognosis = PrognosticScores.of(y, pilot)
         slope = max(0.0, np.mean(prognosis.fair * (y - y.mean())))
         self.observed = y - y.mean() - slope * prognosis.fair
         self._means = y.mean() + slope * prognosis.shape
@@ -88,7 +88,7 @@ class ScaledAmounts(Law):
 
     def __init__(self, pilot: Trial, effects: Floats) -> None:
         y = pilot.outcome.values
-        prognosis = Prognosis.of(np.log(y + np.median(y[y > 0])), pilot)
+        prognosis = PrognosticScores.of(np.log(y + np.median(y[y > 0])), pilot)
         slope = prognosis.slope(Poisson(y / y.mean()))
         fair, own = (np.exp(slope * each) for each in (prognosis.fair, prognosis.shape))
         self._means = y.mean() * own / own.mean()
@@ -112,7 +112,7 @@ class Events(Law):
 
     def __init__(self, pilot: Trial, effects: Floats, scale: Scale) -> None:
         events = 1.0 * (pilot.outcome.values == pilot.outcome.values.max())
-        prognosis = Prognosis.of(events, pilot)
+        prognosis = PrognosticScores.of(events, pilot)
         slope = prognosis.slope(Logistic(events))
 
         def risks(score: Floats) -> Floats:

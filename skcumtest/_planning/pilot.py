@@ -1,6 +1,5 @@
 """A pilot's or a registry's patients, and what their covariates say of the outcome."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,11 +7,11 @@ import numpy as np
 from skcumtest._arrays import Floats, Integers
 from skcumtest._bases import standardise
 from skcumtest._residuals.additive import AdditiveRegressor
-from skcumtest._residuals.crossfit import cross_fit
+from skcumtest._residuals.crossfit import fit_prognosis
 from skcumtest._scales.likelihoods import Likelihood
 from skcumtest._scales.newton import maximise
 from skcumtest._trial import DesignArguments, Trial, read_trial
-from skcumtest._trial.columns import require_aligned
+from skcumtest._trial.alignment import RowIndex
 from skcumtest._trial.frames import as_table
 from skcumtest._trial.outcome import outcome_column
 from skcumtest._trial.row_order import canonical_order
@@ -29,12 +28,12 @@ def read_pilot(X: Any, y: Any, strata: Any, clusters: Any, categorical_features:
             f"A pilot of {n} patients says too little about the outcome. Pass "
             f"{_FEWEST_PATIENTS} or more, or rows that you have simulated."
         )
-    require_aligned({"X": X, "y": y}, [range(n), outcome_column(y).values])
+    RowIndex.of({"X": X, "y": y}, [range(n), outcome_column(y).values])
     design = DesignArguments(_tosses(X, y, n, categorical_features), strata, clusters=clusters)
     pilot = read_trial(X, y, design, categorical_features=categorical_features)
-    if pilot.units.max() + 1 < _FEWEST_CLUSTERS:
+    if pilot.assignment.n_units < _FEWEST_CLUSTERS:
         raise ValueError(
-            f"The pilot has {pilot.units.max() + 1} clusters, which cannot show how clusters "
+            f"The pilot has {pilot.assignment.n_units} clusters, which cannot show how clusters "
             f"differ. Pass {_FEWEST_CLUSTERS} or more; if they are sites, pass them as strata."
         )
     if pilot.outcome.times is None and not np.ptp(pilot.outcome.values):
@@ -46,11 +45,11 @@ def _tosses(X: Any, y: Any, n: int, categorical_features: Any) -> Integers:
     """An arm for each row, which does not depend on how the file was sorted."""
     tosses = np.random.default_rng(0).permutation(n) % 2
     first = read_trial(X, y, DesignArguments(tosses), categorical_features=categorical_features)
-    alike = replace(first, treatment=first.treatment.take(np.zeros(n, int)))
+    alike = first.with_assignment(treatment=first.treatment.take(np.zeros(n, int)))
     return tosses[np.argsort(first.rows[canonical_order(alike)])]
 
 
-class Prognosis(NamedTuple):
+class PrognosticScores(NamedTuple):
     """Two standardised predictions of the outcome, for each patient of the pilot.
 
     A model's own fit looks better than it is, and held-out predictions look worse than the model
@@ -61,11 +60,10 @@ class Prognosis(NamedTuple):
     fair: Floats  # the mean of that and of the held-out prediction
 
     @classmethod
-    def of(cls, target: Floats, pilot: Trial) -> "Prognosis":
-        if pilot.strata[-1]:
-            with_strata = pilot.covariates.with_labels("the strata", pilot.strata)
-            pilot = replace(pilot, covariates=with_strata)
-        fitted = cross_fit(AdditiveRegressor(), target, pilot, seed=0)
+    def of(cls, target: Floats, pilot: Trial) -> "PrognosticScores":
+        if pilot.assignment.is_stratified:
+            pilot = pilot.with_strata_as_covariate()
+        fitted = fit_prognosis(pilot, target, AdditiveRegressor())
         own = fitted.predict(pilot.X, pilot.covariates)
         return cls(*standardise(np.array([own, own + fitted.predictions])))
 

@@ -1,28 +1,31 @@
 """One future trial: who joins it, who is treated, what happens, and what the test finds."""
 
-from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from tqdm.auto import tqdm
 
 from skcumtest._arrays import Floats, Integers, Mask
-from skcumtest._estimators.base import BaseInteractionTest
 from skcumtest._planning.clustering import draw_quantiles
 from skcumtest._planning.laws import Events, Law, ScaledAmounts, ShiftedAmounts
 from skcumtest._planning.survival import SurvivalTimes
 from skcumtest._resampling.corrections import multiplicity
+from skcumtest._resampling.workers import Workers
 from skcumtest._scales import Scale
-from skcumtest._trial import DesignArguments, Trial
+from skcumtest._scales.estimand import Estimand
+from skcumtest._testing import InteractionSpec, run_test
+from skcumtest._trial import DesignArguments, Trial, read_trial
 from skcumtest._trial.frames import take_rows
-from skcumtest._warnings import gathered
+from skcumtest._warnings import gathered, warn
 
 # A first look makes so many draws. It settles the decision if the adjusted p-value is this many
 # times off the level, which the full draws then overturn in under 1 trial of 100.
 _FIRST_DRAWS = 999
 _FAR_BELOW = 4
 _FAR_ABOVE = 2.5
+_TRIALS_IN_TASK = 25
 
 
 def choose_law(pilot: Trial, effects: Floats, scale: Scale) -> Law:
@@ -51,8 +54,8 @@ class Simulation:
     latent_correlation: float
     allocation: float
     cluster_randomized: bool
-    test: BaseInteractionTest
-    alpha: float
+    scale: Scale
+    spec: InteractionSpec  # of the test, but for its seed
     modifiers: Mask  # by column of X. If there are none, any finding counts.
     seed: int
 
@@ -63,10 +66,12 @@ class Simulation:
         for number in trials:
             rng = np.random.default_rng([self.seed, n_patients, number])
             X, y, design = self.draw(n_patients, rng)
-            test = _changed(self.test, random_state=int(rng.integers(2**63)))
+            seed = int(rng.integers(2**63))
+            spec = replace(self.spec, seed=seed, refit_seed=seed)
             try:
                 with gathered(muted=True):
-                    n_found += self._finds(test, test._read(X, y, design))
+                    trial = read_trial(X, y, design, None, self.pilot.covariates.declared)
+                    n_found += self._finds(spec, trial)
             except ValueError as error:
                 refusals.append(str(error))
         return Count(n_found, refusals)
@@ -74,7 +79,7 @@ class Simulation:
     def draw(self, n_patients: int, rng: np.random.Generator) -> tuple[Any, Any, DesignArguments]:
         pilot = self.pilot
         patients, clusters = self._recruit(n_patients, rng)
-        strata = pilot.strata[patients]
+        strata = pilot.assignment.strata[patients]
         if self.cluster_randomized:
             first = np.flatnonzero(np.diff(clusters, prepend=-1))
             treated = _randomise(strata[first], self.allocation, rng)[clusters]
@@ -83,8 +88,8 @@ class Simulation:
         quantiles = draw_quantiles(clusters, self.latent_correlation, rng)
         design = DesignArguments(
             treatment=1 * treated,
-            strata=strata if pilot.strata[-1] else None,
-            clusters=None if pilot.clusters is None else clusters,
+            strata=strata if pilot.assignment.is_stratified else None,
+            clusters=clusters if pilot.assignment.is_clustered else None,
         )
         y = self.law.draw(patients, treated, quantiles, rng)
         return take_rows(pilot.X, pilot.rows[patients]), y, design
@@ -92,7 +97,7 @@ class Simulation:
     @cached_property
     def _members(self) -> tuple[Integers, Integers]:
         """The pilot's patients cluster by cluster, and the size of each."""
-        units = self.pilot.units
+        units = self.pilot.assignment.units
         return np.argsort(units, kind="stable"), np.bincount(units)
 
     def _recruit(self, n_patients: int, rng: np.random.Generator) -> tuple[Integers, Integers]:
@@ -104,34 +109,26 @@ class Simulation:
         clusters = np.searchsorted(ends, places, side="right")
         return members[np.cumsum(sizes)[chosen[clusters]] - ends[clusters] + places], clusters
 
-    def _finds(self, test: BaseInteractionTest, trial: Trial) -> bool:
+    def _finds(self, spec: InteractionSpec, trial: Trial) -> bool:
         if self._can_look_first:
-            first = self._best_pvalue(_changed(test, n_permutations=_FIRST_DRAWS), trial)
-            if not self.alpha / _FAR_BELOW < first < self.alpha * _FAR_ABOVE:
-                return first <= self.alpha
-        return self._best_pvalue(test, trial) <= self.alpha
+            first = self._best_pvalue(replace(spec, n_draws=_FIRST_DRAWS), trial)
+            if not spec.alpha / _FAR_BELOW < first < spec.alpha * _FAR_ABOVE:
+                return first <= spec.alpha
+        return self._best_pvalue(spec, trial) <= spec.alpha
 
     @cached_property
     def _can_look_first(self) -> bool:
         """Whether a strong signal can be far below the level with so few draws."""
-        test = self.test
-        is_usual = test.n_permutations == "auto" and test.prior is None
-        floor = multiplicity(test.correction, len(self.modifiers)) / (_FIRST_DRAWS + 1)
-        return is_usual and test._subject == "covariate" and floor <= self.alpha / _FAR_BELOW
+        spec = self.spec
+        is_usual = spec.n_draws is None and spec.prior is None and spec.pairs is None
+        floor = multiplicity(spec.correction, len(self.modifiers)) / (_FIRST_DRAWS + 1)
+        return is_usual and floor <= spec.alpha / _FAR_BELOW
 
-    def _best_pvalue(self, test: BaseInteractionTest, trial: Trial) -> float:
+    def _best_pvalue(self, spec: InteractionSpec, trial: Trial) -> float:
         """Adjusted, among the results that count. A pair counts if both its members do."""
-        pvalues = test._fit(trial, self.alpha, checks_data=False).adjusted_pvalues_
-        counts = self.modifiers[test._sources()].all(axis=1) | ~self.modifiers.any()
-        return float(np.fmin.reduce(pvalues[counts], initial=1))
-
-
-def _changed(test: BaseInteractionTest, **parameters: Any) -> BaseInteractionTest:
-    """Of a test that is not fitted. `clone` would take a tenth of a small trial's time."""
-    changed = copy(test)
-    for name, value in parameters.items():
-        setattr(changed, name, value)
-    return changed
+        result = run_test(trial, Estimand.of(trial, self.scale.name, self.scale.horizon), spec)
+        counts = self.modifiers[result.sources].all(axis=1) | ~self.modifiers.any()
+        return float(np.fmin.reduce(result.adjusted_pvalues[counts], initial=1))
 
 
 def _randomise(strata: Integers, allocation: float, rng: np.random.Generator) -> Mask:
@@ -141,3 +138,31 @@ def _randomise(strata: Integers, allocation: float, rng: np.random.Generator) ->
     treated = np.empty(len(strata), bool)
     treated[order] = np.diff(due) > 0
     return treated
+
+
+def count_findings(
+    simulation: Simulation, sizes: Integers, n_trials: int, n_jobs: int | None, verbose: bool
+) -> Integers:
+    """For each size. A trial that the test refuses has found nothing."""
+    parts = [
+        range(start, min(start + _TRIALS_IN_TASK, n_trials))
+        for start in range(0, n_trials, _TRIALS_IN_TASK)
+    ]
+    tasks = [(size, part) for size in sizes.tolist() for part in parts]
+    results = Workers(n_jobs, prefer="processes").map(simulation.run, tasks, len(tasks))
+    counts = dict.fromkeys(sizes.tolist(), 0)
+    refusals: dict[int, list[str]] = {size: [] for size in counts}
+    with tqdm(total=len(sizes) * n_trials, disable=not verbose, unit="trial") as progress:
+        for (size, part), result in zip(tasks, results, strict=True):
+            counts[size] += result.n_found
+            refusals[size] += result.refusals
+            progress.update(len(part))
+    if all(len(each) == n_trials for each in refusals.values()):
+        raise ValueError(f"The test refused every simulated trial. {refusals[sizes[-1]][0]}")
+    for size, reasons in refusals.items():
+        if reasons:
+            warn(
+                f"The test refused {len(reasons):,} of {n_trials:,} trials of {size:,} patients, "
+                f"which count as finding nothing. The first reason: {reasons[0]}"
+            )
+    return np.array([*counts.values()])

@@ -8,7 +8,7 @@ from sklearn.ensemble import ExtraTreesRegressor
 from skcumtest._arrays import Floats, Mask
 from skcumtest._scales import Scale
 from skcumtest._trial import Trial
-from skcumtest._trial.columns import read_vector, require_aligned, require_complete
+from skcumtest._trial.columns import read_vector
 from skcumtest._trial.frames import take_rows, with_columns_of
 from skcumtest._warnings import warn
 
@@ -20,11 +20,11 @@ _MOST_INFERRED = 10
 _NEGLIGIBLE = 0.005
 
 
-def read_effects(effect: Any, X: Any, n_rows: int) -> Floats:
+def read_effects(effect: Any, pilot: Trial) -> Floats:
     """One for each row of X."""
-    values = effect(X) if callable(effect) else effect
+    values = effect(pilot.X) if callable(effect) else effect
     if np.ndim(values) == 0:
-        values = np.full(n_rows, values)
+        values = np.full(pilot.index.n_rows, values)
     elif callable(effect) and len({*np.ravel(values).tolist()}) == 1:
         warn(
             "effect gives every row the same value, so the power is the chance of a false finding. "
@@ -37,9 +37,7 @@ def read_effects(effect: Any, X: Any, n_rows: int) -> Floats:
         raise ValueError(
             "effect must be a number, one for each row, or a function that returns those for all X."
         )
-    require_aligned({"X": X, "effect": values}, [range(n_rows), column.values])
-    require_complete(column, "effect")
-    return column.numbers
+    return pilot.align(values, "effect")
 
 
 def require_on_scale(effects: Floats, scale: Scale) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._planning.laws import Law, with_room_for
-from skcumtest._planning.pilot import Prognosis
+from skcumtest._planning.pilot import PrognosticScores
 from skcumtest._scales import Scale
 from skcumtest._scales.likelihoods import Cox
 from skcumtest._trial import Trial
@@ -52,7 +52,7 @@ class SurvivalTimes(Law):
         events = outcome.values == 1
         alike = np.ones(len(times))
         martingale = 1.0 * events - Hazard.of(times, events, alike).at(times)
-        prognosis = Prognosis.of(martingale, pilot)
+        prognosis = PrognosticScores.of(martingale, pilot)
         slope = prognosis.slope(Cox(outcome.values, times, np.zeros(len(times), int)))
         fair = np.exp(slope * prognosis.fair)
         self._hazard = Hazard.of(times, events, fair)

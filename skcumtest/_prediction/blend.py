@@ -15,6 +15,7 @@ from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._prediction.bayesian_ridge import noise_of
 from skcumtest._prediction.coordinates import Coordinates
 from skcumtest._prediction.members import NAMES, Members, Sample, fit_members, needs_trees
+from skcumtest._trial.assignment import random_folds
 from skcumtest._trial.encoding import dense
 
 _PRIOR = np.array([0.1, 0.8, 0.3, 0.7, 0.2])  # Dirichlet's, in the order of `NAMES`
@@ -76,7 +77,7 @@ class Blend(RegressorMixin, _OfMembers):
         n_folds = _FOLDS if len(units) < _LARGE else 2 * _FOLDS
         if units.max() < 2 * n_folds:
             return
-        folds = (rng.permutation(units.max() + 1) % n_folds)[units]
+        folds = random_folds(units, n_folds, rng)
         for fold in range(n_folds):
             seen = sample.take(np.flatnonzero(folds != fold))
             members = self._fit_members(seen, needs_trees(sample))
@@ -123,7 +124,7 @@ class HalfSamples(_OfMembers):
         units = sample.units
         self.halves_ = []
         for _ in range(_SPLITS):
-            sides = (rng.permutation(units.max() + 1) % 2)[units]
+            sides = random_folds(units, 2, rng)
             for side in 0, 1:
                 half = sample.take(np.flatnonzero(sides == side))
                 self.halves_.append(self._fit_members(half, needs_trees(half)))

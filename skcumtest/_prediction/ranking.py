@@ -28,7 +28,7 @@ _LEAST_IN_STEP = 10
 _DRAWS = 4_999
 
 
-class Curve(NamedTuple):
+class Gains(NamedTuple):
     """Each array starts with treating nobody."""
 
     shares: Floats
@@ -107,7 +107,7 @@ def _as_effect(estimate: float, influences: Floats, units: Integers) -> Effect:
     return Effect(estimate, error, freedom)
 
 
-def gain_curve(patients: HeldOut, priorities: Floats, level: float) -> Curve:
+def gain_curve(patients: HeldOut, priorities: Floats, level: float) -> Gains:
     """The gain from treating all who rank above a cut, with limits for all cuts at once."""
     _, weights, effects, evened, units = patients
     weights = weights / weights.sum()
@@ -134,7 +134,7 @@ def gain_curve(patients: HeldOut, priorities: Floats, level: float) -> Curve:
     freedom = max(1.0, effective_units(weights, weights * effects, units) - 1)
     margins = student_quantile(z, freedom) * errors
     columns = shares, gains, gains - margins, gains + margins
-    return Curve(*(np.append(0, each) for each in columns))
+    return Gains(*(np.append(0, each) for each in columns))
 
 
 def _covariances(weights: Floats, effects: Floats, steps: Integers, units: Integers) -> Floats:

@@ -7,14 +7,13 @@ import numpy as np
 
 from skcumtest._arrays import Floats, Integers
 from skcumtest._prediction.prognosis import MOST_PATIENTS
-from skcumtest._residuals.crossfit import CrossFit, cross_fit
+from skcumtest._residuals.crossfit import CrossFit, fit_prognosis
 from skcumtest._residuals.design import centre, dose_contrast, make_design, remove_arms
-from skcumtest._residuals.with_labels import WithLabels, additive_model
+from skcumtest._residuals.labels import with_many_labels
+from skcumtest._residuals.with_labels import WithLabels
 from skcumtest._trial import Trial
+from skcumtest._trial.assignment import SMALL_STRATUM
 from skcumtest._trial.encoding import Encoder
-
-# A smaller stratum's mean holds so much of each patient that it would blur their effects together.
-SMALL_STRATUM = 20
 
 
 class Targets(NamedTuple):
@@ -33,14 +32,17 @@ def learn_main_effects(trial: Trial, adjust: Any, seed: int = 0) -> CrossFit | N
     """Out of fold: a model that saw a patient would take a part of their effect with it."""
     if adjust is None or not len(trial.covariates):
         return None
-    model = (
-        additive_model(trial.covariates, adjust == "smooth") if isinstance(adjust, str) else adjust
-    )
     y = trial.outcome.values - trial.outcome.values[0]
     target = remove_arms(y, trial, make_design(trial))[0]
-    if isinstance(model, WithLabels) and len(y) > 2 * MOST_PATIENTS:  # Half are enough for it.
-        return cross_fit(model, target, trial, seed, n_folds=2)
-    return cross_fit(model, target, trial, seed)
+    if len(y) > 2 * MOST_PATIENTS and _sums_by_level(adjust, trial):  # Half are enough for it.
+        return fit_prognosis(trial, target, adjust, seed, n_folds=2)
+    return fit_prognosis(trial, target, adjust, seed)
+
+
+def _sums_by_level(adjust: Any, trial: Trial) -> bool:
+    if isinstance(adjust, str):
+        return bool(with_many_labels(trial.covariates).any())
+    return isinstance(adjust, WithLabels)
 
 
 def effect_estimates(trial: Trial, main_effects: Floats | float = 0.0) -> Targets:
@@ -83,7 +85,7 @@ def fit_to_ratios(model: Any, trial: Trial, main_effects: Floats | float) -> Enc
     patients, effects, weights = residual_ratios(trial, main_effects)
     covariates = replace(trial.covariates, rows=trial.rows[patients])
     encoder = Encoder(model, covariates)
-    clusters = None if trial.clusters is None else trial.units[patients]
+    clusters = trial.assignment.clusters_of(patients)
     model.fit(encoder.encode(trial.X, covariates), effects, weights, clusters)
     return encoder
 
@@ -99,13 +101,14 @@ def _split(trial: Trial, main_effects: Floats, contrast: Floats) -> tuple[float,
 
 def _with_pooled_strata(trial: Trial) -> tuple[Trial, Integers]:
     """The small strata that have one allocation become one. Also, its patients' old places."""
-    is_small = np.bincount(trial.strata)[trial.strata] < SMALL_STRATUM
+    assignment = trial.assignment
+    is_small = (assignment.count_randomised(assignment.strata) < SMALL_STRATUM)[assignment.strata]
     if not is_small.any():
         return trial, np.arange(len(is_small))
     contrast, variance = dose_contrast(trial)
     allocation = np.round([trial.treatment.received - contrast, variance], 9)
-    allocation *= is_small & (trial.propensity is None)
-    keys = [np.where(is_small, -1, trial.strata), *allocation]
+    allocation *= is_small & (assignment.propensity is None)
+    keys = [np.where(is_small, -1, assignment.strata), *allocation]
     pooled = np.unique(keys, axis=1, return_inverse=True)[1].ravel()
     order = np.argsort(pooled, kind="stable")
-    return replace(trial, strata=pooled).take(order), order
+    return trial.with_assignment(strata=pooled).take(order), order

@@ -1,17 +1,14 @@
-"""A fitted `TrialAnalysis` in words: the answer in a few lines, and the page."""
+"""An `AnalysisResult` in words: the answer in a few lines, and the page."""
 
 from dataclasses import dataclass, field
 from html import escape
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from skcumtest._analysis.result import AnalysisResult
 from skcumtest._extras import import_extra
-from skcumtest._report.context import Context
+from skcumtest._report.answer import Context
 from skcumtest._saving import write_all
-
-if TYPE_CHECKING:
-    from skcumtest._analysis.estimator import TrialAnalysis
 
 
 @dataclass(frozen=True)
@@ -35,8 +32,8 @@ def require_libraries() -> None:
         import_extra(module, "report")
 
 
-def make_report(analysis: "TrialAnalysis", context: Context | None = None) -> Report:
+def make_report(result: AnalysisResult, context: Context) -> Report:
     require_libraries()
     from skcumtest._report.page import render
 
-    return Report(render(analysis, context or Context.of(analysis)))
+    return Report(render(result, context))

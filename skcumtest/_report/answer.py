@@ -1,20 +1,17 @@
 """The answer in a few lines, which a print, the terminal and the report's headline all share."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import NamedTuple
 
 import numpy as np
 
-from skcumtest._analysis.description import Description
 from skcumtest._analysis.findings import Finding
+from skcumtest._analysis.result import AnalysisResult
 from skcumtest._effects.words import Measure
 from skcumtest._report import pvalues
-from skcumtest._report.context import Context
+from skcumtest._subgroups.forest import ForestTable
 from skcumtest._subgroups.groups import OTHERS
-
-if TYPE_CHECKING:
-    from skcumtest._analysis.estimator import TrialAnalysis
 
 _MOST_NAMED = 5
 _MOST_SIZED = 2
@@ -29,25 +26,47 @@ class Strong(str):
 Line = list[str]
 
 
-class Answer:
-    def __init__(self, analysis: "TrialAnalysis", context: Context) -> None:
-        self._analysis = analysis
-        self._context = context
-        self._forest = analysis.effects_._forest
-        self._alpha = analysis._settings["alpha"]
-        self.about = Description(**analysis._description)
-        assert self._forest.measure is not None
-        self.measure = self.measure_of(self._forest.measure)
+class Context(NamedTuple):
+    """Where an analysis came from. The command knows more of that than an estimator does."""
 
-    def measure_of(self, fields: dict[str, Any]) -> Measure:
-        measure = Measure(**fields)
-        measure = measure._replace(greater_is_better=self._analysis._settings["greater_is_better"])
+    outcome: str  # in words
+    facts: list[str]  # about the data
+    cautions: list[str]
+    recipe: str  # what reproduces it
+    checksums: Mapping[str, str] = {}  # by file
+    exposure_unit: str | None = None  # if the caller turned durations into numbers
+    event: str | None = None  # what 1 stands for, if the caller turned labels into 0 and 1
+    is_command: bool = False
+
+    @classmethod
+    def of(cls, result: AnalysisResult, recipe: str = "") -> "Context":
+        about = result.facts
+        unnamed = "the time to the event" if about.is_survival else "the outcome"
+        arms = ", ".join(f"{label} ({size:,})" for label, size in about.arms.items())
+        facts = [
+            f"{about.people.capitalize()}: {about.n_rows:,}",
+            *([f"Arms: {arms}"] if arms else []),
+            *([f"Allowed for: {', '.join(about.design)}"] if about.design else []),
+        ]
+        return cls(result.label(about.outcome) or unnamed, facts, result.cautions, recipe)
+
+
+class Answer:
+    def __init__(self, result: AnalysisResult, context: Context) -> None:
+        self._result = result
+        self._context = context
+        self._forest = result.subgroups.forest
+        self._alpha = result.alpha
+        self.about = result.facts
+        self.label = result.label
+        self.measure = self.measure_of(self._forest)
+
+    def measure_of(self, forest: ForestTable) -> Measure:
+        assert forest.measure is not None
+        measure = forest.measure._replace(greater_is_better=self._result.greater_is_better)
         if self._context.exposure_unit is None or measure.is_ratio:
             return measure
         return measure._replace(words=f"{measure.words}, per {self._context.exposure_unit}")
-
-    def label(self, name: str) -> str:
-        return self._analysis._labels.get(name, name)
 
     def listed(self, names: list[str], most: int = _MOST_NAMED) -> str:
         words = [*map(self.label, names[:most])]
@@ -67,38 +86,38 @@ class Answer:
     @property
     def search(self) -> str:
         """How the forward search was made, and how it ended; empty if there was none."""
-        if (search := self._analysis._search) is None:
+        if (search := self._result.selection) is None:
             return ""
-        how = "adjusted for all covariates" if search["is_adjusted"] else "unadjusted"
+        how = "adjusted for all covariates" if search.is_adjusted else "unadjusted"
         if self.about.strata:
             how += ", with the strata as candidates"
-        n_steps = len(self._analysis.drivers_)
-        if search["obstacle"]:
-            ending = f"it cannot go on, as {search['obstacle']}; there may be more"
+        n_steps = len(self._result.drivers)
+        if search.obstacle:
+            ending = f"it cannot go on, as {search.obstacle}; there may be more"
         elif not n_steps:
             ending = "nothing is significant"
-        elif n_steps == self._analysis._settings["max_drivers"]:
+        elif n_steps == search.max_drivers:
             ending = f"it stops at {n_steps}, and there may be more"
         else:
             ending = "given these, no other covariate is significant"
         return f"Forward search ({how}): {ending}."
 
     def paragraphs(self) -> Iterator[list[Line]]:
-        analysis = self._analysis
+        result = self._result
         about = self.about
         yield [*self._overall()]
-        if analysis._settings["subgroups"] is not None:
+        if result.is_planned:
             yield [self._plan(), *self._rules()]
-        yield [self._evidence()] if analysis._found else [*self._no_evidence()]
-        sized = [name for name in analysis._leading if analysis._sizes[name].where]
+        yield [self._evidence()] if result.significant else [*self._no_evidence()]
+        sized = [name for name in result.leading if result.findings[name].where]
         for name in sized[:_MOST_SIZED]:
-            yield [self.size(analysis._sizes[name])]
-        if about.strata and analysis._search is None:
+            yield [self.size(result.findings[name])]
+        if about.strata and result.selection is None:
             strata = self.listed(about.strata)
             how = "name them in --covariates" if self._context.is_command else "add them to X"
             yield [[f"The strata ({strata}) were not tested. To test them, {how}."]]
-        if analysis.pairs_ is not None:
-            count = pvalues.count_significant(analysis.pairs_, self._alpha)
+        if result.pairs is not None:
+            count = pvalues.count_significant(result.pairs, self._alpha)
             yield [["Pairs that change the effect beyond their two members: ", Strong(count), "."]]
         if about.given:
             contrast = self.measure.contrast_noun
@@ -112,7 +131,7 @@ class Answer:
     def _overall(self) -> Iterator[Line]:
         forest = self._forest
         words = f"The overall effect, as the {self.measure.words}"
-        event = self._context.event or self._analysis.effects_.event_
+        event = self._context.event or self._result.estimand.event
         if event and not self.about.is_survival:
             words += f" (counting {event} as the event)"
         if self.about.adjusters:
@@ -136,7 +155,7 @@ class Answer:
 
     def _plan(self) -> Line:
         forest = self._forest
-        passes = (forest.adjusted_pvalues <= self._alpha).any(axis=1)
+        passes = [np.any(row <= self._alpha) for row in forest.adjusted_pvalues]
         names = [name for name, passed in zip(forest.covariates, passes, strict=True) if passed]
         level = f"at level {self._alpha:g}, adjusted for the whole plan"
         if np.isnan(forest.pvalues).all():
@@ -163,40 +182,40 @@ class Answer:
 
     def _evidence(self) -> Line:
         """It leads with the drivers, and cites only a p-value that is evidence."""
-        analysis = self._analysis
-        test = analysis.test_
-        if test.global_pvalue_ <= self._alpha:
+        result = self._result
+        test = result.test
+        if test.global_pvalue <= self._alpha:
             pvalue = f"global p {pvalues.with_sign(pvalues.global_pvalue(test))}"
         else:
-            rows = pvalues.ranked_rows(test, self._alpha, len(test._ranking))
+            rows = pvalues.ranked_rows(test, self._alpha, len(test.ranking))
             best = next(row for row in rows if row["significant"])
-            kind = "uncorrected" if test.correction == "none" else "adjusted"
+            kind = "uncorrected" if test.method.correction == "none" else "adjusted"
             pvalue = f"smallest {kind} p {pvalues.with_sign(best['adjusted_pvalue'])}"
-        names = self.listed(analysis.drivers_ or analysis._found)
+        names = self.listed(result.drivers or result.significant)
         line = [Strong(f"There is evidence that the effect changes with {names}"), f" ({pvalue})."]
-        count = f"{len(analysis._found):,} of {test._n_tested:,}"
-        if analysis.drivers_ and {*analysis.drivers_} != {*analysis._found}:
-            verb = "are" if len(analysis._found) > 1 else "is"
+        count = f"{len(result.significant):,} of {test.n_tested:,}"
+        if result.drivers and {*result.drivers} != {*result.significant}:
+            verb = "are" if len(result.significant) > 1 else "is"
             alone = f"one at a time, {count} covariates {verb} significant"
             return [*line, f" That comes from the search for drivers; {alone}."]
         return [*line, f" Significant covariates: {count}."]
 
     def _no_evidence(self) -> Iterator[Line]:
-        analysis = self._analysis
-        test = analysis.test_
+        result = self._result
+        test = result.test
         pvalue = pvalues.with_sign(pvalues.global_pvalue(test))
         line = [
             Strong("No covariate is significant"),
-            f" among the {test._n_tested:,} tested, at level {self._alpha:g} (global p {pvalue}).",
+            f" among the {test.n_tested:,} tested, at level {self._alpha:g} (global p {pvalue}).",
         ]
-        if analysis._search and analysis.drivers_:
-            pvalue = pvalues.driver_rows(analysis._search["steps"])[0]["adjusted_pvalue"]
+        if result.selection and result.drivers:
+            pvalue = pvalues.driver_rows(result.selection.steps)[0]["adjusted_pvalue"]
             line += [
                 " A separate search, which includes the strata, finds that ",
-                Strong(f"the effect changes with {self.listed(analysis.drivers_)}"),
+                Strong(f"the effect changes with {self.listed(result.drivers)}"),
                 f" (adjusted p {pvalues.with_sign(pvalue)}).",
             ]
-        elif test.global_pvalue_ <= self._alpha:
+        elif test.global_pvalue <= self._alpha:
             line.append(
                 " Taken together they do give evidence that the effect varies, but the correction "
                 "singles none out."
@@ -204,13 +223,13 @@ class Answer:
         else:
             line.append(" This does not prove that the effect is uniform.")
         yield line
-        if analysis._ruled_out:
+        if result.ruled_out:
             yield [
                 f"Split the {self.about.people} by one of these covariates into two groups, each "
                 "at least a quarter of the trial:"
             ]
-        for comparison, limit in analysis._ruled_out.items():
-            yield [f"{comparison}: " * (len(analysis._ruled_out) > 1), *self._limit(limit)]
+        for comparison, limit in result.ruled_out.items():
+            yield [f"{comparison}: " * (len(result.ruled_out) > 1), *self._limit(limit)]
 
     def _limit(self, limit: float) -> Line:
         if np.isnan(limit):
@@ -235,7 +254,7 @@ class Answer:
         where = Strong(finding.where_in_words)
         if not finding.is_estimable:
             lack = "no events, or only events" if self.measure.is_ratio else f"too few {people}"
-            if self._analysis.test_.horizon is not None:
+            if self._result.estimand.horizon is not None:
                 lack += ", or none who was followed to the horizon"
             return [
                 f"{start} effect differs most between the {n_there:,} {people} with ",
@@ -276,5 +295,5 @@ class Answer:
         return ["".join(line) for paragraph in self.paragraphs() for line in paragraph]
 
 
-def as_text(analysis: "TrialAnalysis") -> str:
-    return "\n".join(Answer(analysis, Context.of(analysis)).lines())
+def as_text(result: AnalysisResult) -> str:
+    return "\n".join(Answer(result, Context.of(result)).lines())

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib import ticker
 
 from skcumtest._arrays import Floats
-from skcumtest._effects.words import Measure, pvalue_in_words
+from skcumtest._effects.words import Measure
 from skcumtest._subgroups.forest import ForestTable
 from skcumtest.plot._display import ratio_ticks
 
@@ -44,22 +44,11 @@ def panels(
     else:
         values = ticker.MaxNLocator(4, min_n_ticks=3).tick_values(*inner)
         ticks = [(place(tick), f"{tick:zg}") for tick in values if inner[0] <= tick <= inner[1]]
-    counts = forest.counts_in_words()
-    adjusted = forest.adjusted_pvalues
-    needed = forest.numbers_needed
+    words = forest.rows(measure)
 
     def row(k: int, c: int) -> dict[str, Any]:
-        is_tested = not np.isnan(forest.pvalues[k, c])
         has_ring = has_rings and k and np.isfinite(shrunken[k, c])
-        return {
-            "covariate": forest.covariates[k],
-            "subgroup": forest.subgroups[k],
-            "counts": counts[k, c],
-            "means": measure.means(*forest.means[k, c]),
-            "words": measure.effect(forest.effects[k, c]),
-            "needed": "" if needed is None else measure.needed(needed[k, c], effects[k, c], True),
-            "pvalue": pvalue_in_words(forest.pvalues[k, c]) if is_tested else "",
-            "holm": pvalue_in_words(adjusted[k, c]) if is_tested else "",
+        return words[c][k]._asdict() | {
             "places": place(effects[k, c]) if np.isfinite(effects[k, c]).all() else None,
             "shrunken": place(shrunken[k, c]) if has_ring else None,
         }

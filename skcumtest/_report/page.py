@@ -2,34 +2,29 @@
 
 import platform
 from importlib import metadata
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
 import numpy as np
 from markupsafe import Markup
 
 from skcumtest import __version__
-from skcumtest._analysis.risk import N_DRAWS, ByRisk
+from skcumtest._analysis.result import AnalysisResult
+from skcumtest._analysis.risk import N_DRAWS
 from skcumtest._effects.words import percent
 from skcumtest._report import forests, pictures, pvalues
-from skcumtest._report.answer import Answer
-from skcumtest._report.context import Context
+from skcumtest._report.answer import Answer, Context
 from skcumtest._report.scripts import isolated, isolated_by_tags
-from skcumtest._subgroups.forest import ForestTable
-
-if TYPE_CHECKING:
-    from skcumtest._analysis.estimator import TrialAnalysis
 
 _N_ROWS = 100
 _N_PAIRS = 10
 
 
-def render(analysis: "TrialAnalysis", context: Context) -> str:
-    answer = Answer(analysis, context)
-    settings = analysis._settings
-    test = analysis.test_
-    rows = pvalues.ranked_rows(test, settings["alpha"], _N_ROWS)
-    sizes = analysis._sizes
+def render(result: AnalysisResult, context: Context) -> str:
+    answer = Answer(result, context)
+    test = result.test
+    rows = pvalues.ranked_rows(test, result.alpha, _N_ROWS)
+    sizes = result.findings
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "templates"),
         autoescape=True,
@@ -46,17 +41,20 @@ def render(analysis: "TrialAnalysis", context: Context) -> str:
         about=answer.about,
         measure=answer.measure,
         context=context,
-        settings=settings,
+        alpha=result.alpha,
+        estimand=result.estimand,
         test=test,
-        statistics=[each.name for each in test._statistics()],
+        statistics=test.method.statistics,
         treatment=answer.label(answer.about.treatment) or "the treatment",
-        planned=_planned(analysis, answer),
-        overview=_overview(analysis, answer),
-        steps=pvalues.driver_rows(analysis._search["steps"]) if analysis._search else [],
-        details=[_detail(analysis, answer, name) for name in analysis._leading],
-        findings=[sizes[name] for name in analysis._found if name in sizes and sizes[name].where],
-        risk=_risk(analysis, answer),
-        pairs=_pairs(analysis, answer),
+        planned=_planned(result, answer),
+        overview=_overview(result, answer),
+        steps=pvalues.driver_rows(result.selection.steps) if result.selection else [],
+        details=[_detail(result, answer, name) for name in result.leading],
+        findings=[
+            sizes[name] for name in result.significant if name in sizes and sizes[name].where
+        ],
+        risk=_risk(result, answer),
+        pairs=_pairs(result, answer),
         rows={row["covariate"]: row for row in rows},
         guards=pvalues.guards(test),
         recipe=isolated_by_tags(context.recipe),
@@ -69,44 +67,45 @@ def _finalize(value: Any) -> Any:
     return isolated(value) if isinstance(value, str) and not isinstance(value, Markup) else value
 
 
-def _planned(analysis: "TrialAnalysis", answer: Answer) -> list[dict[str, Any]]:
-    if analysis._settings["subgroups"] is None:
+def _planned(result: AnalysisResult, answer: Answer) -> list[dict[str, Any]]:
+    if not result.is_planned:
         return []
-    forest = analysis.effects_._forest
+    forest = result.subgroups.forest
     names = list(dict.fromkeys(forest.covariates[1:]))
     return forests.panels(forest, answer.measure, names)
 
 
-def _overview(analysis: "TrialAnalysis", answer: Answer) -> dict[str, Any]:
-    found = analysis._exploration
+def _overview(result: AnalysisResult, answer: Answer) -> dict[str, Any]:
+    found = result.exploration
     assert found is not None
     panels = [
         panel
-        for each in found["forests"]
+        for each in found.forests
         for panel in forests.panels(
-            ForestTable(**each), answer.measure, found["shown"], found["is_shrunk"]
+            each, answer.measure, found.overview.shown, found.overview.is_shrunk
         )
     ]
-    return found | {"panels": panels}
+    return found.overview._asdict() | {"panels": panels}
 
 
-def _detail(analysis: "TrialAnalysis", answer: Answer, name: str) -> dict[str, Any]:
+def _detail(result: AnalysisResult, answer: Answer, name: str) -> dict[str, Any]:
     """Numbers and pictures of one covariate, all for the same two arms."""
-    assert analysis._exploration is not None
+    assert result.exploration is not None
     label = answer.label(name)
-    path = analysis._exploration["paths"].get(name)
+    path = result.exploration.paths.get(name)
     return {
         "label": label,
-        "finding": analysis._sizes[name],
-        "effect": pictures.curve(analysis._exploration["curves"][name], label, answer.measure),
+        "finding": result.findings[name],
+        "effect": pictures.curve(
+            result.exploration.curves[name], label, result.estimand, answer.measure
+        ),
         "path": path and pictures.path(path, label, answer.about.people),
     }
 
 
-def _risk(analysis: "TrialAnalysis", answer: Answer) -> dict[str, Any] | None:
-    if analysis._risk is None:
+def _risk(result: AnalysisResult, answer: Answer) -> dict[str, Any] | None:
+    if (risk := result.risk) is None:
         return None
-    risk = ByRisk(**analysis._risk)
 
     def shown(value: float) -> str:
         if np.isnan(value):
@@ -114,9 +113,9 @@ def _risk(analysis: "TrialAnalysis", answer: Answer) -> dict[str, Any] | None:
         return percent(value) if risk.noun == "risk" else f"{value:,.4g}"
 
     scales = []
-    for fields, pvalue in zip(risk.forests, risk.pvalues, strict=True):
-        measure = answer.measure_of(fields["measure"])
-        panels = forests.panels(ForestTable(**fields), measure, ["baseline risk"])
+    for forest, pvalue in zip(risk.forests, risk.pvalues, strict=True):
+        measure = answer.measure_of(forest)
+        panels = forests.panels(forest, measure, ["baseline risk"])
         words = "" if np.isnan(pvalue) else pvalues.of_draws(pvalue, N_DRAWS)
         scales.append({"measure": measure, "panels": panels, "pvalue": words})
     table = zip(
@@ -125,18 +124,18 @@ def _risk(analysis: "TrialAnalysis", answer: Answer) -> dict[str, Any] | None:
     return risk._asdict() | {"scales": scales, "table": list(table), "n_draws": N_DRAWS}
 
 
-def _pairs(analysis: "TrialAnalysis", answer: Answer) -> dict[str, Any] | None:
-    test = analysis.pairs_
+def _pairs(result: AnalysisResult, answer: Answer) -> dict[str, Any] | None:
+    test = result.pairs
     if test is None:
         return None
-    assert analysis._exploration is not None
-    rows = pvalues.ranked_rows(test, analysis._settings["alpha"], _N_PAIRS)
-    names = dict(zip(analysis.test_._ranking.tolist(), analysis.test_._names, strict=True))
-    for row, members in zip(rows, test._sources()[test._ranking].tolist(), strict=False):
+    assert result.exploration is not None
+    rows = pvalues.ranked_rows(test, result.alpha, _N_PAIRS)
+    names = result.test.name_by_place
+    for row, members in zip(rows, test.sources[test.ranking].tolist(), strict=False):
         if all(each in names for each in members):
             row["pair"] = " & ".join(answer.label(names[each]) for each in members)
-    cells = analysis._exploration["pair"]
+    cells = result.exploration.pair
     if cells is None:
         return {"rows": rows, "picture": None}
-    labels = [*map(answer.label, cells["covariates"])]
+    labels = [*map(answer.label, cells.covariates)]
     return {"rows": rows, "picture": pictures.pair(cells, labels, answer.measure)}

@@ -13,34 +13,38 @@ from matplotlib.figure import Figure
 from skcumtest import plot
 from skcumtest._effects.words import Measure
 from skcumtest._report.scripts import isolated
-from skcumtest.plot._display import folded
+from skcumtest._scales.estimand import Estimand
+from skcumtest._subgroups.curves import Cells, Curves
+from skcumtest._subgroups.paths import Paths
+from skcumtest.plot._display import folded, scale_of
 
 
-def curve(fields: dict[str, Any], label: str, measure: Measure) -> str:
+def curve(curves: Curves, label: str, estimand: Estimand, measure: Measure) -> str:
     def draw(ax: Any) -> None:
-        plot.TreatmentEffectDisplay(**fields, covariate=label).plot(ax)
+        fields = curves._asdict() | scale_of(estimand)
+        plot.TreatmentEffectDisplay(**fields, covariate=label, band="simultaneous").plot(ax)
         if measure.in_points and measure.risk_unit:
             ax.yaxis.set_major_formatter(ticker.PercentFormatter(measure.risk_unit))
 
     return _picture(draw)
 
 
-def path(fields: dict[str, Any], label: str, people: str) -> str:
+def path(paths: Paths, label: str, people: str) -> str:
     def draw(ax: Any) -> None:
-        plot.CumulativeProcessDisplay(**fields).plot(ax)
+        plot.CumulativeProcessDisplay(**paths._asdict()).plot(ax)
         ax.set_xlabel(f"{folded(label)} (spaced by share of {people})")
 
     return _picture(draw)
 
 
-def pair(fields: dict[str, Any], labels: list[str], measure: Measure) -> str:
+def pair(cells: Cells, labels: list[str], measure: Measure) -> str:
     unit = ", in points" if measure.in_points else ""
     display = plot.PairEffectDisplay(
-        effects=measure.factor * fields["effects"],
-        overall=measure.factor * fields["overall"],
+        effects=measure.factor * cells.effects,
+        overall=measure.factor * cells.overall,
         covariates=labels,
-        labels=fields["labels"],
-        measure=folded(fields["comparison"]) + unit,
+        labels=cells.labels,
+        measure=folded(cells.comparison) + unit,
         is_ratio=measure.is_ratio,
     )
     return _picture(display.plot)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from skcumtest._estimators.base import BaseInteractionTest
 from skcumtest._resampling.corrections import adjust
 from skcumtest._resampling.stages import plan_stages
+from skcumtest._testing import InteractionResult
 
 _GUARDS = {
     "arms": ", for a skewed outcome in uneven arms",
@@ -21,12 +21,12 @@ _GUARDS = {
 }
 
 
-def ranked_rows(test: BaseInteractionTest, alpha: float, n_rows: int) -> list[dict[str, Any]]:
+def ranked_rows(test: InteractionResult, alpha: float, n_rows: int) -> list[dict[str, Any]]:
     """The top of the summary, with its p-values as text."""
-    table = test._columns(significant=test.adjusted_pvalues_ <= alpha)
+    table = test.columns(significant=test.adjusted_pvalues <= alpha)
     table = {name: values[:n_rows] for name, values in table.items()}
     at_floor = _at_floor(table["pvalue"], table["n_permutations"])
-    from_floor = _adjusted_bounds(test)[test._ranking[:n_rows]]
+    from_floor = _adjusted_bounds(test)[test.ranking[:n_rows]]
     table["pvalue"] = map(as_text, table["pvalue"], at_floor)
     table["adjusted_pvalue"] = map(as_text, table["adjusted_pvalue"], from_floor)
     return _rows(table)
@@ -48,26 +48,28 @@ def _rows(table: dict[str, Any]) -> list[dict[str, Any]]:
     return [dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)]
 
 
-def count_significant(test: BaseInteractionTest, alpha: float) -> str:
-    return f"{(test.adjusted_pvalues_ <= alpha).sum():,} of {len(test._ranking):,}"
+def count_significant(test: InteractionResult, alpha: float) -> str:
+    return f"{(test.adjusted_pvalues <= alpha).sum():,} of {len(test.ranking):,}"
 
 
-def global_pvalue(test: BaseInteractionTest) -> str:
-    tested = test.n_permutations_ > 0
-    if test.null == "order" or tested.sum() < 2:  # It is then a multiple of the smallest p-value.
-        is_bound = _at_floor(test.pvalues_, test.n_permutations_).any()
-    elif test.n_permutations == "auto" and test.correction != "westfall_young":
+def global_pvalue(test: InteractionResult) -> str:
+    tested = test.n_draws > 0
+    if (
+        test.method.null == "order" or tested.sum() < 2
+    ):  # It is then a multiple of the smallest p-value.
+        is_bound = _at_floor(test.pvalues, test.n_draws).any()
+    elif test.method.n_draws is None and test.method.correction != "westfall_young":
         first_stage, *_ = plan_stages(multiplicity=1, level=1, one_stage=False)
-        is_bound = _at_floor(test.global_pvalue_, first_stage.n_draws)
+        is_bound = _at_floor(test.global_pvalue, first_stage.n_draws)
     else:
-        is_bound = _at_floor(test.global_pvalue_, test.n_permutations_.max())
-    return as_text(test.global_pvalue_, is_bound)
+        is_bound = _at_floor(test.global_pvalue, test.n_draws.max())
+    return as_text(test.global_pvalue, is_bound)
 
 
-def guards(test: BaseInteractionTest) -> str:
-    if test.null == "order":
+def guards(test: InteractionResult) -> str:
+    if test.method.null == "order":
         return "none, with the paper's null"
-    return "; ".join(name + _GUARDS.get(name, "") for name in test.guards_) or "none needed"
+    return "; ".join(name + _GUARDS.get(name, "") for name in test.guards) or "none needed"
 
 
 def with_sign(text: str) -> str:
@@ -96,12 +98,12 @@ def _at_floor(pvalues: Any, n_draws: Any) -> Any:
     return (n_draws > 0) & (pvalues * (n_draws + 1) < 1.5)
 
 
-def _adjusted_bounds(test: BaseInteractionTest) -> Any:
+def _adjusted_bounds(test: InteractionResult) -> Any:
     """Which adjusted p-values would be lower if those at the floor were."""
-    if test.correction == "westfall_young":
-        return _at_floor(test.adjusted_pvalues_, test.n_permutations_)
-    tested = test.n_permutations_ > 0
-    lowered = np.where(_at_floor(test.pvalues_, test.n_permutations_), 0, test.pvalues_)
-    adjusted = test.adjusted_pvalues_.copy()
-    adjusted[tested] = adjust(lowered[tested], test.correction)
-    return adjusted < test.adjusted_pvalues_ * (1 - 1e-9)
+    if test.method.correction == "westfall_young":
+        return _at_floor(test.adjusted_pvalues, test.n_draws)
+    tested = test.n_draws > 0
+    lowered = np.where(_at_floor(test.pvalues, test.n_draws), 0, test.pvalues)
+    adjusted = test.adjusted_pvalues.copy()
+    adjusted[tested] = adjust(lowered[tested], test.method.correction)
+    return adjusted < test.adjusted_pvalues * (1 - 1e-9)

@@ -13,7 +13,7 @@ from skcumtest._resampling.guards import Guard, choose_guards, grouped_guards, l
 from skcumtest._resampling.passes import Pass, run_pass
 from skcumtest._resampling.pvalues import Tally
 from skcumtest._resampling.stages import USUAL_LEVEL, Stage, most_draws, plan_stages
-from skcumtest._resampling.survey import Columns, Survey, asymptotic_pvalues
+from skcumtest._resampling.survey import Readable, Survey, asymptotic_pvalues
 from skcumtest._resampling.workers import BAR, Workers
 from skcumtest._residuals import Residuals
 from skcumtest._statistics.catalogue import Statistic
@@ -108,7 +108,7 @@ class Evidence:
 
 @dataclass(frozen=True)
 class Engine:
-    columns: Columns
+    columns: Readable
     residuals: Residuals
     survey: Survey
     settings: Settings

@@ -11,13 +11,11 @@ import numpy as np
 
 from skcumtest._arrays import Floats, Integers
 from skcumtest._resampling.skew import widening_for_skew
-from skcumtest._residuals import Residuals, compute_residuals
+from skcumtest._residuals import OutcomeModel, Residuals
 from skcumtest._residuals.given import Projection
 from skcumtest._residuals.labels import with_many_labels
 from skcumtest._residuals.pieces import PiecewiseProjection
-from skcumtest._residuals.residuals import residuals_in_pieces
 from skcumtest._residuals.tails import RARE, SKEWED, effective_size, skewness
-from skcumtest._scales import Scale
 from skcumtest._statistics.bins import (
     SQUARES,
     TOTAL,
@@ -28,9 +26,9 @@ from skcumtest._statistics.bins import (
 )
 from skcumtest._statistics.catalogue import Statistic
 from skcumtest._statistics.sorting import SortedCovariates, count_uncommon, sort_values
-from skcumtest._trial import Trial
-from skcumtest._trial.replication import with_replication
-from skcumtest._trial.treatment import is_constant_within
+from skcumtest._trial import Given, Trial
+from skcumtest._trial.assignment import Assignment, is_constant_within, joined, renumbered
+from skcumtest._trial.covariates import Covariates
 
 _USUAL_CUTS = 160
 # Signs on so many groups lose about as little power as a t-test with that many degrees of freedom.
@@ -150,48 +148,53 @@ class Grouping:
 
 
 def choose_cuts(
-    max_cuts: Any, trial: Trial, statistics: tuple[Statistic, ...], null: str
+    max_cuts: Any, trial: Trial, tested: Covariates, statistics: tuple[Statistic, ...], null: str
 ) -> int | None:
     """What the user's ``max_cuts`` means here. None if the draws are to visit every patient."""
     if isinstance(max_cuts, str):
         max_cuts = _USUAL_CUTS if trial.is_large else None
     is_possible = null in ("treatment", "sign") and all(each.reads_path for each in statistics)
-    return int(max_cuts) if max_cuts and is_possible and not _has_too_many_labels(trial) else None
+    return int(max_cuts) if max_cuts and is_possible and not _has_too_many_levels(tested) else None
 
 
-def _has_too_many_labels(trial: Trial) -> bool:
-    """A column with a different label on every row is not tested, and so needs no table."""
-    covariates = with_replication(trial.tested, trial)
+def _has_too_many_levels(covariates: Covariates) -> bool:
+    """A column with a different level on every row is not tested, and so needs no table."""
     for _, block in covariates.only(covariates.categorical).blocks():
-        labels = sort_values(block, np.ones(len(block), bool))
-        if np.any((labels.n_values > MOST_LABELS) & (labels.n_values < labels.n_present)):
+        levels = sort_values(block, np.ones(len(block), bool))
+        if np.any((levels.n_values > MOST_LABELS) & (levels.n_values < levels.n_present)):
             return True
     return False
 
 
 def residuals_and_grouping(
-    trial: Trial, null: str, scale: Scale, adjust: Any, seed: int, max_cuts: int | None
+    model: OutcomeModel, given: Given, max_cuts: int | None, seed: int
 ) -> tuple[Residuals, Grouping | None]:
-    """``trial`` is what `on_scale` gives, and ``max_cuts`` what `choose_cuts` does."""
-    if max_cuts and trial.given and trial.is_large and _suits_pieces(trial, scale, adjust):
-        residuals = residuals_in_pieces(trial, null, scale, adjust, seed)
-        if grouping := _make_grouping(residuals, max_cuts, seed):
+    """``max_cuts`` is what `choose_cuts` gives."""
+    assignment = model.trial.assignment
+    if max_cuts and given and model.trial.is_large and _suits_pieces(model, given):
+        residuals = model.residuals_in_pieces(given)
+        if grouping := _make_grouping(residuals, assignment, max_cuts, seed):
             return residuals, grouping
-    residuals = compute_residuals(trial, null, scale, adjust, seed)
-    return residuals, _make_grouping(residuals, max_cuts, seed) if max_cuts else None
+    residuals = model.residuals(given)
+    return residuals, _make_grouping(residuals, assignment, max_cuts, seed) if max_cuts else None
 
 
-def _suits_pieces(trial: Trial, scale: Scale, adjust: Any) -> bool:
+def _suits_pieces(model: OutcomeModel, given: Given) -> bool:
     """A ratio's model must hold the given shapes themselves if nothing else can stand for them."""
-    if not scale.is_ratio:
+    if not model.scale.is_ratio:
         return True
-    given = trial.covariates.only(np.array(trial.given))
-    return adjust is not None and not with_many_labels(given).any()
+    has_many_levels = with_many_labels(model.trial.covariates.at(given)).any()
+    return model.adjust is not None and not has_many_levels
 
 
-def _make_grouping(residuals: Residuals, max_cuts: int, seed: int) -> Grouping | None:
+def _make_grouping(
+    residuals: Residuals, assignment: Assignment, max_cuts: int, seed: int
+) -> Grouping | None:
     """None if too few patients, or clusters, carry the modified outcome."""
-    units, n_shapes = _independent_units(residuals)
+    units = assignment.independent_units(_SMALL_SET)
+    if units is None:
+        units = assignment.units
+    units, n_shapes = _with_given_levels(units, residuals, assignment)
     n_units = units.max() + 1
     modified = residuals.modified_outcomes
     totals = modified if n_units == len(units) else totals_by_bin(units, n_units, modified)
@@ -237,30 +240,17 @@ def _make_grouping(residuals: Residuals, max_cuts: int, seed: int) -> Grouping |
     )
 
 
-def _independent_units(residuals: Residuals) -> tuple[Integers, int]:
-    """Patients, clusters or small sets of them; and how many given shapes cut across those."""
-    design = residuals.design
-    units = design.units
-    sizes = np.diff(design.strata_ends, prepend=0)
-    if sizes.min() < _SMALL_SET:
-        strata = np.repeat(np.arange(len(sizes)), sizes)
-        if is_constant_within(units, strata):
-            units = _with_small_sets(units, strata)
-    n_shapes = len(design.given)
+def _with_given_levels(
+    units: Integers, residuals: Residuals, assignment: Assignment
+) -> tuple[Integers, int]:
+    """With each small given level as one unit; and the basis functions that cut across units."""
+    n_shapes = len(residuals.design.given)
     for codes, n_pieces, offsets in residuals.pieces.columns if residuals.pieces else ():
-        if offsets is None and is_constant_within(units, codes):
-            units = _with_small_sets(units, codes)
-        else:
+        if offsets is not None or not is_constant_within(units, codes):
             n_shapes += n_pieces if offsets is None else 2 * n_pieces
+        elif (is_small := assignment.count_randomised(codes) < _SMALL_SET)[codes].any():
+            units = renumbered(joined(units, codes, is_small))
     return units, n_shapes
-
-
-def _with_small_sets(units: Integers, sets: Integers) -> Integers:
-    """Each small set becomes one unit."""
-    is_small = (np.bincount(sets) < _SMALL_SET)[sets]
-    if not is_small.any():
-        return units
-    return np.unique(np.where(is_small, len(units) + sets, units), return_inverse=True)[1]
 
 
 def bin_ends(ends: Integers, max_cuts: int, least: float) -> Integers:

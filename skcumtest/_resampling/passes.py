@@ -20,7 +20,7 @@ from skcumtest._resampling.extreme_draws import ExtremeDraws, Sifted, sift
 from skcumtest._resampling.grouped_signs import BinnedCovariates, GroupedSigns
 from skcumtest._resampling.pvalues import Tally, tally
 from skcumtest._resampling.shuffles import BLOCK
-from skcumtest._resampling.survey import SORT_CELLS, Columns, Survey, sort_for, split
+from skcumtest._resampling.survey import SORT_CELLS, Readable, Survey, sort_for, split
 from skcumtest._resampling.workers import Workers
 from skcumtest._statistics.catalogue import Statistic
 from skcumtest._statistics.sorting import join_covariates
@@ -128,7 +128,7 @@ class Pass:
 
 def run_pass(
     job: Pass,
-    columns: Columns,
+    columns: Readable,
     indices: Integers,
     found: Survey,
     workers: Workers,

@@ -30,7 +30,7 @@ _ROUNDING = 1e-8
 References = tuple[Floats, Integers]  # the last arguments of `screen`
 
 
-class Columns(Protocol):
+class Readable(Protocol):
     """Covariates that can be read a few at a time."""
 
     @property
@@ -40,7 +40,7 @@ class Columns(Protocol):
         """(len(indices), n_patients), with NaN for missing."""
 
 
-class Family(Columns, Protocol):
+class Family(Readable, Protocol):
     """What a test has p-values for, and where they go among its ``n_columns`` results."""
 
     @property
@@ -94,7 +94,7 @@ def split(indices: Integers, width: int) -> list[Integers]:
 
 
 def survey(
-    columns: Columns,
+    columns: Readable,
     residuals: Residuals,
     statistics: tuple[Statistic, ...],
     references: References,
@@ -132,7 +132,7 @@ def _least_score(residuals: Residuals) -> float:
 
 
 @dataclass(frozen=True)
-class _Scorer:
+class _Observed:
     """The exact scores of the observed trial."""
 
     statistics: tuple[Statistic, ...]
@@ -141,7 +141,7 @@ class _Scorer:
     n_contrasts: int
 
     @classmethod
-    def of(cls, residuals: Residuals, statistics: tuple[Statistic, ...]) -> "_Scorer":
+    def of(cls, residuals: Residuals, statistics: tuple[Statistic, ...]) -> "_Observed":
         arrays = NullDraws.observed(residuals, any(each.is_baseline for each in statistics))
         return cls(statistics, *arrays, len(residuals.design.contrasts))
 
@@ -155,7 +155,7 @@ class _Scorer:
 class _EveryCut:
     """A task that surveys a batch of covariates by walking through the patients in their order."""
 
-    scorer: _Scorer
+    scorer: _Observed
     contrasts: Floats
     variances: Floats
     references: References
@@ -168,7 +168,7 @@ class _EveryCut:
     ) -> "_EveryCut":
         design = residuals.design
         return cls(
-            scorer=_Scorer.of(residuals, statistics),
+            scorer=_Observed.of(residuals, statistics),
             contrasts=design.weights * design.contrasts,
             variances=design.weights**2 * design.variances,
             references=references,
@@ -204,7 +204,7 @@ class _OnBins:
 
     grouping: Grouping
     statistics: tuple[Statistic, ...]
-    scorer: _Scorer | None
+    scorer: _Observed | None
     largest_contrasts: Floats
     references: References
     extremes: Integers  # as `find_copies` takes them
@@ -225,7 +225,7 @@ class _OnBins:
         return cls(
             grouping=grouping,
             statistics=statistics,
-            scorer=_Scorer.of(residuals, statistics) if len(statistics) == 1 else None,
+            scorer=_Observed.of(residuals, statistics) if len(statistics) == 1 else None,
             largest_contrasts=np.abs(grouping.weights * grouping.contrasts).max(axis=1),
             references=references,
             extremes=np.array(extremes),

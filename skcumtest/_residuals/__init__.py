@@ -1,5 +1,5 @@
 """From a trial to residuals, by effect scale and adjustment."""
 
-from skcumtest._residuals.residuals import Residuals, compute_residuals, on_scale, scale_for
+from skcumtest._residuals.residuals import OutcomeModel, Residuals, on_scale
 
-__all__ = ["Residuals", "compute_residuals", "on_scale", "scale_for"]
+__all__ = ["OutcomeModel", "Residuals", "on_scale"]

@@ -1,4 +1,4 @@
-"""Predictions of a user's regressor for patients it has not seen."""
+"""The prognosis: each patient's outcome, predicted from X by a model that did not see them."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -12,6 +12,7 @@ from sklearn.utils.validation import has_fit_parameter
 
 from skcumtest._arrays import Floats
 from skcumtest._residuals.additive import AdditiveRegressor, learnt_from
+from skcumtest._residuals.with_labels import additive_model
 from skcumtest._trial import Trial
 from skcumtest._trial.covariates import Covariates
 from skcumtest._trial.encoding import Encoder
@@ -76,13 +77,21 @@ def fit_weighted(regressor: Any, X: Any, y: Floats, weights: Floats) -> Any:
         return regressor.fit(X, y, **{argument: weights})
 
 
-def cross_fit(
-    regressor: Any, target: Floats, trial: Trial, seed: int, n_folds: int = _FOLDS
+def fit_prognosis(
+    trial: Trial,
+    target: Floats,
+    model: Any = "smooth",
+    seed: int = 0,
+    n_folds: int = _FOLDS,
 ) -> CrossFit:
-    """``target`` must be free of the treatment's effect, or the predictions would carry it.
+    """Cross-fit a regressor, or our "linear" or "smooth" additive model.
 
-    A classifier learns the event itself, in all arms together.
+    ``target`` must be free of the treatment's effect, or the predictions would carry it. A
+    classifier learns the event itself, in all arms together.
     """
+    regressor = model
+    if isinstance(model, str):
+        regressor = additive_model(trial.covariates, smooth=model == "smooth")
     rng = np.random.default_rng(seed)
     unseeded = [
         name
@@ -100,16 +109,9 @@ def cross_fit(
     def features(patients: Any) -> Any:
         return encoder.encode(trial.X, replace(trial.covariates, rows=trial.rows[patients]))
 
-    # In canonical order patients are sorted by outcome, which a regressor's own folds must not see.
-    units = trial.units
-    turns = rng.permutation(units.max() + 1)
-    shuffled = np.argsort(np.argsort(turns)[units] + rng.random(len(units)) / 2)
     predictions = np.empty(len(target))
     models = []
-    for fold in np.array_split(turns, min(n_folds, len(turns))):
-        is_held_out = np.isin(units, fold)[shuffled]
-        seen = shuffled[~is_held_out]
-        held_out = shuffled[is_held_out]
+    for seen, held_out in trial.assignment.cross_fitting_splits(n_folds, rng):
         if isinstance(regressor, AdditiveRegressor):  # There is no need to read the others.
             seen = seen[learnt_from(len(seen))]
         model = fit_weighted(clone(regressor), features(seen), target[seen], trial.weights[seen])

@@ -63,12 +63,12 @@ def stratum_means(values: Floats, trial: Trial) -> Floats:
 
 def _means(values: Floats, trial: Trial) -> Floats:
     """Without strata, they are left to be broadcast."""
-    if not trial.strata[-1] and values.size > _IN_CACHE:  # Spare a copy.
+    if not trial.assignment.is_stratified and values.size > _IN_CACHE:  # Spare a copy.
         return np.asarray(values @ trial.weights)[..., None] / len(trial.weights)
     weighted = values * trial.weights
-    if not trial.strata[-1]:
+    if not trial.assignment.is_stratified:
         return weighted.mean(axis=-1, keepdims=True)
-    sizes = np.bincount(trial.strata)
+    sizes = np.bincount(trial.assignment.strata)
     starts = np.cumsum(sizes) - sizes
     means = np.add.reduceat(weighted, starts, axis=-1) / np.add.reduceat(trial.weights, starts)
     return np.repeat(means, sizes, axis=-1)
@@ -81,10 +81,12 @@ def centre(values: Floats, trial: Trial) -> Floats:
 def dose_contrast(trial: Trial) -> tuple[Floats, Floats]:
     """The dose less its expectation, and its variance over randomisations."""
     doses = trial.treatment.received
-    if trial.propensity is not None:
-        return doses - trial.propensity, trial.propensity * (1 - trial.propensity)
+    if trial.assignment.propensity is not None:
+        return doses - trial.assignment.propensity, trial.assignment.propensity * (
+            1 - trial.assignment.propensity
+        )
     # Counted from a dose of the stratum, so that a stratum with one dose comes out exactly 0.
-    doses = doses - doses[np.searchsorted(trial.strata, trial.strata)]
+    doses = doses - doses[np.searchsorted(trial.assignment.strata, trial.assignment.strata)]
     contrast = centre(doses, trial)
     return contrast, stratum_means(contrast**2, trial)
 
@@ -116,7 +118,11 @@ def make_design(trial: Trial) -> Design:
         contrasts, variances = (each[None] for each in dose_contrast(trial))
         pairs = ()
     if treatment.kind == "binary" or treatment.continuous:
-        terms = contrasts if trial.propensity is None else centre(treatment.received[None], trial)
+        terms = (
+            contrasts
+            if trial.assignment.propensity is None
+            else centre(treatment.received[None], trial)
+        )
         terms = terms / np.sqrt(np.mean(weights * terms**2))
     else:
         arms = centre(1.0 * (treatment.codes == np.arange(len(treatment.labels))[:, None]), trial)
@@ -126,12 +132,12 @@ def make_design(trial: Trial) -> Design:
         contrasts=contrasts / np.sqrt(mean_squares),
         variances=variances / mean_squares,
         terms=terms,
-        strata_ends=np.cumsum(np.bincount(trial.strata)),
+        strata_ends=np.cumsum(np.bincount(trial.assignment.strata)),
         two_arms=treatment.kind == "binary",
         pairs=pairs,
         weights=weights,
-        units=trial.units,
-        arm_varies_in_clusters=trial.arm_varies_in_clusters,
+        units=trial.assignment.units,
+        arm_varies_in_clusters=trial.assignment.arm_varies_in_clusters,
         given=terms[:0],
         given_terms=terms[:0],
     )
@@ -191,8 +197,8 @@ def remove_arms(values: Floats, trial: Trial, design: Design) -> tuple[Floats, F
     The residual is also free of the given covariates' terms.
     """
     values = centre(values, trial)
-    if trial.propensity is None:
-        slopes = values @ (design.terms * trial.weights).T / len(trial.strata)
+    if trial.assignment.propensity is None:
+        slopes = values @ (design.terms * trial.weights).T / len(trial.rows)
     else:
         # The arms differ in who they hold, so only the randomised part of the treatment counts.
         randomised = design.contrasts * trial.weights
@@ -200,5 +206,5 @@ def remove_arms(values: Floats, trial: Trial, design: Design) -> tuple[Floats, F
     arm_effect = np.dot(slopes, design.terms)  # ``@`` is slow for one term.
     values -= arm_effect
     if len(given := design.given_terms):
-        values -= (values * trial.weights) @ given.T / len(trial.strata) @ given
+        values -= (values * trial.weights) @ given.T / len(trial.rows) @ given
     return values, arm_effect

@@ -15,7 +15,7 @@ from skcumtest._memory import require_memory
 from skcumtest._messages import Message, Setting
 from skcumtest._residuals.design import Design, orthonormal
 from skcumtest._statistics.bins import products_by_bin
-from skcumtest._trial import Trial
+from skcumtest._trial import Given, Trial
 from skcumtest._trial.covariates import Covariates
 
 # Each shape costs a term in every arm, so broken lines have fewer pieces than in the adjustment.
@@ -80,18 +80,18 @@ def left_out(values: Floats, design: Design) -> Floats:
 
 def count_given_pieces(trial: Trial) -> int:
     """Of a broken line: 3 for 100 patients, 5 for 500, and 8 for 2,000."""
-    return count_pieces(trial.units.max() + 1, _COARSENESS, _MOST_PIECES)
+    return count_pieces(trial.assignment.n_units, _COARSENESS, _MOST_PIECES)
 
 
 def has_levels(covariates: Covariates, index: int, values: Floats, n_pieces: int) -> bool:
     return covariates.categorical[index] or len(np.unique(values)) <= n_pieces + 2
 
 
-def given_shapes(trial: Trial) -> Floats:
+def given_shapes(trial: Trial, given: Given) -> Floats:
     """(n_shapes, n_patients): indicators of levels and of gaps, and the ramps of broken lines."""
     covariates = trial.covariates
     shapes: list[np.ndarray] = [np.empty((0, len(trial.rows)))]
-    for index in trial.given:
+    for index in covariates.indices(given):
         values = covariates.read(np.array([index]))[0]
         n_pieces = count_given_pieces(trial)
         present = ~np.isnan(values)

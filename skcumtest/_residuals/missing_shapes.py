@@ -16,7 +16,7 @@ from skcumtest._residuals.given import (
     has_levels,
     has_room,
 )
-from skcumtest._trial import Trial
+from skcumtest._trial import Given, Trial
 
 # The end pieces shrink by this factor, down to so many patients.
 _END_RATIO = 3.0
@@ -31,24 +31,26 @@ _CLIPPED = 0.02
 _CURVED = 0.05
 
 
-def missing_shapes(trial: Trial, modified: Floats, given: Floats, projection: Projection) -> Floats:
-    """(n_shapes, n_patients), to go beside the ``given`` ones that the projection is onto."""
-    steps = _missing_steps(trial, modified, projection)
+def missing_shapes(
+    trial: Trial, given: Given, modified: Floats, basis: Floats, projection: Projection
+) -> Floats:
+    """(n_shapes, n_patients), to go beside the ``basis`` that the projection is onto."""
+    steps = _missing_steps(trial, given, modified, projection)
     with_steps = projection
     if len(steps):
-        with_steps = Projection.onto(np.vstack([given, steps]), projection.variances)
+        with_steps = Projection.onto(np.vstack([basis, steps]), projection.variances)
     left = with_steps.remove(modified)
     ends = np.empty((0, len(trial.rows)))
-    for index in trial.given:
+    for index in trial.covariates.indices(given):
         own = _curved_ends(trial, index)
-        fits = len(own) and has_room(trial, len(given) + len(ends) + len(own))
+        fits = len(own) and has_room(trial, len(basis) + len(ends) + len(own))
         if fits and _pvalue(own, left, with_steps) <= _CURVED:
             ends = np.vstack([ends, own])
     if not len(ends):
         return steps
     # Steps that only stood in for the curve are no longer needed.
-    with_ends = Projection.onto(np.vstack([given, ends]), projection.variances)
-    return np.vstack([ends, _missing_steps(trial, with_ends.remove(modified), with_ends)])
+    with_ends = Projection.onto(np.vstack([basis, ends]), projection.variances)
+    return np.vstack([ends, _missing_steps(trial, given, with_ends.remove(modified), with_ends)])
 
 
 def knot_shares(n_pieces: int, n_patients: int) -> Floats:
@@ -104,7 +106,7 @@ def clipped(modified: Floats, share: float) -> Floats:
     return np.clip(modified, -most, most)
 
 
-def _missing_steps(trial: Trial, modified: Floats, projection: Projection) -> Floats:
+def _missing_steps(trial: Trial, given: Given, modified: Floats, projection: Projection) -> Floats:
     """(n_steps, n_patients): those in the given covariates that a broken line leaves behind.
 
     A step is judged against the spread of the patients beside it, so a few cannot carry it. One
@@ -116,7 +118,7 @@ def _missing_steps(trial: Trial, modified: Floats, projection: Projection) -> Fl
     modified = projection.remove(clipped(modified, share_to_clip(trial)))
     shapes, variances = projection
     typical = variances.mean(axis=1, keepdims=True)
-    for index in trial.given:
+    for index in trial.covariates.indices(given):
         values = trial.covariates.read(np.array([index]))[0]
         order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
         ascending = values[order]

@@ -20,7 +20,7 @@ from skcumtest._residuals.missing_shapes import MAX_STEPS, STEP, clipped, knot_s
 from skcumtest._residuals.tails import effective_size
 from skcumtest._sorting import sort_rows
 from skcumtest._statistics.bins import totals_by_bin, totals_by_cell
-from skcumtest._trial import Trial
+from skcumtest._trial import Given, Trial
 
 # Chance hardly gives a chi-squared this large, so such steps are added beyond the usual few.
 _CLEAR_STEP = 30.0
@@ -167,13 +167,13 @@ def _offsets(ascending: Floats) -> Floats:
     return rises / (rises[-1] or 1)
 
 
-def order_given(trial: Trial) -> list[Ordering]:
+def order_given(trial: Trial, given: Given) -> list[Ordering]:
     """Each given covariate, in its levels or in pieces between quantiles."""
     covariates = trial.covariates
     n_pieces = count_given_pieces(trial)
     orderings = []
     n_shapes = 0
-    for index in trial.given:
+    for index in covariates.indices(given):
         [order], [ascending] = sort_rows(covariates.read(np.array([index])))
         n_present = int(np.count_nonzero(~np.isnan(ascending)))
         ascending = ascending[:n_present]

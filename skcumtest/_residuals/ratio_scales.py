@@ -13,7 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._bases import standardise
 from skcumtest._messages import Message, Setting
-from skcumtest._residuals.crossfit import cross_fit
+from skcumtest._residuals.crossfit import fit_prognosis
 from skcumtest._residuals.design import Design
 from skcumtest._residuals.labels import are_many, label_score, with_many_labels
 from skcumtest._residuals.main_effects import WEAK, fit_main_effects
@@ -43,7 +43,7 @@ def ratio_residuals(
     """The weighted residuals, the information that ties their path down, and their spreads."""
     scale.require_events(trial)
     likelihood = scale.likelihood_for_tests(trial)
-    n = len(trial.strata)
+    n = len(trial.rows)
     # Each arm's term is followed by its products with the given shapes.
     shapes = np.vstack([np.ones(n), design.given])
     fixed = np.vstack([*(shapes * design.terms[:, None]), shapes[not likelihood.needs_intercept :]])
@@ -54,14 +54,14 @@ def ratio_residuals(
     covariates = trial.covariates.only(~is_many).gathered()
     by_code = [*trial.covariates.read(np.flatnonzero(is_many))] if is_many.any() else []
     strata = []
-    if trial.strata[-1] and not scale.compares_within_strata:
-        if are_many(1.0 * trial.strata):
-            by_code.append(1.0 * trial.strata)
+    if trial.assignment.is_stratified and not scale.compares_within_strata:
+        if are_many(1.0 * trial.assignment.strata):
+            by_code.append(1.0 * trial.assignment.strata)
         else:
-            strata.append(indicators(1.0 * trial.strata))
+            strata.append(indicators(1.0 * trial.assignment.strata))
     if by_code:
         left = maximise(likelihood, fixed, penalties).state.residuals / trial.weights
-        are_arms_linked = trial.clusters is not None or are_many(1.0 * trial.strata)
+        are_arms_linked = trial.assignment.is_clustered or are_many(1.0 * trial.assignment.strata)
         least = _LEAST_IF_LINKED if are_arms_linked else 2
         scores = np.array([label_score(codes, left, trial.weights, least) for codes in by_code])
         fixed = np.vstack([fixed, standardise(scores)])
@@ -86,7 +86,7 @@ def ratio_residuals(
         if not isinstance(adjust, str):
             unadjusted = maximise(likelihood, fixed, penalties).state.residuals
             score = standardise(
-                cross_fit(adjust, unadjusted / trial.weights, trial, seed).predictions[None]
+                fit_prognosis(trial, unadjusted / trial.weights, adjust, seed).predictions[None]
             )
             fixed = np.vstack([fixed, score])
             penalties = np.append(penalties, 0)

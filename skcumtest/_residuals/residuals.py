@@ -8,7 +8,7 @@ import numpy as np
 
 from skcumtest._arrays import Floats
 from skcumtest._bases import standardise
-from skcumtest._residuals.crossfit import cross_fit
+from skcumtest._residuals.crossfit import fit_prognosis
 from skcumtest._residuals.design import Design, add_given, make_design, remove_arms
 from skcumtest._residuals.given import Projection, given_shapes, left_out
 from skcumtest._residuals.missing_shapes import missing_shapes
@@ -16,10 +16,10 @@ from skcumtest._residuals.pieces import PiecewiseProjection, onto_pieces, order_
 from skcumtest._residuals.rates import pseudo_rates
 from skcumtest._residuals.ratio_scales import ratio_residuals
 from skcumtest._residuals.ridge import ridge_residuals
-from skcumtest._residuals.survival_time import pseudo_outcomes, require_follow_up
+from skcumtest._residuals.survival_time import pseudo_outcomes
 from skcumtest._residuals.tails import is_heavy, robust_fit
-from skcumtest._scales import Scale, choose_scale
-from skcumtest._trial import Trial
+from skcumtest._scales import Scale
+from skcumtest._trial import Given, Trial
 
 # What is left of an outcome that the given covariates determine, over its standard deviation.
 _ROUNDING = 1e-7
@@ -62,14 +62,6 @@ class Residuals:
         return products if projection is None else projection.remove(products)
 
 
-def scale_for(trial: Trial, effect_scale: str, horizon: float | None) -> Scale:
-    """The scale that the user's parameters mean, if this trial can be analysed on it."""
-    scale = choose_scale(trial.outcome, effect_scale, horizon)
-    scale.require_treatment(trial.treatment)
-    require_follow_up(trial, scale)
-    return scale
-
-
 def on_scale(trial: Trial, scale: Scale) -> Trial:
     """For a difference, the outcome becomes one number for each patient."""
     if scale.is_ratio:
@@ -84,51 +76,65 @@ def on_scale(trial: Trial, scale: Scale) -> Trial:
     return replace(trial, outcome=outcome)
 
 
-def compute_residuals(trial: Trial, null: str, scale: Scale, adjust: Any, seed: int) -> Residuals:
-    """``trial`` is what `on_scale` gives, or a part of that."""
-    if not trial.given:
-        return _without_given(trial, null, scale, adjust, seed)
-    design = make_design(trial)
-    shapes = given_shapes(trial)
-    residuals = _fit(trial, add_given(design, trial, shapes), null, scale, adjust, seed)
-    if residuals.projection is None:
-        return residuals
-    more = missing_shapes(trial, residuals.modified_outcomes, shapes, residuals.projection)
-    if not len(more):
-        return residuals
-    del residuals  # to make room for the second fit
-    shapes = np.vstack([shapes, more])
-    return _fit(trial, add_given(design, trial, shapes), null, scale, adjust, seed)
+@dataclass(frozen=True)
+class OutcomeModel:
+    """How one trial's outcome becomes residuals. A search keeps it while what is given changes."""
 
+    trial: Trial  # as `on_scale` gives it, or a part of that
+    scale: Scale
+    null: str = "treatment"
+    adjust: Any = None
+    seed: int = 0
 
-def residuals_in_pieces(trial: Trial, null: str, scale: Scale, adjust: Any, seed: int) -> Residuals:
-    """As `compute_residuals`, for the grouped draws of a large trial.
+    @cached_property
+    def marginal(self) -> Residuals:
+        """With nothing given."""
+        return self._fit(make_design(self.trial))
 
-    The interactions with the given covariates stay in the residuals, and the projection takes them
-    out. Signs allow that, where permuting the treatment would spread them over the draws. For a
-    ratio it is right only to first order, so the model also gets each covariate's fitted curve.
-    """
-    residuals = _without_given(trial, null, scale, adjust, seed)
-    orderings = order_given(trial)
-    if not scale.is_ratio:
-        left = onto_pieces(orderings, trial.weights[None]).remove(residuals.values[None])[0]
-        values = remove_arms(left / trial.weights, trial, residuals.design)[0] * trial.weights
-        unit = np.sqrt(np.mean(values**2))
-        residuals = replace(residuals, values=values / (unit if unit > _ROUNDING else np.inf))
-    modified = residuals.modified_outcomes
-    orderings = with_steps(trial, orderings, modified, onto_pieces(orderings, residuals.variances))
-    if scale.is_ratio:
-        curves = standardise(onto_pieces(orderings, residuals.variances).curves(modified))
-        design = add_given(residuals.design, trial, curves)
-        residuals = _fit(trial, design, null, scale, adjust, seed)
-    return replace(residuals, pieces=onto_pieces(orderings, residuals.variances))
+    def residuals(self, given: Given = ()) -> Residuals:
+        """With the given covariates' basis functions as dense rows."""
+        if not given:
+            return self.marginal
+        trial = self.trial
+        design = make_design(trial)
+        shapes = given_shapes(trial, given)
+        residuals = self._fit(add_given(design, trial, shapes))
+        if residuals.projection is None:
+            return residuals
+        modified = residuals.modified_outcomes
+        more = missing_shapes(trial, given, modified, shapes, residuals.projection)
+        if not len(more):
+            return residuals
+        del residuals, modified  # to make room for the second fit
+        return self._fit(add_given(design, trial, np.vstack([shapes, more])))
 
+    def residuals_in_pieces(self, given: Given) -> Residuals:
+        """As `residuals`, for the grouped draws of a large trial.
 
-def _without_given(trial: Trial, null: str, scale: Scale, adjust: Any, seed: int) -> Residuals:
-    memo: dict[str, Residuals] = {} if trial.memo is None else trial.memo
-    if "residuals" not in memo:
-        memo["residuals"] = _fit(trial, make_design(trial), null, scale, adjust, seed)
-    return memo["residuals"]
+        The interactions with the given covariates stay in the residuals, and the projection takes
+        them out. Signs allow that, where permuting the treatment would spread them over the draws.
+        For a ratio it is right only to first order, so the model also gets each fitted curve.
+        """
+        trial = self.trial
+        residuals = self.marginal
+        orderings = order_given(trial, given)
+        if not self.scale.is_ratio:
+            left = onto_pieces(orderings, trial.weights[None]).remove(residuals.values[None])[0]
+            values = remove_arms(left / trial.weights, trial, residuals.design)[0] * trial.weights
+            unit = np.sqrt(np.mean(values**2))
+            residuals = replace(residuals, values=values / (unit if unit > _ROUNDING else np.inf))
+        modified = residuals.modified_outcomes
+        projection = onto_pieces(orderings, residuals.variances)
+        orderings = with_steps(trial, orderings, modified, projection)
+        projection = onto_pieces(orderings, residuals.variances)
+        if self.scale.is_ratio:
+            curves = standardise(projection.curves(modified))
+            residuals = self._fit(add_given(residuals.design, trial, curves))
+            projection = onto_pieces(orderings, residuals.variances)
+        return replace(residuals, pieces=projection)
+
+    def _fit(self, design: Design) -> Residuals:
+        return _fit(self.trial, design, self.null, self.scale, self.adjust, self.seed)
 
 
 def _fit(
@@ -155,7 +161,8 @@ def _fit(
             adjusted = ridge_residuals(values, trial, design, adjust == "smooth")
         else:
             predicted = np.ldexp(
-                cross_fit(adjust, np.ldexp(values, exponent), trial, seed).predictions, -exponent
+                fit_prognosis(trial, np.ldexp(values, exponent), adjust, seed).predictions,
+                -exponent,
             )
             adjusted = remove_arms(values - predicted, trial, design)[0]
         y = y - values + adjusted
@@ -174,7 +181,9 @@ def _fit(
     values = values * trial.weights
     unit = np.sqrt(np.mean(values**2)) or 1
     # Where the allocation varies, so does a patient's weight in the average effect.
-    varies = null == "sign" and (trial.propensity is not None or trial.strata[-1] > 0)
+    varies = null == "sign" and (
+        trial.assignment.propensity is not None or trial.assignment.is_stratified
+    )
     information = trial.weights if varies or not design.is_plain else np.empty(0)
     return Residuals(
         design, values / unit, information, y / unit, arm_effect / unit, is_robust=is_robust

@@ -8,55 +8,16 @@ import numpy as np
 
 from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._bases import standardise
-from skcumtest._messages import Message, Setting
-from skcumtest._residuals.follow_up import has_unfollowed_group
 from skcumtest._residuals.main_effects import fit_main_effects
 from skcumtest._scales import Scale
-from skcumtest._scales.kaplan_meier import has_event_by, up_to
+from skcumtest._scales.kaplan_meier import follow_up, has_event_by, up_to
 from skcumtest._scales.likelihoods import Cox
 from skcumtest._trial import Trial
-from skcumtest._warnings import warn
 
 # Strata get curves of their own if each has this many patients in every arm.
 OWN_CURVE = 20
 # With fewer patients censored than this, their covariates are not modelled.
 _FEW_CENSORED = 5
-
-
-def require_follow_up(trial: Trial, scale: Scale) -> None:
-    """Refuse a horizon that an arm's curve does not reach."""
-    if scale.horizon is None:
-        return
-    arms = trial.treatment.arms
-    if scale.horizon > (limit := _follow_up(trial, arms)):
-        raise ValueError(
-            Message(
-                Setting("horizon", scale.horizon),
-                f" is past the follow-up, which in every arm reaches only {limit:.15g}. Use that "
-                "or less, in the units of the survival times.",
-            )
-        )
-    for arm in np.unique(arms):
-        if not scale.is_followed(trial.outcome.take(np.flatnonzero(arms == arm))):
-            warn(
-                Message(
-                    f"Nobody in arm {trial.treatment.labels[arm]!r} was followed to ",
-                    Setting("horizon", scale.horizon),
-                    ". Its curve ends at 0 only because the last patient at risk had an event, "
-                    "so its outlook may seem far too poor. Use an earlier horizon.",
-                )
-            )
-    strata = 1.0 * trial.strata[None]
-    if has_unfollowed_group(trial, scale, strata, np.ones(1, dtype=bool), 1)[0]:
-        warn(
-            Message(
-                "In some strata, nobody of an arm was followed to ",
-                Setting("horizon", scale.horizon),
-                ". They are lent the other strata's curve, which biases every effect that "
-                "includes them if their outlook differs. Use an earlier horizon, or leave those "
-                "strata out.",
-            )
-        )
 
 
 def pseudo_outcomes(trial: Trial, scale: Scale) -> Floats:
@@ -73,19 +34,11 @@ def pseudo_outcomes(trial: Trial, scale: Scale) -> Floats:
 def _curves(trial: Trial, horizon: float) -> Integers:
     """Which curve each patient belongs to: that of their arm, or of their arm in their stratum."""
     arms = trial.treatment.arms
-    cells = np.unique(arms * len(arms) + trial.strata, return_inverse=True)[1]
-    by_stratum = np.bincount(cells).min() >= OWN_CURVE and _follow_up(trial, cells) >= horizon
+    cells = np.unique(arms * len(arms) + trial.assignment.strata, return_inverse=True)[1]
+    by_stratum = (
+        np.bincount(cells).min() >= OWN_CURVE and follow_up(trial.outcome, cells) >= horizon
+    )
     return cells if by_stratum else arms
-
-
-def _follow_up(trial: Trial, groups: Integers) -> float:
-    """How far every group's curve is known. It has ended if its last patient had an event."""
-    times = trial.outcome.times
-    assert times is not None
-    ended = trial.outcome.ended
-    order = np.lexsort((~ended, times, groups))
-    last = order[np.append(np.diff(groups[order]) != 0, True)]
-    return float(times[last][~ended[last]].min(initial=times.max()))
 
 
 def censoring_risks(trial: Trial, horizon: float, curves: Integers) -> Floats:

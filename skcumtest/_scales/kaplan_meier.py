@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from skcumtest._arrays import Floats, Mask
+from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._trial.outcome import Outcome
 
 # Enough terms of the exponential series for a one-in-a-million chance of being followed.
@@ -23,6 +23,15 @@ _NEARLY_NONE = 0.05
 # this share of the horizon.
 _MOST_MAGNIFIED = 2
 _SMALL_AREA = 0.01
+
+
+def follow_up(outcome: Outcome, groups: Integers) -> float:
+    """How far every group's curve is known. It has ended if its last patient had an event."""
+    times = outcome.times
+    assert times is not None
+    order = np.lexsort((~outcome.ended, times, groups))
+    last = order[np.append(np.diff(groups[order]) != 0, True)]
+    return float(times[last][~outcome.ended[last]].min(initial=times.max()))
 
 
 def reaches(group: Outcome, horizon: float, for_area: bool) -> bool:

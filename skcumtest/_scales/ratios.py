@@ -251,7 +251,9 @@ class HazardRatio(Ratio):
 
     def likelihood(self, trial: Trial) -> Likelihood:
         assert trial.outcome.times is not None
-        return Cox(trial.outcome.values, trial.outcome.times, trial.strata, trial.weights)
+        return Cox(
+            trial.outcome.values, trial.outcome.times, trial.assignment.strata, trial.weights
+        )
 
     def events(self, outcome: Outcome) -> Floats:
         return outcome.values

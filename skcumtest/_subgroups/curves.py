@@ -31,6 +31,7 @@ class Cells(NamedTuple):
     overall: float
     covariates: list[str]
     labels: list[list[str]]
+    comparison: str
 
 
 def effects_along(
@@ -82,4 +83,5 @@ def effects_over(covariates: Covariates, pair: list[int], comparison: Comparison
         float(comparison.scale.shown(np.array(overall.estimate))),
         names,
         [rows.labels.tolist(), columns.labels.tolist()],
+        comparison.name,
     )

@@ -9,12 +9,15 @@ import numpy as np
 from skcumtest._arrays import Mask
 from skcumtest._effects import Comparison, normal_point
 from skcumtest._effects.caveats import Caveats
-from skcumtest._subgroups.holdout import hold_out, require_searchable
+from skcumtest._scales.estimand import Estimand
+from skcumtest._subgroups.forest import needed_columns
 from skcumtest._subgroups.rules import Subgroup
 from skcumtest._subgroups.search import Candidates, Search
 from skcumtest._subgroups.whole_trial import Estimates, estimate_after_search, split_effects
 from skcumtest._trial import Trial
 from skcumtest._trial.columns import Column
+from skcumtest._trial.randomisation import require_comparison
+from skcumtest._trial.treatment import MIN_ARM
 from skcumtest._warnings import warn
 
 
@@ -42,11 +45,14 @@ class Finder:
         if self.holdout is None:
             held_out = np.zeros(n, dtype=bool)
         else:
-            held_out = hold_out(trial, self.holdout, self.seed)
+            held_out = trial.assignment.holdout(self.holdout, self.seed)
         for comparison in comparisons:
-            require_searchable(comparison, ~held_out, self.holdout)
+            _require_searchable(comparison, ~held_out, self.holdout)
         least = int(self.min_size if self.min_size >= 1 else np.ceil(self.min_size * n))
-        candidates = Candidates.of(trial, self.index, least, self.depth, self.holdout is None)
+        given = comparisons[0].given
+        candidates = Candidates.of(
+            trial, given, self.index, least, self.depth, self.holdout is None
+        )
         # On the whole trial, not even the folds of a regressor may change the rule.
         seed = 0 if self.holdout is None else self.seed
         search = Search.among(~held_out, trial, comparisons, candidates, self.adjust, seed)
@@ -79,6 +85,75 @@ class Finder:
         ]
         unknown = np.full(len(tables), np.nan)
         return Found(subgroup, Estimates(np.array(tables), unknown, unknown, np.nan), held_out)
+
+
+@dataclass(frozen=True)
+class FinderResult:
+    """A rule with its effects, as a later trial or a plot needs it."""
+
+    estimand: Estimand
+    subgroup: Subgroup
+    table: dict[str, Any]  # the columns of the finder's ``summary``: three rows for a comparison
+    confidence_level: float
+    n_columns: int  # of X
+    has_names: bool  # whether they had any
+    checksum: int | None  # of the patients who chose it; None in an earlier release's pickle
+
+    @classmethod
+    def of(
+        cls, found: Found, estimand: Estimand, comparisons: list[Comparison], level: float
+    ) -> "FinderResult":
+        subgroup, estimates, held_out = found
+        trial, scale = comparisons[0].trial, comparisons[0].scale
+        covariates = trial.covariates
+        inside, outside = subgroup.sides(covariates)
+        parts = np.array([inside, outside, inside | outside])
+        names = [str(subgroup), "the others", scale.contrast_noun()]
+        effects = scale.shown(estimates.effects)
+        needed = comparisons[0].numbers_needed(effects)
+        if needed is not None:
+            needed[:, 2] = np.nan  # Nobody is treated for a difference between two groups.
+
+        def count(masks: Mask) -> np.ndarray:
+            return np.concatenate([masks[:, each.patients].sum(axis=1) for each in comparisons])
+
+        table = {
+            "subgroup": names * len(comparisons),
+            "n_patients": count(parts),
+            "n_held_out": count(parts & held_out),
+            **dict(zip(("effect", "lower", "upper"), effects.reshape(-1, 3).T, strict=True)),
+            "comparison": [each.name for each in comparisons for _ in names],
+            **needed_columns(needed),
+        }
+        columns = [covariates.column(covariates.index(each)) for each in subgroup.positions]
+        has_names = covariates.all_names is not None
+        seen = checksum(trial, columns)
+        return cls(estimand, subgroup, table, level, covariates.n_columns, has_names, seen)
+
+    @property
+    def comparisons(self) -> list[str]:
+        return list(self.table["comparison"][::3])
+
+    def on_sides(self, column: str) -> np.ndarray:
+        """(n_comparisons, 2): a column of the table, inside and outside."""
+        return np.reshape(self.table[column], (-1, 3))[:, :2]
+
+
+def _require_searchable(comparison: Comparison, searched: Mask, share: float | None) -> None:
+    """Refuse a search on too few patients or events."""
+    trial = comparison.part_of(comparison.trial)
+    own = np.flatnonzero(searched[comparison.patients])
+    treatment = trial.treatment
+    sizes = np.bincount(treatment.codes[own], minlength=len(treatment.labels))
+    if sizes.sum() < 2 * MIN_ARM or (sizes.min() < MIN_ARM and not treatment.continuous):
+        raise ValueError(
+            f"An arm is too small to split: holdout={share} leaves it {sizes.min()} "
+            "patient(s) to search on. Lower holdout, or drop that arm."
+        )
+    part = trial.take(own)
+    comparison.scale.require_events(trial)
+    comparison.scale.require_events(part, " that was not held out")
+    require_comparison(part.treatment, part.assignment.strata)
 
 
 def _strength(estimate: float) -> float:

@@ -8,15 +8,30 @@ import numpy as np
 from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._effects import Comparison, Effect, contrast, interaction_pvalue, normal_point
 from skcumtest._effects.caveats import Caveats
-from skcumtest._effects.words import Measure
+from skcumtest._effects.words import Measure, in_words, pvalue_in_words
 from skcumtest._pickles import aliases_in
 from skcumtest._resampling.corrections import adjust
+from skcumtest._scales.estimand import Estimand
 from skcumtest._subgroups.groups import UNPLACED, Groups
-from skcumtest._subgroups.shrinkage import Evidence, on_own_scale, shrink
+from skcumtest._subgroups.shrinkage import GroupEstimate, on_own_scale, shrink
+from skcumtest._warnings import warn
 
 __getattr__ = aliases_in(__name__)
 
 NEEDED_COLUMNS = ("number_needed_to_treat", "number_needed_lower", "number_needed_upper")
+
+
+class ForestRow(NamedTuple):
+    """One subgroup and comparison in words, for a plot, a page or a terminal. Any may be empty."""
+
+    covariate: str
+    subgroup: str
+    counts: str  # such as "12/80 v 20/79"
+    means: str
+    effect: str
+    needed: str
+    pvalue: str  # for interaction; this and the next follow "p"
+    adjusted_pvalue: str
 
 
 class ForestTable(NamedTuple):
@@ -35,7 +50,7 @@ class ForestTable(NamedTuple):
     pvalues: Floats  # for interaction, the same in all of a covariate's subgroups
     numbers_needed: Floats | None = None  # for risk differences: estimate, lower and upper limit
     sides: list[tuple[str, str]] | None = None  # of each comparison: the treated and the control
-    measure: dict[str, Any] | None = None  # the fields of a `Measure`
+    measure: Measure | None = None  # None in an earlier release's pickle, like ``sides``
     has_arms: bool = True  # A continuous dose has none.
 
     @property
@@ -48,9 +63,32 @@ class ForestTable(NamedTuple):
             adjusted[tested] = adjust(adjusted[tested], "holm")
         return adjusted[owners]
 
-    def counts_in_words(self) -> np.ndarray:
-        """Such as "12/80 v 20/79"."""
+    def rows(self, measure: Measure | None) -> list[list[ForestRow]]:
+        """For each comparison, a row for each subgroup."""
+        counts = self._counts_in_words()
+        adjusted = self.adjusted_pvalues
+        needed = self.numbers_needed
 
+        def row(k: int, c: int) -> ForestRow:
+            effect = self.effects[k, c]
+            is_tested = not np.isnan(self.pvalues[k, c])
+            return ForestRow(
+                covariate=self.covariates[k],
+                subgroup=self.subgroups[k],
+                counts=str(counts[k, c]),
+                means=measure.means(*self.means[k, c]) if measure else "",
+                effect=measure.effect(effect) if measure else in_words(effect),
+                needed=measure.needed(needed[k, c], effect, is_short=True)
+                if measure and needed is not None
+                else "",
+                pvalue=pvalue_in_words(self.pvalues[k, c]) if is_tested else "",
+                adjusted_pvalue=pvalue_in_words(adjusted[k, c]) if is_tested else "",
+            )
+
+        subgroups = range(len(self.subgroups))
+        return [[row(k, c) for k in subgroups] for c in range(len(self.comparisons))]
+
+    def _counts_in_words(self) -> np.ndarray:
         def cells(by_arm: np.ndarray) -> np.ndarray:
             return (by_arm if self.has_arms else by_arm.sum(axis=2)).ravel()
 
@@ -95,6 +133,24 @@ class ForestTable(NamedTuple):
         } | needed_columns(None if needed is None else needed[1:].swapaxes(0, 1))
 
 
+class SubgroupResult(NamedTuple):
+    """The effects in subgroups that were named beforehand."""
+
+    estimand: Estimand
+    forest: ForestTable
+    confidence_level: float
+
+
+def estimate_subgroups(
+    groups: dict[str, Groups], estimand: Estimand, comparisons: list[Comparison], level: float
+) -> SubgroupResult:
+    forest = forest_table(groups, comparisons, level)
+    for name, overall in zip(forest.comparisons, forest.effects[0], strict=True):
+        if not np.isfinite(overall).all():
+            warn(f"{name} has no overall estimate: an arm has too few patients or events.")
+    return SubgroupResult(estimand, forest, level)
+
+
 def needed_columns(numbers: Floats | None) -> dict[str, Floats]:
     """From what `Comparison.numbers_needed` gives."""
     if numbers is None:
@@ -108,7 +164,7 @@ class _Row(NamedTuple):
     effect: Floats
     error: float
     means: tuple[float, float]
-    evidence: Evidence
+    evidence: GroupEstimate
     contrast: Floats
     pvalue: float
 
@@ -163,7 +219,7 @@ def forest_table(
         pvalues=gather("pvalue"),
         numbers_needed=comparisons[0].numbers_needed(gather("effect")),
         sides=[each.treatment.sides for each in comparisons],
-        measure=Measure.of(comparisons[0])._asdict(),
+        measure=Measure.of(comparisons[0]),
         has_arms=not trial.treatment.continuous,
     )
 
@@ -183,13 +239,12 @@ def _rows(
             effect=effect.limits(z),
             error=effect.error if effect.is_known else np.nan,
             means=effect.means,
-            evidence=Evidence.of(effect, comparison.scale),
+            evidence=GroupEstimate.of(effect, comparison.scale),
             contrast=np.full(3, np.nan) if difference is None else difference.limits(z),
             pvalue=pvalue,
         )
 
-    trial = comparison.trial
-    given = [*map(trial.covariates.name, trial.given)]
+    given = [comparison.trial.covariates.column_names[j] for j in comparison.given]
     rows = [row(comparison.overall)]
     for name, (labels, members) in groups.items():
         effects = [*map(comparison.effect, members)]

@@ -8,15 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers
+from skcumtest._effects import compare
 from skcumtest._resampling.draws import NullDraws, plain_draws
 from skcumtest._resampling.grouped_signs import draw_signs
-from skcumtest._resampling.groups import Grouping, Table
+from skcumtest._resampling.groups import Grouping, Table, residuals_and_grouping
 from skcumtest._resampling.guards import choose_guards
-from skcumtest._residuals import Residuals
+from skcumtest._residuals import OutcomeModel, Residuals, on_scale
+from skcumtest._scales.estimand import Estimand
 from skcumtest._statistics.definitions import Bridge, bridge, max_bridge, max_excursion
 from skcumtest._statistics.sorting import sort_values
 from skcumtest._subgroups.rules import value_label
-from skcumtest._trial import Trial
+from skcumtest._testing import InteractionResult
+from skcumtest._trial import Trial, read_given
 
 _N_BLOCKS = 32  # of draws: about a thousand, for the edge of the band
 # What a plot can show.
@@ -35,20 +38,17 @@ class Paths(NamedTuple):
     band: tuple[float, float]
     ticks: dict[float, str]
     covariate: str
+    comparison: str
 
 
 def draw_paths(
-    trial: Trial,
-    index: int,
-    residuals: Residuals,
-    null: str,
-    contrast: int,
-    sign: int,
-    kind: str,
-    seed: int,
-    grouping: Grouping | None,
+    trial: Trial, estimand: Estimand, test: InteractionResult, index: int, kind: str
 ) -> Paths:
-    """Of one ``contrast``, times ``sign``. The ``kind`` is "bridge" or "excursion"."""
+    """Under the test's own null and adjustment. The ``kind`` is "bridge" or "excursion".
+
+    Of several arms it is for the two with the most evidence.
+    """
+    position = int(trial.covariates.positions[index])
     column = trial.covariates.column(index)
     name = trial.covariates.name(index)
     order = np.argsort(column.values)[: np.count_nonzero(~np.isnan(column.values))]
@@ -58,9 +58,21 @@ def draw_paths(
             f"The levels of {name!r} have no order, and so no path. Use TreatmentEffectDisplay."
         )
 
-    if index in trial.given:
+    method = test.method
+    given = read_given(method.given, trial)
+    if position in given:
         raise ValueError(f"{name!r} is given, and so has no path. Use TreatmentEffectDisplay.")
 
+    scale = estimand.scale_for(trial)
+    null = method.null.replace("asymptotic", "order")
+    seed = method.seed
+    model = OutcomeModel(on_scale(trial, scale), scale, null, method.adjust, seed)
+    residuals, grouping = residuals_and_grouping(model, given, method.max_cuts, seed)
+    labels = trial.treatment.labels
+    arms = test.arms_behind(position, trial.treatment)
+    [comparison] = compare(trial, estimand.between(arms))
+    contrast = residuals.design.pairs.index(tuple(map(labels.index, arms))) if arms else 0
+    sign = 1 if comparison.treatment.labels[0] == (arms or labels)[0] else -1
     if grouping is None:
         ways = [*_of_patients(residuals, null, order, sizes, contrast, seed)]
     else:
@@ -83,6 +95,7 @@ def draw_paths(
         band=(-edge if kind == "bridge" else 0.0, edge),
         ticks={float(middles[group]): value_label(column, values[group]) for group in groups},
         covariate=name,
+        comparison=comparison.name,
     )
 
 

@@ -8,8 +8,7 @@ from scipy.special import ndtri
 from skcumtest._arrays import Floats, Integers
 from skcumtest._bases import standardise
 from skcumtest._effects.regression import least_squares, regress
-from skcumtest._residuals.crossfit import cross_fit
-from skcumtest._residuals.with_labels import additive_model
+from skcumtest._residuals.crossfit import fit_prognosis
 from skcumtest._scales.likelihoods import Cox
 from skcumtest._scales.links import Link
 from skcumtest._trial import Trial
@@ -46,14 +45,14 @@ def baseline_risk(trial: Trial, seed: int) -> Risk:
     outcome = trial.outcome
     target = trial.outcome.values
     if outcome.times is not None:
-        target = Cox(target, outcome.times, 0 * trial.strata).state(0 * target).residuals
+        target = Cox(target, outcome.times, 0 * trial.assignment.strata).state(0 * target).residuals
     elif outcome.exposure is not None:
         target = target - outcome.exposure * target.sum() / outcome.exposure.sum()
     # The canonical order depends on the arms, and would pass that on to the folds.
     by_row = np.argsort(trial.rows)
     trial = trial.take(by_row)
     target = target[by_row]
-    fit = cross_fit(additive_model(trial.covariates), target, trial, seed)
+    fit = fit_prognosis(trial, target, seed=seed)
     # Each patient is ranked among all by their own fold's model. Pooled predictions would differ
     # from fold to fold, and so part patients who are alike.
     features = fit.encoder.encode(trial.X, trial.covariates)
@@ -63,7 +62,9 @@ def baseline_risk(trial: Trial, seed: int) -> Risk:
     for fold, scores in enumerate(by_fold):
         ranks[folds == fold] = _ranks_among(scores[folds == fold], np.sort(scores))
     products = (ranks - ranks.mean()) * (target - target.mean())
-    beats_chance = products.sum() > 2 * np.linalg.norm(np.bincount(trial.units, products))
+    beats_chance = products.sum() > 2 * np.linalg.norm(
+        np.bincount(trial.assignment.units, products)
+    )
     back = np.argsort(by_row)
     standardised = standardise(fit.predictions[None])[0]
     return Risk(ranks[back], standardised[back], folds[back], bool(beats_chance))

@@ -11,10 +11,10 @@ import numpy as np
 from skcumtest._arrays import Floats, Mask
 from skcumtest._effects import Comparison
 from skcumtest._messages import Message, Phrase
-from skcumtest._residuals import compute_residuals
+from skcumtest._residuals import OutcomeModel
 from skcumtest._subgroups.rules import Subgroup
 from skcumtest._subgroups.splits import Conditions, Corners, Sides, Splits, splits_of
-from skcumtest._trial import Trial
+from skcumtest._trial import Given, Trial
 from skcumtest._trial.replication import with_replication
 from skcumtest._warnings import warn
 
@@ -40,12 +40,12 @@ class Candidates:
 
     @classmethod
     def of(
-        cls, trial: Trial, index: int | None, least: int, depth: int, is_whole: bool
+        cls, trial: Trial, given: Given, index: int | None, least: int, depth: int, is_whole: bool
     ) -> "Candidates":
         """On the covariate at ``index``, alone or with one other; None is any."""
         covariates = trial.covariates
         n_ends = _ENDS_IN_WHOLE_TRIAL if is_whole else _ENDS_WITH_HOLDOUT
-        indices = [j for j in range(len(covariates)) if j not in trial.given]
+        indices = covariates.indices(covariates.other_than(given).positions)
         if index is not None and depth == 1:
             indices = [index]
         if depth > 1 and index is None and len(indices) * (len(indices) - 1) > 2 * _MOST_PAIRS:
@@ -107,7 +107,9 @@ class Search:
             own = np.flatnonzero(searched[comparison.patients])
             part = comparison.part_of(trial).take(own)
             patients = comparison.patients[own]
-            residuals = compute_residuals(part, "sign", comparison.scale, adjust, seed)
+            residuals = OutcomeModel(part, comparison.scale, "sign", adjust, seed).residuals(
+                comparison.given
+            )
             if not residuals.values.any():
                 warn(
                     Message(

@@ -23,14 +23,14 @@ _EM_STEPS = 50
 _BISECTIONS = 60
 
 
-class Evidence(NamedTuple):
+class GroupEstimate(NamedTuple):
     """What one group says, on the scale on which effects are shrunk."""
 
     estimate: float
     error: float
 
     @classmethod
-    def of(cls, effect: Effect, scale: Scale) -> "Evidence":
+    def of(cls, effect: Effect, scale: Scale) -> "GroupEstimate":
         if not effect.is_known:
             return cls(np.nan, np.inf)
         if scale.relative_link is not None and not np.isnan(effect.means).any():
@@ -39,7 +39,7 @@ class Evidence(NamedTuple):
         return cls(effect.estimate, float(np.ptp(effect.limits(1))) / 2)
 
     @classmethod
-    def _relative(cls, effect: Effect, scale: Scale, link: Link) -> "Evidence":
+    def _relative(cls, effect: Effect, scale: Scale, link: Link) -> "GroupEstimate":
         """The log odds ratio or rate ratio. An arm without events gets half of one."""
         means = (np.array(effect.means) - scale.origin) / scale.unit
         deviations = np.array([term.deviation for term in effect.terms]) / scale.unit
@@ -53,7 +53,7 @@ class Evidence(NamedTuple):
         return cls(treated - control, float(np.linalg.norm(deviations / link.variance(means))))
 
 
-def shrink(evidence: list[Evidence], owners: Integers, shares: Floats) -> Floats:
+def shrink(evidence: list[GroupEstimate], owners: Integers, shares: Floats) -> Floats:
     """Posterior means, if each covariate's true effects scatter normally about the overall one.
 
     How widely is judged from that covariate's subgroups, under a prior that is learnt from all the

@@ -145,7 +145,7 @@ def _resample(search: Search, chosen: Subgroup, rng: np.random.Generator) -> tup
         return np.sign(np.sum(weights * search.modified, axis=1) + shifts) * shifts
 
     chosen_weights, chosen_codes = split(chosen)
-    units = search.trial.units
+    units = search.trial.assignment.units
     gains: list[Floats] = []
     agreements = []
     for block in normal_draws(rng, units.max() + 1, _RESAMPLES):
@@ -167,7 +167,7 @@ def _in_parts(search: Search) -> tuple[Search, Floats, Floats]:
     """
     trial, candidates = search.trial, search.candidates
     has_cells = len(search.modified) == len(candidates.singles) == 1 and not candidates.pairs
-    if not (has_cells and trial.is_large and trial.clusters is None):
+    if not (has_cells and trial.is_large and not trial.assignment.is_clustered):
         return search, np.ones(len(trial.rows)), search.modified
     splits = copy(candidates.singles[0])
     cells = splits.cells

@@ -1,4 +1,7 @@
-from skcumtest._trial.reading import DesignArguments, read_trial
+"""What the user passed, read once into a validated `Trial`. Nothing else reads data frames."""
+
+from skcumtest._trial.covariates import Given
+from skcumtest._trial.reading import DesignArguments, read_given, read_trial
 from skcumtest._trial.trial import Trial
 
-__all__ = ["DesignArguments", "Trial", "read_trial"]
+__all__ = ["DesignArguments", "Given", "Trial", "read_given", "read_trial"]

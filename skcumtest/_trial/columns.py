@@ -294,21 +294,3 @@ def require_complete(column: Column, name: str | Phrase) -> None:
                 ", or fill them in.",
             )
         )
-
-
-def require_aligned(arguments: dict[str, Any], as_read: list[Any]) -> None:
-    """Rows are matched by position, so lengths must agree, and so must any pandas indexes."""
-    lengths = dict(zip(arguments, map(len, as_read), strict=True))
-    if len(set(lengths.values())) > 1:
-        found = ", ".join(f"{name} has {n:,}" for name, n in lengths.items())
-        raise ValueError(
-            f"Found inconsistent numbers of samples: {found}. Pass one row for each patient in all."
-        )
-    indexes = [(name, data.index) for name, data in arguments.items() if hasattr(data, "iloc")]
-    for name, index in indexes[1:]:
-        if not index.equals(indexes[0][1]):
-            raise ValueError(
-                f"The pandas index of {name} does not match that of {indexes[0][0]}, so their rows "
-                "may be different patients. Align them with .loc, or if the order is right, pass "
-                f"{name}.to_numpy()."
-            )

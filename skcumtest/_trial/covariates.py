@@ -1,7 +1,7 @@
 """The table of covariates, read a few columns at a time."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from numbers import Integral
@@ -18,6 +18,12 @@ from skcumtest._trial.frames import as_table, convert, is_frame, take
 # Beyond so many patients a column outgrows the cache, and the ways for large trials take over.
 LARGE = 50_000
 _MOST_COPIED = 2**27  # values, which take 1 GiB
+
+# In place of ``categorical_features``, from an entry point that has no such parameter.
+NOT_OFFERED = object()
+
+# The columns of X, in ascending order, that a question is conditional on.
+Given = tuple[int, ...]
 
 
 class _Gathered(NamedTuple):
@@ -39,6 +45,7 @@ class Covariates:
     rows: Integers | None = None
     hidden: Callable[[Floats], Mask] | None = None  # whose label is to be read as missing
     copies: _Gathered | None = None
+    declared: tuple[int, ...] | None = None  # the columns in ``categorical_features``, if offered
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -145,6 +152,17 @@ class Covariates:
     def only(self, keep: Mask | Integers | slice) -> "Covariates":
         return replace(self, positions=self.positions[keep], categorical=self.categorical[keep])
 
+    def at(self, positions: Iterable[int]) -> "Covariates":
+        """Those of these columns of X that are in view."""
+        return self.only(np.isin(self.positions, list(positions)))
+
+    def other_than(self, positions: Given) -> "Covariates":
+        return self.only(~np.isin(self.positions, positions)) if positions else self
+
+    def indices(self, positions: Iterable[int]) -> list[int]:
+        """The places in this view of some columns of X."""
+        return np.searchsorted(self.positions, list(positions)).tolist()
+
     def with_labels(
         self, name: str, codes: Integers, labels: tuple[Any, ...] | None = None
     ) -> "Covariates":
@@ -201,7 +219,7 @@ class Covariates:
 
 
 def read_covariates(
-    X: Any, categorical_features: Any = "from_dtype", min_columns: int = 1
+    X: Any, categorical_features: Any = NOT_OFFERED, min_columns: int = 1
 ) -> Covariates:
     matrix, special, names = _read_table(X)
     for size, least, what in zip(
@@ -215,14 +233,13 @@ def read_covariates(
     categorical = np.zeros(matrix.shape[1], dtype=bool)
     categorical[[j for j, column in special.items() if not column.ordered]] = True
     covariates = Covariates(matrix, special, names, np.arange(matrix.shape[1]), categorical)
-    return replace(covariates, categorical=categorical | declared(categorical_features, covariates))
-
-
-def declared(categorical_features: Any, covariates: Covariates) -> Mask:
-    """The columns of X that ``categorical_features`` names."""
+    if categorical_features is NOT_OFFERED:
+        return covariates
     is_default = isinstance(categorical_features, str) and categorical_features == "from_dtype"
     keys = None if is_default else categorical_features
-    return named_columns(keys, covariates, "categorical_features", "'from_dtype'")
+    named = named_columns(keys, covariates, "categorical_features", "'from_dtype'")
+    declared = tuple(np.flatnonzero(named).tolist())
+    return replace(covariates, categorical=categorical | named, declared=declared)
 
 
 def named_columns(keys: Any, covariates: Covariates, argument: str, default: str = "None") -> Mask:

@@ -1,17 +1,18 @@
 """The outcome: numbers, two labels, ordered labels, or survival times."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._messages import Message, Phrase
+from skcumtest._trial.alignment import RowIndex
 from skcumtest._trial.columns import (
     Column,
     read_array,
     read_vector,
-    require_aligned,
     require_complete,
 )
 
@@ -58,15 +59,16 @@ class Outcome:
         """Whether it is an event that happens or not, and not two of several grades."""
         return self.n_grades is None and (self.is_indicator or self.event is not None)
 
-    @property
+    @cached_property
     def event(self) -> str | None:
         """The value that counts as 1, if there are two."""
         if self.times is not None:
             return "event"
         if self.labels is not None:
             return str(self.labels[-1])
-        distinct = np.unique(self.values)
-        return f"{distinct[1]:g}" if len(distinct) == 2 else None
+        lowest, highest = self.values.min(initial=np.inf), self.values.max(initial=-np.inf)
+        has_two = lowest < highest and not np.any((self.values > lowest) & (self.values < highest))
+        return f"{highest:g}" if has_two else None
 
 
 def outcome_column(y: Any) -> Column:
@@ -230,7 +232,7 @@ def survival_outcome(event: Any, time: Any, competing: Any = None) -> np.ndarray
         passed[_COMPETING] = competing
         meaning = "a competing event and False or 0 otherwise"
         fields[_COMPETING] = _read_marks(competing, "competing", meaning)
-    require_aligned(passed, list(fields.values()))
+    RowIndex.of(passed, list(fields.values()))
     if competing is not None:
         _require_one_ending(fields["event"], fields[_COMPETING])
     y = np.empty(len(fields["time"]), [(name, values.dtype) for name, values in fields.items()])

@@ -25,9 +25,11 @@ def with_replication(covariates: Covariates, trial: Trial) -> Covariates:
     """A view that reads an unreplicated level as missing."""
     if not covariates.categorical.any():
         return covariates
-    if trial.blocks is not None and not trial.arm_varies_in_clusters:
-        return replace(covariates, hidden=partial(_lacks, trial.blocks, _POOLED_IN_LEVEL))
-    replicates = _replicates(trial)
+    assignment = trial.assignment
+    if assignment.is_pooled and not assignment.arm_varies_in_clusters:
+        assert assignment.blocks is not None
+        return replace(covariates, hidden=partial(_lacks, assignment.blocks, _POOLED_IN_LEVEL))
+    replicates = assignment.replicates
     if replicates.max() + 1 == len(replicates):
         return covariates
     return replace(covariates, hidden=partial(_lacks, replicates, 2))
@@ -45,22 +47,3 @@ def _lacks(replicates: Integers, needed: int, codes: Floats) -> Mask:
         counts = np.bincount(np.unique(replicates[present] * len(sizes) + levels) % len(sizes))
         found[present] = ((counts < needed) & (sizes >= 2 * counts))[levels]
     return found
-
-
-def _replicates(trial: Trial) -> Integers:
-    """Each patient's cluster, or matched set: a stratum with no two units in one arm."""
-    units = trial.units
-    # A cluster with several arms is a comparison of its own.
-    if not trial.strata[-1] or trial.arm_varies_in_clusters:
-        return units
-    first = np.unique(units, return_index=True)[1]
-    strata = trial.strata[first]
-    if trial.treatment.kind == "dose":  # Three doses leave a residual beside the slope.
-        is_matched = np.bincount(strata) == 2
-    else:
-        n_arms = len(trial.treatment.labels)
-        counts = np.zeros((strata.max() + 1, n_arms), int)
-        np.add.at(counts, (strata, trial.treatment.codes[first]), 1)
-        is_matched = counts.max(axis=1) == 1
-    merged = np.where(is_matched[trial.strata], len(units) + trial.strata, units)
-    return np.unique(merged, return_inverse=True)[1]

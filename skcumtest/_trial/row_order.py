@@ -22,7 +22,7 @@ def canonical_order(trial: Trial) -> Integers:
     y = outcome.values if outcome.times is None else outcome.times
     y = y / 2 - y.min() / 2
     y /= y.max() or 1
-    order, tied = _by_group(trial.strata, _distances(y, trial.treatment.arms))
+    order, tied = _by_group(trial.assignment.strata, _distances(y, trial.treatment.arms))
     blocks = _tie_breakers(trial, y)
     while tied.any() and (block := next(blocks, None)) is not None:
         is_open = tied.copy()
@@ -50,7 +50,8 @@ def _distances(y: Floats, arms: Integers) -> Floats:
 def _tie_breakers(trial: Trial, y: Floats) -> Iterator[Floats]:
     yield from (block for _, block in trial.covariates.blocks(growing=True))
     outcome = trial.outcome
-    design = trial.propensity, trial.weights, outcome.exposure, trial.clusters, outcome.competing
+    propensity, clusters = trial.assignment.propensity, trial.assignment.clusters
+    design = propensity, trial.weights, outcome.exposure, clusters, outcome.competing
     known = (each for each in design if each is not None)
     yield np.array([y, outcome.values, trial.treatment.codes, *known])
 

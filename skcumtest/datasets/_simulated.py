@@ -9,8 +9,8 @@ from scipy.special import expit
 from sklearn.utils import Bunch
 
 from skcumtest._arrays import Floats
-from skcumtest._estimators.parameters import draw_seed, is_integer, require, require_choice
 from skcumtest._trial.outcome import survival_outcome
+from skcumtest._validation import draw_seed, is_integer, require, require_choice
 
 _SHAPES: dict[str, Callable[[Floats], Any]] = {
     "L": lambda x: x,

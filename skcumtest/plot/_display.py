@@ -7,6 +7,7 @@ import numpy as np
 
 from skcumtest._extras import import_extra
 from skcumtest._scales import SCALES
+from skcumtest._scales.estimand import Estimand
 
 # Okabe and Ito's palette, which stays distinct in the common kinds of colour blindness.
 BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#8C8C8C"
@@ -40,6 +41,15 @@ def text(label: Any, width: int = 40) -> str:
 def folded(label: Any) -> str:
     """A longer label, in lines short enough to stand beside an axis."""
     return textwrap.fill(text(label, 70), 36, break_long_words=False)
+
+
+def scale_of(estimand: Estimand) -> dict[str, Any]:
+    """The arguments by which a display knows what its effects are."""
+    return {
+        "effect_scale": estimand.effect_scale,
+        "event": estimand.event,
+        "horizon": estimand.horizon,
+    }
 
 
 def effect_label(scale: str, comparison: str, event: str | None, horizon: float | None) -> str:

@@ -5,13 +5,12 @@ from typing import Any, Self
 import numpy as np
 
 from skcumtest._arrays import Floats
-from skcumtest._effects import Comparison
-from skcumtest._estimators.fitted import Fitted
-from skcumtest._estimators.parameters import require_choice, require_share
 from skcumtest._scales import SCALES
 from skcumtest._subgroups.curves import effects_along
 from skcumtest._trial import DesignArguments
-from skcumtest.plot._display import GREY, PALETTE, Display, effect_label, ratio_axis, text
+from skcumtest._validation import require_choice, require_share
+from skcumtest.plot._display import GREY, PALETTE, Display, effect_label, ratio_axis, scale_of, text
+from skcumtest.plot._tested import TrialWithTest
 
 
 class TreatmentEffectDisplay(Display):
@@ -136,27 +135,15 @@ class TreatmentEffectDisplay(Display):
         require_share("window", window)
         require_choice("band", band, ("pointwise", "simultaneous"))
         design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
-        fitted = Fitted.read(estimator, X, y, design, "covariate")
-        index = fitted.index(covariate)
-        return cls._along(index, fitted.comparisons(adjust_for, control, arm), window, band).plot(
-            ax
-        )
-
-    @classmethod
-    def _along(cls, index: int, comparisons: list[Comparison], window: float, band: str) -> Self:
-        covariates = comparisons[0].trial.covariates
-        scale = comparisons[0].scale
+        tested = TrialWithTest.read(estimator, X, y, design, control, "covariate")
+        covariates = tested.trial.covariates
+        index = tested.index(covariate)
         name = covariates.name(index)
+        estimand = tested.estimand.only(arm, tested.trial)
+        comparisons = tested.comparisons(estimand, adjust_for)
         is_simultaneous = band == "simultaneous"
         curves = effects_along(name, covariates.column(index), comparisons, window, is_simultaneous)
-        return cls(
-            **curves._asdict(),
-            covariate=name,
-            effect_scale=scale.name,
-            event=scale.event,
-            horizon=scale.horizon,
-            band=band,
-        )
+        return cls(**curves._asdict(), covariate=name, band=band, **scale_of(estimand)).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on ``ax``, or on a new figure."""

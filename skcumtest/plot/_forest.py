@@ -3,17 +3,16 @@
 from typing import Any, Self
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
-from skcumtest._analysis.estimator import TrialAnalysis
+from skcumtest._analysis.result import AnalysisResult
 from skcumtest._arrays import Floats
-from skcumtest._effects.words import Measure, in_points, in_words, needed_in_words, pvalue_in_words
-from skcumtest._estimators.parameters import require
-from skcumtest._estimators.subgroup_effects import SubgroupEffects
-from skcumtest._estimators.subgroups import SubgroupFinder
+from skcumtest._effects.words import in_points, in_words, needed_in_words
 from skcumtest._extras import import_extra
+from skcumtest._results import any_result_of
 from skcumtest._scales import SCALES
-from skcumtest._subgroups.forest import NEEDED_COLUMNS, ForestTable
+from skcumtest._subgroups.finding import FinderResult
+from skcumtest._subgroups.forest import NEEDED_COLUMNS, ForestRow, SubgroupResult
+from skcumtest._validation import require
 from skcumtest.plot._display import (
     BLUE,
     GREY,
@@ -23,6 +22,7 @@ from skcumtest.plot._display import (
     effect_label,
     folded,
     ratio_axis,
+    scale_of,
     text,
 )
 
@@ -134,74 +134,16 @@ class SubgroupForestDisplay(Display):
         display : SubgroupForestDisplay
             What was drawn.
         """
+        result = any_result_of(estimator)
         labels = {}
-        if isinstance(estimator, TrialAnalysis):
-            check_is_fitted(estimator)
-            labels = estimator._labels
+        if isinstance(result, AnalysisResult):
+            labels = result.labels
             if greater_is_better is None:
-                greater_is_better = estimator._settings["greater_is_better"]
-            estimator = estimator.effects_
-        if not isinstance(estimator, SubgroupEffects):
-            return cls._of_finders(estimator).plot(ax)
-        check_is_fitted(estimator)
-        forest = estimator._forest
-        return cls(
-            rules=forest.subgroups,
-            effects=forest.effects,
-            sizes=forest.counts_in_words(),
-            comparison=forest.comparisons[0] if len(forest.comparisons) == 1 else "",
-            effect_scale=estimator.effect_scale_,
-            event=estimator.event_,
-            horizon=estimator.horizon,
-            comparisons=forest.comparisons,
-            covariates=[labels.get(name, name) for name in forest.covariates],
-            shrunken=forest.shrunken,
-            tests={labels.get(name, name): words for name, words in _tests(forest).items()},
-            **_annotations(forest, greater_is_better),
-        ).plot(ax)
-
-    @classmethod
-    def _of_finders(cls, estimator: Any) -> Self:
-        finders = list(estimator) if isinstance(estimator, list | tuple) else [estimator]
-        holds = finders and all(isinstance(each, SubgroupFinder) for each in finders)
-        require(
-            holds, "estimator", "SubgroupEffects, a SubgroupFinder or a list of those", estimator
-        )
-        for finder in finders:
-            check_is_fitted(finder)
-        kinds = {
-            (
-                tuple(f._table["comparison"][::3]),
-                f.effect_scale_,
-                f.horizon,
-                f.event_,
-                f.confidence_level,
-            )
-            for f in finders
-        }
-        what = "The finders' comparison, scale, horizon, event and level"
-        require(len(kinds) == 1, what, "the same", kinds)
-        [(comparisons, scale, horizon, event, _)] = kinds
-
-        def sides(column: str) -> np.ndarray:
-            return np.reshape([each._table[column] for each in finders], (-1, 3))[:, :2]
-
-        several = len(comparisons) > 1
-        notes = None
-        if all(NEEDED_COLUMNS[0] in each._table for each in finders):
-            needed = np.dstack([*map(sides, NEEDED_COLUMNS)])
-            notes = np.array([[*map(needed_in_words, pair)] for pair in needed])
-        return cls(
-            rules=[each.rule_ for each in finders for _ in comparisons],
-            effects=np.dstack([*map(sides, ("effect", "lower", "upper"))]),
-            sizes=np.where(sides("n_held_out"), sides("n_held_out"), sides("n_patients")),
-            comparison="" if several else comparisons[0],
-            effect_scale=scale,
-            event=event,
-            horizon=horizon,
-            covariates=list(comparisons) * len(finders) if several else None,
-            notes=notes,
-        )
+                greater_is_better = result.greater_is_better
+            result = result.subgroups
+        if isinstance(result, SubgroupResult):
+            return cls(**_of_subgroups(result, labels, greater_is_better)).plot(ax)
+        return cls(**_of_finders(estimator)).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on ``ax``, or on a new figure."""
@@ -304,34 +246,74 @@ class SubgroupForestDisplay(Display):
             ratio_axis(ax.xaxis)
 
 
-def _tests(forest: ForestTable) -> dict[str, str]:
-    """By covariate, its p-values for interaction: one for each comparison."""
-
-    def listed(pvalues: Floats) -> str:
-        return ", ".join("none" if np.isnan(each) else pvalue_in_words(each) for each in pvalues)
-
-    rows = zip(forest.covariates, forest.pvalues, forest.adjusted_pvalues, strict=True)
-    return {
-        name: f"p for interaction {listed(nominal)}; adjusted p {listed(adjusted)}"
-        for name, nominal, adjusted in rows
-        if not np.isnan(nominal).all()
+def _of_subgroups(
+    result: SubgroupResult, labels: dict[str, str], greater_is_better: bool | None
+) -> dict[str, Any]:
+    """The display's arguments."""
+    forest = result.forest
+    measure = forest.measure and forest.measure._replace(greater_is_better=greater_is_better)
+    rows = list(zip(*forest.rows(measure), strict=True))  # by subgroup, then by comparison
+    headings = [labels.get(name, name) for name in forest.covariates]
+    arguments = scale_of(result.estimand) | {
+        "rules": forest.subgroups,
+        "effects": forest.effects,
+        "sizes": np.array([[row.counts for row in own] for own in rows]),
+        "comparison": forest.comparisons[0] if len(forest.comparisons) == 1 else "",
+        "comparisons": forest.comparisons,
+        "covariates": headings,
+        "shrunken": forest.shrunken,
+        "tests": {
+            heading: _tests_in_words(own)
+            for heading, own in zip(headings, rows, strict=True)
+            if any(row.pvalue for row in own)
+        },
+    }
+    if measure is None or forest.sides is None:  # An earlier release's table does not say.
+        return arguments
+    gap = "" if forest.numbers_needed is None else "    "
+    treated, control = forest.sides[0]
+    return arguments | {
+        "notes": np.array([[row.means + gap + row.needed for row in own] for own in rows], object),
+        "favours": measure.favours(
+            (treated if len(forest.sides) == 1 else "the treatment", control)
+        ),
+        "risk_unit": measure.risk_unit if measure.in_points else None,
     }
 
 
-def _annotations(forest: ForestTable, greater_is_better: bool | None) -> dict[str, Any]:
-    """Nothing for a table from an earlier release, which does not say what it measures."""
-    if forest.measure is None or forest.sides is None:
-        return {}
-    measure = Measure(**forest.measure)._replace(greater_is_better=greater_is_better)
-    notes = np.empty(forest.shrunken.shape, object)
-    for at in np.ndindex(notes.shape):
-        notes[at] = measure.means(*forest.means[at])
-        if (needed := forest.numbers_needed) is not None:
-            notes[at] += "    " + measure.needed(needed[at], forest.effects[at], is_short=True)
-    treated, control = forest.sides[0]
-    sides = treated if len(forest.sides) == 1 else "the treatment", control
-    return {
+def _tests_in_words(comparisons: tuple[ForestRow, ...]) -> str:
+    nominal = ", ".join(row.pvalue or "none" for row in comparisons)
+    adjusted = ", ".join(row.adjusted_pvalue or "none" for row in comparisons)
+    return f"p for interaction {nominal}; adjusted p {adjusted}"
+
+
+def _of_finders(estimator: Any) -> dict[str, Any]:
+    """The display's arguments, for one finder or a list."""
+    listed = estimator if isinstance(estimator, list | tuple) else [estimator]
+    finders = [*map(any_result_of, listed)]
+    holds = finders and all(isinstance(each, FinderResult) for each in finders)
+    require(holds, "estimator", "SubgroupEffects, a SubgroupFinder or a list of those", estimator)
+    kinds = {
+        (*each.comparisons, *scale_of(each.estimand).values(), each.confidence_level)
+        for each in finders
+    }
+    what = "The finders' comparison, scale, horizon, event and level"
+    require(len(kinds) == 1, what, "the same", kinds)
+    comparisons = finders[0].comparisons
+
+    def sides(column: str) -> np.ndarray:
+        return np.vstack([each.on_sides(column) for each in finders])
+
+    several = len(comparisons) > 1
+    notes = None
+    if all(NEEDED_COLUMNS[0] in each.table for each in finders):
+        needed = np.dstack([*map(sides, NEEDED_COLUMNS)])
+        notes = np.array([[*map(needed_in_words, pair)] for pair in needed])
+    return scale_of(finders[0].estimand) | {
+        "rules": [str(each.subgroup) for each in finders for _ in comparisons],
+        "effects": np.dstack([*map(sides, ("effect", "lower", "upper"))]),
+        "sizes": np.where(sides("n_held_out"), sides("n_held_out"), sides("n_patients")),
+        "comparison": "" if several else comparisons[0],
+        "covariates": comparisons * len(finders) if several else None,
         "notes": notes,
-        "favours": measure.favours(sides),
-        "risk_unit": measure.risk_unit if measure.in_points else None,
     }

@@ -5,12 +5,11 @@ from typing import Any, Self
 import numpy as np
 
 from skcumtest._arrays import Floats
-from skcumtest._effects import Comparison
-from skcumtest._estimators.fitted import Fitted
 from skcumtest._extras import import_extra
 from skcumtest._subgroups.curves import effects_over
 from skcumtest._trial import DesignArguments
 from skcumtest.plot._display import BLUE, VERMILION, Display, effect_label, text
+from skcumtest.plot._tested import TrialWithTest
 
 
 class PairEffectDisplay(Display):
@@ -113,18 +112,20 @@ class PairEffectDisplay(Display):
             What was drawn.
         """
         design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
-        fitted = Fitted.read(estimator, X, y, design, "pair")
-        members, place = fitted.pair(pair)
-        return cls._over(members, fitted.comparison(place, control, adjust_for)).plot(ax)
-
-    @classmethod
-    def _over(cls, pair: list[int], comparison: Comparison) -> Self:
+        tested = TrialWithTest.read(estimator, X, y, design, control, "pair")
+        members, place = tested.pair(pair)
+        estimand = tested.estimand.between(tested.test.arms_behind(place, tested.trial.treatment))
+        [comparison] = tested.comparisons(estimand, adjust_for)
+        cells = effects_over(tested.trial.covariates, members, comparison)
         scale = comparison.scale
         return cls(
-            **effects_over(comparison.trial.covariates, pair, comparison)._asdict(),
-            measure=effect_label(scale.name, comparison.name, scale.event, scale.horizon),
+            effects=cells.effects,
+            overall=cells.overall,
+            covariates=cells.covariates,
+            labels=cells.labels,
+            measure=effect_label(scale.name, cells.comparison, scale.event, scale.horizon),
             is_ratio=scale.is_ratio,
-        )
+        ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on ``ax``, or on a new figure."""

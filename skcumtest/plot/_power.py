@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from skcumtest._estimators.power import power_curve
+import skcumtest
 from skcumtest._extras import import_extra
 from skcumtest.plot._display import BLUE, GREY, Display, folded
 
@@ -51,7 +51,7 @@ class PowerCurveDisplay(Display):
         **options: Any,
     ) -> Self:
         """Simulate, and draw on ``ax`` or a new figure. The other arguments are `power_curve`'s."""
-        return cls(power_curve(X, y, effect, n_patients, **options)).plot(ax, label=label)
+        return cls(skcumtest.power_curve(X, y, effect, n_patients, **options)).plot(ax, label=label)
 
     def plot(self, ax: Any = None, *, label: str | None = None) -> Self:
         """Draw on ``ax``, or on a new figure. Curves with a ``label`` can share their axes."""

@@ -3,10 +3,11 @@
 from typing import Any, Self
 
 from skcumtest._arrays import Floats
-from skcumtest._estimators.fitted import Fitted
-from skcumtest._estimators.parameters import require_choice
+from skcumtest._subgroups.paths import draw_paths
 from skcumtest._trial import DesignArguments
+from skcumtest._validation import require_choice
 from skcumtest.plot._display import BLUE, GREY, VERMILION, Display, folded, text
+from skcumtest.plot._tested import TrialWithTest
 
 
 class CumulativeProcessDisplay(Display):
@@ -110,9 +111,10 @@ class CumulativeProcessDisplay(Display):
         """
         require_choice("kind", kind, ("bridge", "excursion"))
         design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
-        fitted = Fitted.read(estimator, X, y, design, "covariate")
-        paths, comparison = fitted.paths(fitted.index(covariate, ordered=True), kind, control)
-        return cls(**paths._asdict(), comparison=comparison.name).plot(ax)
+        tested = TrialWithTest.read(estimator, X, y, design, control, "covariate")
+        index = tested.index(covariate, ordered=True)
+        paths = draw_paths(tested.trial, tested.estimand, tested.test, index, kind)
+        return cls(**paths._asdict()).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on ``ax``, or on a new figure."""

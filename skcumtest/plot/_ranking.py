@@ -5,10 +5,10 @@ from typing import Any, Self
 import numpy as np
 
 from skcumtest._arrays import Floats, Mask
-from skcumtest._estimators.fitted import fitted_test
-from skcumtest._estimators.parameters import is_integer, require, require_level
 from skcumtest._resampling.corrections import threshold
+from skcumtest._validation import is_integer, require, require_level
 from skcumtest.plot._display import BLUE, VERMILION, Display, text
+from skcumtest.plot._tested import tested_by
 
 
 class CovariateRankingDisplay(Display):
@@ -87,21 +87,21 @@ class CovariateRankingDisplay(Display):
         display : CovariateRankingDisplay
             What was drawn.
         """
-        test = fitted_test(estimator)
+        test = tested_by(estimator)
         level = getattr(estimator, "alpha", 0.05) if alpha is None else alpha
         require_level("alpha", level)
         require(is_integer(max_named, 1), "max_named", "an integer from 1", max_named)
-        ranking = test._ranking
-        correction = test.correction
-        significant = test.adjusted_pvalues_[ranking] <= level
-        adjusted = correction in ("westfall_young", "fixed_sequence") or test.prior is not None
+        ranking = test.ranking
+        correction = test.method.correction
+        significant = test.adjusted_pvalues[ranking] <= level
+        adjusted = correction in ("westfall_young", "fixed_sequence") or test.method.has_prior
         return cls(
-            names=test._names[:max_named],
-            pvalues=(test.adjusted_pvalues_ if adjusted else test.pvalues_)[ranking],
+            names=test.names[:max_named],
+            pvalues=(test.adjusted_pvalues if adjusted else test.pvalues)[ranking],
             significant=significant,
             threshold=level
             if adjusted
-            else threshold(correction, level, test._n_tested, int(significant.sum())),
+            else threshold(correction, level, test.n_tested, int(significant.sum())),
             threshold_label=f"{level:g}, uncorrected"
             if correction == "none"
             else f"{level:g} after {correction}",

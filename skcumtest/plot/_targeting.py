@@ -3,15 +3,19 @@
 from typing import Any, Self
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from skcumtest._effects.words import in_words, pvalue_in_words
-from skcumtest._estimators.parameters import require
-from skcumtest._estimators.sequential_folds import TargetingTest
-from skcumtest._estimators.targeting import TargetingCurve, settings_of, targeting_curve
 from skcumtest._extras import import_extra
-from skcumtest._trial.columns import read_vector
-from skcumtest._trial.treatment import read_treatment
+from skcumtest._prediction.held_out import judged_estimand
+from skcumtest._prediction.targeting import (
+    TargetingCurve,
+    column_for_arm,
+    curve_of,
+    targeting_curve,
+)
+from skcumtest._results import any_result_of, estimand_of, treatment_column_of
+from skcumtest._scales.estimand import Estimand
+from skcumtest._trial import DesignArguments, Trial, read_trial
 from skcumtest.plot._display import BLUE, GREY, Display, folded
 
 
@@ -66,14 +70,16 @@ class TargetingCurveDisplay(Display):
         ``options`` are those of `targeting_curve`. A model's own ``control``, ``effect_scale`` and
         ``horizon`` are used unless they are among them. Of several arms, name one in ``arm``.
         """
-        if isinstance(estimator, TargetingTest):
-            check_is_fitted(estimator)
-            return cls(estimator.curve_).plot(ax)
+        if isinstance(curve := any_result_of(estimator), TargetingCurve):
+            return cls(curve).plot(ax)
         if X is None:
             raise ValueError("A model is judged on held-out patients. Pass X, y and treatment.")
-        options = settings_of(estimator) | options
-        predictions = _of_one_arm(estimator.predict(X), treatment, options)
-        return cls.from_predictions(y, treatment, predictions, X=X, ax=ax, **options)
+        predictions = estimator.predict(X)
+        trial = _read_held_out(X, y, treatment, options, treatment_column_of(estimator))
+        trial, estimand = _estimand(trial, estimand_of(estimator, trial), options)
+        predictions = column_for_arm(predictions, estimand, options.get("arm"))
+        curve = curve_of(trial, estimand, trial.align(predictions, "predictions"), **options)
+        return cls(curve).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on ``ax``, or on a new figure."""
@@ -94,15 +100,24 @@ class TargetingCurveDisplay(Display):
         return self
 
 
-def _of_one_arm(predictions: Any, treatment: Any, options: dict[str, Any]) -> Any:
-    """A model of several arms has a column for each but the control."""
-    if np.ndim(predictions) == 1 or np.shape(predictions)[1] == 1 or treatment is None:
-        return predictions
-    arms = read_treatment(read_vector(treatment, "The treatment"))
-    others = [*arms.labels]
-    del others[arms.code(options.get("control"), "control")]
-    arm = options.get("arm")
-    if len(others) != np.shape(predictions)[1]:
-        raise ValueError("These patients have other arms than the model's. Use from_predictions.")
-    require(arm in others, "arm", f"one of {others}", arm)
-    return np.asarray(predictions)[:, others.index(arm)]
+def _read_held_out(X: Any, y: Any, treatment: Any, options: dict[str, Any], column: Any) -> Trial:
+    """It takes the design out of ``options``. A model's treatment ``column`` is no covariate."""
+    design = {name: options.pop(name, None) for name in DesignArguments._fields[1:]}
+    source = column if treatment is None else None
+    arguments = DesignArguments(treatment, **design)
+    trial = read_trial(X, y, arguments, source, min_columns=0, method="from_estimator")
+    if isinstance(column, str) and column in trial.covariates.column_names:
+        others = trial.covariates.other_than((trial.covariates.locate(column, "treatment_column"),))
+        return trial.with_columns(others.positions)
+    return trial
+
+
+def _estimand(
+    trial: Trial, model: Estimand | None, options: dict[str, Any]
+) -> tuple[Trial, Estimand]:
+    """The model's, but for the settings that it takes out of ``options``."""
+    settings: dict[str, Any] = {"effect_scale": "difference", "horizon": None, "control": None}
+    chosen = {name: options.pop(name) for name in settings if name in options}
+    if model is not None and chosen:
+        settings = {name: getattr(model, name) for name in settings}
+    return judged_estimand(trial, None if chosen else model, **settings | chosen)

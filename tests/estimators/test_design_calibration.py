@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from skcumtest import survival_outcome
-from skcumtest._trial import reading
+from skcumtest._trial import randomisation
 from tests.support import N_TRIALS, assert_rate, binomial_bounds, fit, simulate
 
 pytestmark = pytest.mark.filterwarnings(
@@ -83,5 +83,5 @@ def test_weights_in_many_small_strata(monkeypatch):
         return (x, y, t), {"weights": weights, "strata": np.arange(1200) // 4}
 
     assert_rate(false_positives(design), 0.05)
-    monkeypatch.setattr(reading, "pool_small_strata", lambda strata, *others: strata)
+    monkeypatch.setattr(randomisation, "pool_small_strata", lambda strata, *others: strata)
     assert false_positives(design).sum() > binomial_bounds(N_TRIALS, 0.05)[1]

@@ -6,7 +6,7 @@ import pytest
 from scipy.special import expit
 
 import skcumtest as sk
-from skcumtest._search.forward import ForwardSearch
+from skcumtest._testing.forward import ForwardSearch
 from tests.support import N_TRIALS, assert_at_most, binomial_bounds, fit, simulate
 
 RNG = np.random.default_rng(0)

@@ -5,15 +5,14 @@ from numpy.testing import assert_array_equal
 
 import skcumtest as sk
 from skcumtest import plot
-from skcumtest._residuals import compute_residuals, scale_for
 from skcumtest._trial import DesignArguments, read_trial
-from skcumtest._trial.reading import with_given
 from tests.support import (
     FEW_CARRY,
     N_TRIALS,
     assert_at_most,
     assert_rate,
     fit,
+    model_of,
     simulate,
     small_trial,
 )
@@ -98,8 +97,8 @@ def shapes_for(curve, n=2000):
     rng = np.random.default_rng(0)
     X, t = with_close_proxy(rng, n, 0.5)
     y = t * curve(X[:, 0]) + rng.normal(size=n)
-    trial = with_given(read_trial(X, y, DesignArguments(t)), [0])
-    residuals = compute_residuals(trial, "treatment", scale_for(trial, "auto", None), None, 0)
+    trial = read_trial(X, y, DesignArguments(t))
+    residuals = model_of(trial, "auto").residuals((0,))
     return curve(X[trial.rows, 0]), residuals.design.given
 
 

@@ -1,6 +1,7 @@
 """The regressor with `adjust` and `select`, and its scorers."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -116,7 +117,8 @@ def test_each_arm_gets_a_column():
 def test_the_adjustment_steadies_the_score_and_keeps_its_mean():
     model = recommended().fit(*trial(SHAPES["step"]))
     bare = pickle.loads(pickle.dumps(model))
-    bare._models = [each._replace(main_effects=None) for each in model._models]
+    models = [each._replace(main_effects=None) for each in model._result.models]
+    bare._result = replace(model._result, models=models)
     held_out = (trial(SHAPES["step"], 500, seed) for seed in range(1, 61))
     scores = np.array([[each.score(*data) for each in (model, bare)] for data in held_out])
     assert scores[:, 0].std() < 0.75 * scores[:, 1].std()

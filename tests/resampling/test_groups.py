@@ -11,13 +11,11 @@ import skcumtest as sk
 from skcumtest import plot
 from skcumtest._resampling.groups import N_GROUPS, bin_ends, residuals_and_grouping
 from skcumtest._resampling.skew import widening_for_skew
-from skcumtest._residuals import compute_residuals, scale_for
 from skcumtest._statistics.bins import CUBES, SQUARES, TOTAL
 from skcumtest._statistics.definitions import bridge
 from skcumtest._statistics.sorting import sort_covariates
 from skcumtest._trial import DesignArguments, Trial, read_trial
-from skcumtest._trial.reading import with_given
-from tests.support import assert_at_most
+from tests.support import assert_at_most, model_of
 
 
 def simulate(n=3000, p=4, effect=0.6, seed=0, share=0.5):
@@ -39,9 +37,8 @@ def test_a_table_gives_the_path_of_the_flipped_patients(given, weighted):
     X[:, 0] += X[:, 2]
     X[::9, 0] = np.nan
     weights = np.exp(X[:, 2] / 2) if weighted else None
-    trial = with_given(read_trial(X, y, DesignArguments(t, weights=weights)), given)
-    scale = scale_for(trial, "auto", None)
-    residuals, grouping = residuals_and_grouping(trial, "treatment", scale, None, 0, 25)
+    trial = read_trial(X, y, DesignArguments(t, weights=weights))
+    residuals, grouping = residuals_and_grouping(model_of(trial, "auto"), tuple(given or ()), 25, 0)
     values = trial.covariates.read(np.array([0]))
     covariates = sort_covariates(values, np.array([False]), keep_values=True)
     binned = grouping.tabulate(values[0], covariates)
@@ -314,6 +311,6 @@ def test_a_large_trial_is_adjusted_for_a_step_among_many_columns(scale):
     y = 3 * step + t + rng.logistic(size=len(X))
     y = y > 1 if scale == "odds" else y
     trial = read_trial(X, y, DesignArguments(t))
-    left = compute_residuals(trial, "treatment", scale_for(trial, scale, None), "smooth", 0).values
+    left = model_of(trial, scale, "smooth").marginal.values
     # Unadjusted, this correlation is about a half. Broken lines only come near to a step.
     assert abs(np.corrcoef(left, step[trial.rows])[0, 1]) < (0.02 if scale == "odds" else 0.15)

@@ -18,7 +18,11 @@ from tests.support import fit, small_trial
 def results(p, **params):
     test = fit(*small_trial(p=p), **params)
     return np.r_[
-        test.pvalues_, test.adjusted_pvalues_, test.scores_, test.global_pvalue_, test._ranking
+        test.pvalues_,
+        test.adjusted_pvalues_,
+        test.scores_,
+        test.global_pvalue_,
+        test.summary()["covariate"].tolist(),
     ]
 
 

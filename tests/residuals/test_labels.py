@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 
 import skcumtest as sk
-from skcumtest._residuals import compute_residuals, scale_for
 from skcumtest._residuals.labels import LabelEffects, label_score
 from skcumtest._trial import DesignArguments, read_trial
+from tests.support import model_of
 
 
 def test_equal_labels_are_shrunk_as_the_analysis_of_variance_says():
@@ -49,7 +49,7 @@ def test_the_tests_take_out_the_outlook_of_each_site(scale, as_strata):
     X, outlook, y, t = sites(300, 30)
     design = DesignArguments(t, X.pop("site") if as_strata else None)
     trial = read_trial(X, y > 0 if scale == "odds" else y, design)
-    left = compute_residuals(trial, "treatment", scale_for(trial, scale, None), "linear", 0).values
+    left = model_of(trial, scale, "linear").marginal.values
     # Unadjusted it is over a half. The noise in each site's mean leaves a little.
     assert abs(np.corrcoef(left, outlook[trial.rows])[0, 1]) < 0.15
 

@@ -8,19 +8,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import skcumtest as sk
-from skcumtest._residuals import scale_for
 from skcumtest._residuals.given import Projection
 from skcumtest._residuals.pieces import PiecewiseProjection, order_given
-from skcumtest._residuals.residuals import residuals_in_pieces
 from skcumtest._trial import DesignArguments, read_trial
-from skcumtest._trial.reading import with_given
-from tests.support import assert_at_most
+from tests.support import as_trial, assert_at_most, model_of
 
 N = 51_000
-
-
-def given_trial(X, y, t, given, **options):
-    return with_given(read_trial(X, y, DesignArguments(t), **options), given)
 
 
 def with_proxies(rng, n_proxies):
@@ -37,8 +30,8 @@ def test_pieces_project_as_their_dense_shapes_do():
     X[:, 2] += X[:, 0]
     X[::7, 2] = np.nan
     X[1, 2] = np.inf
-    trial = given_trial(X, X[:, 3], np.arange(3000) % 2, [0, 1, 2], categorical_features=[1])
-    columns = [each.pieces(3000) for each in order_given(trial)]
+    trial = read_trial(X, X[:, 3], DesignArguments(np.arange(3000) % 2), None, [1])
+    columns = [each.pieces(3000) for each in order_given(trial, (0, 1, 2))]
     shapes = [
         shape
         for each in columns
@@ -65,8 +58,8 @@ def test_a_piece_is_cut_at_a_step_even_in_a_rare_event(is_rare):
     X, t = rng.normal(size=(4 * N, 2)), np.arange(4 * N) % 2
     responds = t * (X[:, 0] > 1.55)
     y = rng.random(4 * N) < 0.002 + 0.2 * responds if is_rare else X[:, 1] + 3 * responds
-    trial = given_trial(X, y, t, [0])
-    residuals = residuals_in_pieces(trial, "treatment", scale_for(trial, "auto", None), None, 0)
+    trial = as_trial(X, y, t)
+    residuals = model_of(trial, "auto").residuals_in_pieces((0,))
     x, codes = X[trial.rows, 0], residuals.pieces.columns[0].codes
     tops = np.array([x[codes == code].max() for code in range(codes.max() + 1)])
     assert np.abs(tops - 1.55).min() < 0.005  # The nearest quantile is over 0.15 away.
@@ -77,8 +70,8 @@ def test_a_large_step_in_the_odds_ratio_leaves_no_trace_in_a_prognostic_covariat
     rng = np.random.default_rng(0)
     X, t = rng.normal(size=(2 * N, 2)), np.arange(2 * N) % 2
     y = 1.5 * X[:, 1] + 4 * t * (X[:, 0] > 0.37) > rng.logistic(size=2 * N)
-    trial = given_trial(X, y, t, [0])
-    residuals = residuals_in_pieces(trial, "treatment", scale_for(trial, "odds", None), "auto", 0)
+    trial = as_trial(X, y, t)
+    residuals = model_of(trial, "odds", "auto").residuals_in_pieces((0,))
     x, prognosis = X[trial.rows].T
     for side in x > 0.37, x <= 0.37:
         parts = (residuals.modified_outcomes[0] * prognosis)[side]

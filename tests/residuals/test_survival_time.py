@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from statsmodels.duration.survfunc import SurvfuncRight
 
 from skcumtest import ModifiedOutcomeRegressor, SubgroupFinder, survival_outcome
-from skcumtest._residuals import scale_for
 from skcumtest._residuals.survival_time import pseudo_outcomes
+from skcumtest._scales import choose_scale
 from tests.support import as_trial, fit
 
 RNG = np.random.default_rng(0)
@@ -26,7 +26,9 @@ def restricted_mean(patients, horizon, weights=None):
 
 def stand_ins(X, y, treatment, horizon, **design):
     trial = as_trial(X, y, treatment, **design)
-    return pseudo_outcomes(trial, scale_for(trial, "difference", horizon))[np.argsort(trial.rows)]
+    return pseudo_outcomes(trial, choose_scale(trial.outcome, "difference", horizon))[
+        np.argsort(trial.rows)
+    ]
 
 
 def test_without_censoring_it_is_the_time_itself():

@@ -1,21 +1,28 @@
 """The recommended analysis of a trial, as one estimator."""
 
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
-from tqdm.auto import tqdm
 
-from skcumtest._analysis.columns import Columns
-from skcumtest._analysis.description import describe
-from skcumtest._analysis.findings import Finding, as_columns
-from skcumtest._analysis.risk import ByRisk
-from skcumtest._analysis.steps import Steps
-from skcumtest._estimators.base import BaseInteractionTest
+from skcumtest._analysis.findings import as_columns
+from skcumtest._analysis.result import AnalysisResult
+from skcumtest._analysis.run import AnalysisSpec, run_analysis
+from skcumtest._analysis.views import by_name
+from skcumtest._estimators.base import BaseInteractionTest, prepare_test
 from skcumtest._estimators.combined import CombinedInteractionTest
-from skcumtest._estimators.parameters import (
+from skcumtest._estimators.pairs import PairInteractionTest
+from skcumtest._estimators.subgroup_effects import SubgroupEffects
+from skcumtest._estimators.subgroups import has_finder, with_rules, with_same_finders
+from skcumtest._estimators.trial_estimator import TrialEstimator, fitted_with
+from skcumtest._report import Report, make_report
+from skcumtest._report.answer import Context, as_text
+from skcumtest._trial import DesignArguments, Trial
+from skcumtest._trial.frames import make_frame
+from skcumtest._validation import (
     draw_seed,
     is_integer,
     require,
@@ -23,15 +30,7 @@ from skcumtest._estimators.parameters import (
     require_flag,
     require_level,
 )
-from skcumtest._estimators.plan import with_same_finders
-from skcumtest._estimators.subgroup_effects import SubgroupEffects
-from skcumtest._estimators.trial_estimator import TrialEstimator
-from skcumtest._trial import DesignArguments
-from skcumtest._trial.frames import make_frame
 from skcumtest._warnings import gathered
-
-if TYPE_CHECKING:
-    from skcumtest._report import Report
 
 # The test's own are used where these are left at their defaults.
 _OVERRIDES = {
@@ -153,17 +152,7 @@ class TrialAnalysis(TrialEstimator):
     pairs_: BaseInteractionTest | None
     drivers_: list[str]
     effects_: SubgroupEffects
-    # The rest is plain data. Each dictionary has the fields of a named tuple in this package.
-    _description: dict[str, Any]
-    _labels: dict[str, str]
-    _found: list[str]  # the significant covariates, strongest first
-    _leading: list[str]  # the drivers, or without any, the strongest findings
-    _findings: dict[str, dict[str, Any]]
-    _ruled_out: dict[str, float]
-    _search: dict[str, Any] | None
-    _exploration: dict[str, Any] | None
-    _risk: dict[str, Any] | None
-    _cautions: list[str]
+    _result: AnalysisResult
     _settings: dict[str, Any]  # the parameters as they were in `fit`
 
     def __init__(
@@ -242,27 +231,60 @@ class TrialAnalysis(TrialEstimator):
         self._check_parameters()
         design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
         test = self._make_test(has_propensity=propensity is not None)
-        settings = self.get_params(deep=False)
         with gathered() as cautions:
-            columns = Columns.of(test._read(X, y, design), self.covariates, strata)
-            steps = Steps(settings, test, columns)
-            with tqdm(steps.in_order().items(), disable=not self.verbose, unit="step") as progress:
-                for title, step in progress:
-                    progress.set_description(title)
-                    step()
-        description = describe(steps.effects, y, design, test.treatment_column, columns.strata)
-        return self._commit(
+            trial, estimand, test_spec = prepare_test(test, X, y, design, self.alpha, self.control)
+            spec = AnalysisSpec(
+                test=test_spec,
+                outcome_name=_name(getattr(y, "name", None)),
+                treatment_name=_name(getattr(treatment, "name", test.treatment_column)),
+                design=[name for name in design.passed if name != "treatment"],
+                subgroups=with_rules(self.subgroups),
+                closed=self.closed,
+                adjust_for=self.adjust_for,
+                covariates=self.covariates,
+                pairs=self.pairs,
+                max_drivers=self.max_drivers,
+                always_search=self.always_search,
+                details=self.details,
+                labels=self.labels,
+                greater_is_better=self.greater_is_better,
+                verbose=self.verbose,
+            )
+            result = run_analysis(trial, estimand, spec, cautions)
+        return self._adopt(
             X,
-            **steps.fitted,
-            _description=description._asdict(),
-            _cautions=cautions,
-            _settings=settings | {"random_state": test.random_state},
+            result,
+            test_=fitted_with(test, X, result.test),
+            pairs_=result.pairs and fitted_with(self._pair_test(test), X, result.pairs),
+            effects_=fitted_with(self._effects(test, trial, result), X, result.subgroups),
+            drivers_=result.drivers,
+            _settings=self.get_params(deep=False) | {"random_state": test.random_state},
         )
 
-    def _check_parameters(self) -> None:
-        holds = self.test is None or (
-            isinstance(self.test, BaseInteractionTest) and self.test._subject == "covariate"
+    def _pair_test(self, test: BaseInteractionTest) -> PairInteractionTest:
+        is_all = isinstance(self.pairs, str) and self.pairs == "all"
+        pairs = PairInteractionTest(None if is_all else self.pairs)
+        shared = pairs.get_params(deep=False).keys() - {"pairs"}
+        return pairs.set_params(**{name: getattr(test, name) for name in shared})
+
+    def _effects(
+        self, test: BaseInteractionTest, trial: Trial, result: AnalysisResult
+    ) -> SubgroupEffects:
+        """With the parameters that would give the analysis's subgroups."""
+        shared = "given", "effect_scale", "horizon", "categorical_features", "treatment_column"
+        effects = SubgroupEffects(
+            control=self.control,
+            adjust_for=self.adjust_for,
+            **{name: getattr(test, name) for name in shared},
         )
+        if result.exploration and not result.is_planned:
+            return effects.set_params(subgroups=result.exploration.overview.estimated)
+        plan = by_name(self.subgroups, trial.covariates, "subgroups")
+        return effects.set_params(subgroups=plan, closed=self.closed, max_levels=None)
+
+    def _check_parameters(self) -> None:
+        holds = self.test is None or isinstance(self.test, BaseInteractionTest)
+        holds &= not isinstance(self.test, PairInteractionTest)
         require(holds, "test", "None or a skcumtest test of single covariates", self.test)
         require_level("alpha", self.alpha)
         require_choice("closed", self.closed, ("right", "left"))
@@ -302,10 +324,12 @@ class TrialAnalysis(TrialEstimator):
             that allow for the whole search; and the ``comparison``.
         """
         check_is_fitted(self)
-        test = self.test_
-        table = test._columns(significant=test.adjusted_pvalues_ <= self._settings["alpha"])
-        found = {name: each for name, each in self._sizes.items() if name in self._found}
-        return make_frame(table | as_columns(test._names, found), test._library)
+        result = self._result
+        test = result.test
+        table = test.columns(significant=test.adjusted_pvalues <= result.alpha)
+        significant = set(result.significant)
+        found = {name: each for name, each in result.findings.items() if name in significant}
+        return make_frame(table | as_columns(test.names, found), self._library)
 
     def subgroup_summary(self) -> Any:
         """The planned subgroups, or without any, those of ``effects_``.
@@ -318,37 +342,35 @@ class TrialAnalysis(TrialEstimator):
             ``overall_lower`` and ``overall_upper``.
         """
         check_is_fitted(self)
-        forest = self.effects_._forest
+        forest = self._result.subgroups.forest
         table = forest.columns()
         table["adjusted_interaction_pvalue"] = forest.column(forest.adjusted_pvalues)
         for name, overall in zip(("effect", "lower", "upper"), forest.effects[0].T, strict=True):
             table[f"overall_{name}"] = np.repeat(overall, len(forest.subgroups) - 1)
-        return make_frame(table, self.test_._library)
-
-    @property
-    def _sizes(self) -> dict[str, Finding]:
-        return {name: Finding(**fields) for name, fields in self._findings.items()}
+        return make_frame(table, self._library)
 
     @property
     def findings_(self) -> Any:
         check_is_fitted(self)
-        names = list(dict.fromkeys([*self._leading, *self._findings]))
-        table = {"covariate": names} | as_columns(names, self._sizes)
-        return make_frame(table, self.test_._library)
+        names = list(dict.fromkeys([*self._result.leading, *self._result.findings]))
+        table = {"covariate": names} | as_columns(names, self._result.findings)
+        return make_frame(table, self._library)
 
     @property
     def steps_(self) -> Any:
         check_is_fitted(self)
         columns = "covariate", "pvalue", "adjusted_pvalue", "alternatives", "n_permutations"
-        steps = self._search["steps"] if self._search else {name: [] for name in columns}
-        return make_frame(steps, self.test_._library)
+        selection = self._result.selection
+        steps = selection.steps if selection else {name: [] for name in columns}
+        return make_frame(steps, self._library)
 
     @property
     def risk_(self) -> Any:
         check_is_fitted(self)
-        return self._risk and make_frame(ByRisk(**self._risk).columns(), self.test_._library)
+        risk = self._result.risk
+        return risk and make_frame(risk.columns(), self._library)
 
-    def report(self) -> "Report":
+    def report(self) -> Report:
         """The whole analysis as one page, which opens offline.
 
         Returns
@@ -356,24 +378,36 @@ class TrialAnalysis(TrialEstimator):
         report : Report
             It has ``html`` and ``save(path)``, and a notebook shows it.
         """
-        from skcumtest._report import make_report  # It needs the `report` extra.
-
         check_is_fitted(self)
-        if self._exploration is None:
+        if not self._has_report:
             raise ValueError("A report needs details=True. Set that, and fit again.")
-        return make_report(self)
+        return make_report(self._result, Context.of(self._result, self._recipe()))
+
+    @property
+    def _has_report(self) -> bool:
+        return hasattr(self, "_result") and self._result.exploration is not None
+
+    def _recipe(self) -> str:
+        """The code that repeats the analysis."""
+        design = [f"{name}={name}" for name in self._result.facts.design]
+        treatment = ["treatment"] if self.test_.treatment_column is None else []
+        with config_context(print_changed_only=True):
+            unfitted: Any = type(self)(**self._settings)
+            estimator = unfitted.__repr__(N_CHAR_MAX=10**6)
+        recipe = f"{estimator}.fit({', '.join(['X', 'y', *treatment, *design])})"
+        if has_finder(self._settings["subgroups"]):
+            recipe += "\n# Each SubgroupFinder was first fitted to an earlier trial."
+        return recipe
 
     def __str__(self) -> str:
         """Once fitted, the answer in a few lines."""
-        from skcumtest._report.answer import as_text
-
-        return as_text(self) if hasattr(self, "test_") else repr(self)
+        return as_text(self._result) if hasattr(self, "_result") else repr(self)
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
-        if not hasattr(self, "test_"):
+        if not hasattr(self, "_result"):
             return dict(super()._repr_mimebundle_(**options))
         bundle = {"text/plain": str(self)}
-        if self._exploration is not None:
+        if self._has_report:
             with suppress(ImportError):
                 bundle["text/html"] = self.report()._repr_html_()
         return bundle
@@ -381,6 +415,10 @@ class TrialAnalysis(TrialEstimator):
     @property
     def _repr_html_(self) -> Any:
         """A property, as scikit-learn's is, so that it can be absent."""
-        if getattr(self, "_exploration", None) is None:
+        if not self._has_report:
             return super()._repr_html_
         return lambda: self._repr_mimebundle_().get("text/html")
+
+
+def _name(name: Any) -> str:
+    return name if isinstance(name, str) else ""

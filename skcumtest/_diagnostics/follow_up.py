@@ -1,13 +1,17 @@
-"""Columns that mark out patients whose follow-up ended before the horizon."""
+"""Warnings of arms, strata and groups whose follow-up ended before the horizon."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from skcumtest._arrays import Floats, Mask
+from skcumtest._diagnostics.data import list_names
+from skcumtest._messages import Message, Setting
 from skcumtest._scales import Scale
 from skcumtest._scales.kaplan_meier import up_to
 from skcumtest._trial import Trial
+from skcumtest._trial.covariates import Covariates
+from skcumtest._warnings import warn
 
 # A small group that misses the horizon by chance is like the others, and may borrow their curve. So
 # a group counts only if it is this share of its arm, and both this many and this share of its
@@ -19,7 +23,55 @@ _MUCH_CENSORED = 0.2
 _FALSE_ALARM = 0.001
 
 
-def has_unfollowed_group(
+def warn_of_unfollowed_arms(trial: Trial, scale: Scale) -> None:
+    """Or of such arms within strata."""
+    if scale.horizon is None:
+        return
+    arms = trial.treatment.arms
+    for arm in np.unique(arms):
+        if not scale.is_followed(trial.outcome.take(np.flatnonzero(arms == arm))):
+            warn(
+                Message(
+                    f"Nobody in arm {trial.treatment.labels[arm]!r} was followed to ",
+                    Setting("horizon", scale.horizon),
+                    ". Its curve ends at 0 only because the last patient at risk had an event, "
+                    "so its outlook may seem far too poor. Use an earlier horizon.",
+                )
+            )
+    strata = 1.0 * trial.assignment.strata[None]
+    if _has_unfollowed_group(trial, scale, strata, np.ones(1, dtype=bool), 1)[0]:
+        warn(
+            Message(
+                "In some strata, nobody of an arm was followed to ",
+                Setting("horizon", scale.horizon),
+                ". They are lent the other strata's curve, which biases every effect that "
+                "includes them if their outlook differs. Use an earlier horizon, or leave those "
+                "strata out.",
+            )
+        )
+
+
+def warn_of_short_follow_up(trial: Trial, covariates: Covariates, scale: Scale) -> None:
+    if scale.horizon is None:
+        return
+    found = np.zeros(len(covariates), dtype=bool)
+    for indices, block in covariates.blocks():
+        are_labels = covariates.categorical[indices]
+        found[indices] = _has_unfollowed_group(trial, scale, block, are_labels, len(covariates))
+    if found.any():
+        warn(
+            Message(
+                f"Some values of {list_names(covariates, found)} mark {trial.people} none of "
+                "whom, in one arm or more, was followed to ",
+                Setting("horizon", scale.horizon),
+                ". Their effect up to it has no estimate, and the test lends them the "
+                "others' curve, so its p-value is not to be trusted there. Use an earlier "
+                "horizon.",
+            )
+        )
+
+
+def _has_unfollowed_group(
     trial: Trial, scale: Scale, columns: Floats, are_labels: Mask, n_in_all: int
 ) -> Mask:
     """For each row of ``columns``: whether a level, or an end of its range, misses the horizon.

@@ -5,28 +5,26 @@ from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
-from sklearn.pipeline import Pipeline
 
 from skcumtest._arrays import Floats
+from skcumtest._diagnostics import check
 from skcumtest._effects import Comparison, compare, normal_point, read_adjustment
-from skcumtest._estimators.effect_regressor import BaseEffectRegressor
-from skcumtest._estimators.parameters import (
-    require,
-    require_difference,
-    require_horizon,
-    require_share,
+from skcumtest._prediction.held_out import (
+    HeldOut,
+    held_out,
+    judged_estimand,
     sign_of_gain,
 )
-from skcumtest._prediction.held_out import HeldOut, held_out
 from skcumtest._prediction.ranking import areas, gain_curve
-from skcumtest._residuals import scale_for
+from skcumtest._scales.estimand import Estimand
 from skcumtest._subgroups.groups import partition
 from skcumtest._trial import DesignArguments, Trial, read_trial
-from skcumtest._trial.columns import Column, read_vector, require_aligned, require_complete
+from skcumtest._trial.columns import Column, read_vector
 from skcumtest._trial.frames import frame_library, make_frame
+from skcumtest._validation import require, require_share
 
 _CALIBRATION_GROUPS = 5
-_DEFAULT_SETTINGS = {"control": None, "effect_scale": "difference", "horizon": None}
+_ONE_ARM = "Of several arms, pass that of `arm`."
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,70 +155,57 @@ def targeting_curve(
     >>> curve.shares.round(1), curve.gains.round(1)  # Half of the patients gain 2.
     (array([0. , 0.5, 1. ]), array([0., 1., 1.]))
     """
-    require_share("confidence_level", confidence_level)
-    column = read_vector(predictions, "predictions", "Of several arms, pass that of `arm`.")
-    if column.labels is not None:
-        raise ValueError("predictions must be numbers, not labels.")
-    require_complete(column, "predictions")
+    n_rows = len(read_vector(predictions, "predictions", _ONE_ARM).values)
     require(treatment is not None, "treatment", "each patient's arm", treatment)
     if X is None and adjust_for is not None:
         raise ValueError("adjust_for names columns of X, which is None. Pass X too.")
-    table = np.empty((len(column.values), 0)) if X is None else X
+    table = np.empty((n_rows, 0)) if X is None else X
     design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
     trial = read_trial(table, y, design, min_columns=0, method="targeting_curve")
-    require_aligned({"y": y, "predictions": predictions}, [y, column.values])
-    comparisons = comparisons_to_judge(trial, effect_scale, horizon, adjust_for, control, arm)
-    sign = sign_of_gain(greater_is_better, effect_scale)
-    comparison = only_one(comparisons)
-    patients = held_out(comparison)
-    return judge(comparison, patients, column.numbers, column.numbers, sign, confidence_level)
+    trial, estimand = judged_estimand(trial, None, effect_scale, horizon, control)
+    predictions = trial.align(predictions, "predictions")
+    return curve_of(
+        trial, estimand, predictions, adjust_for, arm, greater_is_better, confidence_level
+    )
 
 
-def settings_of(estimator: Any) -> dict[str, Any]:
-    """Those that say which effect a model predicts, or the last in a pipeline or search."""
-    while not isinstance(estimator, BaseEffectRegressor):
-        if isinstance(estimator, Pipeline):
-            estimator = estimator[-1]
-        elif hasattr(estimator, "cv") and hasattr(estimator, "estimator"):
-            estimator = getattr(estimator, "best_estimator_", estimator.estimator)
-        else:
-            return {}
-    return {name: getattr(estimator, name) for name in _DEFAULT_SETTINGS}
-
-
-def agreed_settings(judge: Any, theirs: dict[str, Any]) -> dict[str, Any]:
-    """The model's, or else its judge's. Against another control it would seem to rank backwards."""
-    own = {name: getattr(judge, name) for name in _DEFAULT_SETTINGS}
-    for name, value in theirs.items():
-        if own[name] not in (_DEFAULT_SETTINGS[name], value):
-            raise ValueError(
-                f"{name}={own[name]!r}, but the estimator has {name}={value!r}. Set it on the "
-                "estimator only."
-            )
-    return own | theirs
-
-
-def comparisons_to_judge(
+def curve_of(
     trial: Trial,
-    effect_scale: str,
-    horizon: float | None,
-    adjust_for: Any,
-    control: Any,
+    estimand: Estimand,
+    predictions: Floats,
+    adjust_for: Any = None,
     arm: Any = None,
-) -> list[Comparison]:
-    require_difference(effect_scale)
-    require_horizon(horizon)
-    if trial.outcome.times is not None and horizon is None:
-        raise ValueError("A survival outcome is judged up to a horizon. Set horizon.")
-    scale = scale_for(trial, effect_scale, horizon)
-    return compare(trial, read_adjustment(adjust_for, trial, scale), control, arm)
+    greater_is_better: bool = True,
+    confidence_level: float = 0.95,
+) -> TargetingCurve:
+    """``predictions`` go by row of X. The other arguments are those of `targeting_curve`."""
+    require_share("confidence_level", confidence_level)
+    sign = sign_of_gain(greater_is_better, estimand.effect_scale)
+    comparison = ranked_comparison(trial, estimand, adjust_for, arm)
+    return judge(comparison, held_out(comparison), predictions, predictions, sign, confidence_level)
 
 
-def only_one(comparisons: list[Comparison]) -> Comparison:
-    if len(comparisons) > 1:
-        arms = [each.treatment.labels[-1] for each in comparisons]
+def ranked_comparison(trial: Trial, estimand: Estimand, adjust_for: Any, arm: Any) -> Comparison:
+    """The one that a ranking is for."""
+    estimand = estimand.only(arm, trial)
+    if len(arms := estimand.treated_arms) > 1:
         raise ValueError(f"A ranking is for one arm against the control. Set arm to one of {arms}.")
-    return comparisons[0]
+    check(trial, estimand)
+    [comparison] = compare(trial, estimand, read_adjustment(adjust_for, trial, estimand))
+    return comparison
+
+
+def column_for_arm(predictions: Any, estimand: Estimand, arm: Any) -> Floats:
+    """Of several arms, a model predicts a column for each but the control."""
+    predictions = np.asarray(predictions, dtype=float)
+    predictions = predictions.reshape(len(predictions), -1)
+    arms = estimand.treated_arms
+    if predictions.shape[1] == 1:
+        return predictions[:, 0]
+    if predictions.shape[1] != len(arms):
+        raise ValueError("These patients have other arms than the model's. Use from_predictions.")
+    require(arm in arms, "arm", f"one of {arms}", arm)
+    return predictions[:, arms.index(arm)]
 
 
 def judge(
@@ -233,7 +218,7 @@ def judge(
 ) -> TargetingCurve:
     """``predictions`` and ``ranks`` go by row of X, and are NaN for any not judged."""
     priorities = sign * ranks[patients.rows]
-    patients = patients.times(sign)
+    patients = patients.with_sign(sign)
     qini, autoc = areas(patients, priorities)
     z = normal_point(level)
     _, qini_lower, qini_upper = qini.limits(z).tolist()

@@ -1,17 +1,15 @@
 """Findings that belong to the strata and not to the patients, as in pooled trials."""
 
-from collections.abc import Callable
-from dataclasses import replace
-
 import numpy as np
 from scipy import stats
 
-from skcumtest._arrays import Floats, Integers, Mask
-from skcumtest._diagnostics.names import list_names
+from skcumtest._diagnostics.data import list_names
 from skcumtest._messages import Message, Phrase
+from skcumtest._resampling.stages import USUAL_LEVEL
 from skcumtest._residuals.given import TooMuchGiven
+from skcumtest._testing import InteractionResult, InteractionSpec, run_test
 from skcumtest._trial import Trial
-from skcumtest._trial.treatment import is_constant_within
+from skcumtest._trial.assignment import is_constant_within
 from skcumtest._warnings import warn
 
 # Each finding costs draws, so only the strongest are checked.
@@ -25,31 +23,33 @@ _MOST_CELLS = 2 * 10**7
 
 
 def warn_of_findings_between_strata(
-    trial: Trial, findings: Integers, pvalues_in: Callable[[Trial], Floats]
+    trial: Trial, spec: InteractionSpec, result: InteractionResult
 ) -> None:
-    """``findings`` are columns of X, strongest first.
-
-    ``pvalues_in`` tests a trial, and returns NaN for a column with nothing to test.
-    """
-    n_strata = trial.strata[-1] + 1
-    if n_strata == 1 or n_strata * len(trial.rows) > _MOST_CELLS:
+    """Test the findings again, given the strata, and name those that are then gone."""
+    n_strata = trial.assignment.n_strata
+    is_possible = spec.pairs is None and not spec.obstacle_to_given
+    if n_strata == 1 or n_strata * len(trial.rows) > _MOST_CELLS or not is_possible:
         return
     covariates = trial.covariates
-    indices = np.searchsorted(covariates.positions, findings[:_MOST_CHECKED])
-    suspects = [index for index in indices.tolist() if _differs_between_strata(trial, index)]
+    findings = result.significant(min(spec.alpha, USUAL_LEVEL))[:_MOST_CHECKED]
+    suspects = [j for j in findings if _differs_between_strata(trial, covariates.index(j))]
     if not suspects:
         return
-    within = replace(
-        trial,
-        covariates=covariates.with_labels("(stratum)", trial.strata),
-        given=(*trial.given, len(covariates)),
-        untested=tuple(np.delete(np.arange(len(covariates)), suspects)),
+    within = spec.for_refit(
+        given=spec.also_given([covariates.n_columns]),
+        tested=tuple(suspects),
+        alpha=0,  # Nothing is then a finding, so nothing draws a warning.
+        n_draws=999,
+        prior=None,
+        correction="none",
+        seed=0,
+        verbose=False,
     )
     try:
-        pvalues = pvalues_in(within)
+        again = run_test(trial.with_strata_as_covariate(), result.estimand, within)
     except TooMuchGiven:
         return
-    gone: Mask = pvalues[covariates.positions] > _GONE
+    gone = ((again.n_draws > 0) & (again.pvalues > _GONE))[covariates.positions]
     if gone.any():
         warn(
             Message(
@@ -64,10 +64,12 @@ def warn_of_findings_between_strata(
 
 def has_strata_as_candidates(trial: Trial) -> bool:
     """Whether a forward search can choose the strata themselves, and so needs no warning."""
-    if not trial.strata[-1]:
+    if not trial.assignment.is_stratified:
         return False
     columns = (values for _, block in trial.covariates.blocks() for values in block)
-    return any(is_constant_within(trial.strata, each) and np.ptp(each) > 0 for each in columns)
+    return any(
+        is_constant_within(trial.assignment.strata, each) and np.ptp(each) > 0 for each in columns
+    )
 
 
 def _differs_between_strata(trial: Trial, index: int) -> bool:
@@ -76,5 +78,5 @@ def _differs_between_strata(trial: Trial, index: int) -> bool:
     values = values[present]
     if not trial.covariates.categorical[index] and len(np.unique(values)) > 4:
         values = np.searchsorted(np.quantile(values, [0.25, 0.5, 0.75], method="lower"), values)
-    counts = stats.contingency.crosstab(trial.strata[present], values).count
+    counts = stats.contingency.crosstab(trial.assignment.strata[present], values).count
     return bool(stats.chi2_contingency(counts).pvalue < _DIFFERS)

@@ -4,14 +4,18 @@ Forward selection with a backward step, on conditional tests. That use of it is 
 drivers measures its false findings.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple, Protocol
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from skcumtest._arrays import Floats, Integers
+from skcumtest._residuals import OutcomeModel
 from skcumtest._residuals.given import TooMuchGiven
+from skcumtest._scales.estimand import Estimand
+from skcumtest._testing.covariates import outcome_model, run_covariate_test
+from skcumtest._testing.result import InteractionResult
+from skcumtest._testing.spec import InteractionSpec
 from skcumtest._trial import Trial
 from skcumtest._warnings import warn
 
@@ -22,54 +26,50 @@ _MAX_ALTERNATIVES = 10
 _FAR_WEAKER = 3
 
 
-class FittedTest(Protocol):
-    """Its arrays go by column of X."""
-
-    pvalues_: Floats
-    adjusted_pvalues_: Floats
-    strengths_: Floats
-    n_permutations_: Integers
-    _ranking: Integers
-    _names: list[str]
-
-    def _refit(self, trial: Trial, level: float, **parameters: Any) -> "FittedTest": ...
-
-
 class _Result(NamedTuple):
     pvalue: float = np.nan
     adjusted_pvalue: float = np.nan
     n_draws: int = 0
 
     @classmethod
-    def of(cls, test: FittedTest, column: int) -> "_Result":
-        return cls(
-            test.pvalues_[column], test.adjusted_pvalues_[column], test.n_permutations_[column]
-        )
+    def of(cls, test: InteractionResult, column: int) -> "_Result":
+        return cls(test.pvalues[column], test.adjusted_pvalues[column], test.n_draws[column])
 
 
 class ForwardSearch:
-    """Covariates go by their column of X. ``test`` is already fitted to the trial."""
+    """Covariates go by their column of X. ``first`` is the test's result with none chosen."""
 
-    def __init__(self, test: FittedTest, trial: Trial, alpha: float) -> None:
+    def __init__(
+        self,
+        trial: Trial,
+        estimand: Estimand,
+        spec: InteractionSpec,
+        first: InteractionResult | None = None,
+    ) -> None:
         self.obstacle: str | None = None  # why it could not go on, if it could not
-        self._test = test
-        memo = {} if trial.memo is None else trial.memo
-        self._trial = replace(trial, covariates=trial.covariates.gathered(), memo=memo)
-        self._alpha = alpha
-        self._fits: dict[frozenset[int], FittedTest | Exception] = {frozenset(): test}
+        self._trial = replace(trial, covariates=trial.covariates.gathered())
+        self._estimand = estimand
+        self._spec = spec.for_refit()
+        self._alpha = spec.alpha
+        self.first = first or run_covariate_test(self._trial, estimand, self._spec, self.model)
+        self._fits: dict[frozenset[int], InteractionResult | Exception] = {frozenset(): self.first}
         self._on_entry: dict[int, _Result] = {}
+
+    @cached_property
+    def model(self) -> OutcomeModel:
+        return outcome_model(self._trial, self._estimand, self._spec)
 
     def choose(self, least: int, most: int | None) -> list[int]:
         """Add the best while it passes, dropping any that the later ones make redundant."""
         chosen: list[int] = []
         met = set()
-        n_columns = len(self._trial.tested)
+        n_columns = len(self._spec.tested_in(self._trial))
         while len(chosen) < min(n_columns, n_columns if most is None else most):
             test = self._given(chosen)
             if test is None:
                 self._give_up(chosen)
                 break
-            passing = [j for j in test._ranking.tolist() if self._passes(test, j)]
+            passing = test.significant(self._alpha)
             if not passing:
                 break
             grown = [*chosen, passing[0]]
@@ -98,15 +98,15 @@ class ForwardSearch:
 
     def _fill(self, chosen: list[int], least: int) -> list[int]:
         while len(chosen) < least:
-            test = self._given(chosen) or self._test
-            best = next(j for j in test._ranking.tolist() if j not in chosen)
+            test = self._given(chosen) or self.first
+            best = next(j for j in test.ranking.tolist() if j not in chosen)
             self._on_entry[best] = _Result.of(test, best)
             chosen = [*chosen, best]
         return chosen
 
     def steps(self, chosen: list[int]) -> dict[str, Any]:
         """Each choice is tested given the other choices; if it cannot be, as when it was chosen."""
-        names = dict(zip(self._test._ranking.tolist(), self._test._names, strict=True))
+        names = self.first.name_by_place
         results = []
         alternatives = []
         for j in chosen:
@@ -123,18 +123,18 @@ class ForwardSearch:
             "n_permutations": np.array([each.n_draws for each in results], dtype=int),
         }
 
-    def _alternatives(self, test: FittedTest, column: int, others: list[int]) -> list[int]:
+    def _alternatives(self, test: InteractionResult, column: int, others: list[int]) -> list[int]:
         """Those that meet a bar in its place, and given which it does not meet the same bar.
 
         The bar is the correction's if they pass that, and else alpha itself. ``test`` is given
         the ``others``.
         """
         alpha = self._alpha
-        corrected = alpha * test.pvalues_[column] / test.adjusted_pvalues_[column]
-        n_draws = max(1, test.n_permutations_[column])
-        may_rival = test.pvalues_ <= alpha
-        may_rival &= test.strengths_ >= test.strengths_[column] / 2 - _FAR_WEAKER
-        rivals = [k for k in test._ranking.tolist() if k != column and may_rival[k]]
+        corrected = alpha * test.pvalues[column] / test.adjusted_pvalues[column]
+        n_draws = max(1, int(test.n_draws[column]))
+        may_rival = test.pvalues <= alpha
+        may_rival &= test.strengths >= test.strengths[column] / 2 - _FAR_WEAKER
+        rivals = [k for k in test.ranking.tolist() if k != column and may_rival[k]]
         return [
             k
             for k in rivals[:_MAX_ALTERNATIVES]
@@ -142,35 +142,27 @@ class ForwardSearch:
             > (corrected if self._passes(test, k) else alpha)
         ]
 
-    def _passes(self, test: FittedTest, column: int) -> bool:
-        return bool(test.adjusted_pvalues_[column] <= self._alpha)
+    def _passes(self, test: InteractionResult, column: int) -> bool:
+        return bool(test.adjusted_pvalues[column] <= self._alpha)
 
-    def _given(self, columns: list[int]) -> FittedTest | None:
+    def _given(self, columns: list[int]) -> InteractionResult | None:
         """None if they are too much to give."""
         if (key := frozenset(columns)) not in self._fits:
-            trial = self.conditioned(columns)
-            self._fits[key] = _attempt(lambda: self._test._refit(trial, self._alpha))
+            self._fits[key] = self._attempt(columns)
         found = self._fits[key]
         return None if isinstance(found, Exception) else found
 
     def _pvalue(self, column: int, given: list[int], n_draws: int) -> float:
-        """Of one covariate; or NaN."""
-        trial = self.conditioned(given)
-        trial = replace(trial, untested=tuple(np.flatnonzero(trial.covariates.positions != column)))
-        # At level 0 it is no finding, and so draws no warning.
-        found = _attempt(lambda: self._test._refit(trial, 0, n_permutations=n_draws))
-        return np.nan if isinstance(found, Exception) else float(found.pvalues_[column])
+        """Of one covariate; or NaN. At level 0 it is no finding, and so draws no warning."""
+        found = self._attempt(given, tested=(column,), alpha=0, n_draws=n_draws)
+        return np.nan if isinstance(found, Exception) else float(found.pvalues[column])
 
     def has_room_for(self, columns: list[int]) -> bool:
         return self._given(columns) is not None
 
-    def conditioned(self, columns: list[int]) -> Trial:
-        indices = np.searchsorted(self._trial.covariates.positions, columns).tolist()
-        return replace(self._trial, given=tuple(sorted([*self._trial.given, *indices])))
-
-
-def _attempt(fit: Callable[[], FittedTest]) -> FittedTest | Exception:
-    try:
-        return fit()
-    except (TooMuchGiven, MemoryError) as error:
-        return error.with_traceback(None)  # Its frames would keep the arrays alive.
+    def _attempt(self, given: list[int], **changes: Any) -> InteractionResult | Exception:
+        spec = replace(self._spec, given=self._spec.also_given(given), **changes)
+        try:
+            return run_covariate_test(self._trial, self._estimand, spec, self.model)
+        except (TooMuchGiven, MemoryError) as error:
+            return error.with_traceback(None)  # Its frames would keep the arrays alive.

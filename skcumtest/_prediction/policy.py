@@ -1,0 +1,66 @@
+"""Treating as a model advises: what that costs, and what it is worth."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from skcumtest._arrays import Floats
+from skcumtest._effects import Effect
+from skcumtest._prediction.held_out import HeldOut
+from skcumtest._prediction.ranking import sum_of_means
+
+
+def read_costs(cost: Any, X: Any, arms: list[Any], n_patients: int) -> Floats:
+    """(n_patients, len(arms)), from any of the forms that `PolicyScorer` takes."""
+    shape = n_patients, len(arms)
+    cost = cost(X) if callable(cost) else cost
+    if isinstance(cost, Mapping):
+        if set(cost) != set(arms):
+            raise ValueError(f"cost must be for each of the arms {arms}; got {cost!r}.")
+        return np.broadcast_to(require_costs([cost[arm] for arm in arms]), shape)
+    costs = require_costs(cost)
+    if costs.shape not in ((), shape[:1], shape):
+        raise ValueError(
+            f"cost has shape {costs.shape}, but there are {n_patients:,} patients. In folds, "
+            "give a function of X; for arms, a mapping from their labels."
+        )
+    return np.broadcast_to(costs[:, None] if costs.ndim == 1 else costs, shape)
+
+
+def require_costs(cost: Any) -> Floats:
+    costs = np.asarray(cost)
+    if costs.dtype.kind not in "biuf" or not np.isfinite(costs).all():
+        raise ValueError(
+            f"cost must be a finite number, or one for each arm or patient; got {cost!r}."
+        )
+    return costs.astype(float)
+
+
+def policy_value(
+    patients: list[HeldOut], benefits: Floats, costs: Floats, weights: Floats, budget: float
+) -> Effect:
+    """Over giving everyone the control. ``patients`` are by comparison, with effects as benefits.
+
+    The predicted ``benefits`` and the ``costs`` are (n_rows, n_comparisons), by row of X.
+    """
+    gains = benefits - costs
+    probabilities = _treat_probabilities(gains.max(axis=1), weights, budget)
+    parts = []
+    for k, own in enumerate(patients):
+        treat_probability = (probabilities * (gains.argmax(axis=1) == k))[own.rows]
+        cost = costs[own.rows, k]
+        net = treat_probability * (own.effects - cost)
+        parts.append(own._replace(effects=net, evened=treat_probability * (own.evened - cost)))
+    return sum_of_means(parts)
+
+
+def _treat_probabilities(gains: Floats, weights: Floats, budget: float) -> Floats:
+    """1 or 0, except for those who tie where the budget runs out."""
+    if budget == 1:
+        return 1.0 * (gains > 0)
+    _, places = np.unique(-gains, return_inverse=True)
+    shares = np.bincount(places, weights) / weights.sum()
+    left = budget - (np.cumsum(shares) - shares)
+    probabilities = np.clip(left / np.where(shares > 0, shares, np.inf), 0, 1)
+    return probabilities[places] * (gains > 0)

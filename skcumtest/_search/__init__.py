@@ -1,1 +1,0 @@
-"""Searches that fit a test many times."""

@@ -1,0 +1,17 @@
+"""Tests of interaction as functions: `run_test` takes a specification, and returns a result."""
+
+from skcumtest._scales.estimand import Estimand
+from skcumtest._testing.covariates import outcome_model, run_covariate_test
+from skcumtest._testing.pairs import run_pair_test
+from skcumtest._testing.result import InteractionResult
+from skcumtest._testing.spec import InteractionSpec
+from skcumtest._trial import Trial
+
+__all__ = ["InteractionResult", "InteractionSpec", "run_test"]
+
+
+def run_test(trial: Trial, estimand: Estimand, spec: InteractionSpec) -> InteractionResult:
+    """Test whether each covariate, or each pair of them, changes the estimand's effect."""
+    spec.require_design(trial)
+    run = run_covariate_test if spec.pairs is None else run_pair_test
+    return run(trial, estimand, spec, outcome_model(trial, estimand, spec))

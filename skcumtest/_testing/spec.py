@@ -1,0 +1,84 @@
+"""What to test, and how."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from skcumtest._arrays import Floats, Integers
+from skcumtest._messages import Message, Setting
+from skcumtest._resampling.stages import USUAL_LEVEL
+from skcumtest._statistics.catalogue import PAPER_FIVE, Statistic
+from skcumtest._trial import Given, Trial
+from skcumtest._trial.covariates import Covariates
+
+
+@dataclass(frozen=True)
+class InteractionSpec:
+    """A test's parameters, all resolved: columns go by their position in X, and seeds are drawn."""
+
+    name: str = "CombinedInteractionTest"  # for messages
+    statistics: tuple[Statistic, ...] = PAPER_FIVE
+    is_combined: bool = True  # whether the score is the smallest p-value, and not the statistic
+    null: str = "treatment"
+    adjust: Any = "auto"
+    given: Given = ()
+    tested: tuple[int, ...] | None = None  # None is all that are not given
+    pairs: Integers | None = None  # (n_pairs, 2), to test in place of single covariates
+    correction: str = "holm"
+    global_statistic: str = "max"
+    prior: Floats | None = None  # a weight for each column of X
+    alpha: float = USUAL_LEVEL  # The draws go far enough for a strong signal to pass at this level.
+    n_draws: int | None = None  # None is in stages
+    max_cuts: int | str | None = "auto"
+    seed: int = 0
+    refit_seed: int = 0  # of a search's later fits; it differs only after a random generator
+    n_jobs: int | None = None
+    verbose: bool = False
+    checks_data: bool = True
+
+    def for_refit(self, **changes: Any) -> "InteractionSpec":
+        """For a later fit to the same trial, which need not warn about its data again."""
+        return replace(replace(self, seed=self.refit_seed, checks_data=False), **changes)
+
+    def also_given(self, columns: list[int]) -> Given:
+        return tuple(sorted([*self.given, *columns]))
+
+    def tested_in(self, trial: Trial) -> Covariates:
+        covariates = trial.covariates.other_than(self.given)
+        return covariates if self.tested is None else covariates.at(self.tested)
+
+    @property
+    def baseline(self) -> str | None:
+        """The first of the paper's baselines among the statistics."""
+        return next((each.name for each in self.statistics if each.is_baseline), None)
+
+    @property
+    def obstacle_to_given(self) -> str | None:
+        if self.baseline:
+            return f"the baseline {self.baseline!r}"
+        return "null='asymptotic'" if self.null == "asymptotic" else None
+
+    def require_conditioning(self, task: str = "Testing given other covariates") -> None:
+        if obstacle := self.obstacle_to_given:
+            raise ValueError(
+                f"{task} is not possible with {obstacle}. Use a test of the path with draws, such "
+                "as CombinedInteractionTest()."
+            )
+
+    def require_design(self, trial: Trial) -> None:
+        """Refuse a design that the null's draws cannot imitate."""
+        assignment = trial.assignment
+        if assignment.propensity is not None and self.null != "sign":
+            raise ValueError(
+                f"propensity needs null='sign'; got null={self.null!r}, which takes all patients "
+                "of a stratum to have the same chance of treatment."
+            )
+        if self.null in ("order", "asymptotic") and (assignment.is_clustered or trial.is_weighted):
+            raise ValueError(
+                Message(
+                    Setting("null", self.null),
+                    " takes patients to be independent and alike, so it cannot have "
+                    f"{'clusters' if assignment.is_clustered else 'weights'}. Use ",
+                    Setting("null", "treatment"),
+                    ".",
+                )
+            )

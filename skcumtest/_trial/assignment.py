@@ -1,0 +1,228 @@
+"""How the treatment was assigned. This module alone decides the independent unit, and the folds."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skcumtest._arrays import Floats, Integers, Mask
+from skcumtest._trial.treatment import Treatment
+
+# A stratum of fewer units is a matched set or a block: its mean holds so much of each member that
+# their estimated effects would blur together.
+SMALL_STRATUM = 20
+# Strata with fewer units than this are held out whole. A half would hold too little.
+_LEAST_TO_HALVE = 8
+
+
+class Factor(NamedTuple):
+    """One of the columns that were passed as the strata."""
+
+    name: str
+    levels: Integers  # for each block: a position in ``labels``
+    labels: tuple[Any, ...]
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """Who received what, and how it was randomised. Arrays have an entry for each patient."""
+
+    treatment: Treatment
+    strata: Integers  # codes from 0, ascending once the trial is in canonical order
+    clusters: Integers | None = None  # codes from 0, which a part of the trial keeps
+    propensity: Floats | None = None  # the assignment probability of the second arm
+    blocks: Integers | None = None  # the strata as passed, whose codes a part of the trial keeps
+    factors: tuple[Factor, ...] = ()
+    is_pooled: bool = False  # whether `pool_small_strata` joined the blocks into fewer strata
+
+    def take(self, patients: Integers) -> "Assignment":
+        """Some of the patients, in an order that keeps the strata ascending."""
+        strata = np.zeros(len(patients), int)
+        if self.strata.any():
+            strata = np.cumsum(np.diff(self.strata[patients], prepend=-1) > 0) - 1
+        return replace(
+            self,
+            treatment=self.treatment.take(patients),
+            strata=strata,
+            clusters=None if self.clusters is None else self.clusters[patients],
+            propensity=None if self.propensity is None else self.propensity[patients],
+            blocks=None if self.blocks is None else self.blocks[patients],
+        )
+
+    def with_control(self, control: Any) -> "Assignment":
+        """Of two arms, with ``control`` first."""
+        treatment = self.treatment.with_control(control)
+        if treatment is self.treatment:
+            return self
+        propensity = None if self.propensity is None else 1 - self.propensity
+        return replace(self, treatment=treatment, propensity=propensity)
+
+    # The strata
+
+    @property
+    def n_strata(self) -> int:
+        return int(self.strata[-1]) + 1
+
+    @property
+    def is_stratified(self) -> bool:
+        return self.n_strata > 1
+
+    def named_strata(self) -> Iterator[tuple[str, Integers, tuple[Any, ...]]]:
+        """Each column of the strata: its name, each patient's level, and the levels' labels."""
+        for name, levels, labels in self.factors:
+            yield name, levels[self.blocks], labels
+
+    # The units
+
+    @property
+    def is_clustered(self) -> bool:
+        return self.clusters is not None
+
+    @cached_property
+    def units(self) -> Integers:
+        """Each patient's cluster, or else the patient: numbered from 0 in order of appearance."""
+        if self.clusters is None:
+            return np.arange(len(self.strata))
+        _, first, codes = np.unique(self.clusters, return_index=True, return_inverse=True)
+        return np.argsort(np.argsort(first))[codes]
+
+    @property
+    def n_units(self) -> int:
+        return len(self.strata) if self.clusters is None else int(self.units.max()) + 1
+
+    @property
+    def unit_noun(self) -> str:
+        return "clusters" if self.is_clustered else "patients"
+
+    def clusters_of(self, patients: Integers) -> Integers | None:
+        """For a model that allows for clusters; None if there are none."""
+        return self.units[patients] if self.is_clustered else None
+
+    @cached_property
+    def arm_varies_in_clusters(self) -> bool:
+        clusters = self.clusters
+        return clusters is not None and not is_constant_within(clusters, self.treatment.codes)
+
+    @property
+    def has_whole_clusters(self) -> bool:
+        """Whether clusters were randomised, and not patients."""
+        return self.is_clustered and not self.arm_varies_in_clusters
+
+    def count_randomised(self, groups: Integers) -> Integers:
+        """For each group of patients, such as a stratum: how many were randomised in it."""
+        return np.bincount(groups)
+
+    def independent_units(self, least: int) -> Integers | None:
+        """Codes from 0 for sets of patients that are independent of each other.
+
+        A cluster is one set, and so is a stratum of fewer than ``least`` units, whose arms were
+        assigned together. None if clusters that cross those strata leave no such sets.
+        """
+        units = self.units_joining(self.count_randomised(self.strata) < least)
+        return units if units is None or units is self.units else renumbered(units)
+
+    def units_joining(self, strata: Mask) -> Integers | None:
+        """As `independent_units`, but for these strata, and not renumbered."""
+        if not strata.any():
+            return self.units
+        if not is_constant_within(self.units, self.strata):
+            return None
+        return joined(self.units, self.strata, strata)
+
+    @property
+    def units_for_scores(self) -> Integers:
+        """Those over which patients' own estimated effects are summed, and split into folds.
+
+        A few small strata would leave hardly any degrees of freedom. Their members, like those of
+        strata that clusters entangle, count as independent, which errs on the safe side.
+        """
+        units = self.independent_units(SMALL_STRATUM) if self.n_strata > SMALL_STRATUM else None
+        return self.units if units is None else units
+
+    @property
+    def replicates(self) -> Integers:
+        """Each patient's cluster, or matched set: a stratum with no two units in one arm."""
+        units = self.units
+        # A cluster with several arms is a comparison of its own.
+        if not self.is_stratified or self.arm_varies_in_clusters:
+            return units
+        first = self._first_in_unit
+        strata = self.strata[first]
+        if self.treatment.kind == "dose":  # Three doses leave a residual beside the slope.
+            is_matched = np.bincount(strata) == 2
+        else:
+            counts = np.zeros((self.n_strata, len(self.treatment.labels)), int)
+            np.add.at(counts, (strata, self.treatment.codes[first]), 1)
+            is_matched = counts.max(axis=1) == 1
+        return renumbered(joined(units, self.strata, is_matched))
+
+    @property
+    def _first_in_unit(self) -> Integers:
+        return np.unique(self.units, return_index=True)[1]
+
+    # The folds. All keep a unit whole, and depend only on the seed and on the canonical order. Each
+    # draws its random numbers in its own way, on which released seeded results rest.
+
+    def folds(self, n_folds: int, seed: int) -> Integers:
+        """To judge a model on: with like shares of each arm and stratum. The outcome has no say."""
+        units = self.units_for_scores
+        first = np.unique(units, return_index=True)[1]
+        arms = self.treatment.arms[first] * is_constant_within(units, self.treatment.arms)
+        # A stratum that is one unit must not fix its own turn.
+        sizes = np.bincount(self.strata[first])
+        strata = np.where(sizes > 1, np.arange(self.n_strata), -1)[self.strata[first]]
+        order = np.lexsort((np.random.default_rng(seed).random(len(first)), arms, strata))
+        return (np.argsort(order) % n_folds)[units]
+
+    def holdout(self, share: float, seed: int) -> Mask:
+        """The same share of each arm in each stratum. The outcome has no say, or it would leak."""
+        rng = np.random.default_rng(seed)
+        first = self._first_in_unit
+        n = len(first)
+        strata = self.strata[first]
+        arms = np.zeros(n) if self.arm_varies_in_clusters else self.treatment.codes[first]
+        order = np.lexsort((rng.random(n), arms, strata))
+        held_out = np.empty(n, dtype=bool)
+        held_out[order] = np.diff(np.floor(share * np.arange(n + 1) + rng.random())) > 0
+        if strata[-1] and np.median(np.bincount(strata)) < _LEAST_TO_HALVE:
+            turns = rng.permutation(strata[-1] + 1)
+            held_out = turns[strata] < share * len(turns)
+        return held_out[self.units]
+
+    def cross_fitting_splits(
+        self, n_folds: int, rng: np.random.Generator
+    ) -> Iterator[tuple[Integers, Integers]]:
+        """For each fold, the patients to train on and those to predict, blind to their arms.
+
+        Both are shuffled: the canonical order follows the outcome, which a model's own folds must
+        not see.
+        """
+        units = self.units
+        turns = rng.permutation(self.n_units)
+        shuffled = np.argsort(np.argsort(turns)[units] + rng.random(len(units)) / 2)
+        for fold in np.array_split(turns, min(n_folds, len(turns))):
+            is_held_out = np.isin(units, fold)[shuffled]
+            yield shuffled[~is_held_out], shuffled[is_held_out]
+
+
+def random_folds(units: Integers, n_folds: int, rng: np.random.Generator) -> Integers:
+    """Inside a model, which is told only each row's unit."""
+    return (rng.permutation(units.max() + 1) % n_folds)[units]
+
+
+def joined(units: Integers, groups: Integers, is_joined: Mask) -> Integers:
+    """New codes, in which each of the groups that ``is_joined`` is one unit."""
+    return np.where(is_joined[groups], len(units) + groups, units)
+
+
+def renumbered(codes: Integers) -> Integers:
+    """From 0, without a break."""
+    return np.unique(codes, return_inverse=True)[1]
+
+
+def is_constant_within(groups: Integers, values: Integers | Floats) -> bool:
+    one_value = np.empty(groups.max() + 1, values.dtype)
+    one_value[groups] = values
+    return np.array_equal(one_value[groups], values)
