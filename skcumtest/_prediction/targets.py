@@ -102,7 +102,7 @@ def _split(trial: Trial, main_effects: Floats, contrast: Floats) -> tuple[float,
 def _with_pooled_strata(trial: Trial) -> tuple[Trial, Integers]:
     """The small strata that have one allocation become one. Also, its patients' old places."""
     assignment = trial.assignment
-    is_small = (assignment.count_randomised(assignment.strata) < SMALL_STRATUM)[assignment.strata]
+    is_small = assignment.small_strata(SMALL_STRATUM)[assignment.strata]
     if not is_small.any():
         return trial, np.arange(len(is_small))
     contrast, variance = dose_contrast(trial)

@@ -111,8 +111,23 @@ class Assignment:
         return self.is_clustered and not self.arm_varies_in_clusters
 
     def count_randomised(self, groups: Integers) -> Integers:
-        """For each group of patients, such as a stratum: how many were randomised in it."""
-        return np.bincount(groups)
+        """For each group of patients, such as a stratum: how many units were randomised in it.
+
+        A cluster with one arm there counts once, and one with several counts by its patients.
+        """
+        if not self.is_clustered:
+            return np.bincount(groups)
+        cells = renumbered(self.units * (groups.max() + 1) + groups)
+        codes = self.treatment.codes
+        is_mixed = np.bincount(cells, codes != _one_of_each(cells, codes)[cells]) > 0
+        shares = np.where(is_mixed, 1, 1 / np.bincount(cells))
+        return np.bincount(groups, shares[cells]).round().astype(int)
+
+    def small_strata(self, least: int) -> Mask:
+        """Which strata have fewer than ``least`` randomised units. A lone one never has."""
+        if not self.is_stratified:
+            return np.zeros(1, dtype=bool)
+        return self.count_randomised(self.strata) < least
 
     def independent_units(self, least: int) -> Integers | None:
         """Codes from 0 for sets of patients that are independent of each other.
@@ -120,7 +135,7 @@ class Assignment:
         A cluster is one set, and so is a stratum of fewer than ``least`` units, whose arms were
         assigned together. None if clusters that cross those strata leave no such sets.
         """
-        units = self.units_joining(self.count_randomised(self.strata) < least)
+        units = self.units_joining(self.small_strata(least))
         return units if units is None or units is self.units else renumbered(units)
 
     def units_joining(self, strata: Mask) -> Integers | None:
@@ -223,6 +238,11 @@ def renumbered(codes: Integers) -> Integers:
 
 
 def is_constant_within(groups: Integers, values: Integers | Floats) -> bool:
+    return np.array_equal(_one_of_each(groups, values)[groups], values)
+
+
+def _one_of_each(groups: Integers, values: np.ndarray) -> np.ndarray:
+    """For each group, the value of one of its members."""
     one_value = np.empty(groups.max() + 1, values.dtype)
     one_value[groups] = values
-    return np.array_equal(one_value[groups], values)
+    return one_value
