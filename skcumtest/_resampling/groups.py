@@ -190,10 +190,10 @@ def _suits_pieces(model: OutcomeModel, given: Given) -> bool:
 def _make_grouping(
     residuals: Residuals, assignment: Assignment, max_cuts: int, seed: int
 ) -> Grouping | None:
-    """None if too few patients, or clusters, carry the modified outcome."""
+    """None if there are too few independent units, or too few carry the modified outcome."""
     units = assignment.independent_units(_SMALL_SET)
     if units is None:
-        units = assignment.units
+        return None
     units, n_shapes = _with_given_levels(units, residuals, assignment)
     n_units = units.max() + 1
     modified = residuals.modified_outcomes

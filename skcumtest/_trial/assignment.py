@@ -6,6 +6,8 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._trial.treatment import Treatment
@@ -15,6 +17,8 @@ from skcumtest._trial.treatment import Treatment
 SMALL_STRATUM = 20
 # Strata with fewer units than this are held out whole. A half would hold too little.
 _LEAST_TO_HALVE = 8
+# If crossed clusters chain more than this share of the patients together, too few sets are left.
+_ENTANGLED = 0.1
 
 
 class Factor(NamedTuple):
@@ -142,9 +146,16 @@ class Assignment:
         """As `independent_units`, but for these strata, and not renumbered."""
         if not strata.any():
             return self.units
-        if not is_constant_within(self.units, self.strata):
-            return None
-        return joined(self.units, self.strata, strata)
+        if is_constant_within(self.units, self.strata):
+            return joined(self.units, self.strata, strata)
+        # Clusters that cross strata chain them: the sets are the components of that graph.
+        is_tied = strata[self.strata]
+        edges = self.units[is_tied], self.n_units + self.strata[is_tied]
+        n_nodes = self.n_units + self.n_strata
+        graph = sparse.coo_array((np.ones(len(edges[0])), edges), shape=(n_nodes, n_nodes))
+        components = csgraph.connected_components(graph, directed=False)[1][self.units]
+        most = max(np.bincount(self.units).max(), _ENTANGLED * len(components))
+        return components if np.bincount(components).max() <= most else None
 
     @property
     def units_for_scores(self) -> Integers:

@@ -77,3 +77,35 @@ def test_a_model_invents_no_more_variation_in_larger_matched_clusters():
 
     # With ten rows in a cluster, a pair has as many rows as a large stratum has patients.
     assert spread(10) < 3 * spread(9)
+
+
+def test_clusters_that_cross_pairs_join_them():
+    rows = np.arange(200)
+    household = np.where(rows == 5, 0, rows)
+    units = units_by_row(rows % 2, 20, strata=rows // 2, clusters=household)
+    assert_same_partition(units, np.where(rows // 2 == 2, 0, rows // 2))
+
+
+def test_pairs_within_clusters_leave_the_clusters():
+    rows = np.arange(200)
+    assert_same_partition(
+        units_by_row(rows % 2, 20, strata=rows // 2, clusters=rows // 50), rows // 50
+    )
+
+
+def test_a_chain_through_every_pair_leaves_no_units_and_no_grouped_draws():
+    rng, rows = np.random.default_rng(0), np.arange(2400)
+    design = {"strata": rows // 2, "clusters": (rows + 1) // 2}
+    assert units_by_row(rows % 2, 20, **design) is None
+    test = sk.MaxBridgeTest(n_permutations=99, max_cuts=20, random_state=0)
+    X, y = rng.normal(size=(2400, 1)), rng.normal(size=2400)
+    assert test.fit(X, y, rows % 2, **design).max_cuts_ is None
+
+
+@pytest.mark.slow
+def test_grouped_draws_hold_their_level_when_a_few_clusters_cross_the_pairs():
+    X, y, arm, design = matched_clusters(np.random.default_rng(0), 2000, 1, N_TRIALS)
+    design["clusters"][:20] = design["clusters"][-40::2]
+    test = sk.MaxBridgeTest(n_permutations=199, correction="none", max_cuts=20, random_state=0)
+    assert_rate(test.fit(X, y, arm, **design).pvalues_ <= 0.05, 0.05)
+    assert test.max_cuts_ == 20
