@@ -197,7 +197,7 @@ class Assignment:
         first = np.unique(units, return_index=True)[1]
         arms = self.treatment.arms[first] * is_constant_within(units, self.treatment.arms)
         # A stratum that is one unit must not fix its own turn.
-        sizes = np.bincount(self.strata[first])
+        sizes = np.bincount(self.strata[first], minlength=self.n_strata)
         strata = np.where(sizes > 1, np.arange(self.n_strata), -1)[self.strata[first]]
         order = np.lexsort((np.random.default_rng(seed).random(len(first)), arms, strata))
         return (np.argsort(order) % n_folds)[units]

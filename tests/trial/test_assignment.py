@@ -109,3 +109,15 @@ def test_grouped_draws_hold_their_level_when_a_few_clusters_cross_the_pairs():
     test = sk.MaxBridgeTest(n_permutations=199, correction="none", max_cuts=20, random_state=0)
     assert_rate(test.fit(X, y, arm, **design).pvalues_ <= 0.05, 0.05)
     assert test.max_cuts_ == 20
+
+
+@pytest.mark.parametrize(("strata", "clusters"), [(2, 4), (24, 12)])
+def test_folds_keep_clusters_and_small_strata_whole(strata, clusters):
+    rows = np.arange(1200)
+    arm = rows // min(strata // 2, clusters) % 2
+    trial = as_trial(
+        rows[:, None], rows**0.5, arm, strata=rows // strata, clusters=rows // clusters
+    )
+    folds = trial.assignment.folds(5, 0)[np.argsort(trial.rows)]
+    assert_array_equal(np.bincount(folds), 240)
+    assert not np.ptp(folds.reshape(-1, max(strata, clusters)), axis=1).any()
