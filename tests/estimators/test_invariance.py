@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tests.support import PATH_TESTS, fit
+from tests.support import PATH_TESTS, as_trial, fit
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:Nothing to test", "ignore:The outcome has no", "ignore:X holds"
@@ -55,3 +55,15 @@ def test_units_of_the_outcome(trial, unit, origin):
 @given(trials(), st.sampled_from([np.exp, np.negative, lambda x: 1 / (1 + x)]))
 def test_monotone_change_of_the_covariate(trial, change):
     assert_same(trial, (change(trial[0]), *trial[1:]))
+
+
+@given(st.integers(0, 2**32), st.sampled_from([2, 3, 1000]), st.sampled_from([2, 5]))
+def test_neither_the_order_of_columns_nor_their_units_move_a_patient(seed, n_values, n_outcomes):
+    rng = np.random.default_rng(seed)
+    X = rng.integers(n_values, size=(60, 7)) * np.where(rng.random((60, 7)) < 0.05, np.nan, 1)
+    y, treatment = rng.integers(n_outcomes, size=60), np.arange(60) % 2
+    rows, columns = rng.permutation(60), rng.permutation(7)
+    first = as_trial(X, y, treatment).rows
+    second = rows[as_trial(np.sqrt(X[rows][:, columns]), y[rows], treatment[rows]).rows]
+    for data in X, y, treatment:
+        assert_array_equal(data[first], data[second])
