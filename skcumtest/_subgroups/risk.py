@@ -12,6 +12,7 @@ from skcumtest._residuals.crossfit import fit_prognosis
 from skcumtest._scales.likelihoods import Cox
 from skcumtest._scales.links import Link
 from skcumtest._trial import Trial
+from skcumtest._trial.row_order import canonical_order
 
 
 class Risk(NamedTuple):
@@ -48,10 +49,9 @@ def baseline_risk(trial: Trial, seed: int) -> Risk:
         target = Cox(target, outcome.times, 0 * trial.assignment.strata).state(0 * target).residuals
     elif outcome.exposure is not None:
         target = target - outcome.exposure * target.sum() / outcome.exposure.sum()
-    # The canonical order depends on the arms, and would pass that on to the folds.
-    by_row = np.argsort(trial.rows)
-    trial = trial.take(by_row)
-    target = target[by_row]
+    order = canonical_order(trial, blind=True)  # The folds must not depend on the arms either.
+    trial = trial.take(order)
+    target = target[order]
     fit = fit_prognosis(trial, target, seed=seed)
     # Each patient is ranked among all by their own fold's model. Pooled predictions would differ
     # from fold to fold, and so part patients who are alike.
@@ -65,7 +65,7 @@ def baseline_risk(trial: Trial, seed: int) -> Risk:
     beats_chance = products.sum() > 2 * np.linalg.norm(
         np.bincount(trial.assignment.units, products)
     )
-    back = np.argsort(by_row)
+    back = np.argsort(order)
     standardised = standardise(fit.predictions[None])[0]
     return Risk(ranks[back], standardised[back], folds[back], bool(beats_chance))
 

@@ -17,22 +17,24 @@ from skcumtest._trial.trial import Trial
 _SAMPLED = 32
 
 
-def canonical_order(trial: Trial) -> Integers:
+def canonical_order(trial: Trial, blind: bool = False) -> Integers:
     """By stratum, then by distance from the arm's mean outcome, then by whatever else differs.
 
-    That distance depends neither on the outcome's units nor on the names of the arms.
+    That distance depends neither on the outcome's units nor on the names of the arms. If ``blind``,
+    the outcome itself takes its place, and the arms part only patients who are otherwise alike.
     """
     outcome = trial.outcome
     assignment = trial.assignment
     y = outcome.values if outcome.times is None else outcome.times
     y = y / 2 - y.min() / 2
     y /= y.max() or 1
-    ordering = _Ordering(assignment.strata, _distances(y, trial.treatment.arms))
+    ordering = _Ordering(assignment.strata, y if blind else _distances(y, trial.treatment.arms))
     _refine_by_covariates(ordering, trial.covariates)
     if ordering.has_ties:
         design = assignment.propensity, trial.weights, outcome.exposure, assignment.clusters
         known = [each for each in (*design, outcome.competing) if each is not None]
-        ordering.refine(np.array([y, outcome.values, trial.treatment.codes, *known]))
+        last = [*known, trial.treatment.codes] if blind else [trial.treatment.codes, *known]
+        ordering.refine(np.array([y, outcome.values, *last]))
     return ordering.order
 
 

@@ -31,7 +31,10 @@ def test_it_sees_neither_the_arms_nor_the_patient():
     risk = ranks_by_row(X, y, ARMS)
     assert np.corrcoef(risk, X[:, 0])[0, 1] > 0.9
     assert np.array_equal(ranks_by_row(X, y, RNG.permutation(ARMS)), risk)
-    assert ranks_by_row(X, y + 9 * (np.arange(N) == 7), ARMS)[7] == pytest.approx(risk[7])
+    top = y.argmax()  # Raising that outcome leaves the folds as they are.
+    assert ranks_by_row(X, y + 9 * (np.arange(N) == top), ARMS)[top] == pytest.approx(risk[top])
+    rows = RNG.permutation(N)
+    assert np.array_equal(ranks_by_row(X[rows], y[rows], ARMS[rows]), risk[rows])
 
 
 def test_like_patients_stay_together_and_noise_has_no_section():
