@@ -23,6 +23,7 @@ from skcumtest._prediction.model import Model, Text, in_sentences
 from skcumtest._prediction.policy import read_costs
 from skcumtest._scales.estimand import Estimand
 from skcumtest._trial import DesignArguments, Trial, read_trial
+from skcumtest._trial.alignment import RowIndex
 from skcumtest._trial.covariates import Covariates, read_covariates
 from skcumtest._validation import is_integer, require_flag, require_horizon, require_share
 from skcumtest._warnings import warn
@@ -167,7 +168,8 @@ class BaseEffectRegressor(RegressorMixin, TrialEstimator, ABC):
         if estimand.is_dose:
             raise ValueError("recommend chooses among arms, not doses. Pass them as labels.")
         effects = sign * effects.reshape(len(effects), -1)
-        gains = effects - read_costs(cost, X, estimand.treated_arms, len(effects))
+        index = RowIndex.of({"X": X}, [effects])
+        gains = effects - read_costs(cost, X, index, estimand.treated_arms)
         choices = np.column_stack([np.zeros(len(gains)), gains]).argmax(axis=1)
         is_mixed = len({type(arm) for arm in estimand.arms}) > 1
         return np.array(estimand.arms, object if is_mixed else None)[choices]

@@ -1,5 +1,6 @@
 """Rating a model of the effect by the decisions that follow from it."""
 
+from skcumtest._trial.alignment import RowIndex
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -122,9 +123,10 @@ class PolicyScorer(_Scorer):
     Parameters
     ----------
     cost : float, mapping, array-like or callable, default=0
-        Of treating one patient, in the outcome's units: one number; one for each arm but the
-        control, by label; one for each row of X; or a function of X that gives those, which also
-        works in folds.
+        Of treating one patient, in the outcome's units: one number, or one for each row of X; a
+        mapping from each arm but the control to either; a table with a column for each of those
+        arms, by name or else in order; or a function of X that gives any of these, which also works
+        in folds. A pandas index must be that of X.
     greater_is_better : bool, default=True
         False if what is predicted is a harm. The score is always better when greater.
     budget : float, default=1
@@ -154,9 +156,9 @@ class PolicyScorer(_Scorer):
     budget: float = 1.0
 
     def __post_init__(self) -> None:
-        costs = list(self.cost.values()) if isinstance(self.cost, Mapping) else self.cost
-        if not callable(costs):
-            require_costs(costs)
+        if not callable(self.cost):
+            for cost in self.cost.values() if isinstance(self.cost, Mapping) else [self.cost]:
+                require_costs(cost)
         require_flag("greater_is_better", self.greater_is_better)
         require_level("budget", self.budget)
 
@@ -200,7 +202,9 @@ class PolicyScorer(_Scorer):
         if estimand.is_dose:
             raise ValueError("PolicyScorer chooses among arms, not doses. Pass them as labels.")
         sign = sign_of_gain(self.greater_is_better, estimand.effect_scale)
-        costs = read_costs(self.cost, X, estimand.treated_arms, len(predictions))
+        # A pipeline may have dropped the index that X came with.
+        index = RowIndex.of({"X": X}, [predictions]) if trial.index.labels is None else trial.index
+        costs = read_costs(self.cost, X, index, estimand.treated_arms)
         weights = np.zeros(len(predictions))  # by row of X
         weights[trial.rows] = trial.weights
         if sample_weight is not None:

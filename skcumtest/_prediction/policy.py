@@ -9,23 +9,42 @@ from skcumtest._arrays import Floats
 from skcumtest._effects import Effect
 from skcumtest._prediction.held_out import HeldOut
 from skcumtest._prediction.ranking import sum_of_means
+from skcumtest._trial.alignment import RowIndex
+from skcumtest._trial.frames import columns_of, is_frame
 
 
-def read_costs(cost: Any, X: Any, arms: list[Any], n_patients: int) -> Floats:
-    """(n_patients, len(arms)), from any of the forms that `PolicyScorer` takes."""
-    shape = n_patients, len(arms)
-    cost = cost(X) if callable(cost) else cost
+def read_costs(cost: Any, X: Any, index: RowIndex, arms: list[Any]) -> Floats:
+    """(n_rows, len(arms)), from any of the forms that `PolicyScorer` takes."""
+    by_arm = _by_arm(cost(X) if callable(cost) else cost, arms)
+    costs = np.empty((index.n_rows, len(arms)))
+    for column, own in zip(costs.T, by_arm, strict=True):
+        if (shape := require_costs(own).shape) not in ((), (index.n_rows,)):
+            raise ValueError(
+                f"cost has shape {shape}, but there are {index.n_rows:,} patients. In folds, "
+                "give a function of X; for arms, a mapping from their labels."
+            )
+        column[:] = index.align(own, "cost") if shape else own
+    return costs
+
+
+def _by_arm(cost: Any, arms: list[Any]) -> list[Any]:
+    """Each arm's cost. A table's columns go by name if any is named after an arm."""
     if isinstance(cost, Mapping):
         if set(cost) != set(arms):
-            raise ValueError(f"cost must be for each of the arms {arms}; got {cost!r}.")
-        return np.broadcast_to(require_costs([cost[arm] for arm in arms]), shape)
-    costs = require_costs(cost)
-    if costs.shape not in ((), shape[:1], shape):
+            raise ValueError(f"cost must be for each of the arms {arms}; got one for {[*cost]}.")
+        return [cost[arm] for arm in arms]
+    if not is_frame(cost) and np.ndim(cost) < 2:
+        return [cost] * len(arms)
+    columns = columns_of(cost)
+    names = [*map(str, arms)]
+    if is_frame(cost) and columns.keys() == set(names):
+        return [columns[name] for name in names]
+    is_numbered = [*columns] == [str(k) for k in range(len(columns))]
+    if len(columns) != len(arms) or (not is_numbered and columns.keys() & set(names)):
         raise ValueError(
-            f"cost has shape {costs.shape}, but there are {n_patients:,} patients. In folds, "
-            "give a function of X; for arms, a mapping from their labels."
+            f"cost must have a column for each of the arms {arms}; got the columns {[*columns]}."
         )
-    return np.broadcast_to(costs[:, None] if costs.ndim == 1 else costs, shape)
+    return [*columns.values()]
 
 
 def require_costs(cost: Any) -> Floats:

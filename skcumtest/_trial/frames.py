@@ -49,6 +49,14 @@ def frame_library(X: Any) -> str:
     return "polars" if nw.dependencies.is_polars_dataframe(X) else "pandas"
 
 
+def columns_of(table: Any) -> dict[str, Any]:
+    """Each column, with its type and any index, by its name as text. An array's are numbered."""
+    if is_frame(table):
+        columns = nw.from_native(table, eager_only=True).iter_columns()
+        return {str(each.name): each.to_native() for each in columns}
+    return {str(k): column for k, column in enumerate(as_array(table).T)}
+
+
 def name_rows(X: Any, rows: Integers) -> str:
     """Some rows of X, by their labels if it has any."""
     if not nw.dependencies.is_pandas_dataframe(X):

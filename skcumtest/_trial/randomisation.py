@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from typing import Any
 
-import narwhals as nw
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers
 from skcumtest._messages import Message, Phrase, Setting
 from skcumtest._trial.assignment import Assignment, Factor, is_constant_within
-from skcumtest._trial.columns import Column, as_array, read_vector, require_complete
+from skcumtest._trial.columns import Column, read_vector, require_complete
+from skcumtest._trial.frames import columns_of, is_frame
 from skcumtest._trial.treatment import MIN_ARM, Treatment
 
 
@@ -48,11 +48,9 @@ def _by_block(name: str, column: Column, blocks: Integers) -> Factor:
 
 def read_factors(groups: Any, argument: str) -> Iterator[tuple[str, Column]]:
     """The one or more columns of strata or clusters, each with its name."""
-    if nw.dependencies.is_into_dataframe(groups):
-        frame = nw.from_native(groups, eager_only=True)
-        factors = [each.to_native() for each in frame.iter_columns()]
-    else:
-        factors = list(as_array(groups).T) if np.ndim(groups) == 2 else [groups]
+    factors = (
+        [*columns_of(groups).values()] if is_frame(groups) or np.ndim(groups) == 2 else [groups]
+    )
     for k, factor in enumerate(factors, 1):
         name = getattr(factor, "name", None)
         if not isinstance(name, str) or not name:
