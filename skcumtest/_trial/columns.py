@@ -54,9 +54,15 @@ class Column:
         """Each value's position in other ``labels``; NaN if it is missing or not among them."""
         position = {label: k for k, label in enumerate(labels)}
         if self.labels is None:
-            return np.array(
-                [position.get(number, np.nan) for number in self.numbers.tolist()], float
-            )
+            numbers = self.numbers
+            if self.precision == np.finfo(np.float32).eps:  # The labels may have been widened.
+                numbers = numbers.astype(np.float32)
+                position |= {
+                    float(np.float32(label)): k
+                    for label, k in position.items()
+                    if type(label) is float
+                }
+            return np.array([position.get(number, np.nan) for number in numbers.tolist()], float)
         codes = np.array([*(position.get(label, np.nan) for label in self.labels), np.nan])
         return codes[np.nan_to_num(self.values, nan=-1).astype(int)]
 
@@ -196,7 +202,28 @@ def _read_numbers(array: np.ndarray) -> Column:
         gaps = distinct.astype(np.uint64) - distinct[:1].astype(np.uint64)
         return Column(_kept_apart(gaps.astype(float))[codes], origin=int(distinct[0]))
     precision = np.finfo(array.dtype if array.dtype.kind == "f" else float).eps
-    return Column(array.astype(float), precision=float(precision))
+    is_narrow = array.dtype.kind == "f" and array.dtype.itemsize < 8
+    return Column(
+        _as_typed(array) if is_narrow else array.astype(float), precision=float(precision)
+    )
+
+
+def _as_typed(narrow: Floats) -> Floats:
+    """Widen float32 to the decimals that it stands for: 25.1, and not 25.100000381.
+
+    A value then lies on the side of a cut-point that its label says. Values keep their order, since
+    each still rounds to what was stored.
+    """
+    values = narrow.astype(float)
+    left = np.flatnonzero(np.isfinite(values) & (values != np.round(values)))
+    sure_digits = int(np.finfo(narrow.dtype).precision)
+    for digits in sure_digits, sure_digits + 1:
+        factors = 10.0 ** (digits - 1 - np.floor(np.log10(np.abs(values[left]))))
+        decimals = np.round(values[left] * factors) / factors
+        fits = decimals.astype(narrow.dtype) == narrow[left]
+        values[left[fits]] = decimals[fits]
+        left = left[~fits]
+    return values
 
 
 def _read_objects(items: list[Any], name: str) -> Column:

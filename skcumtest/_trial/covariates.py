@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -45,6 +45,7 @@ class Covariates:
     rows: Integers | None = None
     hidden: Callable[[Floats], Mask] | None = None  # whose label is to be read as missing
     copies: _Gathered | None = None
+    narrow: dict[int, np.dtype] = field(default_factory=dict)  # by position: types below float64
     declared: tuple[int, ...] | None = None  # the columns in ``categorical_features``, if offered
 
     def __len__(self) -> int:
@@ -119,7 +120,9 @@ class Covariates:
         """One column, with its labels or units."""
         column = self.special.get(self.positions[index])
         if column is None:
-            column = read_array(self._block(np.array([index]))[0], "X")
+            stored = self._block(np.array([index]))[0]
+            dtype = self.narrow.get(self.positions[index], stored.dtype)
+            column = read_array(stored.astype(dtype, copy=False), "X")
         values = column.values if self.rows is None else column.values[self.rows]
         return replace(column, values=values, ordered=not self.categorical[index])
 
@@ -221,6 +224,7 @@ class Covariates:
 def read_covariates(
     X: Any, categorical_features: Any = NOT_OFFERED, min_columns: int = 1
 ) -> Covariates:
+    X = as_table(X)
     matrix, special, names = _read_table(X)
     for size, least, what in zip(
         matrix.shape, (1, min_columns), ("sample", "feature"), strict=True
@@ -232,7 +236,8 @@ def read_covariates(
             )
     categorical = np.zeros(matrix.shape[1], dtype=bool)
     categorical[[j for j, column in special.items() if not column.ordered]] = True
-    covariates = Covariates(matrix, special, names, np.arange(matrix.shape[1]), categorical)
+    positions = np.arange(matrix.shape[1])
+    covariates = Covariates(matrix, special, names, positions, categorical, narrow=_narrow_types(X))
     if categorical_features is NOT_OFFERED:
         return covariates
     is_default = isinstance(categorical_features, str) and categorical_features == "from_dtype"
@@ -264,8 +269,7 @@ def named_columns(keys: Any, covariates: Covariates, argument: str, default: str
     return mask
 
 
-def _read_table(X: Any) -> tuple[Any, dict[int, Column], list[str] | None]:
-    array = as_table(X)
+def _read_table(array: Any) -> tuple[Any, dict[int, Column], list[str] | None]:
     if is_frame(array):
         return _read_frame(array)
     if array.dtype.kind == "c":
@@ -317,3 +321,16 @@ def _plain_numbers(X: Any) -> tuple[Mask, Floats]:
     plain = np.array([each in types for each in nw.from_native(X).schema.dtypes()], dtype=bool)
     numbers = convert(take(X, np.flatnonzero(plain)), "default")
     return plain, numbers.astype(float, copy=False)
+
+
+def _narrow_types(X: Any) -> dict[int, np.dtype]:
+    """The columns of floats with less precision than the matrix may come to have."""
+    if nw.dependencies.is_pandas_dataframe(X):
+        types = X.dtypes.tolist()
+    elif is_frame(X):
+        is_single = (each == nw.Float32 for each in nw.from_native(X).schema.dtypes())
+        return {j: np.dtype(np.float32) for j, holds in enumerate(is_single) if holds}
+    else:
+        types = [X.dtype] * X.shape[1] if X.dtype.itemsize < 8 else []
+    sizes = (getattr(each, "itemsize", 8) if each.kind == "f" else 8 for each in types)
+    return {j: np.dtype(f"f{size}") for j, size in enumerate(sizes) if size < 8}

@@ -1,0 +1,34 @@
+"""A value means what it was typed as, whatever rounding its storage or its arithmetic added."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_array_equal
+
+import skcumtest as sk
+
+BMI = np.repeat([24.9, 25.1, 25.2, 26.0], 50).astype(np.float32)
+ARM = np.arange(200) % 2
+NOISE = np.random.default_rng(0).normal(size=200)
+TABLES = [
+    BMI[:, None],
+    pd.DataFrame({"x0": BMI, "site": "north"}),
+    pd.DataFrame({"x0": pd.array(BMI, "Float32")}),
+    pl.DataFrame({"x0": BMI}),
+]
+
+
+@pytest.mark.parametrize("X", TABLES)
+@pytest.mark.parametrize(("cut", "closed"), [(25.1, "right"), (25.2, "left")])
+def test_a_float32_value_at_the_cut_point_is_on_the_side_that_its_label_says(X, cut, closed):
+    effects = sk.SubgroupEffects({"x0": [cut]}, closed=closed).fit(X, NOISE, ARM)
+    assert list(effects.summary()["n_patients"]) == [100, 100]
+
+
+@pytest.mark.parametrize("X", TABLES)
+def test_a_rule_is_stated_in_the_values_as_typed(X):
+    finder = sk.SubgroupFinder("x0", holdout=None, random_state=0)
+    finder.fit(X, NOISE + 5 * ARM * (BMI < 25.15), ARM)
+    assert finder.rule_ == "x0 <= 25.1"
+    assert_array_equal(finder.predict(X), BMI < 25.15)
