@@ -36,7 +36,8 @@ def _curves(trial: Trial, horizon: float) -> Integers:
     arms = trial.treatment.arms
     cells = np.unique(arms * len(arms) + trial.assignment.strata, return_inverse=True)[1]
     by_stratum = (
-        np.bincount(cells).min() >= OWN_CURVE and follow_up(trial.outcome, cells) >= horizon
+        np.bincount(cells).min() >= OWN_CURVE
+        and follow_up(trial.outcome, cells, horizon) >= horizon
     )
     return cells if by_stratum else arms
 

@@ -109,7 +109,9 @@ def _require_lowest(doses: Treatment, control: Any) -> None:
 
 def _require_follow_up(trial: Trial, horizon: float | None) -> None:
     """Refuse a horizon that an arm's curve does not reach."""
-    if horizon is not None and horizon > (limit := follow_up(trial.outcome, trial.treatment.arms)):
+    if horizon is None:
+        return
+    if horizon > (limit := follow_up(trial.outcome, trial.treatment.arms, horizon)):
         raise ValueError(
             Message(
                 Setting("horizon", horizon),

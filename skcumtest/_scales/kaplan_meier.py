@@ -25,10 +25,9 @@ _MOST_MAGNIFIED = 2
 _SMALL_AREA = 0.01
 
 
-def follow_up(outcome: Outcome, groups: Integers) -> float:
+def follow_up(outcome: Outcome, groups: Integers, horizon: float) -> float:
     """How far every group's curve is known. It has ended if its last patient had an event."""
-    times = outcome.times
-    assert times is not None
+    times = outcome.times_beside(horizon)
     order = np.lexsort((~outcome.ended, times, groups))
     last = order[np.append(np.diff(groups[order]) != 0, True)]
     return float(times[last][~outcome.ended[last]].min(initial=times.max()))
@@ -39,10 +38,10 @@ def reaches(group: Outcome, horizon: float, for_area: bool) -> bool:
 
     A doubtful step just before the horizon hardly moves the area, but decides the risk.
     """
-    assert group.times is not None
-    if group.times.max() >= horizon:
+    times = group.times_beside(horizon)
+    if times.max() >= horizon:
         return True
-    _, place, leaving = np.unique(group.times, return_inverse=True, return_counts=True)
+    _, place, leaving = np.unique(times, return_inverse=True, return_counts=True)
     deaths = np.bincount(place, group.ended)
     at_risk = np.cumsum(leaving[::-1])[::-1]
     last_height = np.prod(1 - deaths[:-1] / at_risk[:-1])
@@ -51,21 +50,20 @@ def reaches(group: Outcome, horizon: float, for_area: bool) -> bool:
     if deaths[-1] < leaving[-1]:
         return False
     is_true_step = last_height <= _MOST_MAGNIFIED * deaths[-1] / len(place)
-    is_small = last_height * (1 - group.times.max() / horizon) <= _SMALL_AREA
+    is_small = last_height * (1 - times.max() / horizon) <= _SMALL_AREA
     return bool(is_true_step or (for_area and is_small))
 
 
 def up_to(group: Outcome, horizon: float) -> tuple[Floats, Mask, Mask]:
     """The times, cut at the horizon; who had any event before it; and who was censored."""
-    assert group.times is not None
-    is_early = group.times < horizon
+    times = group.times_beside(horizon)
+    is_early = times < horizon
     ended = is_early & group.ended
-    return np.minimum(group.times, horizon), ended, is_early & ~ended
+    return np.minimum(times, horizon), ended, is_early & ~ended
 
 
 def has_event_by(group: Outcome, horizon: float) -> Mask:
-    assert group.times is not None
-    return (group.values == 1) & (group.times <= horizon)
+    return (group.values == 1) & (group.times_beside(horizon) <= horizon)
 
 
 def pseudo_observations(

@@ -17,6 +17,10 @@ from skcumtest._trial.columns import (
 )
 
 _COMPETING = "competing"  # the optional third field of a survival outcome
+# Times are equal if they differ by this share of the median: what subtracting two dates may leave.
+_SAME_TIME = 1e-10
+# A time within this share of the horizon is at it. It may have passed through float32.
+_AT_HORIZON = 2e-7
 _SEVERAL = (
     "Fit one outcome at a time; for survival data, pass skcumtest.survival_outcome(event, time)."
 )
@@ -42,6 +46,11 @@ class Outcome:
             exposure=None if self.exposure is None else self.exposure[rows],
             competing=None if self.competing is None else self.competing[rows],
         )
+
+    def times_beside(self, horizon: float) -> Floats:
+        """The survival times, with the horizon itself for any that only rounding parts from it."""
+        assert self.times is not None
+        return np.where(np.abs(self.times / horizon - 1) <= _AT_HORIZON, horizon, self.times)
 
     @property
     def ended(self) -> Mask:
@@ -146,7 +155,18 @@ def _read_survival(y: Any, events: Floats) -> Outcome:
     if _has_competing(y) and y[_COMPETING].any():
         competing = np.array(y[_COMPETING])
         _require_one_ending(events == 1, competing)
-    return Outcome(events, times.precision, times=times.numbers, competing=competing)
+    return Outcome(events, times.precision, times=_with_ties(times.numbers), competing=competing)
+
+
+def _with_ties(times: Floats) -> Floats:
+    """Times that differ only by rounding become equal, as by ``timefix`` in R's survival."""
+    ascending = np.sort(times)
+    gaps = np.diff(ascending)
+    is_rounding = gaps <= _SAME_TIME * ascending[len(times) // 2]
+    if not gaps[is_rounding].any():
+        return times
+    earliest = ascending[np.append(True, ~is_rounding)]
+    return earliest[np.searchsorted(earliest, times, side="right") - 1]
 
 
 def _require_one_ending(events: Mask, competing: Mask) -> None:

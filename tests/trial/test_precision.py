@@ -32,3 +32,20 @@ def test_a_rule_is_stated_in_the_values_as_typed(X):
     finder.fit(X, NOISE + 5 * ARM * (BMI < 25.15), ARM)
     assert finder.rule_ == "x0 <= 25.1"
     assert_array_equal(finder.predict(X), BMI < 25.15)
+
+
+@pytest.mark.parametrize(
+    ("scale", "horizon"), [("risk", 0.3), ("risk", 0.8), ("difference", 0.8), ("hazard", None)]
+)
+def test_times_that_differ_by_rounding_are_tied_with_each_other_and_the_horizon(scale, horizon):
+    rng = np.random.default_rng(0)
+    visit = np.ceil(rng.exponential(4 + 3 * ARM)).clip(max=8)
+    event = rng.random(200) < 0.7
+    entry = rng.uniform(40, 80, 200).round(1)
+    exact, subtracted = visit / 10, np.round(entry + visit / 10, 1) - entry
+    assert len(np.unique(subtracted)) > len(np.unique(exact))
+    effects = sk.SubgroupEffects(effect_scale=scale, horizon=horizon)
+    expected = effects.fit(np.zeros((200, 1)), sk.survival_outcome(event, exact), ARM).effect_ci_
+    for times in subtracted, exact.astype(np.float32):
+        effects.fit(np.zeros((200, 1)), sk.survival_outcome(event, times), ARM)
+        assert effects.effect_ci_ == pytest.approx(expected, rel=1e-9)
