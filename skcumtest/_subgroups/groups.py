@@ -94,12 +94,6 @@ def partition(
 
 def by_rules(subgroup: Subgroup, columns: list[Column]) -> Groups:
     """Those outside, who are then the reference; those inside; and any who cannot be placed."""
-    for rule, column in zip(subgroup.rules, columns, strict=True):
-        if rule.labels is None and column.kind != rule.kind:
-            raise ValueError(
-                f"Column {rule.name!r} held {rule.kind}s in the earlier trial, but now holds "
-                f"{column.kind}s. Convert it."
-            )
     values = [*map(Rule.read, subgroup.rules, columns)]
     lacks = np.isnan([column.values for column in columns]).any(axis=0)
     is_placed = ~np.isnan(values).any(axis=0)

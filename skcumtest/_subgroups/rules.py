@@ -34,6 +34,8 @@ class Rule:
 
     def read(self, column: Column) -> Floats:
         """In the terms of its bounds; NaN for a gap, or a label that the rule has not met."""
+        if self.labels is None or all(type(label) is float for label in self.labels):
+            column.require_kind(self.name, self.kind)
         if self.labels is not None:
             return column.recoded(self.labels)
         return column.require_numbers(self.name, self.anchor)

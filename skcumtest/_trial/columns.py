@@ -71,6 +71,14 @@ class Column:
         """What to subtract from numbers that are too far from 0 for float64 to keep apart."""
         return int(self.origin) if self.kind == "number" else 0
 
+    def require_kind(self, name: str, kind: Kind) -> None:
+        """Refuse numbers for a column that held durations, or the like: their units are unknown."""
+        if self.labels is None and self.kind != kind and not np.isnan(self.values).all():
+            raise ValueError(
+                f"Column {name!r} held {kind}s in the earlier data, but now holds {self.kind}s. "
+                "Convert it."
+            )
+
     def require_numbers(self, name: str, anchor: int) -> Floats:
         """The numbers, less ``anchor``, of a column that held numbers in ``fit``."""
         if self.labels:

@@ -13,7 +13,7 @@ from sklearn.pipeline import Pipeline
 
 from skcumtest._arrays import Floats, Integers
 from skcumtest._memory import require_memory
-from skcumtest._trial.columns import fits_float64
+from skcumtest._trial.columns import Kind, fits_float64
 from skcumtest._trial.covariates import Covariates
 from skcumtest._trial.frames import make_frame, take
 from skcumtest._warnings import warn
@@ -38,6 +38,7 @@ class Encoder:
     as_codes = False
     places: Integers | slice = slice(None)
     names: list[str] | None = None
+    kinds: dict[int, Kind] | None = None  # of the columns of dates and durations
     owners: Integers | None = None  # of each column, unless each covariate has just one
 
     def __init__(self, regressor: Any, covariates: Covariates) -> None:
@@ -55,9 +56,12 @@ class Encoder:
             return
         self.labels = {}
         self.anchors = {}
+        self.kinds = {}
         for j in _needing_care(covariates):
             column = covariates.column(j)
             present = column.numbers[~np.isnan(column.values)]
+            if column.kind != "number":
+                self.kinds[j] = column.kind
             if column.labels is not None or not column.ordered:
                 self.labels[j] = column.labels or tuple(np.unique(present).tolist())
             else:
@@ -107,6 +111,8 @@ class Encoder:
         for j in {*self.labels, *self.anchors, *_needing_care(covariates)}:
             column = covariates.column(j)
             name = covariates.name(j)
+            if self.kinds is not None:
+                column.require_kind(name, self.kinds.get(j, "number"))
             if j in self.labels:
                 numbers[j] = column.recoded(self.labels[j])
             else:

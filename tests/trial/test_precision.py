@@ -1,5 +1,7 @@
 """A value means what it was typed as, whatever rounding its storage or its arithmetic added."""
 
+from itertools import permutations
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -49,3 +51,19 @@ def test_times_that_differ_by_rounding_are_tied_with_each_other_and_the_horizon(
     for times in subtracted, exact.astype(np.float32):
         effects.fit(np.zeros((200, 1)), sk.survival_outcome(event, times), ARM)
         assert effects.effect_ci_ == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    "model", [sk.ModifiedOutcomeRegressor(), sk.SubgroupFinder(holdout=None, random_state=0)]
+)
+@pytest.mark.parametrize("n_values", [2, 100])
+def test_a_column_keeps_its_kind_between_fit_and_predict(model, n_values):
+    days = np.arange(200) // 2 % n_values
+    y = NOISE + 3 * ARM * (days >= n_values / 2)
+    durations = pd.to_timedelta(days, unit="D")
+    tables = [
+        pd.DataFrame({"ill": each}) for each in (days, durations, pd.Timestamp(0) + durations)
+    ]
+    for fitted, new in permutations(tables, 2):
+        with pytest.raises(ValueError, match=r"Column 'ill' held \w+ in the earlier data, but now"):
+            model.fit(fitted, y, ARM).predict(new)
