@@ -233,14 +233,14 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
     def transform(self, X: Any) -> Any:
         """Reduce X to the selected columns, of which there may be none.
 
-        X may lack the ``treatment_column``, as that of new patients does.
+        X may lack the ``treatment_column``, as that of new patients does. After `set_output` the
+        result has every column of `get_feature_names_out`, so that one is then missing values.
         """
         columns = self.get_support(indices=True)
         X, blank = self._with_treatment(X, self.test_.treatment_column)
-        columns = columns[columns != blank]
         self._check_columns(X)
-        kept = take(X, columns)
         output = self._output or get_config()["transform_output"]
+        kept = take(X, columns[columns != blank] if output == "default" else columns)
         if output == "default" and self.test_.treatment_column is not None:
             return kept
         return convert(kept, output)

@@ -69,20 +69,20 @@ def make_frame(columns: dict[str, Any], library: str) -> Any:
 
 
 def with_blank_column(X: Any, position: int, name: str | None) -> Any:
-    """X with a column of zeros put in. A data frame's needs a ``name``."""
+    """X with a column put in: of NaN, unless its type has none. A data frame's needs a ``name``."""
     if sparse.issparse(X):
         X = X.tocsc()
         blank = sparse.csc_array((X.shape[0], 1))
         return sparse.hstack([X[:, :position], blank, X[:, position:]], "csc")
     if not is_frame(X):
-        return np.insert(X, position, 0, axis=1)
+        return np.insert(X, position, np.nan if X.dtype.kind in "fO" else 0, axis=1)
     if nw.dependencies.is_pandas_dataframe(X):
         X = X.copy(deep=False)
-        X.insert(position, X.shape[1] + 1 if name is None else name, 0.0, allow_duplicates=True)
+        X.insert(position, X.shape[1] + 1 if name is None else name, np.nan, allow_duplicates=True)
         return X
     frame = nw.from_native(X, eager_only=True)
     names = [*frame.columns[:position], str(name), *frame.columns[position:]]
-    return frame.with_columns(nw.lit(0.0).alias(str(name))).select(names).to_native()
+    return frame.with_columns(nw.lit(np.nan).alias(str(name))).select(names).to_native()
 
 
 def with_columns_of(X: Any, other: Any, columns: Integers) -> Any:

@@ -14,6 +14,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 
+import skcumtest as sk
 from skcumtest import (
     MaxBridgeTest,
     ModifiedOutcomeRegressor,
@@ -146,3 +147,15 @@ def test_a_control_among_doses():
     X, y, _ = small_trial()
     with pytest.warns(UserWarning, match="taken as doses"):
         ModifiedOutcomeRegressor(control=0).fit(X, y, np.arange(80) % 3)
+
+
+@pytest.mark.parametrize("output", ["default", "pandas", "polars"])
+def test_a_pipeline_predicts_for_patients_without_an_arm_whatever_its_output(output):
+    rng = np.random.default_rng(0)
+    X, arm = pd.DataFrame(rng.normal(size=(200, 2)), columns=["a", "b"]), np.arange(200) % 2
+    select = sk.SelectInteractingCovariates(treatment_column="arm", random_state=0)
+    pipeline = make_pipeline(select, sk.ModifiedOutcomeRegressor(treatment_column="arm"))
+    pipeline.set_output(transform=output).fit(
+        X.assign(arm=arm), arm * X["a"] + rng.normal(size=200)
+    )
+    assert np.array_equal(pipeline.predict(X), pipeline.predict(X.assign(arm=arm)))
