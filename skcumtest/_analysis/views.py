@@ -43,12 +43,14 @@ class Views(NamedTuple):
         columns = trial.covariates
         offered = []
         for name, codes, labels in trial.assignment.named_strata():
+            if name in columns.column_names and not _holds(_named(columns, name), codes):
+                name = f"{name} (stratum)"  # An unrelated column has its name.
             if name not in columns.column_names:
                 columns = columns.with_labels(name, codes, labels)
             # Smaller strata are matched sets or blocks, which name no kind of patient, and given
             # which nothing could be tested.
             is_large = 1 < len(labels) <= len(codes) / SMALL_STRATUM
-            if is_large and not _holds(tested.covariates, name, codes):
+            if is_large and not _holds(tested.covariates, codes):
                 offered.append(name)
         whole = replace(trial, covariates=columns)
         strata = [columns.locate(name, "strata") for name in offered]
@@ -71,10 +73,12 @@ def by_name(keys: Any, covariates: Covariates, argument: str) -> Any:
     return [*map(name, keys)]
 
 
-def _holds(covariates: Covariates, name: str, codes: Integers) -> bool:
-    """Whether one of them is that factor already, by its name or by how it parts the patients."""
-    if name in map(covariates.name, range(len(covariates))):
-        return True
+def _named(covariates: Covariates, name: str) -> Covariates:
+    return covariates.at([covariates.locate(name, "strata")])
+
+
+def _holds(covariates: Covariates, codes: Integers) -> bool:
+    """Whether one of them parts the patients just as that factor does."""
     columns = (values for _, block in covariates.blocks() for values in block)
     return any(
         is_constant_within(codes, each) and len(np.unique(each)) == codes.max() + 1
