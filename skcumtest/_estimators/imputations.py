@@ -71,11 +71,12 @@ def pool_imputations(fits: Iterable[SubgroupEffects]) -> Any:
     with np.errstate(invalid="ignore"):
         own = np.mean((limits - estimates[..., None]) ** 2, axis=0) / stats.norm.ppf(tail) ** 2
     margins = np.sqrt(own + (share * error**2)[..., None]) * stats.t.ppf(tail, freedom)[..., None]
+    largest = results[0].estimand.largest_effect
     by_row = {
         "n_patients": np.mean([each.sizes.sum(axis=2) for each in forests], axis=0),
         "effect": scale.shown(effect),
-        "lower": scale.shown(effect - margins[..., 0]),
-        "upper": scale.shown(effect + margins[..., 1]),
+        "lower": scale.shown(np.maximum(effect - margins[..., 0], -largest)),
+        "upper": scale.shown(np.minimum(effect + margins[..., 1], largest)),
         "std_error": error,
         "between_share": share,
         "interaction_pvalue": _pooled_pvalues(forests),

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.exceptions import NotFittedError
 
+import skcumtest as sk
 from skcumtest import SubgroupEffects, pool_imputations
 from tests.support import N_TRIALS, assert_at_most, assert_rate, simulate
 
@@ -98,3 +99,10 @@ def test_pooled_limits_cover_when_half_of_the_outcomes_are_imputed():
     misses, findings = simulate(trial, N_TRIALS).T
     assert_rate(misses, 0.05)
     assert_at_most(findings, 0.05)
+
+
+def test_pooled_limits_of_a_risk_difference_are_possible_ones():
+    arm, X = np.repeat([1, 0], 20), np.arange(40)[:, None] % 2
+    copies = [np.append(imputed, arm[4:]) for imputed in ([1, 1, 1, 1], [0, 0, 1, 0], [1, 1, 1, 1])]
+    table = sk.pool_imputations([sk.SubgroupEffects().fit(X, y, arm) for y in copies])
+    assert table["upper"].max() == 1
