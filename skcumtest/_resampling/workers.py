@@ -23,6 +23,10 @@ class Workers:
     """
 
     def __init__(self, n_jobs: int | None, prefer: str = "threads") -> None:
+        try:
+            joblib.parallel.get_active_backend(prefer=prefer)
+        except ValueError:  # The user requires shared memory, which outranks a preference.
+            prefer = "threads"
         self._prefer = prefer
         share = _share(n_jobs)
         with joblib.parallel_config(backend="threading"):

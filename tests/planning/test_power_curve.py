@@ -1,5 +1,6 @@
 """`power_curve`: the trials that it simulates, its table, and what it refuses."""
 
+import joblib
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -255,3 +256,15 @@ def test_the_display_draws_the_table():
     assert_array_equal(ax.lines[0].get_xydata().astype(float), table[["n_patients", "power"]])
     assert ax.get_ylabel() == "Chance of finding x0"
     assert f"about {table['n_needed'][0]:.0f} patients" in ax.get_legend().texts[0].get_text()
+
+
+def test_it_runs_where_the_user_requires_shared_memory():
+    expected = plan(NUMBERS, step, 100, n_trials=30)
+    with joblib.parallel_config(require="sharedmem"):
+        assert plan(NUMBERS, step, 100, n_trials=30, n_jobs=2).equals(expected)
+
+
+def test_given_may_be_an_array():
+    tests = (sk.MaxBridgeTest(n_permutations=99, given=each) for each in ([1, 2], np.array([1, 2])))
+    listed, as_array = (plan(NUMBERS, step, 100, test=test, n_trials=5) for test in tests)
+    assert as_array.equals(listed)
