@@ -15,9 +15,9 @@ from skcumtest._estimators.trial_estimator import TrialEstimator
 from skcumtest._prediction.held_out import judged_estimand, sign_of_gain
 from skcumtest._prediction.sequential import run_targeting_test
 from skcumtest._prediction.targeting import TargetingCurve, column_for_arm, ranked_comparison
-from skcumtest._results import estimand_of, parts_of
+from skcumtest._results import estimand_of, parts_of, treatment_column_of
 from skcumtest._trial import DesignArguments, read_trial
-from skcumtest._trial.frames import take_rows
+from skcumtest._trial.frames import take, take_column, take_rows
 from skcumtest._validation import draw_seed, is_integer, require
 from skcumtest._warnings import gathered
 
@@ -45,7 +45,8 @@ class TargetingTest(TrialEstimator):
     horizon : float or None, default=None
     greater_is_better : bool, default=True
     treatment_column : str, int or None, default=None
-        The column of X that holds the treatment.
+        The column of X that holds the treatment. A model that names no such column of its own gets
+        it as ``treatment``, and X without it.
     random_state : int, Generator, RandomState or None, default=None
         Decides the folds. Fix it beforehand: trying seeds until the result pleases undoes the test.
 
@@ -129,10 +130,14 @@ class TargetingTest(TrialEstimator):
         sign = sign_of_gain(self.greater_is_better, estimand.effect_scale)
         seed = draw_seed(self.random_state)
         model = self._model(seed)
+        table = trial.X
+        if trial.treatment_column is not None and treatment_column_of(model) is None:
+            design = design._replace(treatment=take_column(table, trial.treatment_column))
+            table = take(table, trial.covariates.positions)
 
         def fit_predict(seen: Integers, held_out: Integers) -> Floats:
-            fitted = _fit(clone(model), X, y, design, seen)
-            predictions = np.asarray(fitted.predict(take_rows(X, held_out)), dtype=float)
+            fitted = _fit(clone(model), table, y, design, seen)
+            predictions = np.asarray(fitted.predict(take_rows(table, held_out)), dtype=float)
             if not np.isfinite(predictions).all():
                 raise ValueError(f"estimator={fitted!r} predicted NaN or inf. Use another.")
             return column_for_arm(predictions, estimand, self.arm)

@@ -117,6 +117,13 @@ def take(X: Any, columns: Integers, rows: Integers | None = None) -> Any:
     return table if rows is None else table[rows]
 
 
+def take_column(X: Any, position: int) -> Any:
+    """One column of X as a vector, with its type kept."""
+    column = take(X, np.array([position]))
+    [vector] = columns_of(column.toarray() if sparse.issparse(column) else column).values()
+    return vector
+
+
 def take_rows(data: Any, rows: Integers) -> Any:
     """Of X or of any other argument, with its types kept."""
     if hasattr(data, "iloc"):

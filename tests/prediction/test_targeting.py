@@ -14,6 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeRegressor
 
+import skcumtest as sk
 from skcumtest import (
     ModifiedOutcomeRegressor,
     TargetingScorer,
@@ -236,3 +237,12 @@ def test_limits_hold_when_a_small_arm_lacks_the_large_outcomes():
 
     for each in simulate(misses, N_TRIALS).T:
         assert_at_most(each, 0.05)
+
+
+def test_the_test_hands_on_a_treatment_that_it_read_from_a_column():
+    rng = np.random.default_rng(0)
+    X, arm = rng.normal(size=(300, 2)), np.arange(300) % 2
+    y = arm * X[:, 0] + rng.normal(size=300)
+    test = sk.TargetingTest(sk.ModifiedOutcomeRegressor(), random_state=0)
+    expected = test.fit(X, y, arm).pvalue_
+    assert test.set_params(treatment_column=1).fit(np.insert(X, 1, arm, 1), y).pvalue_ == expected
