@@ -33,6 +33,11 @@ class Comparison:
     def scale(self) -> Scale:
         return self.adjustment.scale
 
+    @property
+    def control(self) -> int:
+        """Its code; of doses, the lowest."""
+        return 0 if self.arms is None else self.arms[0]
+
     @cached_property
     def patients(self) -> Integers:
         """Those who had one of its arms."""

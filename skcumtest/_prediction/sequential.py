@@ -30,7 +30,7 @@ def run_targeting_test(
     """``fit_predict`` fits a model to some rows of X, and predicts the effect in others."""
     trial = comparison.trial
     patients = held_out(comparison)
-    folds = trial.assignment.folds(n_folds, seed)
+    folds = trial.assignment.folds(n_folds, seed, comparison.control)
     _require_enough_in_folds(trial, folds, n_folds)
     predictions = np.full(trial.index.n_rows, np.nan)
     ranks = np.full(trial.index.n_rows, np.nan)

@@ -45,7 +45,7 @@ class Finder:
         if self.holdout is None:
             held_out = np.zeros(n, dtype=bool)
         else:
-            held_out = trial.assignment.holdout(self.holdout, self.seed)
+            held_out = trial.assignment.holdout(self.holdout, self.seed, comparisons[0].control)
         for comparison in comparisons:
             _require_searchable(comparison, ~held_out, self.holdout)
         least = int(self.min_size if self.min_size >= 1 else np.ceil(self.min_size * n))

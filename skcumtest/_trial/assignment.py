@@ -189,26 +189,30 @@ class Assignment:
         return np.unique(self.units, return_index=True)[1]
 
     # The folds. All keep a unit whole, and depend only on the seed and on the canonical order. Each
-    # draws its random numbers in its own way, on which released seeded results rest.
+    # draws its random numbers in its own way, on which released seeded results rest. ``control``
+    # is the code of that arm.
 
-    def folds(self, n_folds: int, seed: int) -> Integers:
+    def folds(self, n_folds: int, seed: int, control: int = 0) -> Integers:
         """To judge a model on: with like shares of each arm and stratum. The outcome has no say."""
         units = self.units_for_scores
         first = np.unique(units, return_index=True)[1]
-        arms = self.treatment.arms[first] * is_constant_within(units, self.treatment.arms)
+        arms = _control_first(self.treatment.arms, control)
+        arms = arms[first] * is_constant_within(units, arms)
         # A stratum that is one unit must not fix its own turn.
         sizes = np.bincount(self.strata[first], minlength=self.n_strata)
         strata = np.where(sizes > 1, np.arange(self.n_strata), -1)[self.strata[first]]
         order = np.lexsort((np.random.default_rng(seed).random(len(first)), arms, strata))
         return (np.argsort(order) % n_folds)[units]
 
-    def holdout(self, share: float, seed: int) -> Mask:
+    def holdout(self, share: float, seed: int, control: int = 0) -> Mask:
         """The same share of each arm in each stratum. The outcome has no say, or it would leak."""
         rng = np.random.default_rng(seed)
         first = self._first_in_unit
         n = len(first)
         strata = self.strata[first]
-        arms = np.zeros(n) if self.arm_varies_in_clusters else self.treatment.codes[first]
+        arms = _control_first(self.treatment.codes[first], control) * (
+            not self.arm_varies_in_clusters
+        )
         order = np.lexsort((rng.random(n), arms, strata))
         held_out = np.empty(n, dtype=bool)
         held_out[order] = np.diff(np.floor(share * np.arange(n + 1) + rng.random())) > 0
@@ -231,6 +235,11 @@ class Assignment:
         for fold in np.array_split(turns, min(n_folds, len(turns))):
             is_held_out = np.isin(units, fold)[shuffled]
             yield shuffled[~is_held_out], shuffled[is_held_out]
+
+
+def _control_first(codes: Integers, control: int) -> Integers:
+    """Keys by which to sort the arms, so that what the control is called does not matter."""
+    return np.where(codes == control, -1, codes)
 
 
 def random_folds(units: Integers, n_folds: int, rng: np.random.Generator) -> Integers:
