@@ -28,6 +28,7 @@ from skcumtest._estimators.subgroups import SubgroupFinder
 from skcumtest._estimators.treatment_effect import TreatmentEffectRegressor
 from skcumtest._prediction.targeting import TargetingCurve, targeting_curve
 from skcumtest._trial.outcome import survival_outcome
+from skcumtest._warnings import SkcumtestWarning
 
 __all__ = [
     "AreaBridgeTest",
@@ -46,6 +47,7 @@ __all__ = [
     "PolicyScorer",
     "QuadraticTrendTest",
     "SelectInteractingCovariates",
+    "SkcumtestWarning",
     "SquaredAreaBridgeTest",
     "SubgroupEffects",
     "SubgroupFinder",

@@ -1,6 +1,5 @@
 """Rating a model of the effect by the decisions that follow from it."""
 
-from skcumtest._trial.alignment import RowIndex
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -21,6 +20,7 @@ from skcumtest._scales import SCALES
 from skcumtest._scales.estimand import Estimand
 from skcumtest._subgroups.finding import FinderResult
 from skcumtest._trial import DesignArguments, Trial, read_trial
+from skcumtest._trial.alignment import RowIndex
 from skcumtest._validation import (
     require,
     require_choice,

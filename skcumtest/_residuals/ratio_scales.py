@@ -8,7 +8,6 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._bases import standardise
@@ -22,7 +21,7 @@ from skcumtest._scales import Scale
 from skcumtest._scales.likelihoods import Likelihood
 from skcumtest._scales.newton import Fit, maximise
 from skcumtest._trial import Trial
-from skcumtest._warnings import warn
+from skcumtest._warnings import ModelFitWarning, warn
 
 # Ridge all but drops the smaller components of very wide data, and Newton's steps are cubic.
 _MAX_COMPONENTS = 200
@@ -108,7 +107,7 @@ def ratio_residuals(
                 Setting("effect_scale", "difference"),
                 ".",
             ),
-            ConvergenceWarning,
+            ModelFitWarning,
         )
     weights = _balancing_weights(likelihood, fit, design, shapes)
     residuals = fit.state.residuals * weights
@@ -173,7 +172,7 @@ def _warn_of_separation(trial: Trial, fit: Fit, scale: Scale) -> None:
             "determine(s) the outcome of some patients, who say nothing about the effect on the "
             f"{scale.name!r} scale. A penalty keeps the model finite, but treat the p-values "
             "with care.",
-            ConvergenceWarning,
+            ModelFitWarning,
         )
 
 

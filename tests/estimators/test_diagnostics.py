@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
+from sklearn.exceptions import ConvergenceWarning
 
 import skcumtest as sk
 from tests.support import BASELINES, fit, small_trial
@@ -160,3 +161,11 @@ def test_a_finding_that_rests_on_few_patients_is_named():
     assert fit(X, noise + t * X[:, 1], t, correction="holm").adjusted_pvalues_[1] < 0.05
     with pytest.warns(UserWarning, match="finding for 'x0' rests on fewer than 10 patients"):
         fit(X, noise + t * (X @ [4, 1]), t, correction="holm")
+
+
+def test_one_class_filters_all_our_warnings():
+    x = np.linspace(0, 1, 200)
+    with pytest.warns(sk.SkcumtestWarning) as caught:
+        fit(np.c_[x, np.ones(200)], x > 0.5, np.arange(200) % 2, effect_scale="odds")
+    assert all(issubclass(each.category, sk.SkcumtestWarning) for each in caught)
+    assert {issubclass(each.category, ConvergenceWarning) for each in caught} == {True, False}
