@@ -40,7 +40,7 @@ categorical_features : "from_dtype" or array-like, default="from_dtype"
 treatment_column : str, int or None, default=None
     The column of X that holds the treatment. It is not tested, and its results are NaN.
 random_state : int, Generator, RandomState or None, default=None
-    An integer gives the same results for any ``n_jobs``, backend or order of the rows.
+    An integer gives the same results for any ``n_jobs``, backend, or order of rows and columns.
 n_jobs : int or None, default=None
     The number of threads, or of workers of the backend set by `joblib.parallel_config`.
 verbose : int, default=0
