@@ -6,7 +6,6 @@ of scikit-learn's `SplineTransformer`: the span is the same, but a penalty on ra
 slopes, which smooths.
 """
 
-from collections.abc import Iterable
 from typing import Literal
 
 import numpy as np
@@ -70,32 +69,6 @@ def ramp(x: np.ndarray, start: np.ndarray, stop: np.ndarray) -> Floats:
 def ramps(x: Floats, knots: Floats) -> Floats:
     """(len(knots) - 1, len(x)): one between each two neighbouring knots."""
     return ramp(x, knots[:-1, None], knots[1:, None])
-
-
-def step_variances(order: Integers, variances: Floats, shapes: Floats) -> tuple[Floats, Floats]:
-    """For a step after each patient in ``order``: its overlaps with the shapes, and what is left.
-
-    What is left is the variance of the step's score, once the shapes are fitted. ``variances`` are
-    the residuals' (..., n_patients), and ``shapes`` (..., n_shapes, n_patients) are orthonormal
-    under them. ``order`` has as many axes as ``variances``.
-    """
-    weighted = shapes * variances[..., None, :]
-    overlaps = np.cumsum(np.take_along_axis(weighted, order[..., None, :], axis=-1), axis=-1)
-    below = np.cumsum(np.take_along_axis(variances, order, axis=-1), axis=-1)
-    return overlaps, below - np.sum(overlaps**2, axis=-2)
-
-
-def unexplained_steps(order: Integers, variances: Floats, shapes: Iterable[Floats]) -> Floats:
-    """What `step_variances` leaves, for one order and a shape at a time, to bound the memory."""
-    variances = variances.take(order, axis=-1)
-    left = np.cumsum(variances, axis=-1)
-    overlaps = np.empty_like(left)
-    for shape in shapes:
-        shape.take(order, axis=-1, out=overlaps, mode="clip")
-        overlaps *= variances
-        np.cumsum(overlaps, axis=-1, out=overlaps)
-        left -= np.square(overlaps, out=overlaps)
-    return left
 
 
 def equal_bins(sizes: Integers, n_bins: int, rounding: Literal["nearest", "up"]) -> Integers:

@@ -17,8 +17,9 @@ from typing import NamedTuple
 import numpy as np
 
 from skcumtest._arrays import Floats
-from skcumtest._bases import level_indicators, quantile_knots, standardise, step_variances
+from skcumtest._bases import level_indicators, quantile_knots, standardise
 from skcumtest._residuals.screen import Screen
+from skcumtest._residuals.steps import StepSearch
 from skcumtest._scales.likelihoods import Likelihood, State
 from skcumtest._scales.newton import Fit, maximise
 from skcumtest._sorting import sort_rows
@@ -160,17 +161,18 @@ def _bends(lines: Floats, variances: Floats) -> Iterator[Floats]:
 
 
 def _best_steps(values: Floats, lines: Floats, residuals: Floats, variances: Floats) -> Floats:
-    """For each covariate the most telling step, less the part that its line can express."""
+    """Each covariate's strongest step, residualised on its linear term."""
     order, ascending = sort_rows(values)
     lines = lines / np.sqrt(lines**2 @ variances + 1e-300)[:, None]
-    overlaps, variance = step_variances(order, variances[None], lines[:, None])
-    overlap = overlaps[:, 0]
-    # The intercept is fitted too, and the residuals already sum to 0.
-    variance -= np.cumsum(variances[order], axis=1) ** 2 / variances.sum()
-    score = np.cumsum(residuals[order], axis=1) - overlap * (lines @ residuals)[:, None]
-    # One patient's outcome is no main effect: every step is charged an average event's variance.
+    sorted_lines = np.take_along_axis(lines, order, axis=1)
+    sorted_variances = variances[order]
+    search = StepSearch(ascending, sorted_variances, intercept=True)
+    slopes = search.adjust_for(sorted_lines)
+    # The residuals already sum to 0, so only the line has to be taken out of them.
+    left = residuals[order]
+    left -= sorted_variances * sorted_lines * (lines @ residuals)[:, None]
+    # One patient's outcome is no main effect, so each step gets half an event's variance more.
     one_event = np.sum((residuals**2) ** 2) / (residuals @ residuals + 1e-300)
-    chi2 = score**2 / (np.abs(variance) + one_event / 2)
-    cuts = np.argmax(chi2[:, :-1] * (ascending[:, 1:] > ascending[:, :-1]), axis=1)[:, None]
+    cuts = search.chi2(left, one_event / 2).argmax(axis=1, keepdims=True)
     steps = values <= np.take_along_axis(ascending, cuts, axis=1)
-    return steps - lines * np.take_along_axis(overlap, cuts, axis=1)
+    return steps - lines * np.take_along_axis(slopes, cuts, axis=1)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from skcumtest._arrays import Floats
-from skcumtest._bases import ramp, standardise, unexplained_steps
+from skcumtest._bases import ramp, standardise
 from skcumtest._residuals.design import orthonormal
 from skcumtest._residuals.given import (
     Projection,
@@ -16,17 +16,19 @@ from skcumtest._residuals.given import (
     has_levels,
     has_room,
 )
+from skcumtest._residuals.steps import (
+    GIVEN_STEP_CHI2,
+    MAX_GIVEN_STEPS,
+    StepSearch,
+    robust_chi2,
+    share_to_winsorise,
+    winsorised,
+)
 from skcumtest._trial import Given, Trial
 
 # The end pieces shrink by this factor, down to so many patients.
 _END_RATIO = 3.0
 _IN_END_PIECE = 20
-# The chi-squared that a step must reach. It is low for the best of many cuts, since a step that is
-# missed gives false findings for a proxy, and one too many costs only a degree of freedom.
-STEP = 6.0
-MAX_STEPS = 5  # for each covariate; an interval takes two
-# The share of outcomes that are clipped in the search for steps, lest outliers hide one.
-_CLIPPED = 0.02
 # Curved ends are added at this p-value.
 _CURVED = 0.05
 
@@ -92,20 +94,6 @@ def _pvalue(shapes: Floats, left: Floats, projection: Projection) -> float:
     return float(min(pvalues))
 
 
-def share_to_clip(trial: Trial) -> float:
-    """Of all patients. Those with a sparse outcome's usual value do not count.
-
-    Otherwise every event of a rare outcome would be clipped, and its steps hidden.
-    """
-    y = trial.outcome.values
-    return _CLIPPED * float(np.mean(y != np.median(y)))
-
-
-def clipped(modified: Floats, share: float) -> Floats:
-    most = np.quantile(np.abs(modified), 1 - share, axis=1, keepdims=True)
-    return np.clip(modified, -most, most)
-
-
 def _missing_steps(trial: Trial, given: Given, modified: Floats, projection: Projection) -> Floats:
     """(n_steps, n_patients): those in the given covariates that a broken line leaves behind.
 
@@ -115,7 +103,7 @@ def _missing_steps(trial: Trial, given: Given, modified: Floats, projection: Pro
     """
     steps = [np.empty((0, len(trial.rows)))]
     added: list[Floats] = []  # the steps as further shapes of the projection
-    modified = projection.remove(clipped(modified, share_to_clip(trial)))
+    modified = projection.remove(winsorised(modified, share_to_winsorise(trial)))
     shapes, variances = projection
     typical = variances.mean(axis=1, keepdims=True)
     for index in trial.covariates.indices(given):
@@ -124,22 +112,20 @@ def _missing_steps(trial: Trial, given: Given, modified: Floats, projection: Pro
         ascending = values[order]
         if has_levels(trial.covariates, index, ascending, count_given_pieces(trial)):
             continue
-        is_cut = np.append(ascending[1:] > ascending[:-1], False)
-        # At each cut: the variance of the running sum that the shapes do not account for.
-        spare = unexplained_steps(order, variances, [*shapes.swapaxes(0, 1), *added])
-        for _ in range(min(MAX_STEPS, count_given_pieces(trial))):
-            sums = np.cumsum(modified.take(order, axis=1), axis=1)
-            gains = np.max(sums**2 / (spare + typical / 2), axis=0) * is_cut
-            step = 1.0 * (values <= ascending[gains.argmax()])[None]
+        search = StepSearch(ascending, variances.take(order, axis=1), intercept=False)
+        for function in *shapes.swapaxes(0, 1), *added:  # They span the intercept.
+            search.adjust_for(function.take(order, axis=1))
+        for _ in range(min(MAX_GIVEN_STEPS, count_given_pieces(trial))):
+            cut = search.chi2(modified.take(order, axis=1), typical / 2).max(axis=0).argmax()
+            step = 1.0 * (values <= ascending[cut])[None]
             new = step - fitted_to(variances * step, shapes)
             for earlier in added:
                 new -= fitted_to(variances * step, earlier[:, None])
             new /= np.sqrt(np.sum(variances * new**2, axis=1, keepdims=True) + 1e-12)
-            parts = new * modified
-            if np.all(parts.sum(axis=1) ** 2 <= STEP * np.sum(parts**2, axis=1)):
+            if robust_chi2(new, modified) <= GIVEN_STEP_CHI2:
                 break
             steps.append(step)
             added.append(new)
-            spare = spare - np.cumsum((new * variances).take(order, axis=1), axis=1) ** 2
+            search.adjust_for(new.take(order, axis=1))
             modified = Projection(new[:, None], variances).remove(modified)
     return np.vstack(steps)

@@ -16,7 +16,15 @@ from scipy.sparse.linalg import splu
 from skcumtest._arrays import Floats, Integers
 from skcumtest._memory import require_memory
 from skcumtest._residuals.given import count_given_pieces, require_room
-from skcumtest._residuals.missing_shapes import MAX_STEPS, STEP, clipped, knot_shares, share_to_clip
+from skcumtest._residuals.missing_shapes import knot_shares
+from skcumtest._residuals.steps import (
+    GIVEN_STEP_CHI2,
+    MAX_GIVEN_STEPS,
+    StepSearch,
+    robust_chi2,
+    share_to_winsorise,
+    winsorised,
+)
 from skcumtest._residuals.tails import effective_size
 from skcumtest._sorting import sort_rows
 from skcumtest._statistics.bins import totals_by_bin, totals_by_cell
@@ -26,7 +34,7 @@ from skcumtest._trial import Given, Trial
 _CLEAR_STEP = 30.0
 _MOST_CLEAR_STEPS = 200  # bounds the time
 # The interactions are still in the outcomes here, so clipping more would flatten a steep curve.
-_MOST_CLIPPED = 100
+_MOST_WINSORISED = 100
 # The effective size of a piece whose line counts half in a curve.
 _HALF_TRUSTED = 10
 # Each covariate's pieces add up to a constant, so the normal equations need a trace of a ridge.
@@ -197,8 +205,8 @@ def with_steps(
     trial: Trial, orderings: list[Ordering], modified: Floats, projection: PiecewiseProjection
 ) -> list[Ordering]:
     """Cut the pieces again where their lines leave a step behind, as `missing_shapes` does."""
-    share = min(share_to_clip(trial), _MOST_CLIPPED / len(trial.rows))
-    left = projection.remove(clipped(modified, share))
+    share = min(share_to_winsorise(trial), _MOST_WINSORISED / len(trial.rows))
+    left = projection.remove(winsorised(modified, share))
     return [
         each if each.has_levels else _cut_at_steps(each, left, projection.variances)
         for each in orderings
@@ -218,7 +226,7 @@ def _cut_at_steps(ordering: Ordering, modified: Floats, variances: Floats) -> Or
     cuts: list[int] = []
     while len(cuts) < _MOST_CLEAR_STEPS:
         chi2, start, cut, stop = best = max(candidates)
-        if chi2 <= (STEP if len(cuts) < MAX_STEPS else _CLEAR_STEP):
+        if chi2 <= (GIVEN_STEP_CHI2 if len(cuts) < MAX_GIVEN_STEPS else _CLEAR_STEP):
             break
         cuts.append(cut)
         candidates.remove(best)
@@ -227,12 +235,8 @@ def _cut_at_steps(ordering: Ordering, modified: Floats, variances: Floats) -> Or
 
 
 def _best_step(ascending: Floats, modified: Floats, variances: Floats) -> tuple[float, int]:
-    """In one piece, beside its line: the chi-squared, and the patients before the step.
-
-    The chi-squared is against the spread of the patients beside it, so a few cannot carry it.
-    """
-    is_cut = np.append(ascending[1:] > ascending[:-1], False)
-    if not is_cut.any():
+    """In one piece, beside its line: the step's robust chi-squared, and the patients below it."""
+    if not len(ascending) or ascending[0] == ascending[-1]:
         return 0.0, 0
 
     def total(values: Floats) -> Floats:
@@ -243,13 +247,11 @@ def _best_step(ascending: Floats, modified: Floats, variances: Floats) -> tuple[
     line = offsets - total(variances * offsets) / size
     line /= np.sqrt(total(variances * line**2) + 1e-300)
     left = modified - variances * (total(modified) / size + line * total(modified * line))
-    below = np.cumsum(variances, axis=1)
-    overlaps = np.cumsum(variances * line, axis=1)
-    spare = np.abs(below - below**2 / size - overlaps**2)
-    gains = np.cumsum(left, axis=1) ** 2 / (spare + size / len(ascending) / 2)
-    cut = np.flatnonzero(is_cut)[gains.max(axis=0)[is_cut].argmax()]
-    step = (np.arange(len(ascending)) <= cut) - below[:, [cut]] / size - overlaps[:, [cut]] * line
+    search = StepSearch(ascending, variances, intercept=True)
+    slopes = search.adjust_for(line)
+    cut = int(search.chi2(left, size / len(ascending) / 2).max(axis=0).argmax())
+    share_below = total(variances[:, : cut + 1]) / size
+    step = (np.arange(len(ascending)) <= cut) - share_below - slopes[:, [cut]] * line
     if np.abs(step).max() < 1e-6:  # The line can express it.
         return 0.0, 0
-    parts = step * left
-    return float(np.max(total(parts) ** 2 / (total(parts**2) + 1e-300))), int(cut) + 1
+    return robust_chi2(step, left), cut + 1

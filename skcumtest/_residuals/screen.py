@@ -4,6 +4,7 @@ import numpy as np
 
 from skcumtest._arrays import Floats
 from skcumtest._bases import quantile_knots, standardise
+from skcumtest._residuals.steps import StepSearch
 from skcumtest._scales.likelihoods import State
 from skcumtest._statistics.bins import locate, totals_by_bin
 from skcumtest._trial.covariates import LARGE, Covariates
@@ -52,10 +53,11 @@ def _merit(bins: np.ndarray, means: Floats, state: State, lines_only: bool) -> f
     scores, variances = totals_by_bin(bins, len(means), [state.residuals, state.variances])
     line = means - means @ variances / variances.sum()
     line /= np.sqrt(line**2 @ variances + 1e-300)
+    slope = line @ scores
     if lines_only:
-        return float((line @ scores) ** 2)
-    steps = np.tri(len(means) - 1, len(means))  # The last one parts the gaps from the rest.
-    steps -= (steps @ variances / variances.sum())[:, None]
-    steps -= np.outer(steps @ (line * variances), line)
-    terms = np.vstack([line, steps])
-    return float(np.max((terms @ scores) ** 2 / (terms**2 @ variances + 0.5)))
+        return float(slope**2)
+    # The bins stand for patients. The last cut separates the missing values from the rest.
+    search = StepSearch(np.arange(len(means), dtype=float), variances, intercept=True)
+    search.adjust_for(line)
+    left = scores - variances * (scores.sum() / variances.sum() + slope * line)
+    return float(max(slope**2 / (line**2 @ variances + 0.5), search.chi2(left, 0.5).max()))
