@@ -1,6 +1,7 @@
 """A large trial as tables of totals, by bin of a covariate and by random group of patients.
 
-The method is ours. The manual's study of large trials measures its level and power.
+The method and its correction for skewness are ours. The manual's study of large trials measures
+their level and power, and the search of large designs the level of the correction.
 """
 
 import math
@@ -10,13 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers
-from skcumtest._resampling.skew import widening_for_skew
 from skcumtest._residuals import OutcomeModel, Residuals
 from skcumtest._residuals.given import Projection
 from skcumtest._residuals.labels import with_many_labels
 from skcumtest._residuals.pieces import PiecewiseProjection
 from skcumtest._residuals.tails import RARE, SKEWED, effective_size, skewness
 from skcumtest._statistics.bins import (
+    CUBES,
     SQUARES,
     TOTAL,
     locate,
@@ -50,6 +51,7 @@ _COMMON = 1 / 4
 # Draws that are wider by less change a p-value of 0.0005 by under a quarter.
 _LEAST_WIDENING = 1.02
 _PLAIN = "plain"  # beside the names of the guards
+_ROUNDING = 1e-8  # of a sum of squares, in units in which a patient adds about 1
 
 
 class Table(NamedTuple):
@@ -277,6 +279,23 @@ def bin_ends(ends: Integers, max_cuts: int, least: float) -> Integers:
         after = np.searchsorted(cuts, np.ceil(aims).astype(int)).clip(1, len(cuts) - 1)
         cuts = np.unique(cuts[after - (aims - cuts[after - 1] < cuts[after] - aims)])
     return np.append(cuts, n)
+
+
+def widening_for_skew(sizes: Integers, is_unordered: bool, moments: Floats) -> Floats:
+    """(n_contrasts, n_points): how many times wider each point's draws would be under the null.
+
+    Patients who by chance lack a skewed outcome's large values have both an unusual total and too
+    small a variance. The variance falls with the total by the third moment over the second, so that
+    much is put back. For a count of rare events, this gives the variance of the score test.
+    """
+    sums = np.moveaxis(moments[..., [TOTAL, SQUARES, CUBES]], -1, 0)
+    inside = sums if is_unordered else np.cumsum(sums[..., :-1], axis=-1)
+    outside = sums.sum(axis=-1, keepdims=True) - inside
+    shares = (sizes if is_unordered else np.cumsum(sizes[:-1])) / sizes.sum()
+    powers = np.arange(1, 4)[:, None, None]
+    total, squares, cubes = (1 - shares) ** powers * inside + (-shares) ** powers * outside
+    lost = np.divide(-total * cubes, squares**2, np.zeros_like(total), where=squares > _ROUNDING)
+    return np.sqrt(1 + lost.clip(min=0)).astype(np.float32)
 
 
 def _in_whole_numbers(points: Floats) -> Table:

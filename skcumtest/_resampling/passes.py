@@ -8,7 +8,7 @@ A long pass does too, and keeps only the most extreme draws.
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -16,9 +16,8 @@ from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._memory import require_memory
 from skcumtest._messages import Message, Setting
 from skcumtest._resampling.draws import NullDraws
-from skcumtest._resampling.extreme_draws import ExtremeDraws, Sifted, sift
 from skcumtest._resampling.grouped_signs import BinnedCovariates, GroupedSigns
-from skcumtest._resampling.pvalues import Tally, tally
+from skcumtest._resampling.pvalues import TOLERANCE, Tally, tally
 from skcumtest._resampling.shuffles import BLOCK
 from skcumtest._resampling.survey import SORT_CELLS, Readable, Survey, sort_for, split
 from skcumtest._resampling.workers import Workers
@@ -37,6 +36,9 @@ _TASK_POOL_BYTES = 2**23
 _SHARED_POOL_BYTES = 2**28
 _SHARED_CELLS = 2**25
 _TABLES_IN_TASK = 32
+# The draws that are kept in each row. About 500 draws match a covariate that only just came through
+# the stage before.
+N_EXTREME = 4096
 
 # Covariates as the draws read them: `SortedCovariates`, or `BinnedCovariates` for grouped signs.
 Batch: TypeAlias = Any
@@ -115,10 +117,10 @@ class Pass:
             members = np.array([members.max(axis=0), members.sum(axis=0, dtype=float)])
         return result, members
 
-    def sift(self, covariates: Batch, blocks: range, observed: Floats, bars: Floats) -> Sifted:
+    def sift(self, covariates: Batch, blocks: range, observed: Floats, bars: Floats) -> "_Sifted":
         pool = self.score(covariates, blocks).reshape(*observed.shape, -1)
         draws = slice(blocks.start == 0, self.n_draws + 1 - blocks.start * BLOCK)
-        return sift(pool[..., draws], observed, bars)
+        return _sift(pool[..., draws], observed, bars)
 
     def test(self, values: Floats, categorical: Mask, testable: Mask) -> tuple[Tally, Floats]:
         covariates = sort_for(self.statistics, values, categorical)
@@ -188,7 +190,7 @@ def _keep_extreme_draws(
 ) -> Iterator[tuple[Tally, Floats]]:
     first = job.score(covariates, range(1))[..., 0, 0]
     first[~testable] = -1e30  # Every draw is as extreme.
-    extreme_draws = ExtremeDraws(first.reshape(len(first), -1))
+    extreme_draws = _ExtremeDraws(first.reshape(len(first), -1))
     ranges = _ranges(job, len(first), workers.count)
     tasks = ((covariates, blocks, extreme_draws.observed, extreme_draws.bars) for blocks in ranges)
     for blocks, sifted in zip(ranges, workers.map(job.sift, tasks, len(ranges)), strict=True):
@@ -222,3 +224,78 @@ def _share_draws(
     rows = [slice(start, start + step) for start in range(0, len(testable), step)]
     tallies = ((pool[some], covariates.unordered[some], testable[some]) for some in rows)
     yield from workers.map(job.summarise, tallies, len(rows), local=True)
+
+
+class _Sifted(NamedTuple):
+    """What some draws leave, for each covariate."""
+
+    draws: list[Floats]  # (n_rows, a few)
+    counts: Integers  # (n_covariates, n_rows): draws as extreme as the observed
+
+
+def _sift(pool: Floats, observed: Floats, bars: Floats) -> _Sifted:
+    """``pool`` is (n_covariates, n_rows, n_draws); the other two have no third axis."""
+    least = observed - TOLERANCE * np.abs(observed)
+    kept = np.asarray((pool > bars[..., None]).any(axis=1))
+    return _Sifted(
+        [rows[:, own] for rows, own in zip(pool, kept, strict=True)],
+        np.count_nonzero(pool >= least[..., None], axis=2),
+    )
+
+
+class _ExtremeDraws:
+    """Summarises a pass of any length in bounded memory.
+
+    Only covariates that beat nearly every draw reach a long pass, and only draws that are extreme
+    in some statistic bear on their p-values. So a draw is kept if it is above the bar of some row,
+    the value that ``N_EXTREME`` draws exceed. The rest are counted and dropped.
+    """
+
+    def __init__(self, observed: Floats) -> None:
+        self.observed = observed
+        self.bars = np.full_like(observed, -np.inf)
+        self.counts = np.ones(observed.shape, int)
+        # For each covariate: the extreme draws when it was last thinned, and the draws kept since.
+        self.draws = [[rows[:, None][:, :0]] for rows in observed]
+
+    def add(self, sifted: _Sifted) -> None:
+        self.counts += sifted.counts
+        self.bars = self.bars.copy()  # Tasks on their way hold the old ones, which only keep more.
+        for j, new in enumerate(sifted.draws):
+            if not new.size:
+                continue
+            self.draws[j].append(new)
+            if sum(each.shape[1] for each in self.draws[j][1:]) > 2 * N_EXTREME:
+                self._thin(j)
+
+    def _thin(self, j: int) -> Floats:
+        draws = np.hstack(self.draws[j])
+        if draws.shape[1] > N_EXTREME:
+            reached = np.partition(draws, -N_EXTREME - 1)[:, -N_EXTREME - 1]
+            self.bars[j] = np.maximum(self.bars[j], reached)
+        self.draws[j] = [draws[:, (draws > self.bars[j, :, None]).any(axis=0)]]
+        return self.draws[j][0]
+
+    def tally(self, j: int, n_members: int, summarise: Callable[[Floats], Tally]) -> Tally:
+        """That of the whole pool, if the observed clears a bar; otherwise Bonferroni's bound."""
+        kept = np.column_stack([self.observed[j], self._thin(j)])
+        n_rows = len(self.bars[j])
+        counts = self.counts[j]
+        pool = np.repeat(self.bars[j, :, None], n_rows * N_EXTREME + 2, axis=1)
+        pool[:, : kept.shape[1]] = np.maximum(kept, self.bars[j, :, None])
+        found = summarise(pool)
+        share = pool.shape[1] / n_members
+        by_contrast = counts.reshape(-1, found.statistic_pvalues.shape[1]) / n_members
+
+        def whole(pvalues: Floats, by_row: Floats) -> Floats:
+            bound = np.minimum(len(by_row) * by_row.min(axis=0), 1)
+            return np.where(pvalues < 1, np.round(pvalues * pool.shape[1]) / n_members, bound)
+
+        pvalues = whole(found.pvalues, by_contrast.ravel())
+        is_exact = found.pvalues < 1
+        return Tally(
+            pvalues,
+            whole(found.statistic_pvalues, by_contrast),
+            np.where(is_exact, found.strengths - np.log(share), -np.log(pvalues)),
+            np.where(is_exact, found.contrasts, by_contrast.min(axis=1).argmin()),
+        )

@@ -18,12 +18,12 @@ import numpy as np
 
 from skcumtest._arrays import Floats
 from skcumtest._bases import level_indicators, quantile_knots, standardise
-from skcumtest._residuals.screen import Screen
 from skcumtest._residuals.steps import StepSearch
 from skcumtest._scales.likelihoods import Likelihood, State
 from skcumtest._scales.newton import Fit, maximise
 from skcumtest._sorting import sort_rows
-from skcumtest._trial.covariates import Covariates, read_covariates
+from skcumtest._statistics.bins import locate, totals_by_bin
+from skcumtest._trial.covariates import LARGE, Covariates, read_covariates
 
 # Even free terms get this penalty, a prior of sd 5, so that separation leaves them finite.
 WEAK = 1 / 25
@@ -39,6 +39,13 @@ _BEND = 5.0
 _STEP = 8.0
 # With fewer patients the sum of the effects would follow their own outcomes too closely.
 _LEAST_FOR_LINK = 3000
+# The covariates that `_Screen` shortlists for an exact search.
+_KEPT = 2
+# Quantiles at which to cut: even ones, and finer ones towards the ends.
+_PIECES = 4096
+_TAIL = np.array([1, 2, 4, 8, 16, 32])
+_CUTS = np.concatenate([_TAIL, np.arange(64, _PIECES, 64), _PIECES - _TAIL[::-1]])
+_GAPS = len(_CUTS) + 1  # their bin
 
 
 class MainEffects(NamedTuple):
@@ -70,7 +77,7 @@ def fit_main_effects(
     fit = maximise(likelihood, terms, penalties, tolerance=_ROUGH)
     in_ridge = slice(0, 0)
 
-    def add_terms(screen: Screen, lines_only: bool, bends: bool) -> bool:
+    def add_terms(screen: "_Screen", lines_only: bool, bends: bool) -> bool:
         """Until none is called for. It returns whether the limit came first."""
         nonlocal fit, terms, penalties
         while True:
@@ -84,7 +91,7 @@ def fit_main_effects(
             penalties = np.append(penalties, WEAK)
 
     # Strong lines are found first, before ridge can spread them over the other covariates.
-    screen = Screen(covariates)
+    screen = _Screen(covariates)
     add_terms(screen, lines_only=True, bends=False)
     in_ridge = slice(len(terms), len(terms) + len(shrunk))
     terms = extended(terms, shrunk)
@@ -92,7 +99,7 @@ def fit_main_effects(
     exhausted = add_terms(screen, lines_only=False, bends=smooth)
     if fixed.shape[1] >= _LEAST_FOR_LINK and len(terms) - len(fixed) - len(shrunk) > 1:
         total = fit.coefficients[len(fixed) :] @ terms[len(fixed) :]
-        exhausted |= add_terms(Screen(read_covariates(total[:, None])), False, bends=True)
+        exhausted |= add_terms(_Screen(read_covariates(total[:, None])), False, bends=True)
     penalties = penalties * likelihood.dispersion(fit.state)
     return MainEffects(maximise(likelihood, terms, penalties, fit), exhausted)
 
@@ -176,3 +183,52 @@ def _best_steps(values: Floats, lines: Floats, residuals: Floats, variances: Flo
     cuts = search.chi2(left, one_event / 2).argmax(axis=1, keepdims=True)
     steps = values <= np.take_along_axis(ascending, cuts, axis=1)
     return steps - lines * np.take_along_axis(slopes, cuts, axis=1)
+
+
+class _Screen:
+    """In a large trial, shortlists the covariates that may have a missing main effect.
+
+    Each covariate is binned once, so that every later round needs only totals by bin.
+    """
+
+    def __init__(self, covariates: Covariates) -> None:
+        self.covariates = covariates
+        self.binned: dict[int, tuple[np.ndarray, Floats]] = {}
+        if covariates.n_patients > LARGE and len(covariates) > _KEPT:
+            for j in np.flatnonzero(~covariates.categorical).tolist():
+                self.binned[j] = _bin(covariates.read(np.array([j]))[0])
+
+    def shortlist(self, state: State, lines_only: bool) -> Covariates:
+        """The labels, and the others whose line, gaps or best step the residuals call for most."""
+        if not self.binned:
+            return self.covariates
+        merits = {j: _merit(*each, state, lines_only) for j, each in self.binned.items()}
+        kept = self.covariates.categorical.copy()
+        kept[sorted(merits, key=merits.__getitem__)[-_KEPT:]] = True
+        return self.covariates.only(kept)
+
+
+def _bin(x: Floats) -> tuple[np.ndarray, Floats]:
+    """Each patient's bin, and the mean of the standardised covariate in each."""
+    gaps = np.isnan(x)
+    line = standardise(x[None])[0]
+    sample = line[:: len(line) // LARGE]
+    cuts = quantile_knots(np.sort(sample), _PIECES, at_values=True)[_CUTS]
+    bins = locate(np.where(gaps, np.nan, line) if gaps.any() else line, np.append(cuts, np.inf))
+    sizes, totals = totals_by_bin(bins, _GAPS + 1, [np.ones(len(x)), line])
+    return bins, totals / sizes.clip(1)
+
+
+def _merit(bins: np.ndarray, means: Floats, state: State, lines_only: bool) -> float:
+    """The largest chi-squared, up to the dispersion. A step is judged beside the line."""
+    scores, variances = totals_by_bin(bins, len(means), [state.residuals, state.variances])
+    line = means - means @ variances / variances.sum()
+    line /= np.sqrt(line**2 @ variances + 1e-300)
+    slope = line @ scores
+    if lines_only:
+        return float(slope**2)
+    # The bins stand for patients. The last cut separates the missing values from the rest.
+    search = StepSearch(np.arange(len(means), dtype=float), variances, intercept=True)
+    search.adjust_for(line)
+    left = scores - variances * (scores.sum() / variances.sum() + slope * line)
+    return float(max(slope**2 / (line**2 @ variances + 0.5), search.chi2(left, 0.5).max()))

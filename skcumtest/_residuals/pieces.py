@@ -15,8 +15,7 @@ from scipy.sparse.linalg import splu
 
 from skcumtest._arrays import Floats, Integers
 from skcumtest._memory import require_memory
-from skcumtest._residuals.given import count_given_pieces, require_room
-from skcumtest._residuals.missing_shapes import knot_shares
+from skcumtest._residuals.given import count_given_pieces, knot_shares, require_room
 from skcumtest._residuals.steps import (
     GIVEN_STEP_CHI2,
     MAX_GIVEN_STEPS,

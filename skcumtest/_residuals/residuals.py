@@ -10,8 +10,7 @@ from skcumtest._arrays import Floats
 from skcumtest._bases import standardise
 from skcumtest._residuals.crossfit import fit_prognosis
 from skcumtest._residuals.design import Design, add_given, make_design, remove_arms
-from skcumtest._residuals.given import Projection, given_shapes, left_out
-from skcumtest._residuals.missing_shapes import missing_shapes
+from skcumtest._residuals.given import Projection, given_shapes, left_out, missing_shapes
 from skcumtest._residuals.pieces import PiecewiseProjection, onto_pieces, order_given, with_steps
 from skcumtest._residuals.rates import pseudo_rates
 from skcumtest._residuals.ratio_scales import ratio_residuals

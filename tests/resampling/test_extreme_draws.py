@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skcumtest import SelectInteractingCovariates
-from skcumtest._resampling import extreme_draws, passes
+from skcumtest._resampling import passes
 from tests.support import fit, small_trial
 
 
@@ -27,7 +27,7 @@ def test_leading_draws_give_the_whole_pools_pvalue_or_a_bound(monkeypatch, arms,
     whole = fit(*data, n_permutations="auto")
     monkeypatch.setattr(passes, "_LONG", 2000)
     monkeypatch.setattr(passes, "_TASK_POOL_BYTES", 2**18)
-    monkeypatch.setattr(extreme_draws, "N_EXTREME", 200)
+    monkeypatch.setattr(passes, "N_EXTREME", 200)
     found = fit(*data, n_permutations="auto")
     counts, expected = (each.pvalues_ * (each.n_permutations_ + 1) for each in (found, whole))
     is_long, n_rows = whole.n_permutations_ > 2000, 5 * (1 if len(arms) == 2 else 3)
@@ -49,7 +49,7 @@ def test_a_single_stage_keeps_every_draw_of_its_guards_too(monkeypatch, params):
     assert whole.guards_
     assert np.any((whole.pvalues_ > 0.02) & (whole.pvalues_ < 0.2))
     monkeypatch.setattr(passes, "_LONG", 2000)
-    monkeypatch.setattr(extreme_draws, "N_EXTREME", 20)
+    monkeypatch.setattr(passes, "N_EXTREME", 20)
     assert_array_equal(fit(*data, **params).pvalues_, whole.pvalues_)
 
 

@@ -9,8 +9,12 @@ from scipy import stats
 
 import skcumtest as sk
 from skcumtest import plot
-from skcumtest._resampling.groups import N_GROUPS, bin_ends, residuals_and_grouping
-from skcumtest._resampling.skew import widening_for_skew
+from skcumtest._resampling.groups import (
+    N_GROUPS,
+    bin_ends,
+    residuals_and_grouping,
+    widening_for_skew,
+)
 from skcumtest._statistics.bins import CUBES, SQUARES, TOTAL
 from skcumtest._statistics.definitions import bridge
 from skcumtest._statistics.sorting import sort_covariates
