@@ -12,9 +12,8 @@ import numpy as np
 
 from skcumtest._arrays import Floats, Integers
 from skcumtest._residuals import OutcomeModel, Residuals
-from skcumtest._residuals.given import Projection
+from skcumtest._residuals.given import GivenProjection, Projection
 from skcumtest._residuals.labels import with_many_labels
-from skcumtest._residuals.pieces import PiecewiseProjection
 from skcumtest._residuals.tails import RARE, SKEWED, effective_size, skewness
 from skcumtest._statistics.bins import (
     CUBES,
@@ -96,7 +95,7 @@ class Grouping:
     modified: Floats
     stand_ins: dict[str, Floats]
     # What each draw must take out again. None if that is only the mean, as a bridge does.
-    projection: Projection | PiecewiseProjection | None
+    projection: GivenProjection | None
     slopes: dict[str, Floats]  # (n_contrasts, n_shapes, N_GROUPS), for each of those outcomes
 
     def tabulate(self, x: Floats, covariate: SortedCovariates) -> Binned:

@@ -128,7 +128,7 @@ def _may_be_tested(covariates: SortedCovariates) -> Mask:
 
 
 def _least_score(residuals: Residuals) -> float:
-    return _ROUNDING if residuals.pieces or residuals.projection else -np.inf
+    return -np.inf if residuals.given_projection is None else _ROUNDING
 
 
 @dataclass(frozen=True)

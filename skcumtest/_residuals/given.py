@@ -9,7 +9,7 @@ the tests of `given`, measure its level.
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import special
@@ -43,8 +43,24 @@ _IN_END_PIECE = 20
 _CURVED = 0.05
 
 
+class GivenProjection(Protocol):
+    """Weighted least squares of each modified outcome on the given covariates' basis functions.
+
+    `Projection` holds them as dense rows, and `PiecewiseProjection` as each patient's piece.
+    """
+
+    def remove(self, modified: Floats) -> Floats:
+        """(n_contrasts, n_patients): the residuals."""
+
+    def slopes_by(self, bins: Integers, n_bins: int, modified: Floats) -> Floats:
+        """(n_contrasts, n_functions, n_bins): what each bin's patients add to the coefficients."""
+
+    def fitted_by(self, bins: Integers, n_bins: int) -> Floats:
+        """(n_contrasts, n_functions, n_bins): what a coefficient of 1 adds to each bin's total."""
+
+
 class Projection(NamedTuple):
-    """Least squares of each modified outcome on the given shapes."""
+    """A `GivenProjection` onto dense rows."""
 
     shapes: Floats  # (n_contrasts, n_shapes, n_patients), orthonormal under the variances
     variances: Floats  # (n_contrasts, n_patients): of the modified outcomes, in proportion
@@ -62,14 +78,12 @@ class Projection(NamedTuple):
     def remove(self, modified: Floats) -> Floats:
         return modified - self.variances * fitted_to(modified, self.shapes)
 
-    def slopes_by(self, places: Integers, n_places: int, modified: Floats) -> Floats:
-        """(n_contrasts, n_shapes, n_places): what the patients in each place add to the slopes."""
-        by_place = partial(products_by_bin, places, n_places)
-        return np.array([*map(by_place, self.shapes, modified)])
+    def slopes_by(self, bins: Integers, n_bins: int, modified: Floats) -> Floats:
+        by_bin = partial(products_by_bin, bins, n_bins)
+        return np.array([*map(by_bin, self.shapes, modified)])
 
-    def fitted_by(self, places: Integers, n_places: int) -> Floats:
-        """Likewise, what a slope of 1 on each shape adds to the total in each place."""
-        return self.slopes_by(places, n_places, self.variances)
+    def fitted_by(self, bins: Integers, n_bins: int) -> Floats:
+        return self.slopes_by(bins, n_bins, self.variances)
 
 
 def fitted_to(weighted: Floats, shapes: Floats) -> Floats:

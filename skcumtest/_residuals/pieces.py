@@ -54,7 +54,7 @@ class Pieces(NamedTuple):
 
 @dataclass(frozen=True)
 class PiecewiseProjection:
-    """A `Projection` onto pieces."""
+    """A `GivenProjection` onto pieces, solved from sparse normal equations."""
 
     columns: tuple[Pieces, ...]
     variances: Floats  # (n_contrasts, n_patients)
@@ -90,29 +90,27 @@ class PiecewiseProjection:
                 line += own[n_pieces:].take(codes) * offsets
             yield line
 
-    def slopes_by(self, places: Integers, n_places: int, modified: Floats) -> Floats:
-        totals = (self._totals(places, n_places, values) for values in modified)
+    def slopes_by(self, bins: Integers, n_bins: int, modified: Floats) -> Floats:
+        totals = (self._totals(bins, n_bins, values) for values in modified)
         return np.array([*map(_solve, self.grams, totals)])
 
-    def fitted_by(self, places: Integers, n_places: int) -> Floats:
-        return np.array([self._totals(places, n_places, row) for row in self.variances])
+    def fitted_by(self, bins: Integers, n_bins: int) -> Floats:
+        return np.array([self._totals(bins, n_bins, row) for row in self.variances])
 
-    def _totals(self, places: Integers, n_places: int, values: Floats) -> Floats:
-        """(n_shapes, n_places), of the values times each shape."""
-        parts = (_crossed(each, places, n_places, values) for each in self.columns)
+    def _totals(self, bins: Integers, n_bins: int, values: Floats) -> Floats:
+        """(n_shapes, n_bins), of the values times each shape."""
+        parts = (_crossed(each, bins, n_bins, values) for each in self.columns)
         return np.vstack([block for part in parts for block in part])
 
 
-def _crossed(pieces: Pieces, places: Integers, n_places: int, values: Floats) -> Floats:
-    """(1 or 2, n_pieces, n_places)."""
+def _crossed(pieces: Pieces, bins: Integers, n_bins: int, values: Floats) -> Floats:
+    """(1 or 2, n_pieces, n_bins)."""
     require_memory(
-        48.0 * pieces.n_pieces * n_places,
-        f"Crossing {pieces.n_pieces:,} given labels with {n_places:,} others",
+        48.0 * pieces.n_pieces * n_bins,
+        f"Crossing {pieces.n_pieces:,} given labels with {n_bins:,} others",
         "Merge the labels, or give fewer columns.",
     )
-    return totals_by_cell(
-        pieces.codes, places, pieces.products(values), (pieces.n_pieces, n_places)
-    )
+    return totals_by_cell(pieces.codes, bins, pieces.products(values), (pieces.n_pieces, n_bins))
 
 
 def _gram(columns: list[Pieces], variances: Floats) -> sparse.csc_array:

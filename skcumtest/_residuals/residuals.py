@@ -10,7 +10,13 @@ from skcumtest._arrays import Floats
 from skcumtest._bases import standardise
 from skcumtest._residuals.crossfit import fit_prognosis
 from skcumtest._residuals.design import Design, add_given, make_design, remove_arms
-from skcumtest._residuals.given import Projection, given_shapes, left_out, missing_shapes
+from skcumtest._residuals.given import (
+    GivenProjection,
+    Projection,
+    given_shapes,
+    left_out,
+    missing_shapes,
+)
 from skcumtest._residuals.pieces import PiecewiseProjection, onto_pieces, order_given, with_steps
 from skcumtest._residuals.rates import pseudo_rates
 from skcumtest._residuals.ratio_scales import ratio_residuals
@@ -49,6 +55,11 @@ class Residuals:
             return None
         return Projection.onto(self.design.given, self.variances)
 
+    @property
+    def given_projection(self) -> GivenProjection | None:
+        """Whichever of the two fits applies, or None if nothing is given."""
+        return self.pieces or self.projection
+
     @cached_property
     def modified_outcomes(self) -> Floats:
         """(n_contrasts, n_patients)."""
@@ -57,7 +68,7 @@ class Residuals:
         if len(self.information):
             weights = self.information * contrasts**2
             products = products - weights * (products.sum(axis=1) / weights.sum(axis=1))[:, None]
-        projection = self.pieces or self.projection
+        projection = self.given_projection
         return products if projection is None else projection.remove(products)
 
 
