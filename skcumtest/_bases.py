@@ -1,9 +1,9 @@
-"""The functions of a covariate from which every model is built: lines, ramps, steps and bins.
+"""The basis functions from which every model is built: linear terms, ramps, indicators and bins.
 
 The adjustment, `given`, the ratio models and the models of the effect all take them from here, and
-where they differ it is by a named argument. A broken line is a sum of ramps, not of the B-splines
-of scikit-learn's `SplineTransformer`: the span is the same, but a penalty on ramps is one on the
-slopes, which smooths.
+where they differ it is by a named argument. A linear spline is a sum of ramps, not of the B-splines
+of scikit-learn's `SplineTransformer`: the span is the same, but a penalty on the ramps'
+coefficients penalises the slopes, and so smooths the curve.
 """
 
 from typing import Literal
@@ -14,7 +14,10 @@ from skcumtest._arrays import Floats, Integers
 
 
 def standardise(values: Floats) -> Floats:
-    """Give each row mean 0 and variance 1. Gaps get the mean, and infinities the nearest value."""
+    """Give each row mean 0 and variance 1.
+
+    A missing value gets the mean, and an infinite one the nearest finite value.
+    """
     finite = np.isfinite(values)
     is_complete = finite.all()
     known = True if is_complete else finite
@@ -37,7 +40,7 @@ def standardise(values: Floats) -> Floats:
 
 
 def level_indicators(codes: Floats, least: int = 1) -> Floats:
-    """(n_levels, n_patients), for the levels that have at least so many patients."""
+    """(n_levels, n_patients), for the levels that have at least ``least`` patients."""
     return 1.0 * (codes == common_levels(codes, least)[:, None])
 
 
@@ -47,21 +50,21 @@ def common_levels(codes: Floats, least: int) -> Floats:
 
 
 def count_pieces(n: int, coarseness: float = 1, most: float = np.inf) -> int:
-    """Of a broken line for n patients. The cube root is the usual rate for a smooth curve."""
+    """The pieces of a linear spline for n patients, which grow at the usual cube-root rate."""
     return int(min(most, max(2, round(n ** (1 / 3) / coarseness))))
 
 
 def quantile_knots(values: Floats, n_pieces: int, at_values: bool = False) -> Floats:
     """(n_pieces + 1, ...), with both ends. Patients are on the last axis, and knots may tie.
 
-    They lie between two patients' values, unless ``at_values``.
+    Knots are interpolated between observed values, unless ``at_values``.
     """
     method: Literal["nearest", "linear"] = "nearest" if at_values else "linear"
     return np.quantile(values, np.linspace(0, 1, n_pieces + 1), axis=-1, method=method)
 
 
 def ramp(x: np.ndarray, start: np.ndarray, stop: np.ndarray) -> Floats:
-    """It rises from 0 to 1 between the two; or stays 0, if they are equal."""
+    """Rises linearly from 0 at ``start`` to 1 at ``stop``. It is 0 throughout if they are equal."""
     rises = (x - start) / np.where(stop > start, stop - start, np.inf)
     return np.clip(rises, 0, 1, out=rises)
 

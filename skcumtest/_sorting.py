@@ -8,9 +8,9 @@ from skcumtest._arrays import Floats, Integers
 def sort_rows(values: Floats) -> tuple[Integers, Floats]:
     """The order of each row, and its values in that order.
 
-    NumPy sorts several times faster than it argsorts, so each value's last bits give way to its
-    position. Rows that this misorders, which differ only in those bits, are sorted again
-    by merging, which is quick when they are nearly in order.
+    NumPy sorts several times faster than it argsorts, so each value's last bits are replaced by its
+    index before sorting. That misorders values which differ only in those bits. Such rows are
+    sorted again by a merge sort, which is quick on nearly sorted data.
     """
     n_rows, n = values.shape
     last_bits = (1 << n.bit_length()) - 1
@@ -27,7 +27,7 @@ def sort_rows(values: Floats) -> tuple[Integers, Floats]:
     ascending = values.take(bits, mode="clip")
     is_wrong = ~((ascending[:, 1:] >= ascending[:, :-1]) | np.isnan(ascending[:, 1:])).all(axis=1)
     for row in np.flatnonzero(is_wrong):
-        mended = np.argsort(ascending[row], kind="stable")
-        order[row] = order[row, mended]
-        ascending[row] = ascending[row, mended]
+        corrected = np.argsort(ascending[row], kind="stable")
+        order[row] = order[row, corrected]
+        ascending[row] = ascending[row, corrected]
     return order, ascending

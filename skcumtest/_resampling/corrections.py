@@ -21,7 +21,7 @@ def multiplicity(correction: str, n_tests: int) -> float:
 
 
 def adjust(pvalues: Floats, correction: str, prior: Floats | None = None) -> Floats:
-    """Apply a correction that needs only the p-values, sharing the level out as ``prior`` says."""
+    """Apply a correction that needs only the p-values, with hypothesis weights from ``prior``."""
     if correction == "fixed_sequence":
         return np.maximum.accumulate(pvalues)
     weights = np.ones(len(pvalues)) if prior is None else prior / prior.mean()
@@ -40,7 +40,8 @@ def adjust(pvalues: Floats, correction: str, prior: Floats | None = None) -> Flo
 def step_down(batches: Iterable[Floats]) -> Floats:
     """Westfall and Young's adjusted p-values, for covariates that come weakest first.
 
-    Each batch is (n_covariates, n_members) on the common scale, with the observed in column 0.
+    Each batch is (n_covariates, n_members) on the common scale of `pvalues`. The members are the
+    observed trial, in column 0, and the null draws.
     """
     weaker: Floats | float = -np.inf
     pvalues = []

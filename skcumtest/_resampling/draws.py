@@ -1,8 +1,8 @@
-"""The ways of drawing a trial in which no covariate changes the effect: one class for each.
+"""The resampling schemes for the null hypothesis of no interaction: one class for each.
 
 A class says which columns a draw shuffles, how it shuffles them, and how it then recomputes the
-modified outcome. Shuffling the modified outcome itself is the paper's way. The others are ours, and
-the study of nulls compares them.
+modified outcome. Shuffling the modified outcome itself is the paper's scheme. The others are ours,
+and the study of nulls compares them.
 """
 
 from abc import ABC, abstractmethod
@@ -27,7 +27,7 @@ class NullDraws(ABC):
     A block ends with one modified outcome for each contrast. For the baselines it starts with
     ``moved``, the part of the outcome that a draw changes, and then the contrasts. ``fixed`` holds
     the rest of the outcome, the weights, and the modified outcomes' variances. The first lane of
-    block 0 is the observed trial, so that it meets the same arithmetic as the draws.
+    block 0 is the observed trial, so that it has the same rounding errors as the draws.
     """
 
     def __init__(
@@ -82,7 +82,7 @@ class NullDraws(ABC):
             evaluate(statistics, made, self.fixed, covariates, out, start * shuffles.PARTS)
 
     def allocate(self, n_blocks: int) -> Floats:
-        """For so many times ``shuffles.BLOCK`` draws, which narrower lanes take in parts."""
+        """Memory for ``n_blocks`` of ``shuffles.BLOCK`` draws, each in parts of ``LANES`` draws."""
         rows = empty_lanes(n_blocks * shuffles.PARTS * self.columns.size)
         return rows.reshape(n_blocks, shuffles.PARTS, *self.columns.shape, LANES)
 
@@ -91,8 +91,8 @@ class NullDraws(ABC):
         blocks = memory.reshape(-1, *memory.shape[2:])
         self._recompute(blocks)
         if self._projection:
-            shapes, variances = self._projection
-            recompute.project(blocks, shapes, variances, empty_lanes(shapes.shape[1]))
+            basis, variances = self._projection
+            recompute.project(blocks, basis, variances, empty_lanes(basis.shape[1]))
         if first_block == 0:
             blocks[0, :, :, 0] = self.columns
             blocks[0, -self.n_contrasts :, :, 0] = self._observed
@@ -130,13 +130,13 @@ class _RedrawnTreatment(NullDraws):
 
 
 class PermutedTreatment(_RedrawnTreatment):
-    """The arms are dealt out again within strata: to patients, or to whole clusters."""
+    """Treatment is re-randomised within strata: to patients, or to whole clusters."""
 
     def __init__(
         self, residuals: Residuals, for_baselines: bool, shifts: Floats | None = None
     ) -> None:
         design = residuals.design
-        # A tie-down in information stands in for fitting the arms' means again.
+        # Tying the path down in proportion to the information replaces refitting the arms' means.
         refitted = design.terms[:0] if len(residuals.information) else design.terms
         super().__init__(residuals, for_baselines, shifts, refitted)
         self._stays_centred = design.is_plain
@@ -156,7 +156,7 @@ class PermutedTreatment(_RedrawnTreatment):
 
 
 class PermutedPatients(PermutedTreatment):
-    """The arms are dealt out to patients, whatever their clusters."""
+    """Treatment is re-randomised to individual patients, ignoring their clusters."""
 
     def __init__(self, residuals: Residuals, for_baselines: bool) -> None:
         design = replace(residuals.design, units=np.arange(len(residuals.values)))
@@ -203,7 +203,7 @@ class FlippedResiduals(NullDraws):
 
 
 class FlippedModelResiduals(FlippedResiduals):
-    """Each patient gets a residual as large as a ratio's model expects, with a sign of its own."""
+    """Each patient's residual is the ratio model's standard deviation, with a random sign."""
 
     def __init__(self, residuals: Residuals, for_baselines: bool) -> None:
         super().__init__(residuals, for_baselines)
@@ -233,13 +233,13 @@ def redrawn_treatment(
     residuals: Residuals, for_baselines: bool, shifts: Floats | None = None
 ) -> NullDraws:
     """Permuting inside a cluster would lose what its patients' effects have in common."""
-    way = FlippedContrasts if residuals.design.arm_varies_in_clusters else PermutedTreatment
-    return way(residuals, for_baselines, shifts)
+    scheme = FlippedContrasts if residuals.design.arm_varies_in_clusters else PermutedTreatment
+    return scheme(residuals, for_baselines, shifts)
 
 
 def plain_draws(residuals: Residuals, null: str, for_baselines: bool) -> NullDraws:
-    """Those that the user's ``null`` names."""
+    """The draws that the user's ``null`` names, without any guard."""
     if null == "treatment":
         return redrawn_treatment(residuals, for_baselines)
-    way = FlippedResiduals if null == "sign" else ShuffledOutcomes
-    return way(residuals, for_baselines)
+    scheme = FlippedResiduals if null == "sign" else ShuffledOutcomes
+    return scheme(residuals, for_baselines)

@@ -18,7 +18,7 @@ from skcumtest._resampling.workers import BAR, Workers
 from skcumtest._residuals import Residuals
 from skcumtest._statistics.catalogue import Statistic
 
-# A guard can only raise a p-value, so those over this are spared its draws.
+# A guard can only raise a p-value, so it is not run for p-values above this.
 GUARDED_UP_TO = 0.2
 # Draws are planned for prior weights down to this share of the mean.
 _LEAST_PRIOR = 1 / 20
@@ -88,8 +88,8 @@ class Evidence:
             getattr(self, name)[indices] = values
         self.n_draws[indices] = n_draws
 
-    def doubt(self, indices: Integers, result: Tally) -> None:
-        """Keep the weaker of what is recorded and of ``result``."""
+    def keep_weaker(self, indices: Integers, result: Tally) -> None:
+        """Keep the larger p-values and the smaller strengths of these and ``result``."""
         self.raise_to(indices, result.pvalues, result.statistic_pvalues)
         self.strengths[indices] = np.minimum(self.strengths[indices], result.strengths)
 
@@ -100,7 +100,7 @@ class Evidence:
 
     @property
     def log_evidence(self) -> Floats:
-        """-log10 p, which at the floor of the draws goes on growing along the common scale."""
+        """-log10 p, extrapolated on the common scale where no draw was as extreme."""
         at_floor = (self.n_draws > 0) & (self.pvalues * (self.n_draws + 1) < 1.5)
         beyond = np.where(at_floor, self.strengths, -np.inf)
         return np.logaddexp(np.log(1 / self.pvalues), beyond) / np.log(10)
@@ -143,7 +143,7 @@ class Engine:
     def _resample(self, family: Integers, evidence: Evidence) -> None:
         settings = self.settings
         stages = self.settings.stages(family)
-        draws, guards = self._ways_to_draw()
+        draws, guards = self._draws_and_guards()
         keys = np.random.SeedSequence(settings.seed).generate_state(len(stages), np.uint64)
         jobs = [
             Pass(draws, settings.statistics, stage.n_draws, int(key), "observed", is_late=True)
@@ -162,15 +162,15 @@ class Engine:
             if np.any(least > result.pvalues):
                 used.append("floor")
             evidence.raise_to(active, least, least[:, None])
-            goes_on = (evidence.pvalues[active] <= stage.threshold) & (job is not jobs[-1])
-            self._guard(job, active[~goes_on], guards, evidence)
-            active = active[goes_on]
+            continues = (evidence.pvalues[active] <= stage.threshold) & (job is not jobs[-1])
+            self._guard(job, active[~continues], guards, evidence)
+            active = active[continues]
             if not len(active):
                 break
         evidence.guards = tuple(dict.fromkeys(used))
         evidence.global_pvalue = max(evidence.global_pvalue, float(evidence.pvalues.min()))
 
-    def _ways_to_draw(self) -> tuple[NullDraws | GroupedSigns, list[Guard]]:
+    def _draws_and_guards(self) -> tuple[NullDraws | GroupedSigns, list[Guard]]:
         if self.survey.is_grouped:
             n_contrasts = len(self.residuals.design.contrasts)
             return GroupedSigns(n_contrasts), grouped_guards(self.survey.binned, n_contrasts)
@@ -182,9 +182,9 @@ class Engine:
         """The guards share the job's key: independent noise would only raise the largest p."""
         for guard in guards:
             small = evidence.pvalues[indices] <= GUARDED_UP_TO
-            if len(doubted := indices[small & guard.covariates[indices]]):
+            if len(at_risk := indices[small & guard.covariates[indices]]):
                 guarded = replace(job, draws=guard.draws, members="observed")
-                evidence.doubt(doubted, self._score(guarded, doubted)[0])
+                evidence.keep_weaker(at_risk, self._score(guarded, at_risk)[0])
 
     def _test_jointly(
         self, job: Pass, family: Integers, pvalue: float, guards: list[Guard], evidence: Evidence
@@ -192,11 +192,12 @@ class Engine:
         """The global p-value and Westfall-Young, for which a guard must see every covariate."""
         strengths = evidence.strengths[family]
         steps_down = self.settings.correction == "westfall_young"
-        # Without the steps, only the strongest has an adjusted p-value, which is the global one.
+        # Without the step-down, only the strongest has an adjusted p-value, which is the global
+        # one.
         adjusted = np.where(strengths == strengths.max(), pvalue, 1)
         adjusted = self._step_down(job, family, strengths) if steps_down else adjusted
         for guard in guards:
-            # A sum rests on every covariate.
+            # A sum depends on every covariate.
             in_sum = self.settings.global_statistic != "max" and pvalue <= GUARDED_UP_TO
             if guard.covariates[family[(adjusted <= GUARDED_UP_TO) | in_sum]].any():
                 guarded = replace(job, draws=guard.draws)

@@ -31,7 +31,7 @@ class GroupedSigns:
 
     n_contrasts: int
     guard: str | None = None
-    # For planning tasks: a draw takes about as long as one of so many patients.
+    # For planning tasks: a draw takes about as long as one of this many patients.
     n_patients = 8 * N_GROUPS
     block_bytes = 4 * N_GROUPS * shuffles.BLOCK
 

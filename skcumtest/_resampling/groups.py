@@ -31,17 +31,19 @@ from skcumtest._trial.assignment import Assignment, is_constant_within, joined, 
 from skcumtest._trial.covariates import Covariates
 
 _USUAL_CUTS = 160
-# Signs on so many groups lose about as little power as a t-test with that many degrees of freedom.
+# Flipping the signs of this many groups loses about as little power as a t-test with that many
+# degrees of freedom.
 N_GROUPS = 512
 MOST_LABELS = 2**14  # Each has a row in a table.
-# The effective size of the modified outcome that signs need, and that an end bin holds.
+# The least effective sample size of the modified outcome: for sign flips, and in an end bin.
 _LEAST_SIZE = 30
 _IN_END_BIN = 3
-# In a smaller stratum or given label the modified outcomes depend on each other, so it stays in one
+# In a smaller stratum or given level the modified outcomes depend on each other, so it stays in one
 # group.
 _SMALL_SET = 100
-# Given shapes come out of a draw twice and of the trial once, which costs the draws up to this
-# share of their variance: 1 in so many.
+# Null draws are residualised on the given basis twice, and the data once. That lowers the draws'
+# variance by up to the number of basis functions over the number of units, so each function needs
+# this many units.
 _UNITS_PER_SHAPE = 50
 # Whole numbers that add up to no more than this are summed exactly in float32, in any order.
 _EXACT = 2**23
@@ -54,10 +56,10 @@ _ROUNDING = 1e-8  # of a sum of squares, in units in which a patient adds about 
 
 
 class Table(NamedTuple):
-    """What each group adds to a path's heights; or for labels, to its rise at each."""
+    """What each group adds to a path's heights; for unordered levels, to each level's total."""
 
     cells: Floats  # (n_contrasts, n_points, N_GROUPS): whole numbers
-    units: Floats  # (n_contrasts, n_points, 1): what they count
+    units: Floats  # (n_contrasts, n_points, 1): the value of 1 in each row of cells
 
     def paths(self, signs: Floats) -> Floats:
         """(n_contrasts, n_points, n_draws), for signs (N_GROUPS, n_draws)."""
@@ -76,7 +78,7 @@ class Binned(NamedTuple):
     is_unordered: bool
     table: Table
     guards: dict[str, Table]  # of the same totals with other variances
-    moments: Floats  # what `moments_by_bin` gives, with the gaps last
+    moments: Floats  # what `moments_by_bin` gives, with missing values last
 
 
 @dataclass(frozen=True)
@@ -94,9 +96,9 @@ class Grouping:
     # (n_contrasts, n_patients): the modified outcomes, then what each guard draws in their place.
     modified: Floats
     stand_ins: dict[str, Floats]
-    # What each draw must take out again. None if that is only the mean, as a bridge does.
+    # What each draw is residualised on. None if that is only the mean, which a bridge removes.
     projection: GivenProjection | None
-    slopes: dict[str, Floats]  # (n_contrasts, n_shapes, N_GROUPS), for each of those outcomes
+    slopes: dict[str, Floats]  # (n_contrasts, n_functions, N_GROUPS), for each of those outcomes
 
     def tabulate(self, x: Floats, covariate: SortedCovariates) -> Binned:
         """``covariate`` is x alone, sorted with its values."""
@@ -108,7 +110,7 @@ class Grouping:
             ends = bin_ends(ends, self.max_cuts, _IN_END_BIN * len(x) / self.size)
         sizes = np.diff(ends, prepend=0)
         bins = locate(x, covariate.values[0, ends - 1])
-        n_bins = len(sizes) + 1  # with the gaps
+        n_bins = len(sizes) + 1  # the last is for missing values
         fitted = None if self.projection is None else self.projection.fitted_by(bins, n_bins)
         moments = moments_by_bin(
             bins, n_bins, self.contrasts, self.variances, self.weights, self.modified
@@ -138,9 +140,10 @@ class Grouping:
         return Binned(sizes, is_unordered, plain, guards, moments)
 
     def _guards(self, share: float) -> list[str]:
-        """Signs find a total too extreme if its patients by chance lack the skewed outcome's tail.
+        """Sign flips overstate a total whose patients happen to miss a skewed outcome's tail.
 
-        A total over a share of the patients is more skewed than one over all, by 1 over its root.
+        The skewness of a total over a share of the patients is that of the whole total, divided by
+        the square root of the share.
         """
         is_skewed = self.skewness > SKEWED * np.sqrt(share)
         is_rare = share < _COMMON and share * self.size <= RARE
@@ -181,7 +184,7 @@ def residuals_and_grouping(
 
 
 def _suits_pieces(model: OutcomeModel, given: Given) -> bool:
-    """A ratio's model must hold the given shapes themselves if nothing else can stand for them."""
+    """Without adjustment, or given many levels, a ratio model needs the dense basis itself."""
     if not model.scale.is_ratio:
         return True
     has_many_levels = with_many_labels(model.trial.covariates.at(given)).any()
@@ -255,10 +258,10 @@ def _with_given_levels(
 
 
 def bin_ends(ends: Integers, max_cuts: int, least: float) -> Integers:
-    """Some of the ``ends`` of tied patients, with at least about ``least`` beyond each cut.
+    """Cuts chosen among the ``ends`` of ties, with about ``least`` patients or more on each side.
 
-    Half of the cuts are even in the share of patients, and half in its logit, which is how finely
-    the standardised path changes.
+    Half of the cuts are evenly spaced in the share of patients, and half in its logit, the scale on
+    which the standardised path changes at a constant rate.
     """
     n = ends[-1]
     least = min(least, n / 4)
@@ -274,18 +277,19 @@ def bin_ends(ends: Integers, max_cuts: int, least: float) -> Integers:
         scale = logits / reach + (shares - 0.5) / (shares[-1] - 0.5)
         reached = min(2, (max_cuts - 1) / 2)  # One or two cuts belong near the middle.
         spaced = np.linspace(-reached, reached, max_cuts)
-        aims = n * np.interp(spaced, scale, shares)
-        after = np.searchsorted(cuts, np.ceil(aims).astype(int)).clip(1, len(cuts) - 1)
-        cuts = np.unique(cuts[after - (aims - cuts[after - 1] < cuts[after] - aims)])
+        targets = n * np.interp(spaced, scale, shares)
+        after = np.searchsorted(cuts, np.ceil(targets).astype(int)).clip(1, len(cuts) - 1)
+        cuts = np.unique(cuts[after - (targets - cuts[after - 1] < cuts[after] - targets)])
     return np.append(cuts, n)
 
 
 def widening_for_skew(sizes: Integers, is_unordered: bool, moments: Floats) -> Floats:
     """(n_contrasts, n_points): how many times wider each point's draws would be under the null.
 
-    Patients who by chance lack a skewed outcome's large values have both an unusual total and too
-    small a variance. The variance falls with the total by the third moment over the second, so that
-    much is put back. For a count of rare events, this gives the variance of the score test.
+    Patients who happen to miss a skewed outcome's large values have both an unusual total and too
+    small a variance. The regression of the variance on the total has as its slope the third moment
+    over the second, so that much is added back. For a count of rare events, this gives the variance
+    of the score test.
     """
     sums = np.moveaxis(moments[..., [TOTAL, SQUARES, CUBES]], -1, 0)
     inside = sums if is_unordered else np.cumsum(sums[..., :-1], axis=-1)
@@ -298,7 +302,7 @@ def widening_for_skew(sizes: Integers, is_unordered: bool, moments: Floats) -> F
 
 
 def _in_whole_numbers(points: Floats) -> Table:
-    """So that no result depends on how a matrix product is shared out."""
+    """Round to integers, so that no result depends on the order in which a product is summed."""
     units = np.abs(points).sum(axis=2, keepdims=True) / _EXACT
     cells = np.rint(points / np.where(units, units, 1))
     return Table(cells.astype(np.float32), units.astype(np.float32))

@@ -1,4 +1,4 @@
-"""Other ways of making the draws, for data on which the plain ones give too small a p-value.
+"""Guards: further null distributions, for data on which the plain draws are anticonservative.
 
 A covariate reports the largest p-value of the plain draws, of the guards that apply to it, and of
 a floor. So a guard can cost power but never validity. The guards and their thresholds are ours: the
@@ -32,8 +32,8 @@ _SPARSE_SHARE = 0.2
 # The kurtosis and skewness of the contrast are 1 and 0 for equal arms, and these for 5 to 4.
 _UNEVEN_KURTOSIS = 1.05
 _UNEVEN_SKEWNESS = 0.224
-# The chance that is allowed for one patient to be as unusual as the draws find them.
-_FLUKE = 0.25
+# In the floor on a p-value, the least probability that is granted to one patient's outcome.
+_FLOOR_PER_PATIENT = 0.25
 # Huber's estimate has an error about this much larger than the mean's, for normal residuals.
 _ROBUST_ERROR = 1.1
 
@@ -95,7 +95,7 @@ def grouped_guards(binned: np.ndarray, n_contrasts: int) -> list[Guard]:
 
 
 def _shift(test: _Test) -> Iterator[Guard]:
-    """Where a few patients can pull an arm's mean: draw without the effect that they fitted."""
+    """Where outliers can pull an arm's mean: draw around a robust estimate of the effect."""
     if test.null == "treatment" and test.rests_on_few.any():
         for shifts in _plausible_shifts(test.residuals):
             draws = redrawn_treatment(test.residuals, test.for_baselines, shifts)
@@ -105,8 +105,8 @@ def _shift(test: _Test) -> Iterator[Guard]:
 def _given_shift(test: _Test) -> Iterator[Guard]:
     """Where the given covariates' interactions were fitted robustly: draw with least squares too.
 
-    A robust fit ignores rare events. So patients who by chance lack the events that were due have
-    residuals of 0, and add nothing to the variance of the draws.
+    A robust fit ignores rare events. So patients who happen to have none of their expected events
+    have residuals of 0, and add nothing to the variance of the draws.
     """
     residuals = test.residuals
     if not residuals.is_robust:
@@ -127,7 +127,7 @@ def _signs(test: _Test) -> Iterator[Guard]:
 
 
 def _patients(test: _Test) -> Iterator[Guard]:
-    """Signs on clusters never give a small arm the extreme patients that it happens to lack."""
+    """Flipping clusters' signs never gives a small arm the outliers that it happens to lack."""
     residuals = test.residuals
     design = residuals.design
     if test.null != "treatment" or not design.arm_varies_in_clusters:
@@ -145,9 +145,10 @@ def _rows(test: _Test) -> Iterator[Guard]:
     n_units = test.residuals.design.n_units
     size = effective_size(test.modified_totals)
     is_sparse = size < min(_SPARSE_SIZE, _SPARSE_SHARE * n_units)
-    # With few events even a large group can have none, so count its patients as normal ones would.
-    worth = min(1, 3 * size / n_units)
-    is_rare = test.n_uncommon * worth <= min(RARE, n_units / 3)
+    # With few events even a large group can have none, so use its effective size: the number of
+    # patients with a normal outcome who would be as informative.
+    effective_share = min(1, 3 * size / n_units)
+    is_rare = test.n_uncommon * effective_share <= min(RARE, n_units / 3)
     at_risk = test.tested & (is_sparse | is_rare)
     if at_risk.any():
         yield Guard("rows", ShuffledOutcomes(test.residuals, test.for_baselines), at_risk)
@@ -158,7 +159,7 @@ def _model(test: _Test) -> Iterator[Guard]:
     if test.residuals.spreads is None:
         return
     n_units = test.residuals.design.n_units
-    # A total over a share of the patients is more skewed than one over all, by 1 over its root.
+    # The skewness of a total over a share of the patients grows as 1 / sqrt(share).
     shares = np.clip(test.n_uncommon, 1, n_units / 4) / n_units
     at_risk = test.tested & (skewness(test.modified_totals) > SKEWED * np.sqrt(shares))
     if at_risk.any():
@@ -166,20 +167,20 @@ def _model(test: _Test) -> Iterator[Guard]:
 
 
 def least_pvalues(support: Integers, null: str) -> Floats:
-    """A floor, from the number of patients in the weaker arm who differ in the covariate.
+    """A floor on the p-values, from the support that `screen` counts.
 
     Draws can find a rare and prognostic level extreme just for lying mostly in one arm. But what
     the treatment does at that level is known only from its few patients in the other.
     """
-    return np.where(null in _GUARDED, _FLUKE ** np.maximum(support, 0), 0)
+    return np.where(null in _GUARDED, _FLOOR_PER_PATIENT ** np.maximum(support, 0), 0)
 
 
 def _plausible_shifts(residuals: Residuals) -> tuple[Floats, Floats]:
-    """What the fitted effect took from the residuals, if a robust fit is off by its error.
+    """The shifts of the residuals for a robust estimate of the effect, plus or minus its error.
 
-    A few extreme patients who fall in one arm pull its mean, and so put the trial ahead of every
-    draw that also has them in one arm. A robust effect takes most of that pull away. The error on
-    either side covers the rest, and counts such draws as ties, which they are.
+    A few extreme patients who fall in one arm pull its mean, and so make the data more extreme than
+    every draw that also has them in one arm. A robust effect takes most of that pull away. The
+    error on either side covers the rest, and counts such draws as ties, which they are.
     """
     design = residuals.design
     information = residuals.information if len(residuals.information) else 1

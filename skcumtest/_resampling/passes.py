@@ -30,14 +30,14 @@ _SLOW_STATISTIC_COST = 30  # in steps of the usual statistics
 # Making a draw costs about as much as scoring this many covariates with it.
 _DRAW_COST = 8
 _WORTHWHILE_BATCH = 12  # covariates, whose scoring then outweighs their draws
-_LONG = 2**16  # More draws than this are sifted, and not all kept.
+_LONG = 2**16  # Of more draws than this, only the extreme ones are kept.
 # Bounds on memory: a task's pool, and the pool and rows of a shared batch.
 _TASK_POOL_BYTES = 2**23
 _SHARED_POOL_BYTES = 2**28
 _SHARED_CELLS = 2**25
 _TABLES_IN_TASK = 32
-# The draws that are kept in each row. About 500 draws match a covariate that only just came through
-# the stage before.
+# The draws that are kept in each row. About 500 are as extreme as a covariate that only just passed
+# the previous stage.
 N_EXTREME = 4096
 
 # Covariates as the draws read them: `SortedCovariates`, or `BinnedCovariates` for grouped signs.
@@ -79,7 +79,7 @@ class Pass:
         return cost * self.draws.n_contrasts * self.draws.n_patients * BLOCK
 
     def require_memory(self, n_workers: int) -> None:
-        """Of this process, which has so many workers."""
+        """Check the memory of this process, which runs ``n_workers`` workers."""
         draws = self.draws
         per_worker = draws.block_bytes + draws.n_patients * (8 * BLOCK + 64)
         require_memory(
@@ -117,10 +117,12 @@ class Pass:
             members = np.array([members.max(axis=0), members.sum(axis=0, dtype=float)])
         return result, members
 
-    def sift(self, covariates: Batch, blocks: range, observed: Floats, bars: Floats) -> "_Sifted":
+    def sift(
+        self, covariates: Batch, blocks: range, observed: Floats, thresholds: Floats
+    ) -> "_Sifted":
         pool = self.score(covariates, blocks).reshape(*observed.shape, -1)
         draws = slice(blocks.start == 0, self.n_draws + 1 - blocks.start * BLOCK)
-        return _sift(pool[..., draws], observed, bars)
+        return _sift(pool[..., draws], observed, thresholds)
 
     def test(self, values: Floats, categorical: Mask, testable: Mask) -> tuple[Tally, Floats]:
         covariates = sort_for(self.statistics, values, categorical)
@@ -192,7 +194,9 @@ def _keep_extreme_draws(
     first[~testable] = -1e30  # Every draw is as extreme.
     extreme_draws = _ExtremeDraws(first.reshape(len(first), -1))
     ranges = _ranges(job, len(first), workers.count)
-    tasks = ((covariates, blocks, extreme_draws.observed, extreme_draws.bars) for blocks in ranges)
+    tasks = (
+        (covariates, blocks, extreme_draws.observed, extreme_draws.thresholds) for blocks in ranges
+    )
     for blocks, sifted in zip(ranges, workers.map(job.sift, tasks, len(ranges)), strict=True):
         extreme_draws.add(sifted)
         advance(len(first) * len(blocks) / job.n_blocks)
@@ -227,16 +231,16 @@ def _share_draws(
 
 
 class _Sifted(NamedTuple):
-    """What some draws leave, for each covariate."""
+    """What is kept of some draws, for each covariate."""
 
     draws: list[Floats]  # (n_rows, a few)
     counts: Integers  # (n_covariates, n_rows): draws as extreme as the observed
 
 
-def _sift(pool: Floats, observed: Floats, bars: Floats) -> _Sifted:
+def _sift(pool: Floats, observed: Floats, thresholds: Floats) -> _Sifted:
     """``pool`` is (n_covariates, n_rows, n_draws); the other two have no third axis."""
     least = observed - TOLERANCE * np.abs(observed)
-    kept = np.asarray((pool > bars[..., None]).any(axis=1))
+    kept = np.asarray((pool > thresholds[..., None]).any(axis=1))
     return _Sifted(
         [rows[:, own] for rows, own in zip(pool, kept, strict=True)],
         np.count_nonzero(pool >= least[..., None], axis=2),
@@ -247,20 +251,20 @@ class _ExtremeDraws:
     """Summarises a pass of any length in bounded memory.
 
     Only covariates that beat nearly every draw reach a long pass, and only draws that are extreme
-    in some statistic bear on their p-values. So a draw is kept if it is above the bar of some row,
-    the value that ``N_EXTREME`` draws exceed. The rest are counted and dropped.
+    in some statistic bear on their p-values. So a draw is kept if it is above the threshold of some
+    row, the value that ``N_EXTREME`` draws exceed. The rest are counted and dropped.
     """
 
     def __init__(self, observed: Floats) -> None:
         self.observed = observed
-        self.bars = np.full_like(observed, -np.inf)
+        self.thresholds = np.full_like(observed, -np.inf)
         self.counts = np.ones(observed.shape, int)
         # For each covariate: the extreme draws when it was last thinned, and the draws kept since.
         self.draws = [[rows[:, None][:, :0]] for rows in observed]
 
     def add(self, sifted: _Sifted) -> None:
         self.counts += sifted.counts
-        self.bars = self.bars.copy()  # Tasks on their way hold the old ones, which only keep more.
+        self.thresholds = self.thresholds.copy()  # Running tasks keep the old, lower ones.
         for j, new in enumerate(sifted.draws):
             if not new.size:
                 continue
@@ -272,17 +276,17 @@ class _ExtremeDraws:
         draws = np.hstack(self.draws[j])
         if draws.shape[1] > N_EXTREME:
             reached = np.partition(draws, -N_EXTREME - 1)[:, -N_EXTREME - 1]
-            self.bars[j] = np.maximum(self.bars[j], reached)
-        self.draws[j] = [draws[:, (draws > self.bars[j, :, None]).any(axis=0)]]
+            self.thresholds[j] = np.maximum(self.thresholds[j], reached)
+        self.draws[j] = [draws[:, (draws > self.thresholds[j, :, None]).any(axis=0)]]
         return self.draws[j][0]
 
     def tally(self, j: int, n_members: int, summarise: Callable[[Floats], Tally]) -> Tally:
-        """That of the whole pool, if the observed clears a bar; otherwise Bonferroni's bound."""
+        """The whole pool's tally if the observed exceeds a threshold; else Bonferroni's bound."""
         kept = np.column_stack([self.observed[j], self._thin(j)])
-        n_rows = len(self.bars[j])
+        n_rows = len(self.thresholds[j])
         counts = self.counts[j]
-        pool = np.repeat(self.bars[j, :, None], n_rows * N_EXTREME + 2, axis=1)
-        pool[:, : kept.shape[1]] = np.maximum(kept, self.bars[j, :, None])
+        pool = np.repeat(self.thresholds[j, :, None], n_rows * N_EXTREME + 2, axis=1)
+        pool[:, : kept.shape[1]] = np.maximum(kept, self.thresholds[j, :, None])
         found = summarise(pool)
         share = pool.shape[1] / n_members
         by_contrast = counts.reshape(-1, found.statistic_pvalues.shape[1]) / n_members

@@ -1,7 +1,8 @@
 """From a pool of statistics to p-values, and to a scale on which covariates can be compared.
 
-A pool is (n_covariates, n_rows, at least n_members): a row for each contrast and statistic, the
-observed trial as member 0, then the draws, then padding. ``ranked`` is its members, sorted.
+A pool is (n_covariates, n_rows, at least n_members), with a row for each contrast and statistic.
+Its members are the observed trial, at index 0, and the null draws; padding follows. ``ranked`` is
+the members, sorted. The common scale is an estimate of -log p, and a value on it is a strength.
 """
 
 import math
@@ -14,7 +15,8 @@ from skcumtest._statistics.compiler import compiled, inlined
 
 # About ten times the rounding error of the float32 kernel.
 TOLERANCE = np.float32(2e-5)
-# The slope of a tail is measured on this share of the pool, and drawn from this many members in.
+# The slope of a tail is measured on this share of the pool, and anchored at the member of this
+# rank.
 _TAIL_SHARE = 0.15
 _ANCHOR = 10
 # Rounding errors on the common scale reach about 1e-4.
@@ -122,7 +124,8 @@ def _min_p(pool: Floats, ranked: Floats, units: Floats, tails: Floats) -> tuple[
 
     If the observed's best count is k, a member does as well exactly when it clears the
     (k + 1)-th largest value of some row, and better when it clears the k-th. So no member needs
-    to be ranked. Each row can have its own member at any count; the common scale parts them.
+    to be ranked. Members that tie on their best count, in different rows, are ordered by the common
+    scale.
     """
     counts = np.empty((len(pool), pool.shape[1] + 1), np.int64)
     _count(pool, ranked, units, tails, np.empty(ranked.shape[2], np.uint8), counts)

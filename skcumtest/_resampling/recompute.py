@@ -93,7 +93,7 @@ def multiply(
     """Turn the contrasts into modified outcomes, with the flipped residuals of column 0."""
     n_blocks, n_columns, n = blocks.shape[:3]
     for b in range(n_blocks):
-        # Residuals sum to 0 in a stratum. Draws that forgot it would vary too little in small ones.
+        # Residuals sum to 0 in a stratum. Uncentred draws would vary too little in small strata.
         if len(strata_ends) > 1:
             _centre(blocks[b, 0], strata_ends, weights, -1.0)
         for c in range(n_columns - n_contrasts, n_columns):

@@ -26,7 +26,7 @@ def random_bits(key: np.uint64, counter: int) -> np.uint64:
 
 @inlined
 def _fill_below(picks: Integers, key: np.uint64, patient: int, bound: int) -> None:
-    """A random integer below ``bound`` for each draw; no chance is off by more than 2**-32."""
+    """A random integer below ``bound`` for each draw; each probability is within 2**-32."""
     half = BLOCK // 2
     limit = np.uint64(np.uint32(bound))
     for draw in range(half):
@@ -75,8 +75,8 @@ def permute_two_arms(
 ) -> None:
     """`permute`, where the sign of the last column tells the two kinds of patient in a stratum.
 
-    Each patient in turn is treated with chance (places left) / (patients left). That reads memory
-    in order and runs in SIMD, which Fisher-Yates cannot.
+    Each patient in turn is treated with probability (places left) / (patients left). That reads
+    memory in order and runs in SIMD, which Fisher-Yates cannot.
     """
     places = np.empty(BLOCK, np.uint32)
     picks = np.empty(BLOCK, np.uint32)

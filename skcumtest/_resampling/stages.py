@@ -1,17 +1,18 @@
 """How many draws to make, and for which covariates.
 
 Every stage makes fresh draws, and a covariate reports the last stage it reaches. Thresholds are
-fixed beforehand and fall from stage to stage. So for any level, a reported p-value can be under
-it only if that of one particular stage is: the first whose threshold is under the level.
+fixed beforehand and fall from stage to stage. So at any level, a reported p-value can be
+significant only if that of one particular stage is: the first stage whose threshold is below the
+level. That keeps it valid.
 """
 
 import math
 from typing import NamedTuple
 
 USUAL_LEVEL = 0.05
-# A covariate goes on while about this many draws or fewer are as extreme as it is.
+# A covariate continues while about this many draws or fewer are as extreme as it is.
 _FEW = 25
-_GROWTH = 20  # from stage to stage, at most; so about 500 draws match one that only just went on
+_GROWTH = 20  # from stage to stage, at most; a borderline covariate then has about 500 such draws
 
 
 class Stage(NamedTuple):
@@ -25,7 +26,7 @@ def most_draws(one_stage: bool) -> float:
 
 
 def draws_needed(multiplicity: float, level: float) -> int:
-    """The draws with which beating them all is enough."""
+    """The fewest draws whose smallest possible p-value is significant after the correction."""
     return math.ceil(round(multiplicity / level, 6)) - 1
 
 

@@ -1,4 +1,4 @@
-"""One pass over the covariates that needs no draws: their scores, and what is wrong with them."""
+"""One pass over the covariates that needs no draws: their scores and diagnostics."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -64,7 +64,7 @@ class Survey(NamedTuple):
     n_present: Integers
     n_values: Integers
     n_uncommon: Integers  # 0 if nothing is testable
-    support: Integers  # (n_covariates, n_contrasts): those who differ in it, in the weaker arm
+    support: Integers  # (n_covariates, n_contrasts): as `screen` defines it
     unordered: Mask
     imbalance: Floats
     copies: Mask  # (n_covariates, n_references)
@@ -218,9 +218,9 @@ class _OnBins:
         references: References,
         grouping: Grouping,
     ) -> "_OnBins":
-        columns, n_labels = references
+        columns, n_levels = references
         extremes = [*columns.argmin(axis=1), *columns.argmax(axis=1)]
-        for column, count in zip(columns, n_labels, strict=True):
+        for column, count in zip(columns, n_levels, strict=True):
             extremes += [np.argmax(column == code) for code in range(1, count - 1)]
         return cls(
             grouping=grouping,

@@ -15,12 +15,12 @@ _CELLS = 2**20  # values that are made dense at a time
 
 
 def learnt_from(n_patients: int) -> Integers:
-    """Of a large trial, only a sample."""
+    """The patients to fit to: all of them, or a sample of a large trial."""
     return sample_of(n_patients) if n_patients > 2 * IN_SAMPLE else np.arange(n_patients)
 
 
 class AdditiveRegressor(RegressorMixin, BaseEstimator):
-    """Ridge regression on all columns; if ``smooth``, after broken lines in those that show one."""
+    """Ridge regression on all columns; if ``smooth``, after linear splines where needed."""
 
     curves_: list[Curve]
 
@@ -36,13 +36,19 @@ class AdditiveRegressor(RegressorMixin, BaseEstimator):
         self.unit_ = np.abs(y).max() or 1
         self.lowest_, self.extents_, self.spreads_ = np.hstack([*map(_scales, _columns(X))])
 
-        def free(rows: Floats) -> Floats:
+        def residualise(rows: Floats) -> Floats:
             return root * (rows - (rows @ weights)[..., None] / len(y))
 
         self.curves_, left, penalty = fit_additive(
-            free(y / self.unit_), lambda: self._terms(X), free, len(y) - 1, self.smooth
+            residualise(y / self.unit_),
+            lambda: self._terms(X),
+            residualise,
+            len(y) - 1,
+            self.smooth,
         )
-        self.slopes_ = np.concatenate([free(block) @ left / penalty for block in self._terms(X)])
+        self.slopes_ = np.concatenate(
+            [residualise(block) @ left / penalty for block in self._terms(X)]
+        )
         self.intercept_ = 0.0
         self.intercept_ = float(np.average(y - self.predict(X), weights=weights))
         return self
@@ -59,7 +65,7 @@ class AdditiveRegressor(RegressorMixin, BaseEstimator):
         return self.intercept_ + self.unit_ * total
 
     def _terms(self, X: Any) -> Iterator[Floats]:
-        """Held within the range of ``fit``, so that no outlier is extrapolated to."""
+        """Scaled columns, clipped to the range seen in ``fit`` so that nothing is extrapolated."""
         start = 0
         for block in _columns(X):
             own = slice(start, start := start + len(block))
@@ -75,7 +81,10 @@ def _columns(X: Any) -> Iterator[Floats]:
 
 
 def _scales(block: Floats) -> Floats:
-    """Of halved values, which cannot overflow. Two values are scaled as a fair coin is."""
+    """Each row's minimum and range, halved to avoid overflow, and its SD on a scale of 0 to 1.
+
+    A binary row gets an SD of 0.5, whatever its prevalence.
+    """
     lowest = block.min(axis=1) / 2
     extents = np.where(block.max(axis=1) / 2 > lowest, block.max(axis=1) / 2 - lowest, np.inf)
     shares = (block / 2 - lowest[:, None]) / extents[:, None]

@@ -55,14 +55,16 @@ def weight_argument(regressor: Any) -> str | None:
         return "sample_weight" if is_shared else None
     if has_fit_parameter(regressor, "sample_weight"):
         return "sample_weight"
-    # A search hands on whatever it gets.
-    hands_on = has_fit_parameter(regressor, "params") and hasattr(regressor, "cv")
-    return weight_argument(regressor.estimator) if hands_on else None
+    # A hyperparameter search forwards its fit parameters.
+    forwards = has_fit_parameter(regressor, "params") and hasattr(regressor, "cv")
+    return weight_argument(regressor.estimator) if forwards else None
 
 
 def warn_if_unweighted(regressor: Any, trial: Trial, argument: str, consequence: str) -> None:
-    is_deaf = weight_argument(regressor) is None and not isinstance(regressor, FrozenEstimator)
-    if trial.is_weighted and is_deaf:
+    ignores_weights = weight_argument(regressor) is None and not isinstance(
+        regressor, FrozenEstimator
+    )
+    if trial.is_weighted and ignores_weights:
         warn(
             f"The weights do not reach {argument}={regressor!r}, which takes no sample_weight. "
             f"{consequence}."

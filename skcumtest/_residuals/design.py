@@ -11,9 +11,10 @@ from skcumtest._messages import Message, Phrase
 from skcumtest._scales.likelihoods import weighted_products
 from skcumtest._trial import Trial
 
-# What the smaller arm needs to fit the interactions. With fewer, the fit gives false positives; to
-# ask for twice as many leaves huge interactions in the draws, which also does.
-_UNITS_PER_SHAPE = 5
+# The units that the smaller arm needs for each basis function, to fit the interactions. With fewer,
+# the fit gives false positives. So would requiring twice as many, which leaves huge interactions in
+# the null draws.
+_UNITS_PER_FUNCTION = 5
 _IN_CACHE = 2**18  # values
 
 
@@ -31,9 +32,9 @@ class Design:
     two_arms: bool
     pairs: tuple[tuple[int, int], ...]  # with unordered arms, the two codes in each contrast
     weights: Floats
-    units: Integers  # each patient's cluster, or else the patient; ascending at first sight
+    units: Integers  # each patient's cluster, or else the patient; numbered by first appearance
     arm_varies_in_clusters: bool
-    given: Floats  # (n_shapes, n_patients): functions of the given covariates
+    given: Floats  # (n_functions, n_patients): basis functions of the given covariates
     given_terms: Floats  # their main effects and interactions, orthonormal beside arms and strata
 
     @property
@@ -46,7 +47,7 @@ class Design:
 
     @property
     def is_plain(self) -> bool:
-        """Whether patients are independent, and count alike."""
+        """Whether patients are independent and equally weighted."""
         return not self.is_clustered and not np.ptp(self.weights)
 
     def totals(self, values: Floats) -> Floats:
@@ -62,7 +63,7 @@ def stratum_means(values: Floats, trial: Trial) -> Floats:
 
 
 def _means(values: Floats, trial: Trial) -> Floats:
-    """Without strata, they are left to be broadcast."""
+    """The stratum means. Without strata there is one for each row, left to be broadcast."""
     if not trial.assignment.is_stratified and values.size > _IN_CACHE:  # Spare a copy.
         return np.asarray(values @ trial.weights)[..., None] / len(trial.weights)
     weighted = values * trial.weights
@@ -143,14 +144,14 @@ def make_design(trial: Trial) -> Design:
     )
 
 
-def add_given(design: Design, trial: Trial, shapes: Floats, interacts: bool = True) -> Design:
-    """Let the outcome and the effect change with ``shapes``, which lie between 0 and 1."""
-    if not len(shapes):
+def add_given(design: Design, trial: Trial, basis: Floats, interacts: bool = True) -> Design:
+    """Let the outcome and the effect vary with ``basis``, whose values lie between 0 and 1."""
+    if not len(basis):
         return design
-    given = shapes - (shapes @ trial.weights)[:, None] / len(trial.weights)
+    given = basis - (basis @ trial.weights)[:, None] / len(trial.weights)
     # An arm too small to fit the interactions leaves them to the projection, at a cost in power.
     share = 1 / np.mean(trial.weights * design.contrasts**4, axis=1).max()
-    fits = share * design.n_units >= _UNITS_PER_SHAPE * (1 + len(given))
+    fits = share * design.n_units >= _UNITS_PER_FUNCTION * (1 + len(given))
     factors = [np.ones(len(trial.rows)), *(design.terms if fits and interacts else [])]
     # A large trial's terms fill gigabytes, so they are made a few at a time and never copied.
     terms = np.empty((len(factors), *given.shape))
@@ -200,7 +201,7 @@ def remove_arms(values: Floats, trial: Trial, design: Design) -> tuple[Floats, F
     if trial.assignment.propensity is None:
         slopes = values @ (design.terms * trial.weights).T / len(trial.rows)
     else:
-        # The arms differ in who they hold, so only the randomised part of the treatment counts.
+        # The arms' covariates differ, so only the randomised part of the treatment counts.
         randomised = design.contrasts * trial.weights
         slopes = values @ randomised.T / (design.terms[0] @ randomised[0])
     arm_effect = np.dot(slopes, design.terms)  # ``@`` is slow for one term.

@@ -31,15 +31,16 @@ from skcumtest._statistics.bins import products_by_bin
 from skcumtest._trial import Given, Trial
 from skcumtest._trial.covariates import Covariates
 
-# Each shape costs a term in every arm, so broken lines have fewer pieces than in the adjustment.
+# Each basis function costs a term in every arm, so these splines have fewer pieces than those of
+# the adjustment.
 _COARSENESS = 1.55
 _MOST_PIECES = 24  # Those of 50,000 patients. More would make the cost outgrow the trial.
 # Terms of the series for 1 / (1 - leverage), which stays finite where the leverage is 1.
-_RESTORING_STEPS = 3
-# The end pieces shrink by this factor, down to so many patients.
+_LEVERAGE_TERMS = 3
+# Towards each end the pieces shrink by this factor, until they hold this many patients.
 _END_RATIO = 3.0
 _IN_END_PIECE = 20
-# Curved ends are added at this p-value.
+# Curved ends are added if their score test has a p-value up to this.
 _CURVED = 0.05
 
 
@@ -62,40 +63,41 @@ class GivenProjection(Protocol):
 class Projection(NamedTuple):
     """A `GivenProjection` onto dense rows."""
 
-    shapes: Floats  # (n_contrasts, n_shapes, n_patients), orthonormal under the variances
-    variances: Floats  # (n_contrasts, n_patients): of the modified outcomes, in proportion
+    basis: Floats  # (n_contrasts, n_functions, n_patients), orthonormal if variance-weighted
+    variances: Floats  # (n_contrasts, n_patients): of the modified outcomes, up to a factor
 
     @classmethod
     def onto(cls, given: Floats, variances: Floats) -> "Projection":
-        shapes = np.ones((len(variances), 1 + len(given), given.shape[1]))
-        shapes[:, 1:] = given
-        for rows, weights in zip(shapes, variances, strict=True):
+        basis = np.ones((len(variances), 1 + len(given), given.shape[1]))
+        basis[:, 1:] = given
+        for rows, weights in zip(basis, variances, strict=True):
             rank = len(orthonormal(rows, weights, overwrite=True))
             rows[:rank] /= np.sqrt(len(weights))
             rows[rank:] = 0
-        return cls(shapes, variances)
+        return cls(basis, variances)
 
     def remove(self, modified: Floats) -> Floats:
-        return modified - self.variances * fitted_to(modified, self.shapes)
+        return modified - self.variances * fitted_to(modified, self.basis)
 
     def slopes_by(self, bins: Integers, n_bins: int, modified: Floats) -> Floats:
         by_bin = partial(products_by_bin, bins, n_bins)
-        return np.array([*map(by_bin, self.shapes, modified)])
+        return np.array([*map(by_bin, self.basis, modified)])
 
     def fitted_by(self, bins: Integers, n_bins: int) -> Floats:
         return self.slopes_by(bins, n_bins, self.variances)
 
 
-def fitted_to(weighted: Floats, shapes: Floats) -> Floats:
-    """For each contrast, the least-squares fit to values that are passed times their variances."""
-    return (weighted[:, None] @ shapes.swapaxes(1, 2) @ shapes)[:, 0]
+def fitted_to(weighted: Floats, basis: Floats) -> Floats:
+    """For each contrast, the least-squares fit. ``weighted`` is the values times the variances."""
+    return (weighted[:, None] @ basis.swapaxes(1, 2) @ basis)[:, 0]
 
 
 def left_out(values: Floats, design: Design) -> Floats:
-    """Residuals as if each unit had no part in fitting the given covariates' terms.
+    """Approximate leave-one-unit-out residuals of the fit to the given covariates' terms.
 
-    The terms take a larger share of a small arm's residuals than of a large arm's. A prognostic
-    covariate would then be weaker in the small arm, which is what an interaction looks like.
+    Leverages are higher in a small arm, so the fit shrinks its residuals more than a large arm's. A
+    prognostic covariate would then be weaker in the small arm, which is what an interaction looks
+    like.
     """
     terms = design.given_terms
     restored = values
@@ -103,15 +105,15 @@ def left_out(values: Floats, design: Design) -> Floats:
         return values
     if not design.is_clustered:
         leverages = np.einsum("kn,kn->n", terms, terms) * design.weights / len(values)
-        return values * sum(leverages**power for power in range(_RESTORING_STEPS + 1))
-    for _ in range(_RESTORING_STEPS):
+        return values * sum(leverages**power for power in range(_LEVERAGE_TERMS + 1))
+    for _ in range(_LEVERAGE_TERMS):
         own = design.totals(terms * design.weights * restored)[:, design.units]
         restored = values + np.sum(terms * own, axis=0) / len(values)
     return restored
 
 
 def count_given_pieces(trial: Trial) -> int:
-    """Of a broken line: 3 for 100 patients, 5 for 500, and 8 for 2,000."""
+    """The pieces of a linear spline: 3 for 100 patients, 5 for 500, and 8 for 2,000."""
     return count_pieces(trial.assignment.n_units, _COARSENESS, _MOST_PIECES)
 
 
@@ -120,64 +122,64 @@ def has_levels(covariates: Covariates, index: int, values: Floats, n_pieces: int
 
 
 def given_shapes(trial: Trial, given: Given) -> Floats:
-    """(n_shapes, n_patients): indicators of levels and of gaps, and the ramps of broken lines."""
+    """(n_functions, n_patients): indicators of levels and of missing values, and spline ramps."""
     covariates = trial.covariates
-    shapes: list[np.ndarray] = [np.empty((0, len(trial.rows)))]
+    basis: list[np.ndarray] = [np.empty((0, len(trial.rows)))]
     for index in covariates.indices(given):
         values = covariates.read(np.array([index]))[0]
         n_pieces = count_given_pieces(trial)
         present = ~np.isnan(values)
         if has_levels(covariates, index, values[present], n_pieces):
             levels = np.unique(values[present])[1:, None]
-            _require_rows(trial, sum(map(len, shapes)) + len(levels), index)
-            shapes.append(values == levels)
+            _require_rows(trial, sum(map(len, basis)) + len(levels), index)
+            basis.append(values == levels)
         else:
             line = standardise(values[None])[0]
-            shapes.append(ramps(line, np.unique(quantile_knots(line[present], n_pieces))))
+            basis.append(ramps(line, np.unique(quantile_knots(line[present], n_pieces))))
         if not present.all():
-            shapes.append(present[None])
-        _require_rows(trial, sum(map(len, shapes)), index)
-    return np.vstack(shapes)
+            basis.append(present[None])
+        _require_rows(trial, sum(map(len, basis)), index)
+    return np.vstack(basis)
 
 
 def _n_arms(trial: Trial) -> int:
     return 2 if trial.treatment.continuous else len(trial.treatment.labels)
 
 
-def _require_rows(trial: Trial, n_shapes: int, index: int) -> None:
-    """Each shape has a row of its own, one in the projection, and one for each arm."""
-    require_room(trial, n_shapes, index)
+def _require_rows(trial: Trial, n_functions: int, index: int) -> None:
+    """A basis function is stored once alone, once in the projection, and once for each arm."""
+    require_room(trial, n_functions, index)
     require_memory(
-        8.0 * n_shapes * len(trial.rows) * (2 + _n_arms(trial)),
-        f"Testing given {trial.covariates.name(index)!r}, with {n_shapes:,} terms in each arm,",
-        "Give fewer columns, or merge their labels.",
+        8.0 * n_functions * len(trial.rows) * (2 + _n_arms(trial)),
+        f"Testing given {trial.covariates.name(index)!r}, with {n_functions:,} terms in each arm,",
+        "Give fewer columns, or merge their levels.",
     )
 
 
 class TooMuchGiven(ValueError):
-    """The given covariates would leave too little of the trial."""
+    """The given covariates need too many terms for the number of patients."""
 
 
-def has_room(trial: Trial, n_shapes: int) -> bool:
-    return 2 * _n_arms(trial) * n_shapes <= len(trial.rows)
+def has_room(trial: Trial, n_functions: int) -> bool:
+    return 2 * _n_arms(trial) * n_functions <= len(trial.rows)
 
 
-def require_room(trial: Trial, n_shapes: int, index: int) -> None:
-    if not has_room(trial, n_shapes):
+def require_room(trial: Trial, n_functions: int, index: int) -> None:
+    if not has_room(trial, n_functions):
         raise TooMuchGiven(
             Message(
                 f"With {trial.covariates.name(index)!r}, ",
                 Setting("given"),
-                f" needs {n_shapes:,} terms in each arm, too many for {len(trial.rows):,} "
-                "patients. Give fewer columns, or merge their labels.",
+                f" needs {n_functions:,} terms in each arm, too many for {len(trial.rows):,} "
+                "patients. Give fewer columns, or merge their levels.",
             )
         )
 
 
-def missing_shapes(
+def missing_basis_functions(
     trial: Trial, given: Given, modified: Floats, basis: Floats, projection: Projection
 ) -> Floats:
-    """(n_shapes, n_patients), to go beside the ``basis`` that the projection is onto."""
+    """(n_functions, n_patients): the steps and curved ends that the projected ``basis`` lacks."""
     steps = _missing_steps(trial, given, modified, projection)
     with_steps = projection
     if len(steps):
@@ -187,24 +189,24 @@ def missing_shapes(
     for index in trial.covariates.indices(given):
         own = _curved_ends(trial, index)
         fits = len(own) and has_room(trial, len(basis) + len(ends) + len(own))
-        if fits and _pvalue(own, left, with_steps) <= _CURVED:
+        if fits and _score_test(own, left, with_steps) <= _CURVED:
             ends = np.vstack([ends, own])
     if not len(ends):
         return steps
-    # Steps that only stood in for the curve are no longer needed.
+    # Steps that only approximated the curve are no longer needed.
     with_ends = Projection.onto(np.vstack([basis, ends]), projection.variances)
     return np.vstack([ends, _missing_steps(trial, given, with_ends.remove(modified), with_ends)])
 
 
 def knot_shares(n_pieces: int, n_patients: int) -> Floats:
-    """Even, and then finer towards the ends, where a curve leaves most behind."""
+    """The knots' quantiles: evenly spaced, and finer at the ends, where a spline fits worst."""
     ends = _END_RATIO ** -np.arange(1, np.log(n_patients)) / n_pieces
     ends = ends[ends * n_patients >= _IN_END_PIECE]
     return np.sort([*np.linspace(0, 1, n_pieces + 1), *ends, *(1 - ends)])
 
 
 def _curved_ends(trial: Trial, index: int) -> Floats:
-    """The shapes that cut a broken line's end pieces finer, and make the outermost parabolas."""
+    """Basis functions that subdivide a spline's end pieces, and make the outermost quadratic."""
     values = trial.covariates.read(np.array([index]))[0]
     present = ~np.isnan(values)
     n_pieces = count_given_pieces(trial)
@@ -215,17 +217,17 @@ def _curved_ends(trial: Trial, index: int) -> Floats:
     n_finer = (len(knots) - n_pieces - 1) // 2
     low = ramp(x, knots[0], knots[1 : n_finer + 2])
     high = ramp(x, knots[-2 : -n_finer - 3 : -1], knots[-1])
-    # The widest of each is a piece of the broken line already.
+    # The widest of each is already a piece of the spline.
     return np.vstack([low[:-1], low[0] ** 2, high[:-1], high[0] ** 2])
 
 
-def _pvalue(shapes: Floats, left: Floats, projection: Projection) -> float:
-    """Of the score test for more shapes, in the contrast that needs them most.
+def _score_test(functions: Floats, left: Floats, projection: Projection) -> float:
+    """The p-value for adding the basis functions, in the contrast where it is smallest.
 
-    It takes one variance for all patients, since a few at an end may be all who show a curve.
+    The variance is pooled over all patients, since only a few at one end may show the curve.
     """
     variances = projection.variances
-    beyond = np.array([row - fitted_to(variances * row, projection.shapes) for row in shapes])
+    beyond = np.array([row - fitted_to(variances * row, projection.basis) for row in functions])
     pvalues = [1.0]
     for rows, weights, values in zip(beyond.swapaxes(0, 1), variances, left, strict=True):
         new = orthonormal(rows, weights)
@@ -236,17 +238,17 @@ def _pvalue(shapes: Floats, left: Floats, projection: Projection) -> float:
 
 
 def _missing_steps(trial: Trial, given: Given, modified: Floats, projection: Projection) -> Floats:
-    """(n_steps, n_patients): those in the given covariates that a broken line leaves behind.
+    """(n_steps, n_patients): the steps in the given covariates that their splines miss.
 
-    A step is judged against the spread of the patients beside it, so a few cannot carry it. One
-    that was fitted to a small arm's most extreme patients would take them out of the trial but
-    not of the draws, and so make a prognostic covariate look weaker in that arm.
+    A step is accepted by its robust chi-squared, so that a few patients cannot carry it. A step
+    fitted to a small arm's most extreme patients would remove them from the data but not from the
+    null draws, and so make a prognostic covariate look weaker in that arm.
     """
     steps = [np.empty((0, len(trial.rows)))]
-    added: list[Floats] = []  # the steps as further shapes of the projection
+    added: list[Floats] = []  # the steps, orthonormalised to extend the projection's basis
     modified = projection.remove(winsorised(modified, share_to_winsorise(trial)))
-    shapes, variances = projection
-    typical = variances.mean(axis=1, keepdims=True)
+    basis, variances = projection
+    mean_variance = variances.mean(axis=1, keepdims=True)
     for index in trial.covariates.indices(given):
         values = trial.covariates.read(np.array([index]))[0]
         order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
@@ -254,12 +256,12 @@ def _missing_steps(trial: Trial, given: Given, modified: Floats, projection: Pro
         if has_levels(trial.covariates, index, ascending, count_given_pieces(trial)):
             continue
         search = StepSearch(ascending, variances.take(order, axis=1), intercept=False)
-        for function in *shapes.swapaxes(0, 1), *added:  # They span the intercept.
+        for function in *basis.swapaxes(0, 1), *added:  # They span the intercept.
             search.adjust_for(function.take(order, axis=1))
         for _ in range(min(MAX_GIVEN_STEPS, count_given_pieces(trial))):
-            cut = search.chi2(modified.take(order, axis=1), typical / 2).max(axis=0).argmax()
+            cut = search.chi2(modified.take(order, axis=1), mean_variance / 2).max(axis=0).argmax()
             step = 1.0 * (values <= ascending[cut])[None]
-            new = step - fitted_to(variances * step, shapes)
+            new = step - fitted_to(variances * step, basis)
             for earlier in added:
                 new -= fitted_to(variances * step, earlier[:, None])
             new /= np.sqrt(np.sum(variances * new**2, axis=1, keepdims=True) + 1e-12)

@@ -1,4 +1,4 @@
-"""Columns with too many labels for an indicator each: their main effects are totalled by code."""
+"""Random intercepts, for categorical covariates with too many levels for an indicator each."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from skcumtest._trial.covariates import Covariates
 
 # The cost of indicators grows as the cube of their number.
 _MOST_INDICATORS = 200
-MOST_LABELS = 30  # that get one in a model which also has shrunken means
+MOST_LABELS = 30  # levels that get an indicator in a model which also has random intercepts
 
 
 def are_many(codes: Floats) -> bool:
@@ -30,46 +30,46 @@ def with_many_labels(covariates: Covariates) -> Mask:
 
 
 class LabelEffects(NamedTuple):
-    """Random intercepts, whose variance is the estimate of moments."""
+    """Random intercepts, whose variance is estimated by the method of moments."""
 
-    totals: Floats  # by code; the last is for gaps and unknown labels, and is 0
+    totals: Floats  # by code; the last is for missing values and unseen levels, and is 0
     sizes: Floats
-    ratio: float  # of the variance between labels to that within them
+    ratio: float  # of the variance between levels to that within them
 
     @classmethod
     def fit(cls, codes: Floats, y: Floats, weights: Floats) -> "LabelEffects":
         """``y`` has mean 0."""
         is_known = ~np.isnan(codes)
-        labels = codes[is_known].astype(int)
+        levels = codes[is_known].astype(int)
         weights = weights[is_known]
         parts = weights * y[is_known]
-        totals = np.append(np.bincount(labels, parts), 0.0)
-        sizes = np.append(np.bincount(labels, weights), 0.0)
+        totals = np.append(np.bincount(levels, parts), 0.0)
+        sizes = np.append(np.bincount(levels, weights), 0.0)
         n_pairs = float(sizes @ sizes - weights @ weights)
         between = max(0, float(totals @ totals - parts @ parts)) / max(n_pairs, 1e-300)
         variance = float(np.var(y))
         within = max(variance - between, variance / 100) * weights.mean()
         return cls(totals, sizes, between / (within + 1e-300))
 
-    def places(self, codes: Floats) -> np.ndarray:
+    def indices(self, codes: Floats) -> np.ndarray:
         last = len(self.totals) - 1
         return np.where(codes < last, codes, last).astype(int)
 
     def predict(self, codes: Floats) -> Floats:
-        return (self.totals * self.ratio / (self.sizes * self.ratio + 1))[self.places(codes)]
+        return (self.totals * self.ratio / (self.sizes * self.ratio + 1))[self.indices(codes)]
 
 
 def label_score(codes: Floats, y: Floats, weights: Floats, least: int) -> Floats:
-    """For each patient, their label's effect as the others in it show it: a term for a model.
+    """For each patient, the leave-one-out estimate of their level's effect, to use as a regressor.
 
-    It is 0 in labels of fewer than ``least`` patients.
+    It is 0 in levels of fewer than ``least`` patients.
     """
     codes = np.where(np.isin(codes, common_levels(codes, least)), codes, np.nan)
     if np.isnan(codes).all():
         return np.zeros(len(y))
     totals, sizes, ratio = effects = LabelEffects.fit(codes, y, weights)
-    places = effects.places(codes)
+    indices = effects.indices(codes)
     others = (
-        (totals[places] - weights * y) * ratio / ((sizes[places] - weights).clip(0) * ratio + 1)
+        (totals[indices] - weights * y) * ratio / ((sizes[indices] - weights).clip(0) * ratio + 1)
     )
     return np.where(np.isnan(codes), 0, others)

@@ -1,13 +1,14 @@
 """A model of the covariates' main effects that leaves no detectable one behind.
 
-A ridge penalty shrinks a lone strong effect, and a line misses a bend or a step. On a ratio scale
-what is left would pass for an interaction. So beside the ridge, the fit adds the line, step or
-level that the residuals call for most, free of the penalty, until they call for none. That is
-ours; the calibration study has lines, bends and steps on every ratio scale.
+A ridge penalty shrinks a lone strong effect, and a linear term misses a bend or a step. On a ratio
+scale the unmodelled main effect would be mistaken for an interaction. So beside the ridge, forward
+selection adds the linear term, step or level with the largest score test, free of the ridge
+penalty, until none is significant. That is ours; the calibration study has linear, bent and step
+main effects on every ratio scale.
 
-Effects may also fail to add up, as when risks level off. In a large trial that is enough to pass
-for an interaction, so their sum is then offered as one more covariate, as in the link test of
-Pregibon (1980), doi:10.2307/2346405.
+Effects may also be non-additive, as when risks level off. In a large trial that too can be mistaken
+for an interaction, so the sum of the fitted effects is then offered as one more covariate, as in
+the link test of Pregibon (1980), doi:10.2307/2346405.
 """
 
 import math
@@ -25,15 +26,17 @@ from skcumtest._sorting import sort_rows
 from skcumtest._statistics.bins import locate, totals_by_bin
 from skcumtest._trial.covariates import LARGE, Covariates, read_covariates
 
-# Even free terms get this penalty, a prior of sd 5, so that separation leaves them finite.
+# Even terms outside the ridge get this penalty, a prior of sd 5, so that separation leaves them
+# finite.
 WEAK = 1 / 25
 # The error in the linear predictor that is allowed while terms and penalty are being chosen.
-_ROUGH = 0.01
+_ROUGH_TOLERANCE = 0.01
 # With fewer events for each added term, the model would fit their noise.
 _EVENTS_PER_TERM = 4
 _MAX_ADDED = 60  # bounds the time, since each takes a pass over the covariates
 _BENT_PIECES = 8
-# A step is the best of many, so it must reach a larger chi-squared than a line.
+# What a term's chi-squared must exceed, besides the charge for the number of covariates. A step is
+# the best of many cuts, so it needs more than a linear term.
 _LINE = 4.0
 _BEND = 5.0
 _STEP = 8.0
@@ -45,12 +48,12 @@ _KEPT = 2
 _PIECES = 4096
 _TAIL = np.array([1, 2, 4, 8, 16, 32])
 _CUTS = np.concatenate([_TAIL, np.arange(64, _PIECES, 64), _PIECES - _TAIL[::-1]])
-_GAPS = len(_CUTS) + 1  # their bin
+_MISSING_BIN = len(_CUTS) + 1  # the bin of missing values
 
 
 class MainEffects(NamedTuple):
     fit: Fit  # its first coefficients are those of the fixed terms
-    exhausted: bool  # whether the residuals called for more terms than the events allow
+    exhausted: bool  # whether more terms were significant than the events allow
 
 
 def fit_main_effects(
@@ -67,30 +70,32 @@ def fit_main_effects(
     """
     limit = min(_MAX_ADDED, max(2, likelihood.n_events / _EVENTS_PER_TERM))
     # Rows that are never filled take no memory.
-    room = np.empty((len(fixed) + len(shrunk) + math.ceil(limit), fixed.shape[1]))
+    storage = np.empty((len(fixed) + len(shrunk) + math.ceil(limit), fixed.shape[1]))
 
     def extended(terms: Floats, more: Floats) -> Floats:
-        room[len(terms) : len(terms) + len(more)] = more
-        return room[: len(terms) + len(more)]
+        storage[len(terms) : len(terms) + len(more)] = more
+        return storage[: len(terms) + len(more)]
 
-    terms = extended(room[:0], fixed)
-    fit = maximise(likelihood, terms, penalties, tolerance=_ROUGH)
+    terms = extended(storage[:0], fixed)
+    fit = maximise(likelihood, terms, penalties, tolerance=_ROUGH_TOLERANCE)
     in_ridge = slice(0, 0)
 
     def add_terms(screen: "_Screen", lines_only: bool, bends: bool) -> bool:
-        """Until none is called for. It returns whether the limit came first."""
+        """Add terms until none is significant, and return whether the limit came first."""
         nonlocal fit, terms, penalties
         while True:
             fit, penalties = _tune(likelihood, terms, penalties, in_ridge, fit)
             dispersion = likelihood.dispersion(fit.state)
-            likely = screen.shortlist(fit.state, lines_only)
-            term = _missing_term(likely, len(covariates), fit.state, dispersion, lines_only, bends)
+            shortlist = screen.shortlist(fit.state, lines_only)
+            term = _missing_term(
+                shortlist, len(covariates), fit.state, dispersion, lines_only, bends
+            )
             if term is None or len(terms) - len(fixed) - len(terms[in_ridge]) >= limit:
                 return term is not None
             terms = extended(terms, term[None])
             penalties = np.append(penalties, WEAK)
 
-    # Strong lines are found first, before ridge can spread them over the other covariates.
+    # Strong linear effects are found first, before ridge can spread them over the other covariates.
     screen = _Screen(covariates)
     add_terms(screen, lines_only=True, bends=False)
     in_ridge = slice(len(terms), len(terms) + len(shrunk))
@@ -111,11 +116,11 @@ def _tune(
     penalties = penalties.copy()
     for _ in range(20):
         scaled = penalties * likelihood.dispersion(fit.state)
-        fit = maximise(likelihood, terms, scaled, fit, _ROUGH)
-        freedom = np.sum(1 - (scaled * np.diag(fit.covariance))[ridge])
-        if freedom < 0.1:
+        fit = maximise(likelihood, terms, scaled, fit, _ROUGH_TOLERANCE)
+        effective_df = np.sum(1 - (scaled * np.diag(fit.covariance))[ridge])
+        if effective_df < 0.1:
             break
-        better = max(WEAK, freedom / (np.sum(fit.coefficients[ridge] ** 2) + 1e-9))
+        better = max(WEAK, effective_df / (np.sum(fit.coefficients[ridge] ** 2) + 1e-9))
         if abs(np.log(better / penalties[ridge.start])) < 0.15:
             break
         penalties[ridge] = better
@@ -130,7 +135,7 @@ def _missing_term(
     lines_only: bool,
     smooth: bool,
 ) -> Floats | None:
-    """The term whose score test most exceeds what chance gives among so many covariates."""
+    """The term whose score test most exceeds the null maximum over ``n_covariates``, if any."""
     variances = state.variances * dispersion
     best = 2 * np.log(max(1, n_covariates))
     term = None
@@ -147,11 +152,11 @@ def _missing_term(
             ]
         if smooth and not lines_only:
             candidates += [(bends, _BEND) for bends in _bends(lines, variances)]
-        for terms, bar in candidates:
+        for terms, threshold in candidates:
             centred = terms - (terms @ variances / variances.sum())[:, None]
             excess = (centred @ state.residuals) ** 2 / (
                 centred**2 @ variances + WEAK * dispersion
-            ) - bar
+            ) - threshold
             if len(terms) and excess.max() > best:
                 best = excess.max()
                 term = terms[excess.argmax()]
@@ -159,7 +164,7 @@ def _missing_term(
 
 
 def _bends(lines: Floats, variances: Floats) -> Iterator[Floats]:
-    """At each inner knot of every covariate, less the part that its line can express."""
+    """A hinge at each inner knot of every covariate, residualised on its linear term."""
     for knots in quantile_knots(lines, _BENT_PIECES)[1:-1]:
         bends = np.abs(lines - knots[:, None])
         yield (
@@ -199,28 +204,30 @@ class _Screen:
                 self.binned[j] = _bin(covariates.read(np.array([j]))[0])
 
     def shortlist(self, state: State, lines_only: bool) -> Covariates:
-        """The labels, and the others whose line, gaps or best step the residuals call for most."""
+        """The categorical covariates, and the ordered ones with the largest score tests."""
         if not self.binned:
             return self.covariates
-        merits = {j: _merit(*each, state, lines_only) for j, each in self.binned.items()}
+        chi2 = {j: _largest_chi2(*each, state, lines_only) for j, each in self.binned.items()}
         kept = self.covariates.categorical.copy()
-        kept[sorted(merits, key=merits.__getitem__)[-_KEPT:]] = True
+        kept[sorted(chi2, key=chi2.__getitem__)[-_KEPT:]] = True
         return self.covariates.only(kept)
 
 
 def _bin(x: Floats) -> tuple[np.ndarray, Floats]:
     """Each patient's bin, and the mean of the standardised covariate in each."""
-    gaps = np.isnan(x)
+    is_missing = np.isnan(x)
     line = standardise(x[None])[0]
     sample = line[:: len(line) // LARGE]
     cuts = quantile_knots(np.sort(sample), _PIECES, at_values=True)[_CUTS]
-    bins = locate(np.where(gaps, np.nan, line) if gaps.any() else line, np.append(cuts, np.inf))
-    sizes, totals = totals_by_bin(bins, _GAPS + 1, [np.ones(len(x)), line])
+    bins = locate(
+        np.where(is_missing, np.nan, line) if is_missing.any() else line, np.append(cuts, np.inf)
+    )
+    sizes, totals = totals_by_bin(bins, _MISSING_BIN + 1, [np.ones(len(x)), line])
     return bins, totals / sizes.clip(1)
 
 
-def _merit(bins: np.ndarray, means: Floats, state: State, lines_only: bool) -> float:
-    """The largest chi-squared, up to the dispersion. A step is judged beside the line."""
+def _largest_chi2(bins: np.ndarray, means: Floats, state: State, lines_only: bool) -> float:
+    """The largest chi-squared, up to the dispersion, of the linear term or a step beside it."""
     scores, variances = totals_by_bin(bins, len(means), [state.residuals, state.variances])
     line = means - means @ variances / variances.sum()
     line /= np.sqrt(line**2 @ variances + 1e-300)

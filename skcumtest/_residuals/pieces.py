@@ -1,7 +1,8 @@
-"""The given covariates of a large trial, as lines in pieces that are totalled by code.
+"""The given covariates of a large trial, fitted piecewise linearly from totals by piece.
 
-A patient lies in one piece of each covariate, so no array has a value for each shape and patient.
-The pieces are ours; the tests of large trials hold proxies to their level beside steps and curves.
+A patient lies in one piece of each covariate, so no array has a value for each basis function and
+patient. Unlike the splines of `given`, neighbouring pieces need not join. The method is ours; the
+tests of large trials check the type I error for proxies of a step or a steep curve.
 """
 
 from collections.abc import Iterator
@@ -29,26 +30,27 @@ from skcumtest._sorting import sort_rows
 from skcumtest._statistics.bins import totals_by_bin, totals_by_cell
 from skcumtest._trial import Given, Trial
 
-# Chance hardly gives a chi-squared this large, so such steps are added beyond the usual few.
+# A chi-squared this large hardly occurs under the null, so such steps may exceed the usual number.
 _CLEAR_STEP = 30.0
 _MOST_CLEAR_STEPS = 200  # bounds the time
-# The interactions are still in the outcomes here, so clipping more would flatten a steep curve.
+# The interactions are still in the outcomes here, so winsorising more patients would flatten a
+# steep curve.
 _MOST_WINSORISED = 100
-# The effective size of a piece whose line counts half in a curve.
-_HALF_TRUSTED = 10
-# Each covariate's pieces add up to a constant, so the normal equations need a trace of a ridge.
+# The effective size at which a piece's fit is shrunk by half in `curves`.
+_HALF_SHRUNK = 10
+# Each covariate's pieces add up to a constant, so the normal equations need a tiny ridge penalty.
 _RIDGE = 1e-11
 
 
 class Pieces(NamedTuple):
     """One covariate. Each piece has an intercept, and unless they are its levels, a slope."""
 
-    codes: Integers  # each patient's piece; gaps are the last
+    codes: Integers  # each patient's piece; the last is for missing values
     n_pieces: int
     offsets: Floats | None  # how far along their piece they lie, from 0 to 1
 
     def products(self, values: Floats) -> list[Floats]:
-        """``values`` times the intercept's shape, and times any slope's."""
+        """``values`` times the basis function of the intercept, and of the slope if any."""
         return [values] if self.offsets is None else [values, values * self.offsets]
 
 
@@ -69,14 +71,16 @@ class PiecewiseProjection:
         return modified - self.variances * np.array(fitted)
 
     def curves(self, modified: Floats) -> Floats:
-        """(n_contrasts * n_columns, n_patients): what is fitted, less in pieces of few events."""
-        worth = effective_size(modified) / modified.shape[1]
+        """(n_contrasts * n_columns, n_patients): each column's fit, shrunk where events are few."""
+        effective_share = effective_size(modified) / modified.shape[1]
         curves = []
         for gram, values, variances in zip(self.grams, modified, self.variances, strict=True):
             for pieces, line in zip(self.columns, self._lines(gram, values), strict=True):
-                sizes = worth * np.bincount(pieces.codes)
-                trust = sizes / (sizes + _HALF_TRUSTED)
-                curves.append((line - np.average(line, weights=variances)) * trust[pieces.codes])
+                sizes = effective_share * np.bincount(pieces.codes)
+                shrinkage = sizes / (sizes + _HALF_SHRUNK)
+                curves.append(
+                    (line - np.average(line, weights=variances)) * shrinkage[pieces.codes]
+                )
         return np.array(curves)
 
     def _lines(self, gram: sparse.csc_array, values: Floats) -> Iterator[Floats]:
@@ -98,7 +102,7 @@ class PiecewiseProjection:
         return np.array([self._totals(bins, n_bins, row) for row in self.variances])
 
     def _totals(self, bins: Integers, n_bins: int, values: Floats) -> Floats:
-        """(n_shapes, n_bins), of the values times each shape."""
+        """(n_functions, n_bins), of the values times each basis function."""
         parts = (_crossed(each, bins, n_bins, values) for each in self.columns)
         return np.vstack([block for part in parts for block in part])
 
@@ -107,14 +111,14 @@ def _crossed(pieces: Pieces, bins: Integers, n_bins: int, values: Floats) -> Flo
     """(1 or 2, n_pieces, n_bins)."""
     require_memory(
         48.0 * pieces.n_pieces * n_bins,
-        f"Crossing {pieces.n_pieces:,} given labels with {n_bins:,} others",
-        "Merge the labels, or give fewer columns.",
+        f"Crossing {pieces.n_pieces:,} given levels with {n_bins:,} others",
+        "Merge the levels, or give fewer columns.",
     )
     return totals_by_cell(pieces.codes, bins, pieces.products(values), (pieces.n_pieces, n_bins))
 
 
 def _gram(columns: list[Pieces], variances: Floats) -> sparse.csc_array:
-    """The totals of the variances times each two shapes. One covariate's pieces never overlap."""
+    """The variance-weighted Gram matrix. It is sparse, as a covariate's pieces never overlap."""
 
     def blocks(second: Pieces, values: Floats) -> Iterator[sparse.sparray]:
         for first in columns:
@@ -126,16 +130,16 @@ def _gram(columns: list[Pieces], variances: Floats) -> sparse.csc_array:
                     sparse.coo_array, _crossed(first, second.codes, second.n_pieces, values)
                 )
 
-    by_shape = [
+    by_function = [
         sparse.vstack([*blocks(each, values)])
         for each in columns
         for values in each.products(variances)
     ]
-    return sparse.csc_array(sparse.hstack(by_shape))
+    return sparse.csc_array(sparse.hstack(by_function))
 
 
 def _solve(gram: sparse.csc_array, totals: Floats) -> Floats:
-    """A shape that no patient has gets a slope of 0."""
+    """A basis function that is 0 for every patient gets a coefficient of 0."""
     sizes = np.sqrt(gram.diagonal())
     sizes[sizes == 0] = np.inf
     scaling = sparse.diags_array(1 / sizes)
@@ -144,11 +148,11 @@ def _solve(gram: sparse.csc_array, totals: Floats) -> Floats:
 
 
 class Ordering(NamedTuple):
-    """A given covariate's patients, without the gaps, and where its pieces meet."""
+    """The order of a given covariate's observed values, and where its pieces meet."""
 
     order: Integers
     ascending: Floats
-    edges: Integers  # from 0 to all of them
+    edges: Integers  # positions in that order, from 0 to its length
     has_levels: bool
 
     def pieces(self, n_patients: int) -> Pieces:
@@ -164,7 +168,7 @@ class Ordering(NamedTuple):
 
 
 def _offsets(ascending: Floats) -> Floats:
-    """Halves cannot overflow, and an infinite value counts as the nearest finite one."""
+    """Scaled from 0 to 1, by halves to avoid overflow. Infinity counts as the nearest value."""
     finite = ascending[np.isfinite(ascending)]
     if not len(finite) or finite[0] == finite[-1]:
         return np.zeros(len(ascending))
@@ -177,7 +181,7 @@ def order_given(trial: Trial, given: Given) -> list[Ordering]:
     covariates = trial.covariates
     n_pieces = count_given_pieces(trial)
     orderings = []
-    n_shapes = 0
+    n_functions = 0
     for index in covariates.indices(given):
         [order], [ascending] = sort_rows(covariates.read(np.array([index])))
         n_present = int(np.count_nonzero(~np.isnan(ascending)))
@@ -185,10 +189,10 @@ def order_given(trial: Trial, given: Given) -> list[Ordering]:
         ends = np.append(np.flatnonzero(ascending[1:] > ascending[:-1]) + 1, n_present)
         has_levels = bool(covariates.categorical[index]) or len(ends) <= 2 * n_pieces
         if not has_levels:
-            aims = np.round(n_present * knot_shares(n_pieces, n_present)[1:]).astype(int)
-            ends = np.unique(ends[np.searchsorted(ends, aims)])
-        n_shapes += len(ends) - 1
-        require_room(trial, n_shapes, index)
+            targets = np.round(n_present * knot_shares(n_pieces, n_present)[1:]).astype(int)
+            ends = np.unique(ends[np.searchsorted(ends, targets)])
+        n_functions += len(ends) - 1
+        require_room(trial, n_functions, index)
         orderings.append(Ordering(order[:n_present], ascending, np.append(0, ends), has_levels))
     return orderings
 
@@ -201,7 +205,7 @@ def onto_pieces(orderings: list[Ordering], variances: Floats) -> PiecewiseProjec
 def with_steps(
     trial: Trial, orderings: list[Ordering], modified: Floats, projection: PiecewiseProjection
 ) -> list[Ordering]:
-    """Cut the pieces again where their lines leave a step behind, as `missing_shapes` does."""
+    """Split the pieces at any steps that their linear fits miss."""
     share = min(share_to_winsorise(trial), _MOST_WINSORISED / len(trial.rows))
     left = projection.remove(winsorised(modified, share))
     return [
@@ -249,6 +253,6 @@ def _best_step(ascending: Floats, modified: Floats, variances: Floats) -> tuple[
     cut = int(search.chi2(left, size / len(ascending) / 2).max(axis=0).argmax())
     share_below = total(variances[:, : cut + 1]) / size
     step = (np.arange(len(ascending)) <= cut) - share_below - slopes[:, [cut]] * line
-    if np.abs(step).max() < 1e-6:  # The line can express it.
+    if np.abs(step).max() < 1e-6:  # The line spans it.
         return 0.0, 0
     return robust_chi2(step, left), cut + 1

@@ -1,7 +1,8 @@
 """Residuals for the scales on which an effect is a ratio.
 
-The modified outcome is the score for an interaction in the scale's model. The balancing weights and
-the tie-down in information are ours; the calibration study measures their level.
+The modified outcome is the score for an interaction in the scale's model. The balancing weights are
+ours, as is tying the path down in proportion to the information and not the number of patients; the
+calibration study measures their level.
 """
 
 from itertools import chain
@@ -23,35 +24,40 @@ from skcumtest._scales.newton import Fit, maximise
 from skcumtest._trial import Trial
 from skcumtest._warnings import ModelFitWarning, warn
 
-# Ridge all but drops the smaller components of very wide data, and Newton's steps are cubic.
+# Ridge nearly drops the smaller components of very wide data, and a Newton step has cubic cost.
 _MAX_COMPONENTS = 200
-# So many patients stand for the arms in the balancing weights; few arms or doses need no more.
-_STAND_INS = 16
-# Where arms were dealt out together, a smaller label's other outcomes would tell a patient's arm.
+# This many patients represent the arms in the balancing weights, which is enough for a few arms or
+# doses.
+_REPRESENTATIVES = 16
+# Where patients were randomised together, the other outcomes in a smaller level than this would
+# reveal a patient's arm.
 _LEAST_IF_LINKED = 10
-# A side without events is reported if this many were expected there: a chance of 0.7%.
+# A range of a covariate without events is reported if this many were expected there. The Poisson
+# probability of none is then 0.7%.
 _EXPECTED_EVENTS = 5
-# A linear predictor with a larger spread has fitted chances of all but 0 and 1.
+# A linear predictor with a larger spread has fitted probabilities of nearly 0 and 1.
 _SEPARATED_SPREAD = 5
-_FIRST_LOOK = 1000  # patients of each kind
+_SUBSAMPLE = 1000  # patients with each outcome, in a first check for separation
 
 
 def ratio_residuals(
     trial: Trial, design: Design, scale: Scale, adjust: Any, seed: int
 ) -> tuple[Floats, Floats, Floats]:
-    """The weighted residuals, the information that ties their path down, and their spreads."""
+    """The weighted residuals, the information that ties down their path, and their model SDs."""
     scale.require_events(trial)
     likelihood = scale.likelihood_for_tests(trial)
     n = len(trial.rows)
-    # Each arm's term is followed by its products with the given shapes.
-    shapes = np.vstack([np.ones(n), design.given])
-    fixed = np.vstack([*(shapes * design.terms[:, None]), shapes[not likelihood.needs_intercept :]])
-    penalties = np.tile(WEAK * (np.arange(len(shapes)) > 0), len(design.terms) + 1)
+    # Each arm's term is followed by its products with the given basis functions.
+    basis = np.vstack([np.ones(n), design.given])
+    fixed = np.vstack([*(basis * design.terms[:, None]), basis[not likelihood.needs_intercept :]])
+    penalties = np.tile(WEAK * (np.arange(len(basis)) > 0), len(design.terms) + 1)
     if not likelihood.needs_intercept:
-        penalties = np.delete(penalties, -len(shapes))
-    is_many = with_many_labels(trial.covariates) & (adjust is not None)
-    covariates = trial.covariates.only(~is_many).gathered()
-    by_code = [*trial.covariates.read(np.flatnonzero(is_many))] if is_many.any() else []
+        penalties = np.delete(penalties, -len(basis))
+    has_many_levels = with_many_labels(trial.covariates) & (adjust is not None)
+    covariates = trial.covariates.only(~has_many_levels).gathered()
+    by_code = (
+        [*trial.covariates.read(np.flatnonzero(has_many_levels))] if has_many_levels.any() else []
+    )
     strata = []
     if trial.assignment.is_stratified and not scale.compares_within_strata:
         if are_many(1.0 * trial.assignment.strata):
@@ -109,7 +115,7 @@ def ratio_residuals(
             ),
             ModelFitWarning,
         )
-    weights = _balancing_weights(likelihood, fit, design, shapes)
+    weights = _balancing_weights(likelihood, fit, design, basis)
     residuals = fit.state.residuals * weights
     size = fit.state.variances.max() if scale.estimates_dispersion else 1
     if np.abs(fit.state.residuals).max() < 1e-6 * size:  # The fit is exact.
@@ -119,7 +125,7 @@ def ratio_residuals(
     return residuals, information, np.sqrt(information * weights * trial.weights)
 
 
-def _balancing_weights(likelihood: Likelihood, fit: Fit, design: Design, shapes: Floats) -> Floats:
+def _balancing_weights(likelihood: Likelihood, fit: Fit, design: Design, basis: Floats) -> Floats:
     """Weights that give a patient the same information whichever arm they are in.
 
     An error in the main effects moves a residual in proportion to its variance. If that differs
@@ -127,20 +133,22 @@ def _balancing_weights(likelihood: Likelihood, fit: Fit, design: Design, shapes:
     With these weights it cancels to first order, and the modified outcome is the efficient score.
     """
     terms = design.terms
-    slopes = fit.coefficients[: len(terms) * len(shapes)].reshape(len(terms), -1)
-    # A few patients stand for the arms, each in proportion to its part in the contrasts.
+    slopes = fit.coefficients[: len(terms) * len(basis)].reshape(len(terms), -1)
+    # A few patients represent the arms, in proportion to each arm's leverage in the contrasts.
     order = np.argsort(slopes[:, 0] @ terms)
     leverage = np.cumsum((design.weights * np.sum(design.contrasts**2, axis=0))[order])
     others = order[
-        np.searchsorted(leverage, leverage[-1] * (np.arange(_STAND_INS) + 0.5) / _STAND_INS)
+        np.searchsorted(
+            leverage, leverage[-1] * (np.arange(_REPRESENTATIVES) + 0.5) / _REPRESENTATIVES
+        )
     ]
-    effects = slopes @ shapes
-    stand_ins, counts = np.unique(terms[:, others].T, axis=0, return_counts=True)
-    shifts = stand_ins @ effects - np.sum(terms * effects, axis=0)
+    effects = slopes @ basis
+    representatives, counts = np.unique(terms[:, others].T, axis=0, return_counts=True)
+    shifts = representatives @ effects - np.sum(terms * effects, axis=0)
     predictor = np.clip(fit.state.predictor, -30, 30)
     variances = likelihood.expected_variances(predictor, shifts)
     ratios = likelihood.expected_variances(predictor, np.zeros(1)) / variances
-    return _STAND_INS / (counts @ ratios)
+    return _REPRESENTATIVES / (counts @ ratios)
 
 
 def _warn_of_separation(trial: Trial, fit: Fit, scale: Scale) -> None:
@@ -155,15 +163,19 @@ def _warn_of_separation(trial: Trial, fit: Fit, scale: Scale) -> None:
         ordered = ~covariates.categorical[indices]
         separates = np.zeros(len(indices), dtype=bool)
         for seen, others in sides:
-            telling = _EXPECTED_EVENTS * len(trial.rows) / len(seen)
+            least_size = _EXPECTED_EVENTS * len(trial.rows) / len(seen)
             for sign in 1, -1:
                 # Nearly always a few patients show that the two kinds overlap.
-                suspects = ordered & _lie_apart(values, sign, _a_few(seen), _a_few(others), 0)
-                separates[suspects] |= _lie_apart(values[suspects], sign, seen, others, telling)
+                suspects = ordered & _are_separated(
+                    values, sign, _subsample(seen), _subsample(others), 0
+                )
+                separates[suspects] |= _are_separated(
+                    values[suspects], sign, seen, others, least_size
+                )
             for row in np.flatnonzero(~ordered):
                 levels, sizes = np.unique(values[row], return_counts=True)
                 separates[row] |= not np.isin(
-                    levels[(sizes >= telling) & ~np.isnan(levels)], values[row, seen]
+                    levels[(sizes >= least_size) & ~np.isnan(levels)], values[row, seen]
                 ).all()
         names += [repr(covariates.name(index)) for index in indices[separates]]
     if names or np.std(fit.state.predictor) > _SEPARATED_SPREAD:
@@ -176,12 +188,19 @@ def _warn_of_separation(trial: Trial, fit: Fit, scale: Scale) -> None:
         )
 
 
-def _a_few(patients: Integers) -> Integers:
-    return patients[:: 1 + len(patients) // _FIRST_LOOK]
+def _subsample(patients: Integers) -> Integers:
+    return patients[:: 1 + len(patients) // _SUBSAMPLE]
 
 
-def _lie_apart(values: Floats, sign: int, seen: Integers, others: Integers, least: float) -> Mask:
-    """For each row: whether no others are beyond the first of the seen, and enough are before."""
+def _are_separated(
+    values: Floats, sign: int, seen: Integers, others: Integers, least: float
+) -> Mask:
+    """For each row: whether all ``others`` are at or below the lowest of the ``seen``.
+
+    At least ``least`` patients must be strictly below it. A ``sign`` of -1 reverses the order.
+    """
     edge = np.fmin.reduce(sign * values[:, seen], axis=1)[:, None]
-    are_apart = ~np.any(sign * values[:, others] > edge, axis=1)
-    return are_apart & (np.sum(sign * values < edge, axis=1) >= least) if least else are_apart
+    are_separated = ~np.any(sign * values[:, others] > edge, axis=1)
+    return (
+        are_separated & (np.sum(sign * values < edge, axis=1) >= least) if least else are_separated
+    )

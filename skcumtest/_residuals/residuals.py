@@ -1,4 +1,4 @@
-"""What the null draws start from."""
+"""The residuals and modified outcomes from which the statistics and the null draws are made."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,7 +15,7 @@ from skcumtest._residuals.given import (
     Projection,
     given_shapes,
     left_out,
-    missing_shapes,
+    missing_basis_functions,
 )
 from skcumtest._residuals.pieces import PiecewiseProjection, onto_pieces, order_given, with_steps
 from skcumtest._residuals.rates import pseudo_rates
@@ -36,21 +36,21 @@ class Residuals:
 
     design: Design
     values: Floats  # times the weights; all 0 if the outcome has no variation left
-    information: Floats  # weights of the tie-down; empty where there is none
+    information: Floats  # weights by which the path is tied down to 0; empty if they are equal
     outcome: Floats  # for the baselines
     arm_effect: Floats  # the part of the outcome that goes with the patient's arm
     spreads: Floats | None = None  # in proportion to a model's standard deviations of the values
-    pieces: PiecewiseProjection | None = None  # in place of the design's given shapes
-    is_robust: bool = False  # whether the given shapes' interactions were fitted so
+    pieces: PiecewiseProjection | None = None  # in place of the design's dense basis functions
+    is_robust: bool = False  # whether the given covariates' interactions were fitted robustly
 
     @property
     def variances(self) -> Floats:
-        """(n_contrasts, n_patients): of the modified outcomes, in proportion."""
+        """(n_contrasts, n_patients): of the modified outcomes, up to a factor."""
         return self.design.variances * (self.information if len(self.information) else 1)
 
     @cached_property
     def projection(self) -> Projection | None:
-        """What takes the given shapes' part out of a modified outcome."""
+        """The projection onto the design's dense basis functions, if it has any."""
         if not len(self.design.given):
             return None
         return Projection.onto(self.design.given, self.variances)
@@ -107,23 +107,24 @@ class OutcomeModel:
             return self.marginal
         trial = self.trial
         design = make_design(trial)
-        shapes = given_shapes(trial, given)
-        residuals = self._fit(add_given(design, trial, shapes))
+        basis = given_shapes(trial, given)
+        residuals = self._fit(add_given(design, trial, basis))
         if residuals.projection is None:
             return residuals
         modified = residuals.modified_outcomes
-        more = missing_shapes(trial, given, modified, shapes, residuals.projection)
+        more = missing_basis_functions(trial, given, modified, basis, residuals.projection)
         if not len(more):
             return residuals
         del residuals, modified  # to make room for the second fit
-        return self._fit(add_given(design, trial, np.vstack([shapes, more])))
+        return self._fit(add_given(design, trial, np.vstack([basis, more])))
 
     def residuals_in_pieces(self, given: Given) -> Residuals:
         """As `residuals`, for the grouped draws of a large trial.
 
         The interactions with the given covariates stay in the residuals, and the projection takes
-        them out. Signs allow that, where permuting the treatment would spread them over the draws.
-        For a ratio it is right only to first order, so the model also gets each fitted curve.
+        them out. That is valid for sign flips, whereas permuting the treatment would spread the
+        interactions over the draws. On a ratio scale it is right only to first order, so the model
+        also gets each fitted curve.
         """
         trial = self.trial
         residuals = self.marginal
@@ -179,18 +180,18 @@ def _fit(
         values = adjusted
     is_robust = len(design.given) > 0 and is_heavy(design.totals(values * trial.weights))
     if len(design.given):
-        bare = replace(design, given_terms=design.given[:0])
-        # Least squares spreads a few extreme patients over the neighbours in their own arm, which
-        # no draw does. So the interactions are then those of a robust fit.
+        without_given = replace(design, given_terms=design.given[:0])
+        # Least squares spreads the residuals of a few extreme patients over their neighbours in the
+        # same arm, which no null draw reproduces. So the interactions are then fitted robustly.
         if is_robust:
             terms = np.vstack([design.terms, design.given_terms])
             values = values - robust_fit(values, terms, design.strata_ends)[0] @ terms
-            design = add_given(bare, trial, design.given, interacts=False)
+            design = add_given(without_given, trial, design.given, interacts=False)
             values = remove_arms(values, trial, design)[0]
-        values = remove_arms(left_out(values, design), trial, bare)[0]
+        values = remove_arms(left_out(values, design), trial, without_given)[0]
     values = values * trial.weights
     unit = np.sqrt(np.mean(values**2)) or 1
-    # Where the allocation varies, so does a patient's weight in the average effect.
+    # Where the assignment probability varies, so does a patient's weight in the average effect.
     varies = null == "sign" and (
         trial.assignment.propensity is not None or trial.assignment.is_stratified
     )

@@ -15,10 +15,11 @@ from skcumtest._residuals.labels import LabelEffects, with_many_labels
 from skcumtest._trial import Trial
 from skcumtest._trial.covariates import Covariates
 
-# The penalties that are tried, over the mean variance of the components: from none to all.
+# The penalties that are tried, relative to the mean variance of the components. They run from no
+# shrinkage to complete shrinkage.
 _PENALTIES = np.logspace(-6, 4, 101)
-# In a large trial the curves are fitted to so many patients: they only remove noise, and one that
-# these do not show removes under a thousandth of it.
+# In a large trial the curves are fitted to a sample of this many patients. Curves only remove
+# noise, and one that the sample does not show would remove under a thousandth of it.
 IN_SAMPLE = 30_000
 _ROWS_AT_ONCE = 8
 _VALUES_AT_ONCE = 2**21  # Larger arrays are slow to allocate.
@@ -26,24 +27,24 @@ _REMEDY = Message("Adjust for fewer covariates", Phrase.OR_REGRESSOR, ".")
 
 
 def indicators(codes: Floats) -> Floats:
-    """A centred indicator for each level with two or more patients, scaled as a fair coin is."""
+    """A centred indicator for each level with two or more patients, on one scale for all levels."""
     levels = common_levels(codes, least=2)
     require_memory(
-        24.0 * len(levels) * len(codes), f"Adjusting for {len(levels):,} labels", _REMEDY
+        24.0 * len(levels) * len(codes), f"Adjusting for {len(levels):,} levels", _REMEDY
     )
     members = codes == levels[:, None]
     return np.sqrt(2) * (members - members.mean(axis=1, keepdims=True))
 
 
 def linear_terms(covariates: Covariates) -> Iterator[Floats]:
-    """Blocks (n_terms, n_patients): standardised values, and indicators of labels and of gaps."""
+    """Blocks (n_terms, n_patients): standardised values, indicators of levels and missingness."""
     for indices, values in covariates.blocks():
         categorical = covariates.categorical[indices]
-        gaps = np.isnan(values)
+        is_missing = np.isnan(values)
         yield standardise(values[~categorical])
         yield from map(indicators, values[categorical])
-        gaps = gaps[gaps.any(axis=1)]
-        yield 2 * (gaps - gaps.mean(axis=1, keepdims=True))
+        is_missing = is_missing[is_missing.any(axis=1)]
+        yield 2 * (is_missing - is_missing.mean(axis=1, keepdims=True))
 
 
 def _bytes_needed(n_terms: int, n_patients: int) -> float:
@@ -74,7 +75,7 @@ def principal_components(blocks: Iterable[Floats], n_patients: int) -> Floats:
     return mixed_in_place(directions[:, real].T, terms)
 
 
-def _ridge(y: Floats, components: Floats, freedom: int) -> tuple[Floats, float]:
+def _ridge(y: Floats, components: Floats, df: int) -> tuple[Floats, float]:
     """The residuals, and the penalty that maximises the restricted likelihood.
 
     Unlike cross-validation, that does not drift towards interpolation when covariates outnumber
@@ -87,13 +88,13 @@ def _ridge(y: Floats, components: Floats, freedom: int) -> tuple[Floats, float]:
     unexplained = np.sum((y - slopes @ components) ** 2)
     penalties = spread.mean() * _PENALTIES[:, None]
     left = penalties / (spread + penalties)
-    loss = freedom * np.log(left @ (slopes**2 * spread) + unexplained) - np.log(left).sum(axis=1)
+    loss = df * np.log(left @ (slopes**2 * spread) + unexplained) - np.log(left).sum(axis=1)
     best = loss.argmin()
     return y - (slopes * (1 - left[best])) @ components, float(penalties[best, 0])
 
 
 def _stacked(blocks: Iterable[Floats]) -> Iterator[Floats]:
-    """A large trial's come a row at a time, and each would take a pass over the given terms."""
+    """Join a large trial's one-row blocks, since each block costs a pass over the given terms."""
     waiting = []
     for block in blocks:
         waiting.append(block)
@@ -107,16 +108,16 @@ def _stacked(blocks: Iterable[Floats]) -> Iterator[Floats]:
 def fit_additive(
     y: Floats,
     terms: Callable[[], Iterable[Floats]],
-    free: Callable[[Floats], Floats],
-    freedom: int,
+    residualise: Callable[[Floats], Floats],
+    df: int,
     smooth: bool,
 ) -> tuple[list[Curve], Floats, float]:
     """Curves if ``smooth``, and a ridge on the rest: the curves, the residuals and the penalty.
 
-    ``free`` weighs rows and takes out of them what is fitted without a penalty, as was done to y.
+    ``residualise`` weights rows and removes what is fitted without a penalty, as was done to y.
     """
-    components = principal_components(map(free, _stacked(terms())), len(y))
-    left, penalty = _ridge(y, components, freedom)
+    components = principal_components(map(residualise, _stacked(terms())), len(y))
+    left, penalty = _ridge(y, components, df)
     if not smooth or penalty == np.inf:
         return [], left, penalty
     # A curve must do better than the ridge can, so the ridge's part is counted as noise.
@@ -126,28 +127,30 @@ def fit_additive(
     def whiten(rows: Floats) -> Floats:
         return rows - (rows @ components.T * damping) @ components
 
-    curves, total = fit_curves(whiten(y), terms(), lambda rows: whiten(free(rows)), freedom)
-    return curves, *_ridge(y - free(total), components, freedom)
+    curves, total = fit_curves(whiten(y), terms(), lambda rows: whiten(residualise(rows)), df)
+    return curves, *_ridge(y - residualise(total), components, df)
 
 
 def ridge_residuals(residuals: Floats, trial: Trial, design: Design, smooth: bool) -> Floats:
     """Remove the covariates from residuals of ``~ arm + stratum``, which stay unpenalised."""
     root = np.sqrt(trial.weights)
 
-    def free(rows: Floats) -> Floats:
+    def residualise(rows: Floats) -> Floats:
         return root * remove_arms(rows, trial, design)[0]
 
-    freedom = len(residuals) - len(design.strata_ends) - len(design.terms) - len(design.given_terms)
-    is_many = with_many_labels(trial.covariates)
-    terms = partial(linear_terms, trial.covariates.only(~is_many))
+    df = len(residuals) - len(design.strata_ends) - len(design.terms) - len(design.given_terms)
+    has_many_levels = with_many_labels(trial.covariates)
+    terms = partial(linear_terms, trial.covariates.only(~has_many_levels))
     if smooth and len(residuals) > 2 * IN_SAMPLE:
-        y = root * residuals - free(_bends_of_sample(residuals, trial.weights, terms))
-        left = fit_additive(y, terms, free, freedom, smooth=False)[1]
+        y = root * residuals - residualise(_bends_of_sample(residuals, trial.weights, terms))
+        left = fit_additive(y, terms, residualise, df, smooth=False)[1]
     else:
-        left = fit_additive(root * residuals, terms, free, freedom, smooth)[1]
-    for index in np.flatnonzero(is_many):
+        left = fit_additive(root * residuals, terms, residualise, df, smooth)[1]
+    for index in np.flatnonzero(has_many_levels):
         codes = trial.covariates.read(np.array([index]))[0]
-        left = left - free(LabelEffects.fit(codes, left / root, trial.weights).predict(codes))
+        left = left - residualise(
+            LabelEffects.fit(codes, left / root, trial.weights).predict(codes)
+        )
     return left / root
 
 
@@ -161,11 +164,13 @@ def _bends_of_sample(y: Floats, weights: Floats, terms: Callable[[], Iterable[Fl
     shares = weights[sample] / weights[sample].sum()
     root = np.sqrt(IN_SAMPLE * shares)
 
-    def free(rows: Floats) -> Floats:
+    def residualise(rows: Floats) -> Floats:
         return root * (rows - (rows @ shares)[..., None])
 
     sampled = [block[:, sample] for block in terms()]
-    curves = fit_additive(free(y[sample]), lambda: sampled, free, IN_SAMPLE - 1, True)[0]
+    curves = fit_additive(
+        residualise(y[sample]), lambda: sampled, residualise, IN_SAMPLE - 1, True
+    )[0]
     by_term = {each.term: each for each in curves}
     total = np.zeros(len(y))
     for term, row in enumerate(row for block in terms() for row in block):

@@ -1,4 +1,4 @@
-"""Whether a few patients carry a column of values, and a fit that they cannot pull."""
+"""Measures of heavy tails and skewness, and a regression that is robust to them."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from skcumtest._arrays import Floats, Integers
 _HEAVY_KURTOSIS = 4.5  # A normal outcome's is 3.
 # Beyond this effective size, no few patients can pull an arm's mean.
 _LARGE_SIZE = 300
-# A total with this skewness has tails half as heavy again as the draws', at 1 in 2,000.
+# A total with this skewness has tails 1.5 times as heavy as the null draws', at p = 1 in 2,000.
 SKEWED = 0.06
 # A covariate is rare if at most this many patients differ from its most common value: beyond that,
 # their total is near enough to normal.
@@ -18,13 +18,13 @@ _CLIP = 3
 
 
 def effective_size(values: Floats) -> float:
-    """How many patients the values rest on: n over the kurtosis. Of several rows, the fewest."""
+    """The effective sample size: n over the kurtosis. For several rows, the smallest."""
     squares = values * values
     return float(np.min(squares.sum(axis=-1) ** 2 / (np.sum(squares * squares, axis=-1) + 1e-300)))
 
 
 def skewness(values: Floats) -> float:
-    """Of the sum of so many terms like these, in size. Of several rows, the largest."""
+    """The absolute skewness of the sum of the values. For several rows, the largest."""
     squares = values * values
     cubes = np.sum(squares * values, axis=-1)
     return float(np.max(np.abs(cubes) / (squares.sum(axis=-1) ** 1.5 + 1e-300)))

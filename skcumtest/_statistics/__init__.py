@@ -1,1 +1,1 @@
-"""From a path to a number: NumPy definitions, their compiled twins, and limit laws."""
+"""From a path to a number: NumPy definitions, their compiled versions, and limit laws."""

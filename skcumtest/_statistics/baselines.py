@@ -147,8 +147,8 @@ def _powers(covariates: SortedCovariates) -> Floats:
     extent = shifted[rows, n_present - 1] - shifted[:, 0]
     powers = np.empty((3, *shifted.shape))
     powers[1, rows[:, None], covariates.order] = shifted / np.where(extent > 0, extent, 1)[:, None]
-    powers[0] = ~(gaps := np.isnan(powers[1]))
-    powers[1, gaps] = 0
+    powers[0] = ~(is_missing := np.isnan(powers[1]))
+    powers[1, is_missing] = 0
     powers[2] = powers[1] ** 2
     return powers
 

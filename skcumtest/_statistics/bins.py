@@ -36,7 +36,7 @@ def _locate(x: Floats, tops: Floats, n_bins: int, bins: Integers, places: Intege
 
 
 def locate(x: Floats, tops: Floats) -> Integers:
-    """Each patient's bin, from the bins' highest values. Gaps get one more, after the last."""
+    """Each patient's bin, from the bins' highest values. Missing values get an extra, last bin."""
     padded = np.full(1 << (len(tops) - 1).bit_length(), np.inf)
     padded[: len(tops)] = tops
     bins = np.empty(len(x), np.uint16)

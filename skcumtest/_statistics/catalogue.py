@@ -97,7 +97,7 @@ def evaluate(
 
 
 def score_path(statistic: Statistic, path: Bridge) -> Floats:
-    """Without the kernels."""
+    """Score paths in NumPy, without the compiled kernels."""
     if statistic.function is None:
         return _DEFINITIONS[statistic.slot](path)
     return _checked(statistic.function(path.heights, path.positions), len(path.heights))

@@ -22,7 +22,7 @@ _AHEAD = 32
 
 @inlined
 def outcome(block: Floats, order: Integers, i: int, direction: int) -> Lanes:
-    """That of the i-th patient in the order."""
+    """The modified outcome of the i-th patient in the order."""
     if len(order) > _LONG and 0 <= i + direction * _AHEAD < len(order):
         prefetch(block, order[np.uint64(i + direction * _AHEAD)])
     return load(block, order[np.uint64(i)])
@@ -135,7 +135,7 @@ def score_five(
     n_contrasts = out.shape[1]
     n_paths = len(blocks) * out.shape[1]
     n_patients = len(everyone)
-    for k in range(n_paths):  # Covariates without gaps share these.
+    for k in range(n_paths):  # Covariates without missing values share these.
         block = blocks[k // n_contrasts, k % n_contrasts - n_contrasts]
         _standardise(block, everyone, rows[k * n_patients :])
     shape = 0, 0, 0

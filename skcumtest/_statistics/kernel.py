@@ -1,4 +1,4 @@
-"""The compiled twins of `definitions`: every path statistic, for a block of draws at once.
+"""The compiled versions of `definitions`: every path statistic, for a block of draws at once.
 
 Each kernel is compiled when it is first needed. `five` has the usual one; those here store a path.
 """

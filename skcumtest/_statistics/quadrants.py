@@ -1,8 +1,9 @@
-"""The statistic of a pair: its best quadrant, once the table's rows and columns are taken out.
+"""The statistic of a pair: its best quadrant, adjusted for the table's rows and columns.
 
-A pair reaches the kernel as one covariate, whose value is the cell ``row * PLACES + column``. An
-ordered member has places from 0, and a member with labels has places from ``N_PARTS``. The
-statistic is ours; the study of drivers measures its level and power.
+A pair reaches the kernel as one covariate, whose value is the cell ``row * PLACES + column``. A row
+or column number is called a place. An ordered member has places from 0, and a categorical member
+has places from ``N_PARTS``. The statistic is ours; the study of drivers measures its level and
+power.
 """
 
 import math
@@ -23,7 +24,7 @@ PLACES = N_PARTS + N_LABELS
 
 
 def places(values: Floats, is_categorical: bool) -> Floats:
-    """Quarters, as near as ties allow; or the largest labels, and one place for the rest."""
+    """Each patient's quartile, as nearly as ties allow; or level, with the smallest pooled."""
     present = ~np.isnan(values)
     _, levels, sizes = np.unique(values[present], return_inverse=True, return_counts=True)
     found = np.full(len(values), np.nan)
@@ -40,7 +41,7 @@ def places(values: Floats, is_categorical: bool) -> Floats:
 
 @inlined
 def _side(place: int, choice: int) -> int:
-    """The ways of reading one member: up to a cut, along its order, or by one label."""
+    """The ways of reading one member: up to a cut, along its order, or by one level."""
     if place >= N_PARTS or choice >= N_PARTS:
         return place == choice
     return place if choice == N_PARTS - 1 else place <= choice
@@ -110,8 +111,8 @@ def pair_statistics(
 ) -> None:
     """Score each pair by a chi-squared; the other arguments are those of `path_statistics`.
 
-    Rows and columns are taken out in the measure of ``variances`` (n_contrasts, n_patients),
-    because a patient's modified outcome shows an effect in proportion to its variance.
+    Rows and columns are removed by least squares weighted by ``variances`` (n_contrasts,
+    n_patients), because a patient's modified outcome shows an effect in proportion to its variance.
     """
     n_contrasts = out.shape[1]
     most = N_LABELS**2

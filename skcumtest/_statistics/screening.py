@@ -1,4 +1,4 @@
-"""What a sorted covariate shows about itself: gaps, imbalance, and being a copy of y or the arm."""
+"""Diagnostics of a sorted covariate: support, baseline imbalance, and copying y or the arm."""
 
 import math
 
@@ -9,11 +9,11 @@ from skcumtest._statistics.bins import CONTRAST, N_ABOVE, N_BELOW, VARIANCE
 from skcumtest._statistics.compiler import compiled, inlined
 from skcumtest._statistics.sorting import SortedCovariates, sort_covariates
 
-# The sums of contrasts that are examined for each covariate, for Bonferroni's sake.
+# The sums of contrasts that are examined for each covariate, for Bonferroni's correction.
 BALANCE_CHECKS = 3
 # Beyond this support, the floor on a p-value is far below any level, so the count stops.
 _ENOUGH = 40
-_FIRST_LOOK = 1000  # patients, who rule out nearly every covariate as a copy
+_SUBSAMPLE = 1000  # patients, who rule out nearly every covariate as a copy
 
 
 @inlined
@@ -31,7 +31,7 @@ def _imbalance(
     ends_group: Mask,
     n_levels: int,
 ) -> float:
-    """``ends_group`` stops where the gaps start, and ``n_levels`` is 0 for an ordered one."""
+    """``ends_group`` stops at the missing values. ``n_levels`` is 0 for an ordered covariate."""
     n = len(ends_group)
     # Three ways for arms to differ: in location, in spread, and in who is missing.
     shift = shift_variance = spread = spread_variance = missing = missing_variance = 0.0
@@ -84,7 +84,7 @@ def _support(contrast: Floats, side: int, order: Integers, ends_group: Mask) -> 
 
 @inlined
 def _is_copy(reference: Floats, relabels: bool, order: Integers, ends_group: Mask) -> bool:
-    """Whether the covariate is a monotone change of the reference, or relabels its labels."""
+    """Whether the covariate is a monotone function of the reference, or recodes its levels."""
     rises = falls = False
     for i in range(len(order) - 1):
         step = reference[order[i + 1]] - reference[order[i]]
@@ -127,19 +127,20 @@ def screen(
     contrasts: Floats,
     variances: Floats,
     references: Floats,
-    n_labels: Integers,
+    n_levels: Integers,
 ) -> tuple[Integers, Floats, Mask]:
     """Examine each covariate.
 
-    Returns its support on the weaker side of each contrast; -log of a bound on the p-value of
-    its worst imbalance between arms; and whether it is a copy of each reference.
+    Returns its support for each contrast: the patients who lack its most common value, on the side
+    of the contrast that has fewest. Also returns -log of a bound on the p-value of its worst
+    imbalance between arms, and whether it is a copy of each reference.
     """
     order, ends_group, n_present, n_values, unordered, _ = covariates
     sizes = np.column_stack([n_present, n_values * unordered])
     found = np.empty((len(order), len(contrasts), 3))  # the two supports, and the imbalance
     may_copy = (n_present == order.shape[1]) & (n_values > 1)
-    copies = np.repeat(may_copy[:, None], len(n_labels), 1)
-    relabels = n_values[:, None] == n_labels
+    copies = np.repeat(may_copy[:, None], len(n_levels), 1)
+    relabels = n_values[:, None] == n_levels
     terms = np.ascontiguousarray(np.stack([contrasts, variances], axis=1))
     largests = np.abs(contrasts).max(axis=1)
     _screen(order, ends_group, sizes, terms, largests, references, relabels, found, copies)
@@ -164,8 +165,8 @@ def screen_bins(
         spreads = 2 * (variances + largests[:, None] * np.abs(totals) / 3)
         return float(np.max(totals**2 / np.where(spreads, spreads, 1)))
 
-    def along(shape: Floats) -> float:
-        return bound((totals @ shape)[:, None], (variances @ shape**2)[:, None])
+    def along(function: Floats) -> float:
+        return bound((totals @ function)[:, None], (variances @ function**2)[:, None])
 
     if is_unordered:
         by_value = bound(totals[:, :-1], variances[:, :-1]) - math.log(len(sizes))
@@ -176,17 +177,17 @@ def screen_bins(
     return support.min(axis=1).astype(int), max(by_value, along(is_present - n / n_patients))
 
 
-def find_copies(x: Floats, references: Floats, n_labels: Integers, extremes: Integers) -> Mask:
+def find_copies(x: Floats, references: Floats, n_levels: Integers, extremes: Integers) -> Mask:
     """The copies of `screen` for one long column, which is ordered only if a sample is a copy.
 
-    ``extremes`` are patients among whom each reference varies, and has all its labels.
+    ``extremes`` are patients among whom each reference varies, and has all its levels.
     """
     nothing = np.empty((0, 1))
-    sample = np.append(extremes, np.arange(0, len(x), 1 + len(x) // _FIRST_LOOK))
+    sample = np.append(extremes, np.arange(0, len(x), 1 + len(x) // _SUBSAMPLE))
     for patients in sample, slice(None):
         covariate = sort_covariates(x[None, patients], np.array([False]), keep_values=False)
         seen = np.ascontiguousarray(references[:, patients])
-        copies: Mask = screen(covariate, nothing, nothing, seen, n_labels)[2][0]
+        copies: Mask = screen(covariate, nothing, nothing, seen, n_levels)[2][0]
         if not copies.any():
             break
     return copies

@@ -36,8 +36,8 @@ def _described(order: Integers, ascending: Floats, categorical: Mask) -> SortedC
     ends_group = np.ones(ascending.shape, dtype=bool)
     np.not_equal(ascending[:, 1:], ascending[:, :-1], out=ends_group[:, :-1])
     n_present = np.full(n_covariates, n_patients)
-    has_gaps = np.isnan(ascending[:, -1])
-    n_present[has_gaps] -= np.isnan(ascending[has_gaps]).sum(axis=1)
+    has_missing = np.isnan(ascending[:, -1])
+    n_present[has_missing] -= np.isnan(ascending[has_missing]).sum(axis=1)
     # Counting along an axis is many times slower for a long row.
     n_ends = np.count_nonzero(ends_group, axis=1 if n_covariates > 1 else None)
     n_values = n_ends - (n_patients - n_present)
@@ -54,7 +54,7 @@ def _described(order: Integers, ascending: Floats, categorical: Mask) -> SortedC
 def count_uncommon(covariates: SortedCovariates) -> Integers:
     """For each covariate, the patients who have a value other than its most common one.
 
-    Labels count as if all the others were as rare as the rarest.
+    For unordered levels, each of the other levels counts as if it were as rare as the rarest.
     """
     tied = covariates.n_values < covariates.n_present
     largest = np.minimum(covariates.n_present, 1)

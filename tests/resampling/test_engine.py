@@ -38,7 +38,7 @@ def test_family_wise_error_and_the_global_pvalue(correlation):
     overall, step_down, holm, fdr = simulate(one_trial, 1000).T
     assert_uniform(overall)
     assert_rate(step_down <= 0.05, 0.05)
-    # With no true signal the false discovery rate is the chance of any discovery.
+    # With no true signal the false discovery rate is the probability of any discovery.
     for smallest in holm, fdr:
         assert 0 < np.sum(smallest <= 0.05) <= binomial_bounds(1000, 0.05)[1]
 

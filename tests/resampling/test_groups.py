@@ -194,16 +194,16 @@ def test_far_more_draws_than_can_be_kept():
     assert select.test_.n_permutations_[0] > 2**16
 
 
-@pytest.mark.parametrize("n_labels", [50, 1000])
-def test_groups_are_too_few_for_many_given_shapes(n_labels):
-    """The draws would lose the shapes' degrees of freedom twice."""
+@pytest.mark.parametrize("n_levels", [50, 1000])
+def test_groups_are_too_few_for_many_given_basis_functions(n_levels):
+    """The draws would lose the basis functions' degrees of freedom twice."""
     X, y, t = simulate(n=4000, p=2)
-    X[:, 1] = np.arange(len(y)) % n_labels
+    X[:, 1] = np.arange(len(y)) % n_levels
     test = fit(X, y, t, given=[1], categorical_features=[1], n_permutations=31, correction="none")
-    assert test.max_cuts_ == (40 if n_labels == 50 else None)
+    assert test.max_cuts_ == (40 if n_levels == 50 else None)
 
 
-def test_too_many_labels_for_a_table_get_the_plain_draws_unless_they_identify_rows(monkeypatch):
+def test_too_many_levels_for_a_table_get_the_plain_draws_unless_they_identify_rows(monkeypatch):
     monkeypatch.setattr("skcumtest._resampling.groups.MOST_LABELS", 100)
     X, y, t = simulate(p=2)
     shared = {"categorical_features": [1], "n_permutations": 99}
@@ -213,12 +213,12 @@ def test_too_many_labels_for_a_table_get_the_plain_draws_unless_they_identify_ro
     assert fit(X, y, t, **shared).max_cuts_ is None
 
 
-def test_thousands_of_labels():
+def test_thousands_of_levels():
     _, y, t = simulate(n=20_000, p=2, effect=0)
     rng = np.random.default_rng(1)
-    labels = rng.integers(2000, size=(len(y), 2))
-    y = y + t * rng.normal(size=2000)[labels[:, 0]]
-    test = fit(pd.DataFrame(labels).astype("category"), y, t, n_permutations=199)
+    levels = rng.integers(2000, size=(len(y), 2))
+    y = y + t * rng.normal(size=2000)[levels[:, 0]]
+    test = fit(pd.DataFrame(levels).astype("category"), y, t, n_permutations=199)
     assert test.max_cuts_ == 40
     assert test.pvalues_[0] == 1 / 200 < test.pvalues_[1]
 
@@ -316,5 +316,5 @@ def test_a_large_trial_is_adjusted_for_a_step_among_many_columns(scale):
     y = y > 1 if scale == "odds" else y
     trial = read_trial(X, y, DesignArguments(t))
     left = model_of(trial, scale, "smooth").marginal.values
-    # Unadjusted, this correlation is about a half. Broken lines only come near to a step.
+    # Unadjusted, this correlation is about a half. Linear splines only approximate a step.
     assert abs(np.corrcoef(left, step[trial.rows])[0, 1]) < (0.02 if scale == "odds" else 0.15)

@@ -104,7 +104,7 @@ def test_a_group_that_lacks_a_few_expected_events_is_weak_evidence(scale, guard,
     """Outside the group, 0.8% of controls and 5% of the treated have the event.
 
     Inside it no control has. At the common odds ratio, and at the common difference if none of the
-    treated has either, its 80 in an arm lack from 3 to 6 events: a chance of over 1 in 400.
+    treated has either, its 80 in an arm lack from 3 to 6 events: a probability of over 1 in 400.
     """
     patients, y = np.arange(4000), np.zeros(4000)
     y[1 : 2 * in_group : 2] = y[161::40] = y[160::258] = 1

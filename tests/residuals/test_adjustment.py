@@ -34,16 +34,22 @@ def test_components_keep_the_gram_matrix(n_terms):
 @pytest.mark.parametrize("adjust", ["linear", "smooth", LinearRegression()])
 def test_main_effects_of_every_column_type_are_removed(adjust):
     rng = np.random.default_rng(0)
-    x, site, gap, noise = (
+    x, site, is_missing, noise = (
         rng.random(500),
         rng.integers(3, size=500),
         rng.random(500) < 0.3,
         rng.normal(size=500),
     )
     frame = pd.DataFrame(
-        {"x": 1e9 + x, "site": site.astype(str), "lab": np.where(gap, np.nan, rng.random(500))}
+        {
+            "x": 1e9 + x,
+            "site": site.astype(str),
+            "lab": np.where(is_missing, np.nan, rng.random(500)),
+        }
     )
-    left = residuals(frame, 20 * x + 9 * (site == 1) + 9 * gap + noise, np.arange(500) % 2, adjust)
+    left = residuals(
+        frame, 20 * x + 9 * (site == 1) + 9 * is_missing + noise, np.arange(500) % 2, adjust
+    )
     assert np.corrcoef(left, noise)[0, 1] > 0.95
 
 

@@ -1,4 +1,4 @@
-"""Main effects of more labels or strata than can have an indicator each."""
+"""Main effects of more levels or strata than can have an indicator each."""
 
 import tracemalloc
 
@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from skcumtest._residuals.labels import LabelEffects, label_score
 
 import skcumtest as sk
-from skcumtest._residuals.labels import LabelEffects, label_score
 from skcumtest._trial import DesignArguments, read_trial
 from tests.support import model_of
 
 
-def test_equal_labels_are_shrunk_as_the_analysis_of_variance_says():
+def test_equal_levels_are_shrunk_as_the_analysis_of_variance_says():
     rng = np.random.default_rng(0)
     y = 2 * rng.normal(size=(2000, 1)) + 3 * rng.normal(size=(2000, 5))
     y -= y.mean()
@@ -23,7 +23,7 @@ def test_equal_labels_are_shrunk_as_the_analysis_of_variance_says():
     assert effects.predict(np.array([np.nan, 5000])).tolist() == [0, 0]
 
 
-def test_a_score_leaves_out_the_patient_and_small_labels():
+def test_a_score_leaves_out_the_patient_and_small_levels():
     codes = np.append(np.repeat([0.0, 1.0], 10), [2, 2, np.nan])
     y = np.append(np.repeat([1.0, -1.0], 10), [5, 5, 5])
     y[0] = 3
@@ -34,32 +34,32 @@ def test_a_score_leaves_out_the_patient_and_small_labels():
 
 def sites(n_sites, size, seed=0):
     rng = np.random.default_rng(seed)
-    labels = np.arange(n_sites * size) // size
-    X = pd.DataFrame({"x": rng.normal(size=len(labels)), "site": pd.Categorical(labels)})
-    outlook = 2 * rng.normal(size=n_sites)[labels]
-    t = np.arange(len(labels)) % 2
-    return X, outlook, outlook + t + rng.logistic(size=len(labels)), t
+    levels = np.arange(n_sites * size) // size
+    X = pd.DataFrame({"x": rng.normal(size=len(levels)), "site": pd.Categorical(levels)})
+    site_effects = 2 * rng.normal(size=n_sites)[levels]
+    t = np.arange(len(levels)) % 2
+    return X, site_effects, site_effects + t + rng.logistic(size=len(levels)), t
 
 
 @pytest.mark.filterwarnings("ignore:Separation")  # In some sites everyone has the event.
 @pytest.mark.parametrize(
     ("scale", "as_strata"), [("difference", False), ("odds", False), ("odds", True)]
 )
-def test_the_tests_take_out_the_outlook_of_each_site(scale, as_strata):
-    X, outlook, y, t = sites(300, 30)
+def test_the_tests_take_out_the_main_effect_of_each_site(scale, as_strata):
+    X, site_effects, y, t = sites(300, 30)
     design = DesignArguments(t, X.pop("site") if as_strata else None)
     trial = read_trial(X, y > 0 if scale == "odds" else y, design)
     left = model_of(trial, scale, "linear").marginal.values
     # Unadjusted it is over a half. The noise in each site's mean leaves a little.
-    assert abs(np.corrcoef(left, outlook[trial.rows])[0, 1]) < 0.15
+    assert abs(np.corrcoef(left, site_effects[trial.rows])[0, 1]) < 0.15
 
 
 @pytest.mark.parametrize("adjust", ["linear", "smooth"])
 def test_the_regressor_learns_the_effect_in_each_site(adjust):
-    X, outlook, y, t = sites(300, 30)
-    y = y + t * outlook[::-1]
+    X, site_effects, y, t = sites(300, 30)
+    y = y + t * site_effects[::-1]
     predictions = sk.ModifiedOutcomeRegressor(adjust=adjust).fit(X, y, t).predict(X)
-    assert np.mean((predictions - 1 - outlook[::-1]) ** 2) < 0.2 * outlook.var()
+    assert np.mean((predictions - 1 - site_effects[::-1]) ** 2) < 0.2 * site_effects.var()
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -75,7 +75,7 @@ def test_the_regressor_learns_the_effect_in_each_site(adjust):
         lambda X, y, t: sk.SubgroupEffects({"x": None}, adjust_for="all").fit(X, y, t),
     ],
 )
-def test_no_array_has_a_value_for_each_label_and_patient(fit):
+def test_no_array_has_a_value_for_each_level_and_patient(fit):
     X, _, y, t = sites(4000, 2)
     fit(X[:500], y[:500], t[:500])  # Compiling takes memory too.
     tracemalloc.start()
@@ -92,10 +92,10 @@ def test_a_covariate_that_follows_the_strata_keeps_its_level_on_the_odds_scale(s
     def pvalue(seed):
         rng = np.random.default_rng(seed)
         strata = np.arange(250 * size) // size
-        outlook = rng.normal(size=250)[strata]
-        x = outlook + rng.normal(size=len(strata))
+        site_effects = rng.normal(size=250)[strata]
+        x = site_effects + rng.normal(size=len(strata))
         t = 1 * (np.arange(len(strata)) % share == 0)
-        y = rng.logistic(outlook + x / 2 + t - 1.5) > 0
+        y = rng.logistic(site_effects + x / 2 + t - 1.5) > 0
         test = sk.CombinedInteractionTest(effect_scale="odds", n_permutations=99, random_state=seed)
         return test.fit(x[:, None], y, t, strata=strata).pvalues_[0]
 

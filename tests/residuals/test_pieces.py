@@ -23,7 +23,7 @@ def with_proxies(rng, n_proxies):
     return X, 1 * (rng.random(N) < 0.85)
 
 
-def test_pieces_project_as_their_dense_shapes_do():
+def test_pieces_project_as_their_dense_basis_functions_do():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(3000, 4))
     X[:, 1] = np.round(X[:, 0] + X[:, 1])
@@ -32,7 +32,7 @@ def test_pieces_project_as_their_dense_shapes_do():
     X[1, 2] = np.inf
     trial = read_trial(X, X[:, 3], DesignArguments(np.arange(3000) % 2), None, [1])
     columns = [each.pieces(3000) for each in order_given(trial, (0, 1, 2))]
-    shapes = [
+    basis = [
         shape
         for each in columns
         for code in range(each.n_pieces)
@@ -47,7 +47,7 @@ def test_pieces_project_as_their_dense_shapes_do():
         return projection.remove(modified), projection.fitted_by(bins, 9).swapaxes(1, 2) @ slopes
 
     found = results(PiecewiseProjection.onto(columns, variances))
-    expected = results(Projection.onto(np.array(shapes), variances))
+    expected = results(Projection.onto(np.array(basis), variances))
     assert_allclose(found[0], expected[0], atol=1e-6)
     assert_allclose(found[1], expected[1], atol=1e-6)
 
@@ -137,7 +137,7 @@ def test_a_covariate_that_the_given_ones_determine_is_not_tested():
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_no_array_has_a_value_for_each_given_label_and_patient():
+def test_no_array_has_a_value_for_each_given_level_and_patient():
     rng = np.random.default_rng(0)
     X, t = with_proxies(rng, 1)
     X[:, 0] = np.arange(N) % 2000
@@ -151,7 +151,7 @@ def test_no_array_has_a_value_for_each_given_label_and_patient():
     assert peak < 2000 * N  # bytes: an eighth of one such array
 
 
-def test_given_labels_that_cannot_fit_in_memory_are_named(monkeypatch):
+def test_given_levels_that_cannot_fit_in_memory_are_named(monkeypatch):
     monkeypatch.setattr("skcumtest._memory.memory_limit", lambda: 2**30)
     rng = np.random.default_rng(0)
     X, t = with_proxies(rng, 1)
@@ -180,13 +180,13 @@ def test_proxies_hold_their_level_beside_a_step_or_a_steep_curve(shape):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_covariates_hold_their_level_given_labels_of_four_patients():
+def test_covariates_hold_their_level_given_levels_of_four_patients():
     """With a sign for each patient, the draws would have three quarters of the variance."""
 
     def pvalues(rng):
-        labels = np.arange(N) // 4
-        effects = rng.normal(size=N // 4)[labels]
-        X = np.c_[labels, effects[:, None] + 3 * rng.normal(size=(N, 200))]
+        levels = np.arange(N) // 4
+        effects = rng.normal(size=N // 4)[levels]
+        X = np.c_[levels, effects[:, None] + 3 * rng.normal(size=(N, 200))]
         t = 1 * (rng.random(N) < 0.5)
         y = 2 * t * effects + rng.normal(size=N)
         return pvalues_given_the_first(X, y, t, rng, categorical_features=[0], max_cuts=10)

@@ -23,14 +23,14 @@ def test_patients_are_located_as_by_a_search(n_bins):
 
 
 @pytest.mark.parametrize("is_unordered", [False, True])
-@pytest.mark.parametrize("kind", ["balanced", "shifted", "rare", "gaps in an arm"])
+@pytest.mark.parametrize("kind", ["balanced", "shifted", "rare", "missing in an arm"])
 def test_support_and_imbalance_are_those_of_the_walk(kind, is_unordered):
     x = 1.0 * np.random.default_rng(1).integers(6, size=N)
     x = {
         "balanced": x,
         "shifted": x + ARM * (np.arange(N) % 3 == 0),
         "rare": x * (np.arange(N) < 60),
-        "gaps in an arm": np.where(ARM * (np.arange(N) % 4 == 0), np.nan, x),
+        "missing in an arm": np.where(ARM * (np.arange(N) % 4 == 0), np.nan, x),
     }[kind]
     covariate = sort_covariates(x[None], np.array([is_unordered]), keep_values=False)
     support, imbalance, _ = screen(covariate, CONTRASTS, VARIANCES, ARM[None], np.array([2]))

@@ -25,7 +25,7 @@ def run_kernel(draws, X, categorical=False, slots=SLOTS):
 
 @st.composite
 def problems(draw):
-    """Draws, continuous or full of ties, and covariates that mix ties, gaps and neither."""
+    """Draws, continuous or full of ties, and covariates with ties, missing values or neither."""
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
     n = draw(st.integers(4, 40) | st.integers(500, 1100))
     draws = (
@@ -34,14 +34,14 @@ def problems(draw):
         else rng.integers(-1, 2, (2 * LANES, n))
     )
     X = []
-    for n_values, gaps in draw(
+    for n_values, share_missing in draw(
         st.lists(
             st.tuples(st.sampled_from([2, 3, 10, 2**50]), st.sampled_from([0, 0.3])),
             min_size=1,
             max_size=3,
         )
     ):
-        x = np.where(rng.random(n) < gaps, np.nan, rng.integers(n_values, size=n))
+        x = np.where(rng.random(n) < share_missing, np.nan, rng.integers(n_values, size=n))
         x[:2] = 0, 1
         X.append(x)
     return draws.astype(np.float32), np.array(X)
