@@ -176,16 +176,13 @@ def _best_steps(values: Floats, lines: Floats, residuals: Floats, variances: Flo
     """Each covariate's strongest step, residualised on its linear term."""
     order, ascending = sort_rows(values)
     lines = lines / np.sqrt(lines**2 @ variances + 1e-300)[:, None]
-    sorted_lines = np.take_along_axis(lines, order, axis=1)
-    sorted_variances = variances[order]
-    search = StepSearch(ascending, sorted_variances, intercept=True)
-    slopes = search.adjust_for(sorted_lines)
-    # The residuals already sum to 0, so only the line has to be taken out of them.
-    left = residuals[order]
-    left -= sorted_variances * sorted_lines * (lines @ residuals)[:, None]
+    search = StepSearch(ascending, variances.take(order), intercept=True)
+    slopes = search.adjust_for(np.take_along_axis(lines, order, axis=1))
     # One patient's outcome is no main effect, so each step gets half an event's variance more.
     one_event = np.sum((residuals**2) ** 2) / (residuals @ residuals + 1e-300)
-    cuts = search.chi2(left, one_event / 2).argmax(axis=1, keepdims=True)
+    # The residuals already sum to 0, but the ridge has left a part of each line in them.
+    chi2 = search.chi2(residuals.take(order), one_event / 2, slopes * (lines @ residuals)[:, None])
+    cuts = chi2.argmax(axis=1, keepdims=True)
     steps = values <= np.take_along_axis(ascending, cuts, axis=1)
     return steps - lines * np.take_along_axis(slopes, cuts, axis=1)
 

@@ -35,7 +35,9 @@ class StepSearch:
         self._variances = variances
         self._score_variances = below = np.cumsum(variances, axis=-1)
         if intercept:
-            below -= below**2 / (below[..., -1:] + 1e-300)
+            explained = below**2
+            explained /= below[..., -1:] + 1e-300
+            below -= explained
 
     def adjust_for(self, function: Floats) -> Floats:
         """Allow for one more fitted basis function, and return each step's coefficient on it.
@@ -47,15 +49,22 @@ class StepSearch:
         self._score_variances -= coefficients**2
         return coefficients
 
-    def chi2(self, residuals: Floats, added_variance: Floats | float) -> Floats:
+    def chi2(
+        self, residuals: Floats, added_variance: Floats | float, explained: Floats | None = None
+    ) -> Floats:
         """Of the step after each patient, or -1 where there is no cut.
 
-        ``residuals`` are those of the fit to the basis functions. ``added_variance`` keeps a step
-        from winning on a few patients at an end, or when the basis nearly spans it.
+        ``residuals`` are those of the fit to the basis functions; or else ``explained`` is the part
+        of each step's score that this fit would remove. ``added_variance`` keeps a step from
+        winning on a few patients at an end, or when the basis nearly spans it.
         """
+        variances = np.abs(self._score_variances)
+        variances += added_variance
         chi2 = np.cumsum(residuals, axis=-1)
+        if explained is not None:
+            chi2 -= explained
         chi2 *= chi2
-        chi2 /= np.abs(self._score_variances) + added_variance
+        chi2 /= variances
         np.copyto(chi2, -1, where=~self._is_cut)
         return chi2
 

@@ -30,6 +30,8 @@ def test_each_cut_gets_the_score_test_of_its_residualised_step(intercept):
         step -= slopes @ basis
         expected[cut] = (step @ y) ** 2 / (step**2 @ variances + 0.5)
     assert_allclose(search.chi2(residuals, 0.5), expected)
+    explained = np.cumsum(y - residuals)
+    assert_allclose(search.chi2(y, 0.5, explained), expected)
 
 
 def test_one_extreme_patient_cannot_carry_a_step():
