@@ -48,8 +48,9 @@ class TrialAnalysis(TrialEstimator):
     """Find what changes the effect of a treatment, how much and for whom, and report it.
 
     With no arguments it does what we recommend. It tests every covariate with smooth adjustment,
-    searches for the drivers among them and the strata, measures each finding on the whole trial,
-    and adjusts the effects for all covariates. Print it for the answer, or call `report`.
+    finds the drivers among them and the strata by forward selection, sizes each finding on the
+    whole trial, and adjusts the effects for all covariates. Print it for the answer, or call
+    `report`.
 
     Parameters
     ----------
@@ -67,7 +68,7 @@ class TrialAnalysis(TrialEstimator):
         The baseline columns that effects are adjusted for; "all" is those that are tested. It is
         for you to keep out any column that was measured after randomisation.
     alpha : float, default=0.05
-        The level of significance, after the test's correction. Intervals are of 95%.
+        The significance level for adjusted p-values. Confidence intervals are always 95%.
     control : label or None, default=None
         The arm that each other is compared with. None is the first in category or sorted order.
     effect_scale : str, default="auto"
@@ -76,23 +77,23 @@ class TrialAnalysis(TrialEstimator):
     horizon : float or None, default=None
         For a survival outcome: the time up to which it is compared.
     given : array-like or None, default=None
-        Columns of X. Tests and differences between groups are among patients alike in these.
+        Columns of X. Tests and differences between groups are conditional on these.
     covariates : array-like or None, default=None
         The columns of X to test; None is all. The rest serve ``subgroups`` and ``adjust_for``.
     pairs : array-like, "all" or None, default=None
         Also test these pairs, as `PairInteractionTest` takes them, as a family of their own.
     max_drivers : int, default=5
-        The most that the forward search names; 0 skips it. Strata are candidates if they average
-        20 rows or more.
+        The most covariates that forward selection keeps; 0 skips it. Strata are candidates if they
+        average 20 rows or more.
     always_search : bool, default=True
-        Whether to search when no covariate is significant, since the strata may still be. They are
-        then a separate question, with its own chance of a false finding.
+        Whether to search when no covariate is significant, since the strata may still be. Their
+        test is then outside the multiplicity correction.
     details : bool, default=True
         False saves the time of what only `report` and ``risk_`` need. ``effects_`` then has only
         the planned subgroups.
     labels : mapping or None, default=None
-        Words to show in place of the names of columns, the outcome or the treatment. Entries for
-        other names are passed over, so a whole data dictionary will do.
+        Text to show in place of the names of columns, the outcome or the treatment. Entries for
+        other names are ignored, so a whole data dictionary will do.
     greater_is_better : bool or None, default=None
         Whether a higher outcome, or a longer survival time, is good. If it is set, forest plots say
         which side favours which arm.
@@ -270,7 +271,7 @@ class TrialAnalysis(TrialEstimator):
     def _effects(
         self, test: BaseInteractionTest, trial: Trial, result: AnalysisResult
     ) -> SubgroupEffects:
-        """With the parameters that would give the analysis's subgroups."""
+        """An unfitted `SubgroupEffects` whose parameters would give the analysis's subgroups."""
         shared = "given", "effect_scale", "horizon", "categorical_features", "treatment_column"
         effects = SubgroupEffects(
             control=self.control,
@@ -319,9 +320,9 @@ class TrialAnalysis(TrialEstimator):
         -------
         table : data frame
             That of the test's `summary`, and ``significant``. Then, for each finding's best split:
-            ``larger_in``, the side where the effect is further from none; ``effect_there`` and
+            ``larger_in``, the side where the effect is further from no effect; ``effect_there`` and
             ``effect_elsewhere``; their ``difference`` or ratio, with limits ``lower`` and ``upper``
-            that allow for the whole search; and the ``comparison``.
+            that are simultaneous over the whole search; and the ``comparison``.
         """
         check_is_fitted(self)
         result = self._result

@@ -120,18 +120,19 @@ class BaseInteractionTest(TrialEstimator, ABC):
         Parameters
         ----------
         X : array-like, sparse matrix or data frame of shape (n_samples, n_features)
-            Covariates measured before randomisation. They may have ties, labels and gaps.
+            Covariates measured before randomisation. They may have ties, categorical levels and
+            missing values.
         y : array-like of shape (n_samples,)
-            The outcome: numbers, two labels, an ordered categorical, or what `survival_outcome`
-            returns.
+            The outcome: numbers, a binary variable, an ordered categorical, or what
+            `survival_outcome` returns.
         treatment : array-like of shape (n_samples,), default=None
-            Two labels; doses, as three or more numbers or an ordered categorical; or three or
-            more unordered labels, tested jointly. Required unless ``treatment_column`` is set.
+            Two arms; doses, as three or more numbers or an ordered categorical; or three or
+            more unordered arms, tested jointly. Required unless ``treatment_column`` is set.
         strata : array-like of shape (n_samples,) or (n_samples, n_factors), default=None
             The groups within which patients were randomised.
         propensity : float or array-like of shape (n_samples,), default=None
-            Each patient's chance, known by design, of the second of two arms in category or
-            sorted order. Needs ``null="sign"``.
+            Each patient's assignment probability, known by design, for the second of two arms in
+            category or sorted order. Needs ``null="sign"``.
         clusters : array-like of shape (n_samples,) or (n_samples, n_factors), default=None
             Groups of related rows, such as schools or a patient's two eyes. If each has one arm
             they are taken to have been randomised whole.
@@ -139,7 +140,7 @@ class BaseInteractionTest(TrialEstimator, ABC):
             Sampling or inverse-probability weights, whose scale does not matter. A row of weight
             0 is left out, and may lack its outcome.
         exposure : array-like of shape (n_samples,), default=None
-            The time over which each count was gathered.
+            The time at risk over which each count was observed.
 
         Returns
         -------
@@ -188,8 +189,8 @@ class BaseInteractionTest(TrialEstimator, ABC):
         statistics = self._statistics()
         if self.null == "asymptotic" and (len(statistics) > 1 or not statistics[0].limit_law):
             raise ValueError(
-                f"{type(self).__name__} has no limit law, so null='asymptotic' is not possible. "
-                "Use null='treatment'."
+                f"{type(self).__name__} has no limiting distribution, so null='asymptotic' is "
+                "not possible. Use null='treatment'."
             )
 
     def _attributes(self, result: InteractionResult) -> dict[str, Any]:
@@ -209,7 +210,7 @@ class BaseInteractionTest(TrialEstimator, ABC):
     def summary(self) -> Any:
         """Rank the covariates by evidence.
 
-        Equal p-values are ranked by how far the observed statistics lie beyond the draws.
+        Equal p-values are ranked by how far the observed statistics lie beyond the null draws.
 
         Returns
         -------
@@ -232,7 +233,7 @@ def prepare_test(
     alpha: float = USUAL_LEVEL,
     control: Any = None,
 ) -> tuple[Trial, Estimand, InteractionSpec]:
-    """From a test's parameters and the arguments of ``fit`` to those of `run_test`."""
+    """Convert a test's parameters and the arguments of ``fit`` to the arguments of `run_test`."""
     check_test(test)
     trial = read_trial(X, y, design, test.treatment_column, test.categorical_features)
     spec = spec_of(test, trial, alpha)

@@ -1,1 +1,1 @@
-"""Trials that have not been run, simulated from a pilot."""
+"""Power and sample size, by simulating trials from a pilot."""

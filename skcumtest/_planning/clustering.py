@@ -16,7 +16,7 @@ _HIGHEST = 0.999
 
 
 def intracluster_correlation(residuals: Floats, clusters: Integers) -> float:
-    """By one-way analysis of variance (Donner, 1986, doi:10.2307/1403259), and at least 0."""
+    """The ANOVA estimate (Donner, 1986, doi:10.2307/1403259), truncated at 0."""
     sizes = np.bincount(clusters)
     n = len(residuals)
     means = np.bincount(clusters, residuals) / sizes
@@ -27,7 +27,10 @@ def intracluster_correlation(residuals: Floats, clusters: Integers) -> float:
 
 
 def latent_correlation(law: Law, icc: float) -> float:
-    """That of the copula's normal variables, if the residuals are to have ``icc``."""
+    """The correlation of a Gaussian copula that gives the residuals the correlation ``icc``.
+
+    A copula leaves each patient's marginal distribution, and so the assumed effect, unchanged.
+    """
     rng = np.random.default_rng(0)
     quantiles = (np.arange(_N_QUANTILES) + 0.5) / _N_QUANTILES
     normal = ndtri(quantiles)
@@ -46,7 +49,7 @@ def latent_correlation(law: Law, icc: float) -> float:
 
 
 def draw_quantiles(clusters: Integers, latent: float, rng: np.random.Generator) -> Floats:
-    """Uniform numbers below 1, one for each patient."""
+    """A uniform number in [0, 1) for each patient, correlated within clusters by the copula."""
     shared = rng.standard_normal(clusters.max() + 1)[clusters]
     own = rng.standard_normal(len(clusters))
     return np.minimum(ndtr(np.sqrt(latent) * shared + np.sqrt(1 - latent) * own), 1 - 1e-12)

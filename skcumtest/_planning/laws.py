@@ -1,9 +1,9 @@
-"""The law of a future patient's outcome, given the covariates of a patient of the pilot.
+"""The distribution of a simulated patient's outcome, given a pilot patient's covariates.
 
-Copying that patient's outcome too would not do: in many copies of a small pilot, its chance
-patterns are real ones, which an adjustment learns and a test finds. So the outcome is drawn afresh
-around an additive prognosis, and the effect is exactly the supposed one on the test's scale. The
-method is ours; the study of planning compares it with trials from the true law.
+Resampling the outcomes too would not do: in many copies of a small pilot its chance associations
+become real ones, which an adjustment learns and a test finds. So the outcome is drawn afresh around
+an additive prognostic model, and the effect is exactly the assumed one on the test's scale. The
+method is ours; the study of planning compares it with trials from the true distribution.
 """
 
 from abc import ABC, abstractmethod
@@ -20,15 +20,15 @@ from skcumtest._scales.links import LOGIT
 from skcumtest._trial import Trial
 from skcumtest._warnings import warn
 
-# Noise is drawn from patients with a like prognosis, in bands of at least so many.
+# Residuals are resampled within bands of similar prognosis, of about this many patients or more.
 _IN_BAND = 200
 _MOST_BANDS = 10
-# Of the room that the baseline has: to move it by more than this changes the trial.
+# Warn if the baseline moves by more than this fraction of its mean's distance from a bound.
 _NOTABLE_SHIFT = 0.1
 
 
 class Law(ABC):
-    """``patients`` are places in the pilot, and may repeat."""
+    """A conditional distribution of the outcome. ``patients`` index the pilot, and may repeat."""
 
     observed: Floats  # the pilot's own `residuals`
 
@@ -36,11 +36,11 @@ class Law(ABC):
     def draw(
         self, patients: Integers, treated: Mask, quantiles: Floats, rng: np.random.Generator
     ) -> np.ndarray:
-        """Outcomes as ``fit`` takes them, at those quantiles of each patient's law."""
+        """Outcomes as ``fit`` takes them, at those quantiles of each patient's distribution."""
 
     @abstractmethod
     def residuals(self, patients: Integers, y: np.ndarray) -> Floats:
-        """Of outcomes that were drawn without the treatment."""
+        """The residuals of outcomes that were drawn under the control."""
 
 
 class Noise:
@@ -67,10 +67,10 @@ class ShiftedAmounts(Law):
     def __init__(self, pilot: Trial, effects: Floats) -> None:
         y = pilot.outcome.values
         prognosis = PrognosticScores.of(y, pilot)
-        slope = max(0.0, np.mean(prognosis.fair * (y - y.mean())))
-        self.observed = y - y.mean() - slope * prognosis.fair
-        self._means = y.mean() + slope * prognosis.shape
-        self._noise = Noise(self.observed, prognosis.shape)
+        slope = max(0.0, np.mean(prognosis.debiased * (y - y.mean())))
+        self.observed = y - y.mean() - slope * prognosis.debiased
+        self._means = y.mean() + slope * prognosis.in_sample
+        self._noise = Noise(self.observed, prognosis.in_sample)
         self._effects = effects
 
     def draw(
@@ -90,11 +90,11 @@ class ScaledAmounts(Law):
         y = pilot.outcome.values
         prognosis = PrognosticScores.of(np.log(y + np.median(y[y > 0])), pilot)
         slope = prognosis.slope(Poisson(y / y.mean()))
-        fair, own = (np.exp(slope * each) for each in (prognosis.fair, prognosis.shape))
+        debiased, own = (np.exp(slope * each) for each in (prognosis.debiased, prognosis.in_sample))
         self._means = y.mean() * own / own.mean()
-        multiples = y / fair / np.mean(y / fair)
+        multiples = y / debiased / np.mean(y / debiased)
         self.observed = multiples - 1
-        self._noise = Noise(multiples, prognosis.shape)
+        self._noise = Noise(multiples, prognosis.in_sample)
         self._effects = effects
 
     def draw(
@@ -121,8 +121,8 @@ class Events(Law):
             level = brentq(lambda at: expit(at + logits).mean() - events.mean(), -reach, reach)
             return np.asarray(expit(level + logits))
 
-        self.observed = events - risks(prognosis.fair)
-        control = risks(prognosis.shape)
+        self.observed = events - risks(prognosis.debiased)
+        control = risks(prognosis.in_sample)
         if scale.link is LOGIT:
             treated = expit(logit(control) + np.log(effects))
         elif scale.is_ratio:
@@ -143,7 +143,7 @@ class Events(Law):
 
 
 def with_room_for(differences: Floats, baseline: Floats, bounds: tuple[float, float]) -> Floats:
-    """A baseline that stays within the bounds once the differences are added."""
+    """Clip the baseline so that it stays within the bounds once the differences are added."""
     lowest, highest = bounds
     if np.abs(differences).max() >= highest - lowest:
         raise ValueError(
@@ -159,7 +159,7 @@ def with_room_for(differences: Floats, baseline: Floats, bounds: tuple[float, fl
 def moved_within(
     baseline: Floats, least: Floats | float, most: Floats, bounds: tuple[float, float]
 ) -> Floats:
-    """The baseline gives way, since to cut the effect short would make a constant one vary."""
+    """Clip the baseline and not the effect, since clipping would make a constant effect vary."""
     moved = np.clip(baseline, least, most)
     mean = baseline.mean()
     if np.abs(moved - baseline).mean() > _NOTABLE_SHIFT * min(mean - bounds[0], bounds[1] - mean):

@@ -1,4 +1,4 @@
-"""A pilot's or a registry's patients, and what their covariates say of the outcome."""
+"""The inputs of a power calculation: the pilot, its prognostic scores and the assumed effect."""
 
 from typing import Any, NamedTuple
 
@@ -21,7 +21,7 @@ _FEWEST_CLUSTERS = 4
 
 
 def read_pilot(X: Any, y: Any, strata: Any, clusters: Any, categorical_features: Any) -> Trial:
-    """It is read as a trial whose arms were tossed for, and so mean nothing."""
+    """Read the pilot as a trial with randomly assigned dummy arms."""
     n = as_table(X).shape[0]
     if n < _FEWEST_PATIENTS:
         raise ValueError(
@@ -29,7 +29,7 @@ def read_pilot(X: Any, y: Any, strata: Any, clusters: Any, categorical_features:
             f"{_FEWEST_PATIENTS} or more, or rows that you have simulated."
         )
     RowIndex.of({"X": X, "y": y}, [range(n), outcome_column(y).values])
-    design = DesignArguments(_tosses(X, y, n, categorical_features), strata, clusters=clusters)
+    design = DesignArguments(_dummy_arms(X, y, n, categorical_features), strata, clusters=clusters)
     pilot = read_trial(X, y, design, categorical_features=categorical_features)
     if pilot.assignment.n_units < _FEWEST_CLUSTERS:
         raise ValueError(
@@ -41,23 +41,23 @@ def read_pilot(X: Any, y: Any, strata: Any, clusters: Any, categorical_features:
     return pilot
 
 
-def _tosses(X: Any, y: Any, n: int, categorical_features: Any) -> Integers:
+def _dummy_arms(X: Any, y: Any, n: int, categorical_features: Any) -> Integers:
     """An arm for each row, which does not depend on how the file was sorted."""
-    tosses = np.random.default_rng(0).permutation(n) % 2
-    first = read_trial(X, y, DesignArguments(tosses), categorical_features=categorical_features)
+    arms = np.random.default_rng(0).permutation(n) % 2
+    first = read_trial(X, y, DesignArguments(arms), categorical_features=categorical_features)
     alike = first.with_assignment(treatment=first.treatment.take(np.zeros(n, int)))
-    return tosses[np.argsort(first.rows[canonical_order(alike)])]
+    return arms[np.argsort(first.rows[canonical_order(alike)])]
 
 
 class PrognosticScores(NamedTuple):
     """Two standardised predictions of the outcome, for each patient of the pilot.
 
-    A model's own fit looks better than it is, and held-out predictions look worse than the model
-    that a larger trial will learn, by about as much. So their mean says how strong it is.
+    In-sample predictions overstate the model that a larger trial will learn, and out-of-fold ones
+    understate it by about as much. So their mean is used to estimate its strength.
     """
 
-    shape: Floats  # one additive function of the covariates, which a simulated trial follows
-    fair: Floats  # the mean of that and of the held-out prediction
+    in_sample: Floats  # an additive function of the covariates, which simulated outcomes follow
+    debiased: Floats  # the mean of that and the out-of-fold prediction
 
     @classmethod
     def of(cls, target: Floats, pilot: Trial) -> "PrognosticScores":
@@ -68,7 +68,9 @@ class PrognosticScores(NamedTuple):
         return cls(*standardise(np.array([own, own + fitted.predictions])))
 
     def slope(self, likelihood: Likelihood) -> float:
-        """Of the linear predictor on the prediction. A prior of sd 2 keeps it finite."""
-        terms = np.array([self.fair, np.ones(len(self.fair))])[: 1 + likelihood.needs_intercept]
+        """The slope of the linear predictor on `debiased`. A prior of sd 2 keeps it finite."""
+        terms = np.array([self.debiased, np.ones(len(self.debiased))])[
+            : 1 + likelihood.needs_intercept
+        ]
         fit = maximise(likelihood, terms, np.array([1 / 4, 0])[: len(terms)])
         return max(0.0, float(fit.coefficients[0]))

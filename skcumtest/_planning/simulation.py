@@ -1,4 +1,4 @@
-"""One future trial: who joins it, who is treated, what happens, and what the test finds."""
+"""Simulated trials, their power, and the sample size that reaches a target power."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,8 +20,8 @@ from skcumtest._trial import DesignArguments, Trial, read_trial
 from skcumtest._trial.frames import take_rows
 from skcumtest._warnings import gathered, warn
 
-# A first look makes so many draws. It settles the decision if the adjusted p-value is this many
-# times off the level, which the full draws then overturn in under 1 trial of 100.
+# A first test uses this many draws. It decides if the adjusted p-value is this many times below or
+# above the level; the full test would overturn that in under 1% of trials.
 _FIRST_DRAWS = 999
 _FAR_BELOW = 4
 _FAR_ABOVE = 2.5
@@ -29,7 +29,7 @@ _TRIALS_IN_TASK = 25
 
 
 def choose_law(pilot: Trial, effects: Floats, scale: Scale) -> Law:
-    """``effects`` are in the order of the pilot's patients."""
+    """The outcome distribution for this pilot and scale. ``effects`` are in the pilot's order."""
     if pilot.outcome.times is not None:
         return SurvivalTimes(pilot, effects, scale)
     if pilot.outcome.has_two_values:
@@ -44,7 +44,7 @@ def choose_law(pilot: Trial, effects: Floats, scale: Scale) -> Law:
 
 class Count(NamedTuple):
     n_found: int
-    refusals: list[str]  # of trials that the test could not analyse
+    refusals: list[str]  # the errors of trials that the test could not analyse
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Simulation:
     allocation: float
     cluster_randomized: bool
     scale: Scale
-    spec: InteractionSpec  # of the test, but for its seed
+    spec: InteractionSpec  # the test's specification, except for its seed
     modifiers: Mask  # by column of X. If there are none, any finding counts.
     seed: int
 
@@ -96,12 +96,12 @@ class Simulation:
 
     @cached_property
     def _members(self) -> tuple[Integers, Integers]:
-        """The pilot's patients cluster by cluster, and the size of each."""
+        """The pilot's patients sorted by cluster, and the size of each cluster."""
         units = self.pilot.assignment.units
         return np.argsort(units, kind="stable"), np.bincount(units)
 
     def _recruit(self, n_patients: int, rng: np.random.Generator) -> tuple[Integers, Integers]:
-        """Whole clusters with replacement, but for the last: the patients and their new cluster."""
+        """Resample whole clusters, truncating the last. Return the patients and their clusters."""
         members, sizes = self._members
         chosen = rng.integers(len(sizes), size=-(-n_patients // sizes.min()))
         ends = np.cumsum(sizes[chosen])
@@ -118,21 +118,21 @@ class Simulation:
 
     @cached_property
     def _can_look_first(self) -> bool:
-        """Whether a strong signal can be far below the level with so few draws."""
+        """Whether the first test's smallest possible p-value is far enough below the level."""
         spec = self.spec
         is_usual = spec.n_draws is None and spec.prior is None and spec.pairs is None
         floor = multiplicity(spec.correction, len(self.modifiers)) / (_FIRST_DRAWS + 1)
         return is_usual and floor <= spec.alpha / _FAR_BELOW
 
     def _best_pvalue(self, spec: InteractionSpec, trial: Trial) -> float:
-        """Adjusted, among the results that count. A pair counts if both its members do."""
+        """The smallest adjusted p-value of a true modifier. A pair counts if both members do."""
         result = run_test(trial, Estimand.of(trial, self.scale.name, self.scale.horizon), spec)
         counts = self.modifiers[result.sources].all(axis=1) | ~self.modifiers.any()
         return float(np.fmin.reduce(result.adjusted_pvalues[counts], initial=1))
 
 
 def _randomise(strata: Integers, allocation: float, rng: np.random.Generator) -> Mask:
-    """Who is treated: in each stratum, as nearly that share as can be."""
+    """Assign treatment to as nearly the share ``allocation`` of each stratum as possible."""
     order = np.lexsort((rng.random(len(strata)), strata))
     due = np.floor(rng.random() + allocation * np.arange(len(strata) + 1))
     treated = np.empty(len(strata), bool)
@@ -143,7 +143,7 @@ def _randomise(strata: Integers, allocation: float, rng: np.random.Generator) ->
 def count_findings(
     simulation: Simulation, sizes: Integers, n_trials: int, n_jobs: int | None, verbose: bool
 ) -> Integers:
-    """For each size. A trial that the test refuses has found nothing."""
+    """The number of trials with a finding, at each size. A refused trial counts as none."""
     parts = [
         range(start, min(start + _TRIALS_IN_TASK, n_trials))
         for start in range(0, n_trials, _TRIALS_IN_TASK)

@@ -12,7 +12,7 @@ _NEAR = 2
 
 
 def _around(power: Floats, target: float) -> tuple[slice, Floats] | None:
-    """The two sizes on either side of the target, and their powers once those are made to rise."""
+    """The two sizes that bracket the target, and their powers after isotonic regression."""
     rising = isotonic_regression(power)
     above = int(np.searchsorted(rising, target))
     around = slice(above - 1, above + 1)
@@ -20,7 +20,7 @@ def _around(power: Floats, target: float) -> tuple[slice, Floats] | None:
 
 
 def size_at(sizes: Integers, power: Floats, target: float) -> float:
-    """Along a line from root size to probit of power, which is exact for a normal test.
+    """Interpolate probit power linearly in the root of the size, which is exact for a z-test.
 
     NaN if the target is not between two sizes.
     """
@@ -28,7 +28,7 @@ def size_at(sizes: Integers, power: Floats, target: float) -> float:
         return np.nan
     around, powers = found
     smaller, larger = sizes[around]
-    if powers[1] > 1 - 1e-9:  # The line is upright.
+    if powers[1] > 1 - 1e-9:  # The probit is infinite.
         return float(smaller)
     if powers[0] < 1e-9:
         return float(larger)
@@ -37,7 +37,7 @@ def size_at(sizes: Integers, power: Floats, target: float) -> float:
 
 
 def size_needed(sizes: Integers, power: Floats, target: float, n_trials: int) -> float:
-    """From simulated powers, of which 0 and 1 count as half a trial away from that."""
+    """The sample size from simulated powers, with 0 and 1 moved inwards by half a trial."""
     if (found := _around(power, target)) is None:
         return np.nan
     around, powers = found

@@ -15,19 +15,19 @@ from skcumtest._warnings import warn
 _N_SHUFFLES = 3
 _IN_TREES = 2000  # patients
 _MOST_INFERRED = 10
-# The fewest columns are taken that leave no more than this share of the effect's variance
-# unexplained, beyond what the best set leaves.
+# Take the fewest columns whose explained share of the effect's variance is within this of the best
+# set's.
 _NEGLIGIBLE = 0.005
 
 
 def read_effects(effect: Any, pilot: Trial) -> Floats:
-    """One for each row of X."""
+    """The assumed effect for each row of X."""
     values = effect(pilot.X) if callable(effect) else effect
     if np.ndim(values) == 0:
         values = np.full(pilot.index.n_rows, values)
     elif callable(effect) and len({*np.ravel(values).tolist()}) == 1:
         warn(
-            "effect gives every row the same value, so the power is the chance of a false finding. "
+            "effect gives every row the same value, so the power is the type I error rate. "
             "If that is meant, pass the number."
         )
     if str(getattr(values, "dtype", "")) == "category":  # as `map` gives for a categorical column
@@ -54,7 +54,7 @@ def require_on_scale(effects: Floats, scale: Scale) -> None:
 
 
 def _look_like_ratios(effects: Floats, scale: Scale) -> bool:
-    """Every risk would rise by 40 points, or nobody would gain a hundredth of the horizon."""
+    """Whether every risk would rise by 40 points, or nobody gain a hundredth of the horizon."""
     if scale.is_binomial:
         return bool(0.4 <= effects.min() <= effects.max() < 1)  # From 1 on it is an error.
     return scale.horizon is not None and bool(effects.max() < min(3, scale.horizon / 100))
@@ -74,7 +74,7 @@ def _is_unchanged(effects: Floats, others: Floats) -> bool:
 
 
 def _by_shuffling(effect: Any, effects: Floats, pilot: Trial) -> Mask:
-    """Columns are shuffled by halves, so that thousands of them take few calls."""
+    """Find the columns that ``effect`` reads by permuting them. Bisection keeps the calls few."""
     X = pilot.X
     rng = np.random.default_rng(0)
     shuffled = [take_rows(X, rng.permutation(len(effects))) for _ in range(_N_SHUFFLES)]
@@ -95,10 +95,13 @@ def _by_shuffling(effect: Any, effects: Floats, pilot: Trial) -> Mask:
 
 
 def _by_trees(effects: Floats, pilot: Trial) -> Mask:
-    """The values have no noise, so a column that they do not depend on only adds to the error."""
+    """Find the fewest columns from which trees predict the effects.
+
+    The effects have no noise, so an irrelevant column only adds to the out-of-bag error.
+    """
     sample = np.random.default_rng(0).permutation(len(effects))[:_IN_TREES]
     columns = np.vstack([values[:, sample] for _, values in pilot.covariates.blocks()])
-    # Ranks, with gaps last, since trees read only the order.
+    # Ranks, with missing values last, since trees read only the order.
     table = np.column_stack([np.unique(each, return_inverse=True)[1] for each in columns])
     target = (effects[sample] - effects.mean()) / effects.std()
 

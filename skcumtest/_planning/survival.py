@@ -12,13 +12,13 @@ from skcumtest._scales.likelihoods import Cox
 from skcumtest._trial import Trial
 from skcumtest._trial.outcome import survival_outcome
 
-# An effect up to a horizon is turned into a hazard ratio by a table of this extent.
+# An effect up to a horizon is converted to a hazard ratio by interpolation on this grid.
 _LOG_RISKS = np.linspace(-12, 8, 801)
 _N_TIMES = 400
 
 
 class Hazard(NamedTuple):
-    """A cumulative hazard at the times when it rises, after a first entry of 0."""
+    """A cumulative hazard at its jump times, after a first entry of 0."""
 
     times: Floats
     totals: Floats
@@ -33,17 +33,23 @@ class Hazard(NamedTuple):
         return cls(np.append(0, when), np.append(0, np.cumsum(rises)))
 
     def at(self, times: Floats) -> Floats:
-        """Joined by lines, so that a large trial does not tie at the pilot's few times."""
+        """Interpolate linearly, so that a large trial has no ties at the pilot's few times."""
         return np.interp(times, self.times, self.totals)
 
     def draw(self, size: int, rng: np.random.Generator) -> Floats:
-        """In steps, which keep a day on which follow-up ends for many; infinite after the last."""
+        """Draw from the step function; infinite beyond the last jump.
+
+        Steps preserve a day on which follow-up ends for many patients.
+        """
         places = np.searchsorted(self.totals, rng.exponential(size=size))
         return np.append(self.times, np.inf)[places]
 
 
 class SurvivalTimes(Law):
-    """Censoring and competing events depend on neither the covariates nor the arm."""
+    """A Cox model of survival times, with the pilot's censoring.
+
+    Censoring and competing events depend on neither the covariates nor the arm.
+    """
 
     def __init__(self, pilot: Trial, effects: Floats, scale: Scale) -> None:
         outcome = pilot.outcome
@@ -54,13 +60,13 @@ class SurvivalTimes(Law):
         martingale = 1.0 * events - Hazard.of(times, events, alike).at(times)
         prognosis = PrognosticScores.of(martingale, pilot)
         slope = prognosis.slope(Cox(outcome.values, times, np.zeros(len(times), int)))
-        fair = np.exp(slope * prognosis.fair)
-        self._hazard = Hazard.of(times, events, fair)
-        self.observed = events - fair * self._hazard.at(times)
+        debiased = np.exp(slope * prognosis.debiased)
+        self._hazard = Hazard.of(times, events, debiased)
+        self.observed = events - debiased * self._hazard.at(times)
         self._censoring = Hazard.of(times, ~outcome.ended, alike)
         self._competing = Hazard.of(times, outcome.ended & ~events, alike)
         self._last = times.max()
-        control = slope * prognosis.shape
+        control = slope * prognosis.in_sample
         if scale.horizon is None:
             self._risks = np.exp([control, control + np.log(effects)])
         else:
@@ -83,7 +89,7 @@ class SurvivalTimes(Law):
             burdens = incidence.sum(axis=1)  # the risk
         else:
             sign = -1
-            burdens = incidence @ (edges[-1] - middles)  # the time that is lost
+            burdens = incidence @ (edges[-1] - middles)  # the restricted mean time lost
         control = np.interp(log_risks, _LOG_RISKS, burdens)
         control = with_room_for(sign * effects, control, (0, burdens[-1]))
         return np.interp([control, control + sign * effects], burdens, _LOG_RISKS)

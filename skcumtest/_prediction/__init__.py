@@ -1,1 +1,1 @@
-"""Models of each patient's effect, and what they are fitted to and scored on."""
+"""Models of the conditional average treatment effect, their targets and their evaluation."""

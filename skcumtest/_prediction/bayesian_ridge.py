@@ -1,7 +1,7 @@
-"""Ridge regression, averaged over its penalty by the evidence for each.
+"""Bayesian ridge regression, averaged over penalties by their marginal likelihood.
 
-scikit-learn's `BayesianRidge` takes the single best penalty, which is erratic when there is little
-to find, and knows nothing of clusters.
+scikit-learn's `BayesianRidge` takes the single best penalty, which is unstable when the signal is
+weak, and does not allow for clusters.
 """
 
 from typing import NamedTuple
@@ -11,24 +11,24 @@ from scipy import special
 
 from skcumtest._arrays import Floats, Integers
 
-# The prior variance of the strongest direction, in its squared standard errors.
+# Grid of prior variances of the leading principal component's slope, in squared standard errors.
 _SIZES = np.logspace(-1, 6, 29)[:, None]
 
 
 class Ridge(NamedTuple):
     intercept: float
     slopes: Floats
-    log_evidence: float  # against a constant
+    log_evidence: float  # log Bayes factor against a constant
 
     def predict(self, terms: Floats) -> Floats:
         return self.intercept + terms @ self.slopes
 
 
 def noise_of(y: Floats, weights: Floats, terms: Floats, clusters: Integers | None) -> float:
-    """The variance of a term's score, over its weighted sum of squares: a sandwich estimate.
+    """Sandwich estimate of the variance of a term's score, over its weighted sum of squares.
 
-    That rests on the small arm, whose few patients may by chance be alike. So it is at least what
-    all patients show, if their weights are precisions.
+    The sandwich depends mostly on the smaller arm, whose few outcomes may happen to be similar. So
+    it is bounded below by the model-based estimate, which treats the weights as precisions.
     """
     centred = y - np.average(y, weights=weights)
     scores = weights * centred
@@ -45,24 +45,26 @@ def _squares(values: np.ndarray) -> float:
 
 
 def fit_ridge(terms: Floats, y: Floats, weights: Floats, noise: float) -> Ridge:
-    """``terms`` is (n_patients, n_terms), and all have the same prior."""
+    """Fit y on ``terms``, of shape (n_patients, n_terms), with one prior for all slopes."""
     centres = weights @ terms / weights.sum()
     mean = float(np.average(y, weights=weights))
     root = np.sqrt(weights)
     scaled = terms - centres
     scaled *= root[:, None]
     is_wide = scaled.shape[1] > len(scaled)
-    spreads, axes = np.linalg.eigh(scaled @ scaled.T if is_wide else scaled.T @ scaled)
-    is_real = spreads > 1e-9 * spreads.max(initial=1e-9 * weights.sum())
-    if not is_real.any():
+    eigenvalues, axes = np.linalg.eigh(scaled @ scaled.T if is_wide else scaled.T @ scaled)
+    is_positive = eigenvalues > 1e-9 * eigenvalues.max(initial=1e-9 * weights.sum())
+    if not is_positive.any():
         return Ridge(mean, np.zeros(terms.shape[1]), 0.0)
-    spreads = spreads[is_real]
-    axes = scaled.T @ axes[:, is_real] / np.sqrt(spreads) if is_wide else axes[:, is_real]
+    eigenvalues = eigenvalues[is_positive]
+    axes = (
+        scaled.T @ axes[:, is_positive] / np.sqrt(eigenvalues) if is_wide else axes[:, is_positive]
+    )
 
     scores = (root * (y - mean)) @ scaled @ axes
-    sizes = _SIZES * spreads / spreads[-1]
-    kept = sizes / (1 + sizes)
-    logs = np.sum(kept * scores**2 / (noise * spreads) - np.log1p(sizes), axis=1) / 2
-    slopes = axes @ (special.softmax(logs) @ kept * scores / spreads)
+    sizes = _SIZES * eigenvalues / eigenvalues[-1]
+    shrinkage = sizes / (1 + sizes)
+    logs = np.sum(shrinkage * scores**2 / (noise * eigenvalues) - np.log1p(sizes), axis=1) / 2
+    slopes = axes @ (special.softmax(logs) @ shrinkage * scores / eigenvalues)
     log_evidence = special.logsumexp(logs) - np.log(len(logs))
     return Ridge(mean - centres @ slopes, slopes, float(log_evidence))

@@ -1,7 +1,7 @@
-"""The model of `TreatmentEffectRegressor`: unlike members, weighted by how they do out of fold.
+"""The model of `TreatmentEffectRegressor`: a stacked ensemble (Breiman, 1996).
 
-That is stacking (Breiman, 1996). In a trial its weights are very noisy, so we take their posterior
-mean and not the best ones. The priors were chosen on half of the designs of the manual's study.
+The members are weighted by their out-of-fold fit. In a trial the optimal weights are very noisy, so
+we take their posterior mean. The priors were chosen on half of the designs of the manual's study.
 """
 
 from collections.abc import Iterator
@@ -18,13 +18,13 @@ from skcumtest._prediction.members import NAMES, Members, Sample, fit_members, n
 from skcumtest._trial.assignment import random_folds
 from skcumtest._trial.encoding import dense
 
-_PRIOR = np.array([0.1, 0.8, 0.3, 0.7, 0.2])  # Dirichlet's, in the order of `NAMES`
-_N_CANDIDATES = 4000  # sets of weights, drawn from the prior
+_PRIOR = np.array([0.1, 0.8, 0.3, 0.7, 0.2])  # Dirichlet parameters, in the order of `NAMES`
+_N_CANDIDATES = 4000  # weight vectors drawn from the prior
 _FOLDS = 5
 _ENOUGH = 8000  # held-out patients, after whom no further fold is fitted
-# From so many patients a tenth is held out, and the members are not fitted again with it.
+# From this many patients on, a tenth is held out and the members are not refitted to all.
 _LARGE = 150_000
-# How much each member's distance counts in an error. Lines are too often far off to help.
+# Each member's weight in the prediction error. The linear one is too often far off to help.
 _IN_ERRORS = np.array([0, 0.3, 0, 0.5, 0.2])
 _SPLITS = 6  # each gives two half samples
 
@@ -32,11 +32,14 @@ _SPLITS = 6  # each gives two half samples
 class _Fold(NamedTuple):
     members: Members  # fitted without it
     patients: Integers
-    departures: Floats  # how far each member puts them from its constant
+    departures: Floats  # each member's out-of-fold predictions, less its constant
 
 
 class _OfMembers(BaseEstimator):
-    """X has codes for labels and NaN for gaps, which `Encoder` tells from the first parameter."""
+    """Base of the ensembles. X has integer codes for levels and NaN for missing values.
+
+    `Encoder` provides that encoding because of the parameter ``categorical_features``.
+    """
 
     def __init__(self, categorical_features: Mask, seed: int = 0) -> None:
         self.categorical_features = categorical_features
@@ -79,8 +82,8 @@ class Blend(RegressorMixin, _OfMembers):
             return
         folds = random_folds(units, n_folds, rng)
         for fold in range(n_folds):
-            seen = sample.take(np.flatnonzero(folds != fold))
-            members = self._fit_members(seen, needs_trees(sample))
+            training = sample.take(np.flatnonzero(folds != fold))
+            members = self._fit_members(training, needs_trees(sample))
             patients = np.flatnonzero(folds == fold)
             predictions = members.predict(sample.X[patients], sample.coordinates[patients])
             yield _Fold(members, patients, predictions - members.constant)
@@ -109,11 +112,11 @@ def _log_likelihoods(candidates: Floats, departures: Floats, held_out: Sample) -
 
 
 class HalfSamples(_OfMembers):
-    """Unlike members, refitted to halves of the trial, to say how far a prediction may be off.
+    """The members refitted to half samples, to estimate the error of a prediction.
 
-    The refits of one member scatter about as far as its fit to the whole trial errs by chance. They
-    miss its bias, which shows in how the members differ. This is ours; the manual's study of
-    prediction measures its coverage.
+    The spread of one member's refits approximates the sampling error of its fit to the whole trial.
+    It misses the bias, which shows in the disagreement between members. The method is ours; the
+    manual's study of prediction measures its coverage.
     """
 
     n_halves = 2 * _SPLITS
@@ -131,7 +134,7 @@ class HalfSamples(_OfMembers):
         return self
 
     def errors(self, X: Any, predictions: Floats) -> Floats:
-        """The root mean square distance of the refits from anyone's predictions."""
+        """The root mean square distance of the refits from ``predictions``, made by any model."""
         X = dense(X)
         coordinates = self.coordinates_.read(X)
         squares = sum(

@@ -1,4 +1,4 @@
-"""Boosted trees that stop when they no longer help."""
+"""Gradient-boosted trees with early stopping."""
 
 from functools import cache
 from typing import Any, NamedTuple
@@ -23,7 +23,7 @@ class Trees(NamedTuple):
 
 
 def boost(X: Floats, y: Floats, weights: Floats, columns: Mask) -> Trees | None:
-    """None if there is nothing to split."""
+    """Fit boosted trees on ``columns``. Return None if there are none, or too few patients."""
     if len(y) < 5 * _LEAST_IN_LEAF or not columns.any():
         return None
     unit = float(np.sqrt(np.average(y**2, weights=weights))) or 1

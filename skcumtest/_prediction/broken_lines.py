@@ -1,4 +1,4 @@
-"""The default model of the effect without selection: a little of every covariate."""
+"""The default effect model without selection: ridge regression on linear splines."""
 
 from typing import Any, Self
 
@@ -15,12 +15,16 @@ from skcumtest._bases import quantile_knots, ramp
 from skcumtest._pickles import migrated
 
 _N_RAMPS = 8
-# From all but no shrinking to all but a constant.
+# From almost no shrinkage to an almost constant fit.
 _PENALTIES = np.logspace(-2, 7, 28)
 
 
 class BrokenLineRidge(RegressorMixin, BaseEstimator):
-    """Ridge on a ramp between each two neighbouring quantiles, which smooths towards a line."""
+    """Ridge regression on a linear spline of each covariate, with knots at its quantiles.
+
+    The basis has a ramp between each two adjacent knots, and their sum, so that the penalty shrinks
+    the spline towards a line.
+    """
 
     def fit(self, X: Any, y: Floats, weights: Any = None, clusters: Integers | None = None) -> Self:
         if sparse.issparse(X):
@@ -28,13 +32,13 @@ class BrokenLineRidge(RegressorMixin, BaseEstimator):
         else:
             n_ramps = _N_RAMPS if X.shape[1] <= X.shape[0] else 1
             self.knots_ = quantile_knots(X.T, n_ramps)
-            # An indicator has one ramp that rises, and seven that would only take time.
+            # A binary covariate has only one non-constant ramp, so the other seven are dropped.
             self.rises_ = np.diff(self.knots_, axis=0) > 0
         self.unit_ = np.ptp(y) or 1
         ramps = self._ramps(X)
         y = y / self.unit_
         penalties = _PENALTIES
-        if clusters is not None:  # Leaving out one row would leave its cluster in.
+        if clusters is not None:  # Leave-one-out would train on the rest of the row's cluster.
             penalties = penalties[[_errors_by_cluster(ramps, y, weights, clusters).argmin()]]
         self.ridge_ = RidgeCV(penalties).fit(ramps, y, weights)
         return self
@@ -58,11 +62,14 @@ class BrokenLineRidge(RegressorMixin, BaseEstimator):
 
 
 def _errors_by_cluster(X: Any, y: Floats, weights: Floats, clusters: Integers) -> Floats:
-    """The cross-validated error at each penalty. One fit serves them all, as so many targets."""
+    """The error at each penalty, cross-validated by cluster.
+
+    One multi-output fit serves all the penalties.
+    """
     errors = np.zeros(len(_PENALTIES))
     targets = np.tile(y[:, None], len(_PENALTIES))
     ridge = Ridge(_PENALTIES, solver="lsqr" if sparse.issparse(X) else "svd")
-    for seen, held_out in GroupKFold(min(3, len(np.unique(clusters)))).split(X, y, clusters):
-        ridge.fit(X[seen], targets[seen], weights[seen])
+    for training, held_out in GroupKFold(min(3, len(np.unique(clusters)))).split(X, y, clusters):
+        ridge.fit(X[training], targets[training], weights[training])
         errors += weights[held_out] @ (targets[held_out] - ridge.predict(X[held_out])) ** 2
     return errors

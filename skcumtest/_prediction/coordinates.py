@@ -12,7 +12,10 @@ _PIECES = 20
 
 
 class _Numbers(NamedTuple):
-    """Halfway between the value and its rank, which tames a tail and bends a line but little."""
+    """A numeric covariate, mapped to the average of its standardised value and rank.
+
+    That shortens long tails, and leaves a linear effect nearly linear.
+    """
 
     knots: Floats
     heights: Floats
@@ -24,7 +27,7 @@ class _Numbers(NamedTuple):
         quantiles = quantile_knots(present / 2, _PIECES, at_values=True)
         knots, places, counts = np.unique(quantiles, return_inverse=True, return_counts=True)
         ranks = (np.cumsum(counts) - counts / 2)[places]
-        # The outermost pieces may be long, and are made no longer than twice the rest together.
+        # Clip each outermost piece to twice the length of all the inner pieces together.
         reach = 2 * (quantiles[-2] - quantiles[1]) or np.inf
         values = quantiles.clip(quantiles[1] - reach, quantiles[-2] + reach)
         heights = _standardised(_standardised(ranks) + _standardised(values))
@@ -36,13 +39,16 @@ class _Numbers(NamedTuple):
 
     def read(self, x: Floats) -> list[Floats]:
         heights = np.nan_to_num(np.interp(x / 2, self.knots, self.heights))
-        if len(self.knots) == 2:  # A rare value must not lie far out.
+        if len(self.knots) == 2:  # The rare value of a binary covariate must not be an outlier.
             heights = 2 * heights / np.ptp(self.heights)
         return [heights, 2.0 * np.isnan(x)] if self.has_gaps else [heights]
 
 
 class _Labels(NamedTuple):
-    """Two labels are as far apart as the two values of a fair coin."""
+    """A categorical covariate, as scaled indicators of its most frequent levels.
+
+    Two levels are as far apart as the values of a balanced, standardised binary covariate.
+    """
 
     codes: Floats
 
@@ -60,17 +66,20 @@ def _standardised(values: Floats) -> Floats:
 
 
 class Coordinates:
-    """Learnt from X alone, in which labels are codes and gaps are NaN."""
+    """Covariates on a common bounded scale, for members that use distances or slopes.
 
-    def __init__(self, X: Floats, has_labels: Mask) -> None:
+    It is fitted to X alone, which has integer codes for levels and NaN for missing values.
+    """
+
+    def __init__(self, X: Floats, categorical: Mask) -> None:
         self.columns = [
-            _Labels(largest_labels(x)) if is_label else _Numbers.of(x)
-            for x, is_label in zip(X.T, has_labels, strict=True)
+            _Labels(largest_labels(x)) if is_categorical else _Numbers.of(x)
+            for x, is_categorical in zip(X.T, categorical, strict=True)
         ]
         sizes = [each.size for each in self.columns]
         self.owners: Integers = np.repeat(np.arange(len(sizes)), sizes)
 
     def read(self, X: Floats) -> Floats:
-        """(n_patients, n_coordinates)."""
+        """Transform X to an array of shape (n_patients, n_coordinates)."""
         rows = [row for own, x in zip(self.columns, X.T, strict=True) for row in own.read(x)]
         return np.array(rows).reshape(len(rows), len(X)).T

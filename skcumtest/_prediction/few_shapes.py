@@ -1,8 +1,8 @@
-"""The default model of the effect after selection: a sum of a few shapes.
+"""The default effect model after selection: a sparse sum of basis functions.
 
-Each term of the sum is one shape among many candidates, or none, and is given its posterior mean
-with the others held fixed (Wang et al., 2020, "A simple new approach to variable selection in
-regression"). So a step whose place is unsure comes out as a slope, and a doubtful shape is shrunk.
+Each term of the sum is one of many candidate basis functions, or none, and is set to its posterior
+mean with the others held fixed (Wang et al., 2020, "A simple new approach to variable selection in
+regression"). So a step at an uncertain threshold is smoothed, and a doubtful term is shrunk.
 """
 
 from collections.abc import Mapping
@@ -14,7 +14,7 @@ from scipy import special
 from sklearn.base import BaseEstimator, RegressorMixin
 
 from skcumtest._arrays import Floats, Integers, Mask
-from skcumtest._prediction.shapes import Bins, Shapes
+from skcumtest._prediction.shapes import Basis, Bins
 from skcumtest._trial.encoding import dense
 
 # These four bound the time. Only the strongest columns are candidates, alone and in pairs.
@@ -22,15 +22,15 @@ _MOST_TERMS = 12
 _ROUNDS = 3
 _MOST_COLUMNS = 50
 _IN_PAIRS = 4
-_SHARE_OF_PAIRS = 0.3  # the prior chance that a term is a pair
-# Another term is tried while the last has this chance of being real.
+_SHARE_OF_PAIRS = 0.3  # the prior probability that a term involves two columns
+# Another term is added while the last one's posterior inclusion probability exceeds this.
 _PROMISING = 0.3
-_MANY_TERMS = 4  # So many may only be piecing a line together.
-_CONSTANT = Shapes(np.ones((1, 1)), np.ones(1))
+_MANY_TERMS = 4  # This many terms may only be approximating a line.
+_CONSTANT = Basis(np.ones((1, 1)), np.ones(1))
 
 
-class _Left(NamedTuple):
-    """What the other terms leave of the target, centred."""
+class _Residuals(NamedTuple):
+    """The partial residuals of one term: the target less the other terms, centred."""
 
     values: Floats
     scores: Floats  # times the weights
@@ -38,16 +38,16 @@ class _Left(NamedTuple):
     noise: float
 
     @classmethod
-    def of(cls, left: Floats, weights: Floats) -> "_Left":
+    def of(cls, left: Floats, weights: Floats) -> "_Residuals":
         values = left - np.average(left, weights=weights)
         scores = weights * values
         return cls(values, scores, scores**2, scores @ scores / weights.sum() + 1e-20)
 
 
 class _Family:
-    """Candidates on one column or two: each of ``rows`` times each of ``columns``.
+    """Candidate basis functions of one or two columns: products of ``rows`` and ``columns``.
 
-    Without ``rows`` there is one candidate, in which every bin has an effect of its own.
+    If ``rows`` is an integer there is one candidate, with a free effect in each of that many bins.
     """
 
     def __init__(
@@ -56,8 +56,8 @@ class _Family:
         cells: Integers,
         weights: Floats,
         share: float,
-        rows: Shapes | int,
-        columns: Shapes = _CONSTANT,
+        rows: Basis | int,
+        columns: Basis = _CONSTANT,
         *,
         is_line: bool = False,
     ) -> None:
@@ -89,20 +89,20 @@ class _Family:
         return self.rows.squares @ table @ self.columns.squares.T
 
     def weigh(
-        self, left: _Left, weights: Floats, clusters: Integers | None
+        self, left: _Residuals, weights: Floats, clusters: Integers | None
     ) -> tuple[float, Floats]:
-        """The log of its posterior odds against no term, and its posterior mean in each cell."""
+        """The family's log posterior odds against no term, and its posterior mean by cell."""
         found = self._posterior(left, 1)
         if clusters is None:
             return found
-        # How much clusters widen the error depends on how far the shape varies within them.
-        shape = found[1].ravel()[self.cells]
-        errors = (shape - np.average(shape, weights=weights)) * weights * (left.values - shape)
+        # The design effect depends on how much the fitted function varies within clusters.
+        fit = found[1].ravel()[self.cells]
+        errors = (fit - np.average(fit, weights=weights)) * weights * (left.values - fit)
         design_effect = np.sum(np.bincount(clusters, errors) ** 2) / (errors @ errors + 1e-300)
         return self._posterior(left, max(1.0, float(design_effect)))
 
-    def _posterior(self, left: _Left, design_effect: float) -> tuple[float, Floats]:
-        """Each candidate is judged by the noise where it acts, so no outlier can carry it."""
+    def _posterior(self, left: _Residuals, design_effect: float) -> tuple[float, Floats]:
+        """Each score's variance is at least its sandwich estimate, so no outlier dominates."""
         scores = self._sums(self._table(left.scores))
         squares = self._table(left.squares)
         own = self._sums(squares, 2) - 2 * self.means * self._sums(squares)
@@ -110,15 +110,16 @@ class _Family:
         chi2 = scores**2 / (design_effect * np.maximum(left.noise * self.information, own))
         size = max(chi2.mean() - 1, 0.5) if self.is_free else max(chi2.max() - 1, 4)
         logs = (chi2 * size / (1 + size) - np.log1p(size)) / 2
-        kept = size / (1 + size)
+        shrinkage = size / (1 + size)
         if self.is_free:
             seen = np.isfinite(self.information)
-            evidence = logs[seen].sum() * (1 - 1 / max(1, seen.sum()))  # One level is the rest's.
+            # One level is the intercept.
+            evidence = logs[seen].sum() * (1 - 1 / max(1, seen.sum()))
             fitted = scores * size / (self.sizes.mean() + size * self.sizes)
             return float(evidence + self.log_prior[0, 0]), fitted
         logs += self.log_prior
         odds = np.exp(logs - logs.max())
-        slopes = odds / odds.sum() * kept * scores / self.information
+        slopes = odds / odds.sum() * shrinkage * scores / self.information
         fitted = self.rows.values.T @ slopes @ self.columns.values - np.sum(slopes * self.means)
         return float(logs.max() + np.log(odds.sum())), fitted
 
@@ -135,13 +136,17 @@ def _add_terms(
     terms: list[tuple[float, list[Floats], Floats]] = []
 
     def update() -> tuple[float, list[Floats], Floats]:
-        """A term for what is left: its chance of being real, its tables, and its values."""
-        rest = _Left.of(left, weights)
+        """Fit a term to the residuals: its inclusion probability, tables and fitted values."""
+        rest = _Residuals.of(left, weights)
         logs, tables = zip(*(each.weigh(rest, weights, clusters) for each in families), strict=True)
-        chances = special.softmax(np.append(logs, 0))
-        shares = [chance * table for chance, table in zip(chances, tables, strict=False)]
-        parts = (shares[k].ravel()[families[k].cells] for k in np.flatnonzero(chances[:-1] > 1e-16))
-        return 1 - chances[-1], shares, sum(parts, np.zeros(len(left)))
+        posterior = special.softmax(np.append(logs, 0))
+        shares = [
+            probability * table for probability, table in zip(posterior, tables, strict=False)
+        ]
+        parts = (
+            shares[k].ravel()[families[k].cells] for k in np.flatnonzero(posterior[:-1] > 1e-16)
+        )
+        return 1 - posterior[-1], shares, sum(parts, np.zeros(len(left)))
 
     for _ in range(_ROUNDS):
         for k, term in enumerate(terms):
@@ -160,10 +165,10 @@ def _add_terms(
 def _beside_line(
     line: _Family, families: list[_Family], y: Floats, weights: Floats, clusters: Integers | None
 ) -> _Sum:
-    """The terms that add to a least-squares line.
+    """Fit a least-squares line first, and then add terms to it.
 
-    A steep line in a skewed column looks like the work of a few outliers, and so loses to shapes
-    of the ranks, many of which then fit it badly.
+    A steep line in a skewed column looks like the effect of a few outliers, so it loses to basis
+    functions of the ranks, many of which then approximate it badly.
     """
     table = line.rows.values[0] - line.means[0, 0]
     table *= (weights * y) @ table[line.cells] / line.information[0, 0]
@@ -173,15 +178,15 @@ def _beside_line(
 
 
 class FewShapes(RegressorMixin, BaseEstimator):
-    """Lines, steps, intervals and bumps in a column, and corners and products in two.
+    """A sparse sum of lines, steps, intervals and bumps, and of products for pairs of columns.
 
-    X holds codes for labels and NaN for gaps. Its columns were the best of ``n_candidates``, and a
-    shape must stand out among them all. ``prior_odds`` are those of each further term. Without
-    ``pairs``, those of the strongest columns are tried.
+    X has integer codes for levels and NaN for missing values. Its columns were selected from
+    ``n_candidates``, and the prior allows for that selection. ``prior_odds`` are the prior odds of
+    each further term. Without ``pairs``, the pairs of the strongest columns are tried.
     """
 
     tables_: dict[tuple[int, ...], Floats]  # the effect in each bin of a column, or of a pair
-    # By column, what continues its line inside the bins: a slope, the bins' means, and the range.
+    # By column, the linear term within bins: its slope, the bins' means, and the column's range.
     slopes_: Mapping[int, tuple[float, Floats, float, float]] = {}
 
     # Defaults for pickles that lack them.
@@ -210,7 +215,7 @@ class FewShapes(RegressorMixin, BaseEstimator):
         families = [
             each for j, x in enumerate(X) for each in self._singles(j, x, found[j], weights)
         ]
-        target = _Left.of(y, weights)
+        target = _Residuals.of(y, weights)
         logs = np.array([each.weigh(target, weights, clusters)[0] for each in families])
         strongest = [families[k] for k in np.argsort(-logs)]
         ranked = [*dict.fromkeys(each.key[0] for each in strongest)]
@@ -247,16 +252,16 @@ class FewShapes(RegressorMixin, BaseEstimator):
                 _Family((j,), cells, weights, share, line, is_line=True),
                 _Family((j,), cells, weights, share, by_rank),
             ]
-        kinds: tuple[Shapes | int, ...] = bins.in_pairs(x), bins.size
+        kinds: tuple[Basis | int, ...] = bins.in_pairs(x), bins.size
         return [_Family((j,), cells, weights, share / 2, each) for each in kinds]
 
     def _pair(self, X: Floats, pair: tuple[int, int], cells: Integers, weights: Floats) -> _Family:
         share = self.prior_odds * 2 * _SHARE_OF_PAIRS / self.n_candidates**2
-        shapes = [self.bins_[j].in_pairs(X[j]) for j in pair]
-        return _Family(pair, cells, weights, share, *shapes)
+        bases = [self.bins_[j].in_pairs(X[j]) for j in pair]
+        return _Family(pair, cells, weights, share, *bases)
 
     def _cells(self, found: Any, key: tuple[int, ...]) -> Integers:
-        """``found`` has each patient's bin, by column."""
+        """Each patient's cell for the columns in ``key``, from their bins in ``found``."""
         if len(key) == 1:
             return found[key[0]]
         return found[key[0]] * self.bins_[key[1]].size + found[key[1]]
@@ -290,8 +295,8 @@ def _inside_bins(
 ) -> tuple[float, Floats, float, float]:
     """An entry of ``slopes_``, without which the wide top bin of a skewed column would be flat.
 
-    The line's slope holds inside the bins too, unless the patients there clearly show less. They
-    do if the line only stands for a step, beside an outlier.
+    The slope between bins is used within them too, unless the data there clearly show a smaller
+    one, as when the line only approximates a step next to an outlier.
     """
     is_finite = np.isfinite(x)
     size = np.abs(x[is_finite]).max(initial=0) or 1
@@ -303,7 +308,7 @@ def _inside_bins(
         return 0.0, means, 0.0, 0.0
     slope = (line[-2] - line[0]) / (means[-2] - means[0])
     seen = (weights * offsets) @ residuals / information
-    error = np.sqrt(_Left.of(residuals, weights).noise / information)
+    error = np.sqrt(_Residuals.of(residuals, weights).noise / information)
     if abs(slope) < error:  # The bins are narrow enough as they are.
         slope = 0.0
     elif abs(seen - slope) > 2 * error:

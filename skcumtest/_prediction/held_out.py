@@ -1,4 +1,4 @@
-"""Held-out patients, each with an unbiased estimate of their own effect."""
+"""Held-out patients with their effect scores: unbiased estimates of each one's effect."""
 
 from typing import Any, NamedTuple
 
@@ -17,20 +17,20 @@ from skcumtest._warnings import warn
 
 
 class HeldOut(NamedTuple):
-    """Those of one comparison who could have had either arm."""
+    """The patients of one comparison who could have been assigned to either arm."""
 
     rows: Integers  # of X
     weights: Floats
     effects: Floats
-    # The effects with the spread that they would have if all arms had the same noise.
+    # The effect scores, rescaled as if all arms had the same residual variance.
     evened: Floats
-    units: Integers  # independent of each other, with the same codes in every comparison
+    units: Integers  # independent units, with the same codes in every comparison
 
     def with_sign(self, sign: int) -> "HeldOut":
         return self._replace(effects=sign * self.effects, evened=sign * self.evened)
 
     def reweighted(self, sample_weight: Floats) -> "HeldOut":
-        """``sample_weight`` goes by row of X. Those of weight 0 are left out."""
+        """Multiply the weights by ``sample_weight``, given by row of X; drop those of weight 0."""
         weights = self.weights * sample_weight[self.rows]
         return self._replace(weights=weights).take(np.flatnonzero(weights))
 
@@ -45,7 +45,7 @@ def require_difference(effect_scale: Any) -> None:
 
 
 def sign_of_gain(greater_is_better: Any, effect_scale: str) -> int:
-    """What turns a predicted effect into a gain."""
+    """1 or -1: the factor that turns a predicted effect into a benefit."""
     require_flag("greater_is_better", greater_is_better)
     if greater_is_better and SCALES[effect_scale].rises_with_hazard:
         warn(
@@ -58,15 +58,16 @@ def sign_of_gain(greater_is_better: Any, effect_scale: str) -> int:
 def judged_estimand(
     trial: Trial, model: Estimand | None, effect_scale: str, horizon: float | None, control: Any
 ) -> tuple[Trial, Estimand]:
-    """The effect that a model is judged on: its own if it has one, or else by the judge's settings.
+    """The trial and the estimand on which a model is evaluated.
 
-    Against another control it would seem to rank backwards, so the two must not disagree.
+    The estimand is the model's own if it has one, and otherwise comes from the other arguments. The
+    two must not disagree: against another control, the ranking would seem to be reversed.
     """
     require_difference(effect_scale)
     require_horizon(horizon)
     if model is None:
         if trial.outcome.times is not None and horizon is None:
-            raise ValueError("A survival outcome is judged up to a horizon. Set horizon.")
+            raise ValueError("A survival outcome is evaluated up to a horizon. Set horizon.")
         return trial, Estimand.of(trial, effect_scale, horizon, control)
     trial, estimand = model.for_new_patients(trial)
     for name, own, default in (
@@ -83,15 +84,15 @@ def judged_estimand(
 
 
 def held_out(comparison: Comparison) -> HeldOut:
-    """The effects are doubly robust scores, if the comparison is adjusted."""
+    """The comparison's effect scores, which are doubly robust if it is adjusted."""
     trial = comparison.adjustment.taken_out_of(on_scale(comparison.trial, comparison.scale))
     return in_comparison(trial, comparison, effect_estimates(comparison.part_of(trial)))
 
 
 def in_comparison(trial: Trial, comparison: Comparison, targets: Targets) -> HeldOut:
-    """``targets`` are among the comparison's own patients."""
+    """Map ``targets``, indexed within the comparison, to the trial's rows, weights and units."""
     places = comparison.patients[targets.patients]
-    # Two arms of several stand for all, also where strata share them out differently.
+    # Reweight two of several arms to the whole trial, since allocation may differ by stratum.
     is_in = np.isin(np.arange(len(trial.rows)), comparison.patients)
     weights = trial.weights[places] / stratum_means(1.0 * is_in, trial)[places]
     units = trial.assignment.units_for_scores[places]

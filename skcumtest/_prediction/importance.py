@@ -1,4 +1,4 @@
-"""What a fitted model of the effect does with each covariate. It describes, and tests nothing."""
+"""Permutation importances and mean predictions by covariate. They describe, and test nothing."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,13 +14,13 @@ from skcumtest._trial.covariates import Covariates
 from skcumtest._trial.encoding import Encoder
 from skcumtest._trial.frames import with_columns_of
 
-# These bound the time: the patients who are looked at, their values, and the columns to shuffle.
+# These bound the time: the patients sampled, the size of their table, and the columns permuted.
 _MOST_PATIENTS = 1000
 _LEAST_PATIENTS = 50
 _MOST_VALUES = 2**14
 _MOST_COLUMNS = 30
 _DESCRIBED = 5
-_WORTH_WORDS = 0.02  # an importance
+_WORTH_WORDS = 0.02  # Covariates of lower importance are not described.
 _MOST_GROUPS = 6
 
 
@@ -42,7 +42,7 @@ class Description(NamedTuple):
 def describe(
     predict: Callable[[object], Floats], encoder: Encoder, trial: Trial, covariates: Covariates
 ) -> Description:
-    """An importance is the mean squared change in the predictions when a column is shuffled.
+    """An importance is the mean squared change in the predictions when a column is permuted.
 
     Up to their sum, those are the total indices of Sobol' (Jansen, 1999).
     """
@@ -74,7 +74,11 @@ def describe(
 
 
 def _candidates(covariates: Covariates, predictions: Floats) -> list[int]:
-    """Of many columns, the labels and those whose line or parabola follows the predictions best."""
+    """The columns to permute.
+
+    Of many, the categorical ones and those whose linear or quadratic term correlates most with the
+    predictions.
+    """
     if len(covariates) <= _MOST_COLUMNS:
         return [*range(len(covariates))]
     lines = standardise(covariates.read(np.arange(len(covariates))))

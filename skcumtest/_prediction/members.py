@@ -1,4 +1,4 @@
-"""The unlike models of the effect that are blended, and the selection that they share."""
+"""The members of the stacked ensemble, and the covariate selection that they share."""
 
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -21,14 +21,14 @@ NAMES = (
     "a smooth surface",
     "boosted trees",
 )
-# These bound the time: columns that are tried for shapes, that are kept, and that form pairs.
+# These bound the time: the numbers of columns that are screened, selected and paired.
 _SHORTLIST = 30
 _SELECTED = 8
 _IN_PAIRS = 4
 _IN_SURFACE = 5
 _WEAKER = slice(1, 5)
-_MOST_FOR_WEAKER = 20  # Among more columns, the next few are mostly the luckiest noise.
-_TERM_ODDS = 0.4  # With even odds, shapes go on being added to pure noise.
+_MOST_FOR_WEAKER = 20  # Among more columns, the runners-up are mostly noise.
+_TERM_ODDS = 0.4  # With even prior odds, terms keep being added to pure noise.
 _SURFACE_ODDS = 0.4
 # In smaller trials the trees add time and no accuracy.
 _LEAST_FOR_TREES = 3000
@@ -37,7 +37,7 @@ _LEAST_FOR_TREES = 3000
 class Sample(NamedTuple):
     """Patients, each with a noisy estimate of their effect."""
 
-    X: Floats  # with codes for labels and NaN for gaps
+    X: Floats  # with integer codes for levels and NaN for missing values
     coordinates: Floats
     effects: Floats
     weights: Floats
@@ -49,7 +49,7 @@ class Sample(NamedTuple):
 
     @property
     def units(self) -> Integers:
-        """Independent of each other, and numbered from 0."""
+        """Each patient's independent unit, numbered from 0."""
         if self.clusters is None:
             return np.arange(len(self.effects))
         return np.unique(self.clusters, return_inverse=True)[1]
@@ -65,7 +65,10 @@ class Members(NamedTuple):
     trees: Any  # None in a small trial
 
     def predict(self, X: Floats, coordinates: Floats) -> Floats:
-        """(len(NAMES), n_patients). Without trees, the shapes stand in for them."""
+        """Predictions of shape (len(NAMES), n_patients).
+
+        If no trees were fitted, their row repeats that of the sparse model.
+        """
         shapes = self.shapes.predict(X[:, self.selected])
         if self.weaker is not None:
             shapes = shapes + self.weaker.predict(coordinates, shapes)
@@ -79,24 +82,24 @@ class Members(NamedTuple):
         return self.constant + np.array(departures)
 
 
-def fit_members(sample: Sample, has_labels: Mask, owners: Integers, with_trees: bool) -> Members:
-    """``owners`` has the column of X behind each coordinate."""
+def fit_members(sample: Sample, categorical: Mask, owners: Integers, with_trees: bool) -> Members:
+    """Select covariates and fit every member. ``owners`` maps coordinates to columns of X."""
     X, coordinates, effects, weights, clusters = sample
     constant = float(np.average(effects, weights=weights))
     y = effects - constant
     n_columns = X.shape[1]
 
-    def fit_shapes(columns: Integers, pairs: list[tuple[int, int]]) -> FewShapes:
-        shapes = FewShapes(has_labels[columns], n_columns, _TERM_ODDS, pairs)
+    def fit_sparse(columns: Integers, pairs: list[tuple[int, int]]) -> FewShapes:
+        shapes = FewShapes(categorical[columns], n_columns, _TERM_ODDS, pairs)
         return shapes.fit(X[:, columns], y, weights, clusters)
 
     # Columns are ranked by what they add to each other, so that proxies do not crowd out the rest.
     shortlist = _shortlist(coordinates, owners, weights * y, n_columns)
-    singles = fit_shapes(shortlist, [])
+    singles = fit_sparse(shortlist, [])
     ranked = shortlist[np.argsort(-singles.variances(X[:, shortlist]), kind="stable")].tolist()
-    left = weights * (y - singles.predict(X[:, shortlist]))
+    residuals = weights * (y - singles.predict(X[:, shortlist]))
     is_listed = np.isin(owners, shortlist)
-    product = _clear_product(coordinates[:, is_listed], owners[is_listed], left)
+    product = _clear_product(coordinates[:, is_listed], owners[is_listed], residuals)
     selected = [*dict.fromkeys(ranked[:_SELECTED] + product)]
     pairs = {*combinations(range(min(_IN_PAIRS, len(selected))), 2)}
     subsets = {frozenset(ranked[: k + 1]) for k in range(_IN_SURFACE)}
@@ -110,7 +113,7 @@ def fit_members(sample: Sample, has_labels: Mask, owners: Integers, with_trees: 
         (np.flatnonzero(np.isin(owners, subset)), _log_odds(len(subset), n_columns))
         for subset in sorted(map(sorted, subsets))
     ]
-    shapes = fit_shapes(np.array(selected), sorted(pairs))
+    shapes = fit_sparse(np.array(selected), sorted(pairs))
     is_weaker = np.isin(owners, selected[_WEAKER]) & (n_columns <= _MOST_FOR_WEAKER)
     return Members(
         constant,
@@ -128,12 +131,12 @@ def needs_trees(sample: Sample) -> bool:
 
 
 def _log_odds(n_chosen: int, n_columns: int) -> float:
-    """Of one subset. It is charged for half of the search, which was not through all subsets."""
+    """The log prior odds of one subset, with half the penalty of an exhaustive search."""
     return np.log(_SURFACE_ODDS) - np.log(special.comb(n_columns, n_chosen)) / 2
 
 
 def _shortlist(coordinates: Floats, owners: Integers, scores: Floats, n_columns: int) -> Integers:
-    """The columns with the strongest line or parabola, and those with too many labels to tell."""
+    """Screen by linear and quadratic scores, favouring columns with too many levels to score."""
     if n_columns <= _SHORTLIST:
         return np.arange(n_columns)
     chi2 = np.zeros(len(owners))
@@ -147,7 +150,7 @@ def _shortlist(coordinates: Floats, owners: Integers, scores: Floats, n_columns:
 
 
 def _clear_product(coordinates: Floats, owners: Integers, scores: Floats) -> list[int]:
-    """Two columns whose product stands out among all, though neither may show alone; or none."""
+    """The two columns whose product has an outstanding score, even if neither has alone; or []."""
     centred = coordinates - coordinates.mean(axis=0)
     weighted = centred * scores[:, None]
     chi2 = (weighted.T @ centred) ** 2 / ((weighted**2).T @ centred**2 + 1e-300)

@@ -16,20 +16,20 @@ _WIDTH = 96
 
 
 class Spread(NamedTuple):
-    """What gives a prediction its error. It sees every covariate, whichever were selected."""
+    """The half-sample fits behind prediction intervals. They use unselected covariates too."""
 
     halves: HalfSamples
     encoder: Encoder
 
 
 class Model(NamedTuple):
-    """Of one arm against the control. Pickles of earlier releases lack the later fields."""
+    """The effect model of one arm against the control. Old pickles lack the later fields."""
 
     average: float
     estimator: Any = None
     encoder: Encoder | None = None
     main_effects: CrossFit | None = None
-    # What is added to ``average`` and the estimator's predictions, so that their level is right.
+    # Added to ``average`` and the estimator's predictions, to correct their mean.
     offset: float = 0.0
     limits: tuple[float, float] = (np.nan, np.nan)  # of the average
     description: Description | None = None
@@ -40,7 +40,7 @@ class Model(NamedTuple):
 
 
 class Text(str):
-    """Words that a notebook or a prompt shows as they are."""
+    """A string that a notebook or a prompt displays without quotes."""
 
     __repr__ = str.__str__
 

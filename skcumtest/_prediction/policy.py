@@ -1,4 +1,4 @@
-"""Treating as a model advises: what that costs, and what it is worth."""
+"""Treatment policies that follow a model's predictions: their costs and their value."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -14,7 +14,7 @@ from skcumtest._trial.frames import columns_of, is_frame
 
 
 def read_costs(cost: Any, X: Any, index: RowIndex, arms: list[Any]) -> Floats:
-    """(n_rows, len(arms)), from any of the forms that `PolicyScorer` takes."""
+    """Costs of shape (n_rows, len(arms)), from any of the forms that `PolicyScorer` takes."""
     by_arm = _by_arm(cost(X) if callable(cost) else cost, arms)
     costs = np.empty((index.n_rows, len(arms)))
     for column, own in zip(costs.T, by_arm, strict=True):
@@ -59,9 +59,10 @@ def require_costs(cost: Any) -> Floats:
 def policy_value(
     patients: list[HeldOut], benefits: Floats, costs: Floats, weights: Floats, budget: float
 ) -> Effect:
-    """Over giving everyone the control. ``patients`` are by comparison, with effects as benefits.
+    """The value of the policy, relative to giving everyone the control.
 
-    The predicted ``benefits`` and the ``costs`` are (n_rows, n_comparisons), by row of X.
+    ``patients`` has an entry for each comparison, with effect scores signed as benefits. The
+    predicted ``benefits`` and the ``costs`` are (n_rows, n_comparisons), by row of X.
     """
     gains = benefits - costs
     probabilities = _treat_probabilities(gains.max(axis=1), weights, budget)
@@ -75,7 +76,7 @@ def policy_value(
 
 
 def _treat_probabilities(gains: Floats, weights: Floats, budget: float) -> Floats:
-    """1 or 0, except for those who tie where the budget runs out."""
+    """Each patient's probability of treatment: 1 or 0, except for ties at the budget's limit."""
     if budget == 1:
         return 1.0 * (gains > 0)
     _, places = np.unique(-gains, return_inverse=True)

@@ -1,11 +1,11 @@
-"""What a ranking of patients gains, and the areas under that curve.
+"""The gain curve of a ranking of patients, and the areas under it.
 
 The areas are the rank-weighted average treatment effects of Yadlowsky et al. (arXiv:2111.07966), as
-grf computes them. Their errors come from each patient's influence, where grf resamples.
+grf computes them. Their standard errors come from influence functions, where grf uses a bootstrap.
 
-A small arm may lack the rare large outcomes, and then shows too little variance. So limits take the
-larger of the error seen and the error if all arms had the same noise. That and the band are ours;
-the study of targeting measures them.
+A small arm may miss the rare large outcomes, and so understate its variance. Confidence limits
+therefore take the larger of the sandwich standard error and the one under equal variance in all
+arms. That rule and the band are ours; the study of targeting measures their coverage.
 """
 
 from dataclasses import replace
@@ -22,14 +22,15 @@ from skcumtest._effects.score_limits import VarianceFunction, student_quantile
 from skcumtest._effects.units import effective_units, freedom_of_variance
 from skcumtest._prediction.held_out import HeldOut
 
-# The curve is read at no more cuts than this, each at least so many patients after the last.
+# The curve is evaluated at no more than this many cuts, with about 10 patients or more in each
+# step.
 _MOST_CUTS = 100
 _LEAST_IN_STEP = 10
 _DRAWS = 4_999
 
 
 class Gains(NamedTuple):
-    """Each array starts with treating nobody."""
+    """A gain curve and its confidence band. Each array starts at treating nobody."""
 
     shares: Floats
     gains: Floats
@@ -38,7 +39,7 @@ class Gains(NamedTuple):
 
 
 def sum_of_means(parts: list[HeldOut]) -> Effect:
-    """Of their effects. The parts may share units, as two arms share their control."""
+    """The sum of the parts' mean effect scores. Parts may share units, such as a control arm."""
     return _guarded(_sum_of_means(parts), _sum_of_means([*map(_evened, parts)]))
 
 
@@ -61,7 +62,7 @@ def _sum_of_means(parts: list[HeldOut]) -> Effect:
 
 
 def areas(patients: HeldOut, priorities: Floats) -> tuple[Effect, Effect]:
-    """The Qini coefficient and the AUTOC. Tied patients share their places."""
+    """The Qini coefficient and the AUTOC. Tied patients share their ranks."""
     qini, autoc = map(_guarded, _areas(patients, priorities), _areas(_evened(patients), priorities))
     return qini, autoc
 
@@ -83,7 +84,7 @@ def _areas(patients: HeldOut, priorities: Floats) -> tuple[Effect, Effect]:
         return np.cumsum((weights * values)[::-1])[::-1]
 
     def area(heights: Floats, rank_weights: Floats, moving_others: Floats) -> Effect:
-        """A patient acts through their own effect, and by moving the others' ranks."""
+        """A patient's influence is through their effect score and the others' ranks."""
         rank_weights = among_ties(rank_weights - weights @ rank_weights)
         influences = rank_weights * excess + among_ties(heights - moving_others)
         influences = weights * (influences - weights @ influences)
@@ -98,7 +99,7 @@ def _areas(patients: HeldOut, priorities: Floats) -> tuple[Effect, Effect]:
 
 
 def _as_effect(estimate: float, influences: Floats, units: Integers) -> Effect:
-    """With few degrees of freedom if a few units carry it."""
+    """Add a standard error, with few degrees of freedom if a few units dominate it."""
     totals = np.bincount(units, influences)[np.unique(units)]
     if len(totals) < 2:
         return Effect(estimate)
@@ -108,7 +109,7 @@ def _as_effect(estimate: float, influences: Floats, units: Integers) -> Effect:
 
 
 def gain_curve(patients: HeldOut, priorities: Floats, level: float) -> Gains:
-    """The gain from treating all who rank above a cut, with limits for all cuts at once."""
+    """The gain from treating all who rank above each cut, with a simultaneous confidence band."""
     _, weights, effects, evened, units = patients
     weights = weights / weights.sum()
     _, places, sizes = np.unique(-priorities, return_inverse=True, return_counts=True)
@@ -123,12 +124,13 @@ def gain_curve(patients: HeldOut, priorities: Floats, level: float) -> Gains:
         np.diag(covariances), np.diag(_covariances(weights, evened, steps, units))
     )
     variances = variances.clip(0)
-    # The first few patients may lack the rare large outcomes, and so are lent the others' variance.
+    # The first few patients may miss the rare large outcomes, so their variance is bounded below by
+    # their share of the total.
     errors = np.sqrt(np.maximum(variances, shares * variances[-1]))
-    spreads, directions = np.linalg.eigh(covariances)
+    eigenvalues, directions = np.linalg.eigh(covariances)
     noise = np.random.default_rng(0).standard_normal((len(gains), _DRAWS))
     seen = np.sqrt(np.diag(covariances).clip(0))
-    draws = directions * np.sqrt(spreads.clip(0)) @ noise
+    draws = directions * np.sqrt(eigenvalues.clip(0)) @ noise
     draws /= np.where(seen > 1e-6 * seen.max(), seen, np.inf)[:, None]
     z = max(normal_point(level), float(np.quantile(np.abs(draws).max(axis=0), level)))
     freedom = max(1.0, effective_units(weights, weights * effects, units) - 1)
@@ -138,7 +140,10 @@ def gain_curve(patients: HeldOut, priorities: Floats, level: float) -> Gains:
 
 
 def _covariances(weights: Floats, effects: Floats, steps: Integers, units: Integers) -> Floats:
-    """A unit's influence on a gain is its total above the cut, less its weight times that gain."""
+    """The covariance matrix of the gains at the cuts.
+
+    A unit's influence on a gain is its total above the cut, less its weight times that gain.
+    """
     gains = np.cumsum(np.bincount(steps, weights * effects))
     by_step = sparse.csr_array((weights * effects, (units, steps)))
     by_unit = sparse.hstack([by_step, sparse.csr_array(np.bincount(units, weights)[:, None])])

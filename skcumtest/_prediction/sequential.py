@@ -1,4 +1,4 @@
-"""The test of a way of ranking patients: each fold is ranked by a model of those before it."""
+"""Sequential validation of a ranking: each fold is ranked by a model of the earlier folds."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,7 +15,7 @@ from skcumtest._prediction.targeting import TargetingCurve, judge
 from skcumtest._trial import Trial
 
 _LEVEL = 0.95
-# A model cannot be fitted, or judged, on fewer patients of each arm, or on fewer clusters.
+# A fold needs this many patients of each arm, and clusters, to fit or evaluate a model.
 _LEAST_IN_FOLD = 5
 _LEAST_UNITS_IN_FOLD = 4
 
@@ -41,10 +41,11 @@ def run_targeting_test(
         ranks[rows] = (rankdata(predictions[rows]) - 0.5) / len(rows)
         own = patients.take(np.flatnonzero(np.isin(patients.rows, rows)))
         z_values.append(areas(own, ranks[own.rows])[0].z)
-    # A fold whose model is constant adds 0. To leave it out of the count would peek.
+    # A fold with constant predictions adds 0. Dropping it would make the divisor depend on the
+    # data.
     pvalue = float(ndtr(-sum(z_values) / np.sqrt(len(z_values)))) if any(z_values) else 1.0
-    judged = patients.take(np.flatnonzero(~np.isnan(ranks[patients.rows])))
-    return replace(judge(comparison, judged, predictions, ranks, sign, _LEVEL), pvalue=pvalue)
+    evaluated = patients.take(np.flatnonzero(~np.isnan(ranks[patients.rows])))
+    return replace(judge(comparison, evaluated, predictions, ranks, sign, _LEVEL), pvalue=pvalue)
 
 
 def _require_enough_in_folds(trial: Trial, folds: Integers, n_folds: int) -> None:

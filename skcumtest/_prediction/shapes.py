@@ -1,4 +1,4 @@
-"""The shapes that an effect may take in one covariate, as values on its bins."""
+"""Candidate basis functions for the effect in one covariate, evaluated on its bins."""
 
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -11,16 +11,16 @@ from skcumtest._bases import equal_bins, ramp
 from skcumtest._statistics.bins import locate
 from skcumtest._trial.covariates import LARGE
 
-# The candidates grow as the square of the bins, and a step cannot be placed among fewer patients.
+# The number of candidates is quadratic in the bins, and smaller bins could not locate a step.
 _MOST_BINS = 40
 _LEAST_IN_BIN = 8
-_LABELS_IN_PAIRS = 10  # the largest; rarer ones have too few patients to be divided again
+_LEVELS_IN_PAIRS = 10  # the most frequent levels; rarer ones have too few patients to subdivide
 
 
 @dataclass(frozen=True)
-class Shapes:
-    values: Floats  # (n_shapes, n_bins); the last bin is for gaps and unknown labels
-    prior: Floats  # (n_shapes,): the chance of each, if this covariate has a shape
+class Basis:
+    values: Floats  # (n_functions, n_bins); the last bin is for missing values and unseen levels
+    prior: Floats  # (n_functions,): the probability of each, given that this covariate has a term
 
     @cached_property
     def squares(self) -> Floats:
@@ -28,7 +28,7 @@ class Shapes:
 
 
 class Bins(NamedTuple):
-    edges: Floats  # where one bin ends and the next starts; or for labels, their codes
+    edges: Floats  # the boundaries between bins; for a categorical covariate, its level codes
     has_labels: bool
 
     @classmethod
@@ -52,21 +52,21 @@ class Bins(NamedTuple):
         is_known = np.isin(x, self.edges) if self.has_labels else ~np.isnan(x)
         return np.where(is_known, np.searchsorted(self.edges, x), self.size - 1)
 
-    def alone(self, x: Floats, bins: Integers) -> list[Shapes]:
-        """For an ordered covariate, whose values in ``fit`` are ``x``, and lie in those bins."""
+    def alone(self, x: Floats, bins: Integers) -> list[Basis]:
+        """The linear and rank bases of an ordered covariate, from its training values and bins."""
         is_finite = np.isfinite(x)
         scaled = np.where(is_finite, x, 0) / (np.abs(x[is_finite]).max(initial=0) or 1)
         counts = np.bincount(bins, is_finite, self.size)[:-1]
         line = np.bincount(bins, scaled, self.size)[:-1] / np.maximum(counts, 1)
         line = (line - line.min()) / (np.ptp(line) or 1)
-        own = np.vstack([_with_gaps(line[None]), np.eye(self.size)[-1]])
-        return [Shapes(own, np.array([0.25, 0.05])), _by_rank(self.size - 1)]
+        own = np.vstack([_with_missing_bin(line[None]), np.eye(self.size)[-1]])
+        return [Basis(own, np.array([0.25, 0.05])), _by_rank(self.size - 1)]
 
-    def in_pairs(self, x: Floats) -> Shapes:
-        """Those that may multiply another covariate's."""
+    def in_pairs(self, x: Floats) -> Basis:
+        """The basis functions that may multiply those of another covariate."""
         if self.has_labels:
             sizes = np.bincount(self.find(x), minlength=self.size)[:-1]
-            largest = np.argsort(-sizes, kind="stable")[:_LABELS_IN_PAIRS]
+            largest = np.argsort(-sizes, kind="stable")[:_LEVELS_IN_PAIRS]
             kinds = [(1.0, 1.0 * (largest[:, None] == np.arange(len(sizes))))]
         else:
             n = self.size - 1
@@ -74,18 +74,18 @@ class Bins(NamedTuple):
         return _mix([(share / 2, each) for share, rows in kinds for each in (rows, 1 - rows)])
 
 
-def _with_gaps(values: Floats) -> Floats:
+def _with_missing_bin(values: Floats) -> Floats:
     return np.column_stack([values, values.mean(axis=1)])
 
 
-def _mix(kinds: list[tuple[float, Floats]]) -> Shapes:
-    """Each kind's share is divided evenly among its rows."""
+def _mix(kinds: list[tuple[float, Floats]]) -> Basis:
+    """Stack kinds of function, dividing each kind's prior probability evenly among its rows."""
     prior = [np.full(len(rows), share / max(1, len(rows))) for share, rows in kinds]
-    return Shapes(_with_gaps(np.vstack([rows for _, rows in kinds])), np.concatenate(prior))
+    return Basis(_with_missing_bin(np.vstack([rows for _, rows in kinds])), np.concatenate(prior))
 
 
 @cache
-def _by_rank(n: int) -> Shapes:
+def _by_rank(n: int) -> Basis:
     ranks = np.arange(n)
     low, high = (each[:, None] for each in np.triu_indices(n, 1))
     ramps = ramp(ranks, low, high)

@@ -1,6 +1,6 @@
-"""A smooth surface in a few covariates: a Gaussian process, averaged over which and how smooth.
+"""Gaussian process regression in a few covariates, averaged over subsets and length scales.
 
-The kernel is Gaussian, on the span of some patients' own kernels (the subset of regressors, in
+The kernel is Gaussian, and is approximated on inducing points (the subset of regressors, in
 Rasmussen and Williams, 2006, "Gaussian Processes for Machine Learning", section 8.3).
 """
 
@@ -16,7 +16,7 @@ _LENGTHS = 0.8, 1.6, 4.0  # in standard deviations
 _CENTRES_BY_AXIS = 20
 _MOST_CENTRES = 70
 _MOST_CELLS = 4096  # More patients than this are pooled with their neighbours.
-_NEGLIGIBLE = 0.01  # a posterior chance
+_NEGLIGIBLE = 0.01  # Processes with a smaller posterior probability are dropped.
 _ROWS = 2**13  # that are predicted at a time
 
 
@@ -31,15 +31,15 @@ class _Process(NamedTuple):
 class Surface(NamedTuple):
     constant: float
     processes: list[_Process]
-    chances: Floats
+    chances: Floats  # the posterior probability of each process
 
     def predict(self, coordinates: Floats) -> Floats:
         effects = np.full(len(coordinates), (1 - self.chances.sum()) * self.constant)
-        for each, chance in zip(self.processes, self.chances, strict=True):
+        for each, probability in zip(self.processes, self.chances, strict=True):
             for start in range(0, len(effects), _ROWS):
                 rows = slice(start, start + _ROWS)
                 kernels = _kernels(coordinates[rows, each.axes], each.centres, each.length)
-                effects[rows] += chance * (each.intercept + kernels @ each.heights)
+                effects[rows] += probability * (each.intercept + kernels @ each.heights)
         return effects
 
 
@@ -57,24 +57,24 @@ def fit_surface(
     noise: float,
     candidates: list[tuple[Integers, float]],
 ) -> Surface:
-    """Each candidate is some of the coordinates, and the log of its odds against a constant."""
+    """Each candidate is a subset of the coordinates, with its log prior odds against a constant."""
     processes = []
     logs = []
     for axes, log_odds in candidates:
         points, means, sizes = _pooled(coordinates[:, axes], y, weights)
         centres = _spread_over(points, min(_CENTRES_BY_AXIS * len(axes), _MOST_CENTRES))
         for length in _LENGTHS:
-            spreads, directions = np.linalg.eigh(_kernels(centres, centres, length))
-            is_real = spreads > 1e-6 * spreads[-1]
-            whitening = directions[:, is_real] / np.sqrt(spreads[is_real])
+            eigenvalues, directions = np.linalg.eigh(_kernels(centres, centres, length))
+            is_positive = eigenvalues > 1e-6 * eigenvalues[-1]
+            whitening = directions[:, is_positive] / np.sqrt(eigenvalues[is_positive])
             ridge = fit_ridge(_kernels(points, centres, length) @ whitening, means, sizes, noise)
             heights = whitening @ ridge.slopes
             processes.append(_Process(axes, length, centres, ridge.intercept, heights))
             logs.append(ridge.log_evidence + log_odds - np.log(len(_LENGTHS)))
-    chances = special.softmax([*logs, 0])[:-1]
-    likely = np.flatnonzero(chances > _NEGLIGIBLE)
+    posterior = special.softmax([*logs, 0])[:-1]
+    likely = np.flatnonzero(posterior > _NEGLIGIBLE)
     constant = float(np.average(y, weights=weights))
-    return Surface(constant, [processes[k] for k in likely], chances[likely])
+    return Surface(constant, [processes[k] for k in likely], posterior[likely])
 
 
 def _pooled(points: Floats, y: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
@@ -87,7 +87,7 @@ def _pooled(points: Floats, y: Floats, weights: Floats) -> tuple[Floats, Floats,
     for axis in axes:
         steps = (axis - axis.min()) * (0.999 * n_steps / (np.ptp(axis) or 1))
         cells = cells * n_steps + steps.astype(int)
-        if cells.max() > _MOST_CELLS:  # Indicators of labels leave most cells empty.
+        if cells.max() > _MOST_CELLS:  # Indicators of levels leave most cells empty.
             cells = np.unique(cells, return_inverse=True)[1]
     sizes = np.bincount(cells, weights).astype(float)
     totals = np.array([np.bincount(cells, weights * each) for each in (y, *axes)])
@@ -96,13 +96,13 @@ def _pooled(points: Floats, y: Floats, weights: Floats) -> tuple[Floats, Floats,
 
 
 def _spread_over(points: Floats, count: int) -> Floats:
-    """Some of the points, each the farthest from those before it."""
+    """Choose inducing points by farthest-point sampling."""
     distances = np.sum((points - points.mean(axis=0)) ** 2, axis=1)
     chosen = [distances.argmin()]
     distances[:] = np.inf
     while len(chosen) < count:
-        gaps = points - points[chosen[-1]]
-        distances = np.minimum(distances, np.einsum("ij,ij->i", gaps, gaps))
+        offsets = points - points[chosen[-1]]
+        distances = np.minimum(distances, np.einsum("ij,ij->i", offsets, offsets))
         if not distances.any():
             break
         chosen.append(distances.argmax())

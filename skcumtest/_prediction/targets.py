@@ -1,4 +1,4 @@
-"""A noisy estimate of each patient's effect, for a model to learn from or be judged by."""
+"""Pseudo-outcomes to fit and evaluate effect models, and the main effects removed from them."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -17,7 +17,7 @@ from skcumtest._trial.encoding import Encoder
 
 
 class Targets(NamedTuple):
-    patients: Integers  # those who could have had another arm
+    patients: Integers  # those who could have been assigned to another arm
     effects: Floats
     evened: Floats  # as in `HeldOut`
 
@@ -29,12 +29,12 @@ class Ratios(NamedTuple):
 
 
 def learn_main_effects(trial: Trial, adjust: Any, seed: int = 0) -> CrossFit | None:
-    """Out of fold: a model that saw a patient would take a part of their effect with it."""
+    """Cross-fit the prognostic model; an in-sample fit absorbs part of each patient's effect."""
     if adjust is None or not len(trial.covariates):
         return None
     y = trial.outcome.values - trial.outcome.values[0]
     target = remove_arms(y, trial, make_design(trial))[0]
-    if len(y) > 2 * MOST_PATIENTS and _sums_by_level(adjust, trial):  # Half are enough for it.
+    if len(y) > 2 * MOST_PATIENTS and _sums_by_level(adjust, trial):  # Half are enough to fit it.
         return fit_prognosis(trial, target, adjust, seed, n_folds=2)
     return fit_prognosis(trial, target, adjust, seed)
 
@@ -46,7 +46,7 @@ def _sums_by_level(adjust: Any, trial: Trial) -> bool:
 
 
 def effect_estimates(trial: Trial, main_effects: Floats | float = 0.0) -> Targets:
-    """Unbiased ones. Main effects that do not depend on a patient's arm remove only noise."""
+    """Unbiased effect scores. Main effects common to the arms only reduce their noise."""
     pooled, order = _with_pooled_strata(trial)
     contrast, variance = dose_contrast(pooled)
     slope, residuals = _split(pooled, np.broadcast_to(main_effects, len(order))[order], contrast)
@@ -59,20 +59,22 @@ def effect_estimates(trial: Trial, main_effects: Floats | float = 0.0) -> Target
 def residual_ratios(trial: Trial, main_effects: Floats | float = 0.0) -> Ratios:
     """The outcome's residual over the treatment's: the R-learner of Nie and Wager (2021).
 
-    With their weights they are less noisy than the unbiased estimates, if the arms are unequal.
+    With unequal arms, the weighted ratios are less noisy than the unbiased effect scores.
     """
     pooled, order = _with_pooled_strata(trial)
     contrast = dose_contrast(pooled)[0]
     predicted = np.broadcast_to(main_effects, len(order))[order]
-    slope, residuals = _split(pooled, predicted * _trust(pooled, predicted), contrast)
+    slope, residuals = _split(pooled, predicted * _calibration_slope(pooled, predicted), contrast)
     sizes = contrast / np.abs(contrast).max()
     patients = np.flatnonzero(np.abs(sizes) > 1e-6)
     effects = slope + residuals[patients] / contrast[patients]
     return Ratios(order[patients], effects, (pooled.weights * sizes**2)[patients])
 
 
-def _trust(trial: Trial, predicted: Floats) -> float:
-    """The outcome's slope on its predictions. A model that overfits would otherwise add noise."""
+def _calibration_slope(trial: Trial, predicted: Floats) -> float:
+    """The slope of the outcome on its predictions, clipped to [0, 1], to shrink an overfitted
+    model.
+    """
     y = trial.outcome.values - trial.outcome.values[0]
     both = np.array([y, predicted]) / (np.abs(y).max() or 1)
     y, predicted = remove_arms(both, trial, make_design(trial))[0]
@@ -81,7 +83,7 @@ def _trust(trial: Trial, predicted: Floats) -> float:
 
 
 def fit_to_ratios(model: Any, trial: Trial, main_effects: Floats | float) -> Encoder:
-    """Fit one of our models to the `residual_ratios`, and return what encodes its columns."""
+    """Fit one of our models to the `residual_ratios`, and return the encoder of its columns."""
     patients, effects, weights = residual_ratios(trial, main_effects)
     covariates = replace(trial.covariates, rows=trial.rows[patients])
     encoder = Encoder(model, covariates)
@@ -91,7 +93,7 @@ def fit_to_ratios(model: Any, trial: Trial, main_effects: Floats | float) -> Enc
 
 
 def _split(trial: Trial, main_effects: Floats, contrast: Floats) -> tuple[float, Floats]:
-    """The outcome as an average effect and residuals."""
+    """Decompose the outcome into an average effect and residuals."""
     y = trial.outcome.values - trial.outcome.values[0] - main_effects
     residuals, _ = remove_arms(y, trial, make_design(trial))
     randomised = contrast * trial.weights
@@ -100,7 +102,10 @@ def _split(trial: Trial, main_effects: Floats, contrast: Floats) -> tuple[float,
 
 
 def _with_pooled_strata(trial: Trial) -> tuple[Trial, Integers]:
-    """The small strata that have one allocation become one. Also, its patients' old places."""
+    """Pool the small strata that have the same allocation.
+
+    Return the new trial, and the position of each of its patients in the old one.
+    """
     assignment = trial.assignment
     is_small = assignment.small_strata(SMALL_STRATUM)[assignment.strata]
     if not is_small.any():

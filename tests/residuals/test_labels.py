@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from skcumtest._residuals.labels import LabelEffects, label_score
 
 import skcumtest as sk
+from skcumtest._residuals.labels import LabelEffects, label_score
 from skcumtest._trial import DesignArguments, read_trial
 from tests.support import model_of
 
