@@ -1,7 +1,7 @@
 """Random trial designs in which no covariate changes the effect on the scale that is tested."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -193,15 +193,16 @@ class NullDesign:
         n_clusters = clusters[-1] + 1
         strata = clusters * count // n_clusters if count >= 0 else clusters // -count
 
-        def normal(share: float, *shape: int) -> np.ndarray:
-            shared = rng.normal(size=(n_clusters, *shape))[clusters]
+        def normal(groups: np.ndarray, share: float, *shape: int) -> np.ndarray:
+            shared = rng.normal(size=(n_clusters, *shape))[groups]
             return np.sqrt(share) * shared + np.sqrt(1 - share) * rng.normal(size=(n, *shape))
 
-        X = self._covariates(normal(self.cluster_share, 1 + self.n_covariates))
+        alike = self._alike(clusters, strata)
+        X = self._covariates(normal(alike, self.cluster_share, 1 + self.n_covariates))
         total = SHAPES[self.shape](X).sum(axis=1)
         standard = (total - total.mean()) / (total.std() or 1)
         arm = self._arms(rng, clusters, strata)
-        dose, noise = arm / arm.max(), normal(0.3)
+        dose, noise = arm / arm.max(), normal(clusters if self.cluster_size > 1 else alike, 0.3)
         data = {
             "X": X,
             "treatment": np.array(list("abc"))[arm] if self.arms == "three arms" else arm,
@@ -222,6 +223,10 @@ class NullDesign:
             gaps = rng.random(X.shape) < 0.25
             X[gaps & (np.arange(self.n_covariates) >= 2 * bool(driver))] = np.nan
         return data
+
+    def _alike(self, clusters: np.ndarray, strata: np.ndarray) -> np.ndarray:
+        """The groups whose patients have like covariates."""
+        return clusters
 
     def _clusters(self, rng: Generator) -> np.ndarray:
         """Ascending. Pairs are all alike, and larger clusters differ widely in size."""
@@ -318,6 +323,43 @@ class NullDesign:
         rival = rng.exponential(1 / rival_rate)
         time = np.min([death, rival, censoring], axis=0)
         return survival_outcome(death == time, time, competing=rival == time)
+
+
+@dataclass(frozen=True)
+class MatchedDesign(NullDesign):
+    """A large trial of patients or clusters that were matched on their covariates."""
+
+    households: float = 0  # the share of patients who live with one from another matched set
+
+    @classmethod
+    def like(cls, design: NullDesign, rng: Generator) -> "MatchedDesign":
+        size = int(rng.choice([1, 1, 5, 50]))
+        n = 60_000 if size == 50 else 12_000
+        is_paired = design.arms != "3:1" and design.arms != "doses"
+        changes = {
+            "n": n,
+            "arms": "1:1" if is_paired else design.arms,
+            "strata": "matched pairs" if is_paired else "strata of 4",
+            "sampling": "whole clusters" if size > 1 else "independent",
+            "cluster_size": size,
+            "cluster_share": float(rng.choice([0.5, 1])),
+            "households": float(rng.choice([0, 0.01, 0.2])) * (size == 1),
+        }
+        return cls(**asdict(design.enlarged(rng)) | changes)
+
+    def __str__(self) -> str:
+        return super().__str__() + f", {self.households:.0%} in households" * bool(self.households)
+
+    def simulate(self, rng: Generator, driver: Callable[..., Any] | None = None) -> dict[str, Any]:
+        data = super().simulate(rng, driver)
+        if n_households := int(self.households * self.n / 2):
+            first, second = rng.choice(self.n, (2, n_households), replace=False)
+            data["clusters"] = np.arange(self.n)
+            data["clusters"][first] = second
+        return data
+
+    def _alike(self, clusters: np.ndarray, strata: np.ndarray) -> np.ndarray:
+        return strata
 
 
 # Those that cannot have an effect of 30.

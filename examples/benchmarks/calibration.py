@@ -8,7 +8,15 @@ import warnings
 from typing import Any
 
 import numpy as np
-from _null_designs import LARGE_OUTCOMES, MORE_OUTCOMES, OUTCOMES, SAMPLING, SCALES, NullDesign
+from _null_designs import (
+    LARGE_OUTCOMES,
+    MORE_OUTCOMES,
+    OUTCOMES,
+    SAMPLING,
+    SCALES,
+    MatchedDesign,
+    NullDesign,
+)
 from _study import Study, rate_and_error
 from scipy import stats
 
@@ -19,6 +27,7 @@ SEARCHES = {
     "calibration": (OUTCOMES, ((400, 1), (30, 4), (10, 16))),
     "calibration_scales": (MORE_OUTCOMES, ((200, 1), (15, 4), (5, 16))),
     "calibration_large": (LARGE_OUTCOMES, ((80, 1), (8, 4), (3, 16))),
+    "calibration_matched": (LARGE_OUTCOMES, ((30, 1), (4, 4), (2, 16))),
 }
 LEVELS = (0.05, 0.005, 0.0005)
 # What is counted in each trial, its level, and the most that it should be.
@@ -84,8 +93,11 @@ def search(study: Study, name: str) -> None:
     outcomes, rounds = SEARCHES[name]
     rng = np.random.default_rng(0)
     drawn = [NullDesign.draw(rng, outcomes) for _ in range(rounds[0][0])]
-    is_large = outcomes is LARGE_OUTCOMES
-    results = [{"design": each.enlarged(rng) if is_large else each} for each in drawn]
+    if name == "calibration_large":
+        drawn = [each.enlarged(rng) for each in drawn]
+    elif name == "calibration_matched":
+        drawn = [MatchedDesign.like(each, rng) for each in drawn]
+    results = [{"design": each} for each in drawn]
     for k, (count, work) in enumerate(rounds):
         designs = [each["design"] for each in results[: 2 if study.quick else count]]
         last = k == len(rounds) - 1
