@@ -8,25 +8,25 @@ import pandas as pd
 
 from skcumtest._arrays import Mask
 from skcumtest._cli.named import Named
-from skcumtest._files.column import Column, Reading
+from skcumtest._files.column import FileColumn, Reading
 from skcumtest._files.names import some
-from skcumtest._files.table import Table
+from skcumtest._files.table import FileTable
 
 Design = dict[str, Any]  # the keywords of `fit` that are in use, as pandas objects
 
 
-def weightless(table: Table, named: Named, reading: Reading) -> Mask:
+def weightless(table: FileTable, named: Named, reading: Reading) -> Mask:
     """The rows that a weight of 0 leaves out."""
     if not named["weights"]:
         return np.zeros(len(table.rows), dtype=bool)
     return _amounts(table, named["weights"][0], reading, "weights") == 0
 
 
-def read_design(table: Table, named: Named, reading: Reading, index: pd.Index) -> Design:
+def read_design(table: FileTable, named: Named, reading: Reading, index: pd.Index) -> Design:
     design = {}
     # --missing 999 is about measurements, and cluster 999 is a cluster.
     for option, own in ("strata", reading), ("clusters", replace(reading, missing=())):
-        labels = {name: Column(table, name, own).labels() for name in named[option]}
+        labels = {name: FileColumn(table, name, own).categorical() for name in named[option]}
         for name, each in labels.items():
             _refuse(table, name, option, "missing", each.isna())
         if labels:
@@ -42,14 +42,14 @@ def read_design(table: Table, named: Named, reading: Reading, index: pd.Index) -
     return design
 
 
-def exposure_unit(table: Table, named: Named, reading: Reading) -> str | None:
+def exposure_unit(table: FileTable, named: Named, reading: Reading) -> str | None:
     """That in which durations are counted; None for numbers, whose unit the file does not give."""
-    kinds = [Column(table, name, reading).values().dtype.kind for name in named["exposure"]]
+    kinds = [FileColumn(table, name, reading).values().dtype.kind for name in named["exposure"]]
     return "day" if kinds == ["m"] else None
 
 
-def _amounts(table: Table, name: str, reading: Reading, option: str) -> np.ndarray:
-    values = Column(table, name, reading).values()
+def _amounts(table: FileTable, name: str, reading: Reading, option: str) -> np.ndarray:
+    values = FileColumn(table, name, reading).values()
     if values.dtype.kind == "m" and option == "exposure":
         return values / np.timedelta64(1, "D")
     if isinstance(values, pd.Categorical) or values.dtype.kind in "mM":
@@ -58,7 +58,7 @@ def _amounts(table: Table, name: str, reading: Reading, option: str) -> np.ndarr
     return values.astype(float)
 
 
-def _refuse(table: Table, name: str, option: str, fault: str, has_it: Mask) -> None:
+def _refuse(table: FileTable, name: str, option: str, fault: str, has_it: Mask) -> None:
     holder = table.holder(name)
     if len(rows := np.unique(holder.rows[has_it])):
         condition = {"missing": f" '{name}!='", "0": f" '{name}!=0'"}.get(fault, "")

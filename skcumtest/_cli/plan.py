@@ -9,7 +9,7 @@ import pandas as pd
 from skcumtest._files.cells import tidy
 from skcumtest._files.files import read_file
 from skcumtest._files.names import find, find_all, split_setting
-from skcumtest._files.table import Table
+from skcumtest._files.table import FileTable
 
 Plan = dict[str, str | None]  # columns in order, each with any cut-points as they were typed
 
@@ -56,9 +56,9 @@ def read_cuts(name: str, typed: str | None, column: pd.Series) -> Any:
     return cuts
 
 
-def read_labels(typed: list[str], table: Table, encoding: str | None) -> dict[str, str]:
+def read_labels(typed: list[str], table: FileTable, encoding: str | None) -> dict[str, str]:
     """The files' own, and over them those of the option."""
-    labels = {name: table.holder(name).titles.get(name, "") for name in table.names}
+    labels = {name: table.holder(name).variable_labels.get(name, "") for name in table.names}
     for each in typed:
         name, text = split_setting(each, table.names)
         if Path(each).is_file():

@@ -12,7 +12,7 @@ import pandas as pd
 
 from skcumtest._arrays import Floats, Mask
 from skcumtest._cli.named import Orders
-from skcumtest._files.column import Column, meaning
+from skcumtest._files.column import FileColumn, meaning
 from skcumtest._files.names import some
 from skcumtest._warnings import warn
 
@@ -26,7 +26,7 @@ _PLACEBO = re.compile(
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ParsedOutcome:
     values: Any
     around_name: tuple[str, str] = ("", "")  # the words before and after its column's name
     events: Floats | None = None  # for survival
@@ -36,9 +36,9 @@ class Outcome:
     is_scored: bool = False  # whether the values only stand for ordered labels
 
 
-def in_order(column: Column, typed: str | None) -> pd.Categorical:
+def in_order(column: FileColumn, typed: str | None) -> pd.Categorical:
     """Labels in the order typed, or else the file's, or else that of the number in each."""
-    labels = column.labels(merge=True, declared=True)
+    labels = column.categorical(merge=True, declared=True)
     column.check_as_scores()
     order = list(labels.categories)
     if typed is not None:
@@ -62,13 +62,13 @@ def in_order(column: Column, typed: str | None) -> pd.Categorical:
     return labels.reorder_categories(order, ordered=True)
 
 
-def read_outcome(column: Column, positive: list[str] | None, orders: Orders) -> Outcome:
+def read_outcome(column: FileColumn, positive: list[str] | None, orders: Orders) -> ParsedOutcome:
     name = column.name
     if positive:
-        labels = column.labels(merge=True)
+        labels = column.categorical(merge=True)
         column.check_as_scores()
         chosen = column.find(positive, labels, "--positive")
-        return Outcome(
+        return ParsedOutcome(
             indicator(labels, chosen), ("", f" = {' or '.join(chosen)}"), names_event=True
         )
     if name in orders:
@@ -76,11 +76,11 @@ def read_outcome(column: Column, positive: list[str] | None, orders: Orders) -> 
     values = column.values(merge=True)
     if not isinstance(values, pd.Categorical):
         refuse_dates(values, name)
-        return Outcome(values)
+        return ParsedOutcome(values)
     column.check_as_scores()
     names = list(values.categories) if values.ordered else sorted(values.categories)
     if len(names) <= 2:
-        return Outcome(
+        return ParsedOutcome(
             indicator(values, names[-1:]), ("", f" = {some(names[-1:])}"), names_event=True
         )
     if values.ordered:
@@ -99,7 +99,7 @@ def refuse_dates(values: np.ndarray, name: str) -> None:
         )
 
 
-def _scores(column: Column, labels: pd.Categorical, by_code: bool) -> Outcome:
+def _scores(column: FileColumn, labels: pd.Categorical, by_code: bool) -> ParsedOutcome:
     """Grades count as the numbers that they are or that the file stores, or else as 0, 1, 2..."""
     scores: Any = range(len(labels.categories))
     for texts in (labels.categories.map(column.codes), labels.categories) if by_code else ():
@@ -107,7 +107,7 @@ def _scores(column: Column, labels: pd.Categorical, by_code: bool) -> Outcome:
             scores = list(map(float, texts))
     key = [f"{label} = {score:g}" for label, score in zip(labels.categories, scores, strict=True)]
     values = np.append(scores, np.nan)[labels.codes]
-    return Outcome(values, ("", f", scored {some(key, 12)}"), is_scored=True)
+    return ParsedOutcome(values, ("", f", scored {some(key, 12)}"), is_scored=True)
 
 
 def indicator(labels: pd.Categorical, chosen: list[str]) -> Floats:
@@ -115,7 +115,7 @@ def indicator(labels: pd.Categorical, chosen: list[str]) -> Floats:
 
 
 def read_treatment(
-    column: Column, options: Namespace, is_categorical: bool, orders: Orders
+    column: FileColumn, options: Namespace, is_categorical: bool, orders: Orders
 ) -> tuple[Any, Mask]:
     """The treatment, as doses or as arms with the control first; and the rows of other arms."""
     name = column.name
@@ -125,7 +125,7 @@ def read_treatment(
     if name in orders:
         values = in_order(column, orders[name])
     elif is_categorical or (options.arms and not options.dose):
-        values = column.labels(merge)
+        values = column.categorical(merge)
     else:
         values = column.values(merge)
     is_number = values.dtype.kind in "biuf"
@@ -135,7 +135,7 @@ def read_treatment(
 
     labels = values
     if not isinstance(values, pd.Categorical):
-        labels = _sorted_by(values, column.labels(merge))
+        labels = _sorted_by(values, column.categorical(merge))
     present = list(labels.categories)
     arms = column.find(options.arms, labels, "--arms") if options.arms else present
     other_arm = ~labels.isna() & ~labels.isin(arms)

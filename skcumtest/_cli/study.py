@@ -22,12 +22,12 @@ from skcumtest._cli.named import (
     find_orders,
     verbatim,
 )
-from skcumtest._files import doubts, rows
+from skcumtest._files import checks, rows
 from skcumtest._files.cells import decimal_mark, tidy
-from skcumtest._files.column import Column, Reading, meaning
+from skcumtest._files.column import FileColumn, Reading, meaning
 from skcumtest._files.files import read_file
 from skcumtest._files.names import find_all, some, split_setting
-from skcumtest._files.table import Table, from_frame
+from skcumtest._files.table import FileTable, from_frame
 from skcumtest._warnings import warn
 from skcumtest.datasets._real import opt_table
 
@@ -56,40 +56,40 @@ class Study:
 
 
 def load(options: Namespace) -> Study:
-    found = doubts.Doubts()
+    warnings = checks.ColumnWarnings()
     tables = _read_tables(options)
     try:
-        return _load(options, tables, found)
+        return _load(options, tables, warnings)
     except ValueError as error:
         sources = [table.source for table in tables]
         if any(source in str(error) for source in sources):
             raise
         raise ValueError(f"{' and '.join(sources)}: {error}") from error
     finally:  # They may be the cause of an error.
-        found.warn()
+        warnings.warn()
 
 
-def _load(options: Namespace, tables: list[Table], found: doubts.Doubts) -> Study:
+def _load(options: Namespace, tables: list[FileTable], warnings: checks.ColumnWarnings) -> Study:
     names = list(dict.fromkeys(name for table in tables for name in table.columns))
     named = find_columns(options, names)
     orders = find_orders(options, names, named)
     conditions = rows.read_conditions(options.where or [], names)
     named["where"] = [name for name, _, _ in conditions]
-    reading = _reading(options, tables, named["categorical"], found)
+    reading = _reading(options, tables, named["categorical"], warnings)
     table, said = rows.select(tables, conditions, options.id, reading)
 
     [outcome_name] = named["outcome"]
     [arm_name] = named["treatment"]
     outcome = _outcome(table, options, named, orders, reading)
     treatment, other_arm = roles.read_treatment(
-        Column(table, arm_name, reading), options, arm_name in reading.categorical, orders
+        FileColumn(table, arm_name, reading), options, arm_name in reading.categorical, orders
     )
-    gaps = {outcome_name: pd.isna(outcome.values), arm_name: pd.isna(treatment)}
-    gaps |= {name: pd.isna(outcome.events) for name in named["event"] + named["censored"]}
-    gaps |= {name: pd.isna(outcome.competing) for name in named["competing"]}
+    missing = {outcome_name: pd.isna(outcome.values), arm_name: pd.isna(treatment)}
+    missing |= {name: pd.isna(outcome.events) for name in named["event"] + named["censored"]}
+    missing |= {name: pd.isna(outcome.competing) for name in named["competing"]}
     omitted = {"of other arms": other_arm}
     omitted["of weight 0"] = weightless(table, named, reading) & ~other_arm
-    if not (keep := ~np.any([*omitted.values(), *gaps.values()], axis=0)).any():
+    if not (keep := ~np.any([*omitted.values(), *missing.values()], axis=0)).any():
         weight = ", and a weight above 0" if options.weights else ""
         raise ValueError(f"No row has both an outcome and a treatment{weight}.")
 
@@ -105,19 +105,21 @@ def _load(options: Namespace, tables: list[Table], found: doubts.Doubts) -> Stud
     if options.id:
         rows.require_independent(table, options.id, design.get("clusters"), reading)
     elif not options.clusters:
-        doubts.warn_of_repeated_patients(table)
-    counters = [name for name in table.names if name in table.holder(name).counters]
-    tested = _tested(options, names, named, conditions, counters)
+        checks.warn_of_repeated_patients(table)
+    row_counters = [name for name in table.names if name in table.holder(name).row_counters]
+    tested = _tested(options, names, named, conditions, row_counters)
     said += [
-        f"Not tested: {name}, which counts the rows" for name in counters if name not in tested
+        f"Not tested: {name}, which counts the rows" for name in row_counters if name not in tested
     ]
-    columns = {name: _covariate(Column(table, name, reading), orders, reading) for name in tested}
+    columns = {
+        name: _covariate(FileColumn(table, name, reading), orders, reading) for name in tested
+    }
     columns |= {name: design["strata"][name] for name in named["given"] if name in named["strata"]}
     X = pd.DataFrame(columns, index, copy=False)
     untested = {
         name: design["strata"][name]
         if name in named["strata"]
-        else _covariate(Column(table, name, reading), orders, reading)
+        else _covariate(FileColumn(table, name, reading), orders, reading)
         for name in named["adjust_for"] + named["subgroups"]
         if name not in columns
     }
@@ -149,7 +151,9 @@ def _load(options: Namespace, tables: list[Table], found: doubts.Doubts) -> Stud
         source=table.holder(outcome_name).source,
         facts=[
             *said,
-            facts.patient_fact(keep, omitted, gaps, "Rows" if "clusters" in design else "Patients"),
+            facts.patient_fact(
+                keep, omitted, missing, "Rows" if "clusters" in design else "Patients"
+            ),
             *facts.treatment_facts(arms, options.dose),
             *facts.outcome_facts(outcome_name.join(outcome.around_name), y, events, arms),
             *outcome.facts,
@@ -163,7 +167,7 @@ def _load(options: Namespace, tables: list[Table], found: doubts.Doubts) -> Stud
     )
 
 
-def _read_tables(options: Namespace) -> list[Table]:
+def _read_tables(options: Namespace) -> list[FileTable]:
     """The trial's own, and then those to join to it."""
     read = partial(
         read_file, encoding=options.encoding, decimal=options.decimal, verbatim=verbatim(options)
@@ -174,7 +178,7 @@ def _read_tables(options: Namespace) -> list[Table]:
     return [first, *(read(path, ids) for path in options.join or [])]
 
 
-def _example(options: Namespace) -> Table:
+def _example(options: Namespace) -> FileTable:
     """The trial as a table; options that were not given are filled in."""
     defaults: dict[str, Any]
     if options.example == "opt":
@@ -194,20 +198,23 @@ def _example(options: Namespace) -> Table:
 
 
 def _reading(
-    options: Namespace, tables: list[Table], categorical: list[str], found: doubts.Doubts
+    options: Namespace,
+    tables: list[FileTable],
+    categorical: list[str],
+    warnings: checks.ColumnWarnings,
 ) -> Reading:
     missing = _values(options.missing, tables, options.decimal)
     not_missing = _values(options.not_missing or [], [], None)
     if both := set(missing) & set(not_missing):
         raise ValueError(f"--missing and --not-missing both name {some(both)}.")
-    return Reading(options.decimal, missing, not_missing, set(categorical), found)
+    return Reading(options.decimal, missing, not_missing, set(categorical), warnings)
 
 
-def _values(typed: list[str], tables: list[Table], decimal: str | None) -> list[str]:
+def _values(typed: list[str], tables: list[FileTable], decimal: str | None) -> list[str]:
     """Commas separate values, except in a number with a decimal comma or in the text of a cell."""
 
-    def is_whole(text: str, table: Table) -> bool:
-        texts = [labels.values() for labels in table.labels.values()]
+    def is_whole(text: str, table: FileTable) -> bool:
+        texts = [labels.values() for labels in table.value_labels.values()]
         texts += [cells for cells in table.columns.values() if cells.dtype.kind == "O"]
         return isinstance(meaning(text, decimal_mark(decimal, table.marks)), Decimal) or any(
             tidy(cell).casefold() == text.casefold()
@@ -223,27 +230,31 @@ def _values(typed: list[str], tables: list[Table], decimal: str | None) -> list[
 
 
 def _outcome(
-    table: Table, options: Namespace, named: Named, orders: Orders, reading: Reading
-) -> roles.Outcome:
-    column = Column(table, named["outcome"][0], reading)
+    table: FileTable, options: Namespace, named: Named, orders: Orders, reading: Reading
+) -> roles.ParsedOutcome:
+    column = FileColumn(table, named["outcome"][0], reading)
     if typed := options.event or options.censored:
         option = "event" if options.event else "censored"
         values = split_setting(typed, table.names)[1]
-        marked = Column(table, named[option][0], reading)
-        status = survival.Marks.read(marked, values, f"--{option}")
-        return survival.read_survival(column, status, _rivals(table, options, named, reading))
+        marked = FileColumn(table, named[option][0], reading)
+        status = survival.StatusCodes.read(marked, values, f"--{option}")
+        return survival.read_survival(
+            column, status, _competing_codes(table, options, named, reading)
+        )
     if not options.positive:
         survival.warn_of_unused_censoring([name for name in table.names if name != column.name])
     return roles.read_outcome(column, options.positive, orders)
 
 
-def _rivals(
-    table: Table, options: Namespace, named: Named, reading: Reading
-) -> survival.Marks | None:
+def _competing_codes(
+    table: FileTable, options: Namespace, named: Named, reading: Reading
+) -> survival.StatusCodes | None:
     if not (typed := options.competing):
         return None
     values = typed if are_values(typed, table.names) else split_setting(typed, table.names)[1]
-    return survival.Marks.read(Column(table, named["competing"][0], reading), values, "--competing")
+    return survival.StatusCodes.read(
+        FileColumn(table, named["competing"][0], reading), values, "--competing"
+    )
 
 
 def _tested(
@@ -251,9 +262,9 @@ def _tested(
     names: list[str],
     named: Named,
     conditions: rows.Conditions,
-    counters: list[str],
+    row_counters: list[str],
 ) -> list[str]:
-    spared = {name for option in DESIGN for name in named[option]} | {*counters}
+    spared = {name for option in DESIGN for name in named[option]} | {*row_counters}
     # What --where fixes at one value is constant.
     spared |= {name for name, sign, values in conditions if sign == "=" and "," not in values}
     chosen = find_all(options.covariates or [], names, "--covariates", spared)
@@ -265,13 +276,13 @@ def _tested(
     raise ValueError("No column is left to test. See --covariates, --exclude and --given.")
 
 
-def _covariate(column: Column, orders: Orders, reading: Reading) -> Any:
+def _covariate(column: FileColumn, orders: Orders, reading: Reading) -> Any:
     if column.name in orders:
         return roles.in_order(column, orders[column.name])
     if column.name in reading.categorical:
-        return column.labels()
+        return column.categorical()
     if isinstance(values := column.values(), pd.Categorical) and not column.is_declared:
-        reading.found.check_figures(column.name, values)
+        reading.warnings.check_numeric_text(column.name, values)
     return values
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from skcumtest._arrays import Floats
-from skcumtest._cli.roles import NO, YES, Outcome, indicator, refuse_dates
-from skcumtest._files.column import Column, meaning
+from skcumtest._cli.roles import NO, YES, ParsedOutcome, indicator, refuse_dates
+from skcumtest._files.column import FileColumn, meaning
 from skcumtest._files.names import some
 from skcumtest._warnings import warn
 
@@ -18,18 +18,18 @@ _DEATH = re.compile(r"(?<![a-z])(dead|deaths?|died|deceased|mortality|fatal)", r
 _NO_DEATH = re.compile(r"\b(no|not|non|without)[ _-]?(dead|death|died|fatal)", re.IGNORECASE)
 
 
-class Marks(NamedTuple):
+class StatusCodes(NamedTuple):
     """The labels of a column that an option picks out."""
 
-    column: Column
+    column: FileColumn
     labels: pd.Categorical
     chosen: list[str]
     option: str
     is_typed: bool = False  # whether the user listed them
 
     @classmethod
-    def read(cls, column: Column, typed: str | None, option: str) -> "Marks":
-        labels = column.labels(merge=True)
+    def read(cls, column: FileColumn, typed: str | None, option: str) -> "StatusCodes":
+        labels = column.categorical(merge=True)
         column.check_as_scores()
         if typed:
             return cls(column, labels, column.find([typed], labels, option), option, is_typed=True)
@@ -44,12 +44,16 @@ class Marks(NamedTuple):
         return f"{self.column.name} = {' or '.join(self.chosen) or 1}"
 
 
-def read_survival(times: Column, status: Marks, rivals: Marks | None) -> Outcome:
-    """``rivals`` mark the competing events."""
+def read_survival(
+    times: FileColumn, status: StatusCodes, competing_codes: StatusCodes | None
+) -> ParsedOutcome:
+    """``competing_codes`` mark the competing events."""
     name = status.column.name
     is_implied = status.option == "--censored" and not status.is_typed
-    if is_implied and rivals is not None and rivals.column.name == name:
-        status = status._replace(chosen=[e for e in status.chosen if e not in rivals.chosen])
+    if is_implied and competing_codes is not None and competing_codes.column.name == name:
+        status = status._replace(
+            chosen=[e for e in status.chosen if e not in competing_codes.chosen]
+        )
     is_event = status.option == "--event"
     if is_event and _CENSORING.fullmatch(name) and YES & set(map(meaning, status.chosen)):
         warn(
@@ -66,35 +70,35 @@ def read_survival(times: Column, status: Marks, rivals: Marks | None) -> Outcome
     words += "an event" if is_event else "censoring"
     events = status.rows if is_event else 1 - status.rows
     competing = None
-    if rivals is not None:
+    if competing_codes is not None:
         # A file that marks only censoring may count a competing event as such, in another column.
-        if is_event or rivals.column.name == name:
-            _refuse_both(status, rivals)
-        competing = rivals.rows
+        if is_event or competing_codes.column.name == name:
+            _refuse_both(status, competing_codes)
+        competing = competing_codes.rows
         events = events * (1 - competing)
-        words += f" and {rivals} a competing event"
+        words += f" and {competing_codes} a competing event"
     facts = _status_facts(status, events, competing)
-    return Outcome(values, ("time to event (", words), events, competing, facts)
+    return ParsedOutcome(values, ("time to event (", words), events, competing, facts)
 
 
-def _refuse_both(status: Marks, rivals: Marks) -> None:
-    if n_both := np.count_nonzero((status.rows == 1) & (rivals.rows == 1)):
+def _refuse_both(status: StatusCodes, competing_codes: StatusCodes) -> None:
+    if n_both := np.count_nonzero((status.rows == 1) & (competing_codes.rows == 1)):
         raise ValueError(
             f"{n_both:,} patient(s) are marked by both {status.option} ({status}) and --competing "
-            f"({rivals}). Mark only what came first, and give its time as the outcome."
+            f"({competing_codes}). Mark only what came first, and give its time as the outcome."
         )
 
 
-def _status_facts(status: Marks, events: Floats, competing: Floats | None) -> tuple[str, ...]:
+def _status_facts(status: StatusCodes, events: Floats, competing: Floats | None) -> tuple[str, ...]:
     """What became of each of more than two values. Warns of a death that was taken as censoring."""
     if len(status.labels.categories) <= 2:
         return ()
     name = status.column.name
-    is_rival = np.zeros(len(events), dtype=bool) if competing is None else competing == 1
+    is_competing = np.zeros(len(events), dtype=bool) if competing is None else competing == 1
     kinds = {
         "the event": events == 1,
-        "competing": is_rival,
-        "censored": (events == 0) & ~is_rival,
+        "competing": is_competing,
+        "censored": (events == 0) & ~is_competing,
     }
     taken = {kind: sorted(set(status.labels[rows].dropna())) for kind, rows in kinds.items()}
     deaths = [each for each in taken["censored"] if _DEATH.search(_NO_DEATH.sub("", each))]
@@ -115,7 +119,7 @@ def warn_of_unused_censoring(names: list[str]) -> None:
         )
 
 
-def _affirmative(status: Column, labels: pd.Categorical, option: str) -> list[str]:
+def _affirmative(status: FileColumn, labels: pd.Categorical, option: str) -> list[str]:
     """The labels that say yes; if they say neither yes nor no, those with the code 1."""
     for texts in labels.categories, labels.categories.map(status.codes):
         words = [meaning(text, ",") for text in texts]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from skcumtest._extras import import_extra
 from skcumtest._files import formats
-from skcumtest._files.table import Table, from_frame
+from skcumtest._files.table import FileTable, from_frame
 from skcumtest._files.tidying import is_counter
 from skcumtest._memory import require_memory
 
@@ -18,7 +18,7 @@ _LOST_ORDER = (
 )
 
 
-def read_arrow(path: Path) -> Table:
+def read_arrow(path: Path) -> FileTable:
     arrow = import_extra("pyarrow", "cli")
     # Under `ulimit -v`, Arrow's threads and its own allocator may abort the process.
     arrow.set_memory_pool(arrow.system_memory_pool())
@@ -35,13 +35,13 @@ def read_arrow(path: Path) -> Table:
         with parquet.ParquetFile(path) as file:
             table = file.read(use_threads=False)
     frame = _as_frame(table)
-    doubts: dict[str, str] = {}
+    warnings: dict[str, str] = {}
     for name, is_ordered in _declared_categories(descriptions[0]).items():
         is_single = [*frame.columns].count(name) == 1
         if is_single and not isinstance(frame[name].dtype, pd.CategoricalDtype):
             frame[name] = pd.Categorical(frame[name].convert_dtypes(), ordered=is_ordered)
-            doubts |= {name: _LOST_ORDER} if is_ordered else {}
-    return _with_index(frame, doubts)
+            warnings |= {name: _LOST_ORDER} if is_ordered else {}
+    return _with_index(frame, warnings)
 
 
 def parquet_files(folder: Path) -> list[Path]:
@@ -97,13 +97,13 @@ def _declared_categories(description: Any) -> dict[str, bool]:
     } | {each.name: each.type.ordered for each in schema if arrow.types.is_dictionary(each.type)}
 
 
-def _with_index(frame: pd.DataFrame, doubts: dict[str, str]) -> Table:
+def _with_index(frame: pd.DataFrame, warnings: dict[str, str]) -> FileTable:
     """A saved index becomes a column, unless it has no name or repeats one."""
-    counters = set()
+    row_counters = set()
     index = frame.index
     frame = frame.reset_index(drop=True)
     for k, name in reversed([*enumerate(index.names)]):
         if name is not None and name not in frame.columns:
             frame.insert(0, name, index.get_level_values(k))
-            counters |= {str(name)} if is_counter(frame[name].to_numpy()) else set()
-    return from_frame(frame, doubts=doubts, counters=frozenset(counters))
+            row_counters |= {str(name)} if is_counter(frame[name].to_numpy()) else set()
+    return from_frame(frame, warnings=warnings, row_counters=frozenset(row_counters))

@@ -16,7 +16,7 @@ from skcumtest._warnings import warn
 
 Cells = dict[int, Any]  # a column's distinct cells, by the first row that has each
 # The decimal marks that a file's text plainly uses; None for a typed file that shows none.
-Marks = frozenset[str] | None
+DecimalMarks = frozenset[str] | None
 
 MISSING = {"", ".", "NA", "N/A", "n/a", "n.a.", "NaN", "nan", "NULL", "null", "<NA>", "NaT", "\\N"}
 MISSING |= {"#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!"}
@@ -66,11 +66,13 @@ def plain_marks(cells: Iterable[Any]) -> frozenset[str]:
     return frozenset(marks[0] for marks in fits if len(marks) == 1)
 
 
-def decimal_mark(given: str | None, marks: Marks) -> str:
+def decimal_mark(given: str | None, marks: DecimalMarks) -> str:
     return given or ("," if marks == {","} else ".")
 
 
-def parse(name: str, cells: Cells, counts: list[int], decimal: str | None, marks: Marks) -> Any:
+def parse(
+    name: str, cells: Cells, counts: list[int], decimal: str | None, marks: DecimalMarks
+) -> Any:
     """An array with a value for each cell, or None if the cells are labels."""
     kinds = {row: _kind(cell) for row, cell in cells.items()}
     found = set(kinds.values())
@@ -126,7 +128,7 @@ def _durations(name: str, cells: Cells) -> np.ndarray:
     return pd.to_timedelta([duration(*each) for each in cells.items()]).to_numpy()
 
 
-def _column_mark(name: str, texts: Cells, decimal: str | None, marks: Marks) -> str:
+def _column_mark(name: str, texts: Cells, decimal: str | None, marks: DecimalMarks) -> str:
     misfits = {
         mark: [row for row, text in texts.items() if not _NUMBERS[mark].fullmatch(text)]
         for mark in decimal or ".,"

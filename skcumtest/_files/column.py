@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from skcumtest._arrays import Integers, Mask
-from skcumtest._files import doubts
+from skcumtest._files import checks
 from skcumtest._files.cells import MISSING, decimal_mark, parse, tidy
 from skcumtest._files.names import not_found
-from skcumtest._files.table import Table
+from skcumtest._files.table import FileTable
 
 _PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?")
 
@@ -28,7 +28,7 @@ class Reading:
     missing: Collection[str] = ()
     not_missing: Collection[str] = ()
     categorical: Collection[str] = ()
-    found: doubts.Doubts = field(default_factory=doubts.Doubts)
+    warnings: checks.ColumnWarnings = field(default_factory=checks.ColumnWarnings)
     # For each value of --missing or --not-missing, the cells of each column that have it.
     matches: dict[str, dict[str, int]] = field(default_factory=lambda: defaultdict(dict))
 
@@ -50,30 +50,30 @@ def meaning(text: str, decimal: str | None = None) -> Decimal | str:
     return Decimal(plain) if _PLAIN_NUMBER.fullmatch(plain) else text.casefold()
 
 
-class Column:
+class FileColumn:
     """Nothing is parsed until it is asked for, so that an unused column can never stop a run."""
 
-    def __init__(self, table: Table, name: str, reading: Reading) -> None:
+    def __init__(self, table: FileTable, name: str, reading: Reading) -> None:
         self.name = name
         self._table = table.holder(name)
         self._reading = reading
         self._cells = table.cells(name)
-        self._labels = self._table.labels.get(name, {})
+        self._value_labels = self._table.value_labels.get(name, {})
         self._mark = decimal_mark(reading.decimal, self._table.marks)
 
     def values(self, merge: bool = False) -> Any:
         """Numbers, dates or durations if that is what the cells are, and otherwise labels."""
         kind = self._cells.dtype.kind
         reading = self._reading
-        if not self._labels and (kind in "biuf" or (kind in "mM" and not reading.missing)):
+        if not self._value_labels and (kind in "biuf" or (kind in "mM" and not reading.missing)):
             return self._checked(self._cells)
         if self.is_declared:
-            labels = self.labels(merge, declared=True)
+            labels = self.categorical(merge, declared=True)
             if not self.is_ordinal:
                 return labels
             self.check_as_scores()
-            if doubt := self._table.doubts.get(self.name):
-                reading.found.add(doubt, self.name)
+            if warning := self._table.warnings.get(self.name):
+                reading.warnings.add(warning, self.name)
             return labels.as_ordered()
         levels = [level for level in self.levels if level.text not in MISSING]
         cells = {level.row: level.cell for level in levels}
@@ -83,17 +83,19 @@ class Column:
         except ValueError as error:
             raise ValueError(f"{self._table.source}: {error}") from error
         if parsed is None:
-            return self.labels(merge)
-        if self._labels:
+            return self.categorical(merge)
+        if self._value_labels:
             self.check_as_scores()
         places = self._spread({level.position: k for k, level in enumerate(levels)})
         return self._checked(pd.api.extensions.take(parsed, places, allow_fill=True))
 
     def check_as_scores(self) -> None:
         """Its values are to count as amounts, as grades, or as an event and its absence."""
-        self._reading.found.check_answers(self.name, ((e.text, e.alias) for e in self.levels))
+        self._reading.warnings.check_nonresponse(
+            self.name, ((e.text, e.alias) for e in self.levels)
+        )
 
-    def labels(self, merge: bool = False, declared: bool = False) -> pd.Categorical:
+    def categorical(self, merge: bool = False, declared: bool = False) -> pd.Categorical:
         """Sorted as text, or as ``declared``. To ``merge`` is to join spellings of one value."""
         spelling = self._spellings(merge and self.name not in self._reading.categorical)
         names = [spelling[level.text] for level in self.levels]
@@ -102,7 +104,7 @@ class Column:
         places = {level.position: code[spelling[level.text]] for level in self.levels}
         if not self.is_declared:
             has_lost_na = "NA" in self._distinct[1] and "NA" not in order
-            self._reading.found.check_labels(self.name, order, has_lost_na)
+            self._reading.warnings.check_levels(self.name, order, has_lost_na)
         return pd.Categorical.from_codes(self._spread(places), list(order))
 
     def find(self, typed: list[str], labels: pd.Categorical, option: str) -> list[str]:
@@ -135,7 +137,7 @@ class Column:
         """Whether the file says that these are labels, and in which order."""
         if isinstance(self._cells, pd.Categorical):
             return True
-        return bool(self._labels) and self._is_labelled(self.levels)
+        return bool(self._value_labels) and self._is_labelled(self.levels)
 
     @property
     def codes(self) -> dict[str, str]:
@@ -148,7 +150,7 @@ class Column:
 
     def _is_labelled(self, levels: list[Level]) -> bool:
         """A scale that labels only some of its values, such as its ends, stays numbers."""
-        labels = {self._labels.get(level.cell) for level in levels}
+        labels = {self._value_labels.get(level.cell) for level in levels}
         return None not in labels and len(labels) == len(levels)
 
     @cached_property
@@ -157,7 +159,7 @@ class Column:
         if isinstance(self._cells, pd.Categorical):
             return self._cells.codes, list(self._cells.categories)
         try:
-            codes, distinct = pd.factorize(self._cells, sort=bool(self._labels))
+            codes, distinct = pd.factorize(self._cells, sort=bool(self._value_labels))
         except TypeError:
             raise ValueError(
                 f"{self._table.source}: column {self.name!r} holds lists. Use --exclude."
@@ -179,7 +181,7 @@ class Column:
             if k >= 0
         ]
         levels = self._without_missing(levels)
-        if self._labels and self._is_labelled(levels):
+        if self._value_labels and self._is_labelled(levels):
             return [level._replace(text=level.alias, alias=level.text) for level in levels]
         return levels
 
@@ -198,7 +200,7 @@ class Column:
     def _alias(self, cell: Any) -> str:
         if isinstance(cell, bool | np.bool_):
             return str(int(cell))
-        return tidy(self._labels.get(cell, "")) if self._labels else ""
+        return tidy(self._value_labels.get(cell, "")) if self._value_labels else ""
 
     def _spread(self, places: dict[int, int]) -> Integers:
         """From a place for some of the distinct cells to one for each row, or -1."""
@@ -222,8 +224,8 @@ class Column:
             if len(group) > 1 and (isinstance(value, str) or not merge)
         ]
         if twins:
-            doubt = doubts.MERGED if merge else doubts.KEPT_APART
-            self._reading.found.add(doubt, self.name, "; ".join(twins[:3]))
+            warning = checks.MERGED if merge else checks.KEPT_APART
+            self._reading.warnings.add(warning, self.name, "; ".join(twins[:3]))
         commonest = {value: group.most_common(1)[0][0] for value, group in groups.items()}
         return {text: commonest[value] if merge else text for text, value in meanings.items()}
 
@@ -237,5 +239,5 @@ class Column:
                 if matched.any():
                     self._reading.matches[typed][self.name] = int(matched.sum())
                     values = np.where(matched, np.nan, values)
-        self._reading.found.check_numbers(self.name, values)
+        self._reading.warnings.check_numbers(self.name, values)
         return values

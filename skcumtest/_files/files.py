@@ -1,4 +1,4 @@
-"""From a file of any kind to a `Table`. Its text is parsed later, column by column."""
+"""From a file of any kind to a `FileTable`. Its text is parsed later, column by column."""
 
 import hashlib
 from collections.abc import Callable, Collection
@@ -13,9 +13,9 @@ from skcumtest._files.cells import plain_marks
 from skcumtest._files.r_files import read_r
 from skcumtest._files.sources import naming, on_disk, unpacked
 from skcumtest._files.statistical_files import read_statistical
-from skcumtest._files.table import Table
+from skcumtest._files.table import FileTable
 from skcumtest._files.text_files import marked_encoding, read_text
-from skcumtest._files.tidying import with_counters, without_summaries
+from skcumtest._files.tidying import with_row_counters, without_summaries
 from skcumtest._files.workbooks import read_workbook
 from skcumtest._warnings import warn
 
@@ -27,7 +27,7 @@ def read_file(
     encoding: str | None = None,
     decimal: str | None = None,
     verbatim: Collection[str] = (),
-) -> Table:
+) -> FileTable:
     """The ``required`` names help to find the sheet or the data set, and the header."""
     source = "standard input" if str(path) == "-" else path.name or str(path)
     if path.is_dir() and str(path) != "-":
@@ -43,7 +43,7 @@ def read_file(
     if table.marks is None:
         texts = chain(*(cells[:200] for cells in table.columns.values() if cells.dtype == object))
         table = replace(table, marks=plain_marks(texts) or None)
-    return with_counters(without_summaries(replace(table, source=source, checksum=checksum)))
+    return with_row_counters(without_summaries(replace(table, source=source, checksum=checksum)))
 
 
 def _read(
@@ -54,7 +54,7 @@ def _read(
     encoding: str | None,
     decimal: str | None,
     verbatim: Collection[str],
-) -> Table:
+) -> FileTable:
     suffix = path.suffix.lower()
     if suffix in formats.WORKBOOKS:
         return read_workbook(path, source, required, sheet)
@@ -93,7 +93,9 @@ def _checksum_of_folder(folder: Path) -> str:
     return hashlib.sha256("".join(lines).encode()).hexdigest()
 
 
-def _decoded(read: Callable[[str | None], Table], source: str, encoding: str | None) -> Table:
+def _decoded(
+    read: Callable[[str | None], FileTable], source: str, encoding: str | None
+) -> FileTable:
     try:
         return read(encoding)
     except UnicodeError as error:

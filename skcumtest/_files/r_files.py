@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from skcumtest._extras import import_extra
-from skcumtest._files.table import Table, choose_part, from_frame
+from skcumtest._files.table import FileTable, choose_part, from_frame
 
 # Classes that do not change what the stored values mean, or whose attributes are read below.
 _PLAIN = {"AsIs", "numeric", "double", "integer", "character", "logical", "matrix", "array"}
@@ -72,7 +72,7 @@ class _Object(NamedTuple):
         return str(text.value.decode(marked))
 
 
-def read_r(path: Path, required: list[str], sheet: str | None, encoding: str | None) -> Table:
+def read_r(path: Path, required: list[str], sheet: str | None, encoding: str | None) -> FileTable:
     frames = dict(_data_frames(_parse(path, encoding)))
     if not frames:
         raise ValueError("it holds 0 data frames. Save one, with saveRDS.")
@@ -116,7 +116,7 @@ def _is_frame(content: _Object) -> bool:
     return content.kind == "VEC" and "data.frame" in content.listed("class")
 
 
-def _as_table(frame: _Object, facts: tuple[str, ...]) -> Table:
+def _as_table(frame: _Object, facts: tuple[str, ...]) -> FileTable:
     names = [name or "" for name in frame.listed("names")]
     rows = frame.listed("row.names")
     is_compact = len(rows) == 2 and pd.isna(rows[0])  # R stores 1:n as NA and -n.
@@ -125,19 +125,21 @@ def _as_table(frame: _Object, facts: tuple[str, ...]) -> Table:
     titles = dict(zip(names, frame.listed("variable.labels", "var.labels"), strict=False))
     columns = []
     labels = {}
-    faults = {}
+    unusable = {}
     for name, column in zip(names, frame.items(), strict=True):
         try:
             columns.append(_cells(column, n_rows))
         except _Unusable as fault:
             columns.append(np.zeros(n_rows))
-            faults[name] = f"column {name!r} {fault}."
+            unusable[name] = f"column {name!r} {fault}."
             continue
         titles |= dict(zip([name], column.listed("label"), strict=False))
         labels[name] = _value_labels(column)
     table = pd.DataFrame(dict(enumerate(columns))).set_axis(names, axis=1)
     titles = {name: text for name, text in titles.items() if isinstance(text, str)}
-    return from_frame(table, labels=labels, titles=titles, faults=faults, facts=facts)
+    return from_frame(
+        table, value_labels=labels, variable_labels=titles, unusable=unusable, facts=facts
+    )
 
 
 def _value_labels(column: _Object) -> dict[Any, str]:

@@ -7,9 +7,9 @@ import pandas as pd
 
 from skcumtest._arrays import Mask
 from skcumtest._files.cells import MISSING, tidy
-from skcumtest._files.column import Column, Reading, meaning
+from skcumtest._files.column import FileColumn, Reading, meaning
 from skcumtest._files.names import find, find_all, some, split_setting
-from skcumtest._files.table import Table
+from skcumtest._files.table import FileTable
 from skcumtest._warnings import warn
 
 Conditions = list[tuple[str, str, str]]  # the column, = or !=, and the values
@@ -28,8 +28,8 @@ def read_conditions(typed: list[str], names: list[str]) -> Conditions:
 
 
 def select(
-    tables: list[Table], conditions: Conditions, ids: list[str], reading: Reading
-) -> tuple[Table, list[str]]:
+    tables: list[FileTable], conditions: Conditions, ids: list[str], reading: Reading
+) -> tuple[FileTable, list[str]]:
     """The first's rows that meet the conditions, with the others' columns; and that in words."""
     table, *others = tables
     n_rows = len(table.rows)
@@ -50,7 +50,7 @@ def select(
 
 
 def require_independent(
-    table: Table, ids: list[str], clusters: pd.DataFrame | None, reading: Reading
+    table: FileTable, ids: list[str], clusters: pd.DataFrame | None, reading: Reading
 ) -> None:
     """A patient has one row, or else rows in one cluster."""
     keys = _keys(table, ids, reading)
@@ -62,7 +62,7 @@ def require_independent(
     _require_unique(keys[is_new], table.take(is_new), remedy)
 
 
-def _require_unique(keys: pd.Index, table: Table, remedy: str) -> None:
+def _require_unique(keys: pd.Index, table: FileTable, remedy: str) -> None:
     if keys.has_duplicates:
         key = keys[keys.duplicated()][0]
         rows = [str(row) for row in table.rows[keys == key]]
@@ -72,19 +72,19 @@ def _require_unique(keys: pd.Index, table: Table, remedy: str) -> None:
         )
 
 
-def _meets(table: Table, conditions: Conditions, reading: Reading) -> Mask:
+def _meets(table: FileTable, conditions: Conditions, reading: Reading) -> Mask:
     meets = np.ones(len(table.rows), dtype=bool)
     for name, sign, values in conditions:
         if name in table.columns:
-            column = Column(table, name, reading)
-            labels = column.labels(merge=True)
+            column = FileColumn(table, name, reading)
+            labels = column.categorical(merge=True)
             wanted = column.find([values], labels, "--where") if values else [np.nan]
             chosen = labels.isin(wanted)
             meets &= chosen if sign == "=" else ~chosen
     return meets
 
 
-def _keys(table: Table, ids: list[str], reading: Reading) -> pd.Index:
+def _keys(table: FileTable, ids: list[str], reading: Reading) -> pd.Index:
     """Each row's identifiers as text, with tabs between them."""
     # --missing 999 is about measurements, and patient 999 is a patient.
     words = MISSING - set(reading.not_missing)
@@ -92,8 +92,8 @@ def _keys(table: Table, ids: list[str], reading: Reading) -> pd.Index:
     for name in find_all(ids, table.names, f"--id, in {table.source}"):
         cells = table.cells(name)
         parts.append(pd.Index(map(tidy, cells), dtype=object))
-        if len(gaps := table.rows[pd.isna(cells) | parts[-1].isin(words)]):
-            raise ValueError(f"--id: {name!r} is missing in row {gaps[0]} of {table.source}.")
+        if len(missing := table.rows[pd.isna(cells) | parts[-1].isin(words)]):
+            raise ValueError(f"--id: {name!r} is missing in row {missing[0]} of {table.source}.")
     return pd.Index(map("\t".join, zip(*parts, strict=True)), dtype=object)
 
 
@@ -106,8 +106,8 @@ def _meanings(keys: pd.Index) -> pd.Index:
 
 
 def _join(
-    table: Table, other: Table, wanted: Mask, ids: list[str], reading: Reading
-) -> tuple[Table, str]:
+    table: FileTable, other: FileTable, wanted: Mask, ids: list[str], reading: Reading
+) -> tuple[FileTable, str]:
     keys = _keys(table, ids, reading)
     ours = keys
     theirs = _keys(other, ids, reading)
@@ -138,16 +138,16 @@ def _join(
     return replace(table, joined=(*table.joined, replace(other, columns=columns))), fact
 
 
-def _agree(table: Table, other: Table, name: str) -> bool:
+def _agree(table: FileTable, other: FileTable, name: str) -> bool:
     """Whether a column that both have says the same, however each stores it."""
-    if name in table.holder(name).faults or name in other.faults:
+    if name in table.holder(name).unusable or name in other.unusable:
         return True
     stored = [pd.Series(part.holder(name).columns[name]) for part in (table, other)]
     if all(cells.dtype.kind in "biuf" for cells in stored):
         return np.allclose(stored[0], stored[1], rtol=1e-6, atol=0, equal_nan=True)
     if stored[0].equals(stored[1]):
         return True
-    labels = (Column(part, name, Reading()).labels() for part in (table, other))
+    labels = (FileColumn(part, name, Reading()).categorical() for part in (table, other))
     ours, theirs = (
         pd.Series(each.map(meaning, na_action="ignore"), dtype=object) for each in labels
     )

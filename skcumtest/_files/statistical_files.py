@@ -12,7 +12,7 @@ import pandas as pd
 
 from skcumtest._extras import import_extra
 from skcumtest._files import formats
-from skcumtest._files.table import Table, choose_part, from_frame
+from skcumtest._files.table import FileTable, choose_part, from_frame
 from skcumtest._files.transport import split_members
 
 # Where iconv, which pyreadstat uses, does not follow from Python's name for an encoding.
@@ -26,7 +26,7 @@ _ICONV_NAMES = {
 
 def read_statistical(
     path: Path, required: list[str], sheet: str | None, encoding: str | None
-) -> Table:
+) -> FileTable:
     kind = formats.STATISTICAL[path.suffix.lower()]
     read = getattr(import_extra("pyreadstat", "cli"), f"read_{kind}")
     options = {"encoding": _for_iconv(encoding)} if encoding and kind != "por" else {}
@@ -52,7 +52,7 @@ def _for_iconv(encoding: str) -> str:
     return _ICONV_NAMES.get(name, re.sub("^iso(?=[0-9])", "iso-", name))
 
 
-def _read_table(read: Any, path: Path, kind: str, options: dict[str, str]) -> Table:
+def _read_table(read: Any, path: Path, kind: str, options: dict[str, str]) -> FileTable:
     frame, about = read(str(path), **options)
     if kind not in ("xport", "por"):  # The others say how many rows they have.
         n_rows = read(str(path), metadataonly=True, **options)[1].number_rows
@@ -68,4 +68,6 @@ def _read_table(read: Any, path: Path, kind: str, options: dict[str, str]) -> Ta
     ordinal = frozenset(n for n, measure in about.variable_measure.items() if measure == "ordinal")
     titles = {name: text for name, text in about.column_names_to_labels.items() if text}
     labels = about.variable_value_labels
-    return from_frame(frame.astype(narrow), labels=labels, titles=titles, ordinal=ordinal)
+    return from_frame(
+        frame.astype(narrow), value_labels=labels, variable_labels=titles, ordinal=ordinal
+    )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skcumtest._arrays import Integers, Mask
-from skcumtest._files.cells import Marks, tidy
+from skcumtest._files.cells import DecimalMarks, tidy
 from skcumtest._files.names import find, some
 from skcumtest._trial.columns import EXACT_INTEGERS
 from skcumtest._warnings import warn
@@ -21,39 +21,39 @@ _STRAY_SHARE = 0.25
 
 
 @dataclass(frozen=True)
-class Table:
+class FileTable:
     """Columns are bare arrays: among 20,000 of them, a Series for each takes seconds."""
 
     columns: dict[str, Any]
     rows: Integers  # the line or row of the file, from 1
-    labels: dict[str, dict[Any, str]] = field(default_factory=dict)  # by column, then code
-    titles: dict[str, str] = field(default_factory=dict)  # what the file calls its columns
+    value_labels: dict[str, dict[Any, str]] = field(default_factory=dict)  # by column, then code
+    variable_labels: dict[str, str] = field(default_factory=dict)
     ordinal: frozenset[str] = frozenset()
     # By column: why it cannot be used, and what is doubtful in it. Both matter only if it is used.
-    faults: dict[str, str] = field(default_factory=dict)
-    doubts: dict[str, str] = field(default_factory=dict)
-    counters: frozenset[str] = frozenset()  # columns that only count the rows
+    unusable: dict[str, str] = field(default_factory=dict)
+    warnings: dict[str, str] = field(default_factory=dict)
+    row_counters: frozenset[str] = frozenset()  # columns that only count the rows
     facts: tuple[str, ...] = ()  # about what was read, and what was left out
-    marks: Marks = None
+    marks: DecimalMarks = None
     source: str = ""  # the file's name
     checksum: str = ""
-    joined: tuple["Table", ...] = ()  # row for row
+    joined: tuple["FileTable", ...] = ()  # row for row
 
     @property
     def names(self) -> list[str]:
         return list(dict.fromkeys(name for part in (self, *self.joined) for name in part.columns))
 
-    def holder(self, name: str) -> "Table":
+    def holder(self, name: str) -> "FileTable":
         return next(part for part in (self, *self.joined) if name in part.columns)
 
     def cells(self, name: str) -> Any:
         """Of a column that is to be used."""
         holder = self.holder(name)
-        if fault := holder.faults.get(name):
+        if fault := holder.unusable.get(name):
             raise ValueError(f"{holder.source}: {fault} Correct that, or use --exclude.")
         return holder.columns[name]
 
-    def take(self, chosen: Integers | Mask) -> "Table":
+    def take(self, chosen: Integers | Mask) -> "FileTable":
         if chosen.dtype == bool and chosen.all():
             return self
         columns = {name: cells[chosen] for name, cells in self.columns.items()}
@@ -61,16 +61,16 @@ class Table:
         return replace(self, columns=columns, rows=self.rows[chosen], joined=joined)
 
 
-def from_frame(frame: pd.DataFrame, rows: Any = None, **more: Any) -> Table:
+def from_frame(frame: pd.DataFrame, rows: Any = None, **more: Any) -> FileTable:
     if frame.empty:
         raise ValueError("it has no rows of data.")
     names = list(map(str, frame.columns))
     repeated = [name for name, count in Counter(names).items() if count > 1]
-    faults = {name: f"there are several columns called {name!r}." for name in repeated}
-    more["faults"] = more.get("faults", {}) | faults
+    unusable = {name: f"there are several columns called {name!r}." for name in repeated}
+    more["unusable"] = more.get("unusable", {}) | unusable
     columns = {str(name): _array(series) for name, series in frame.items() if name != ""}
     rows = np.arange(1, len(frame) + 1) if rows is None else np.asarray(rows)
-    return Table(columns, rows, **more)
+    return FileTable(columns, rows, **more)
 
 
 def warn_of_unnamed(frame: pd.DataFrame, source: str) -> None:

@@ -19,8 +19,8 @@ from skcumtest._files.cells import MISSING, decimal_mark, is_prose, plain_marks,
 from skcumtest._files.formats import ADVICE
 from skcumtest._files.names import matching
 from skcumtest._files.table import (
+    FileTable,
     Rows,
-    Table,
     find_header,
     from_frame,
     n_filled,
@@ -69,7 +69,7 @@ def read_text(
     decimal: str | None,
     verbatim: Collection[str],
     encoding: str | None,
-) -> Table:
+) -> FileTable:
     """Columns that ``verbatim`` names stay text, so that the codes 1.1 and 1.10 stay apart."""
     # Five bytes have no character in Windows-1252. Escaped, they keep labels distinct.
     errors = "backslashreplace" if encoding == "cp1252" else "strict"

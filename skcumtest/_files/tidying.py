@@ -9,7 +9,7 @@ import pandas as pd
 
 from skcumtest._files.cells import tidy
 from skcumtest._files.names import some
-from skcumtest._files.table import Table
+from skcumtest._files.table import FileTable
 from skcumtest._warnings import warn
 
 _SUMMARY = re.compile(
@@ -24,7 +24,7 @@ _FIRST_COLUMNS = 50
 _FEWEST_ADDED = 3
 
 
-def without_summaries(table: Table) -> Table:
+def without_summaries(table: FileTable) -> FileTable:
     """Without rows of totals or means, of which it warns."""
     columns = [*islice(table.columns.values(), _FIRST_COLUMNS)]
     numbers = [cells for cells in columns if cells.dtype.kind in "iuf"]
@@ -81,14 +81,14 @@ def _is_out_of_place(cells: np.ndarray, row: int, before: np.ndarray) -> bool:
     )
 
 
-def with_counters(table: Table) -> Table:
+def with_row_counters(table: FileTable) -> FileTable:
     """An index that was saved as a column keeps rising after rows have been left out."""
     saved = {
         name
         for name, cells in table.columns.items()
         if _INDEX.fullmatch(name) and cells.dtype.kind in "iuf" and np.all(np.diff(cells) >= 1)
     }
-    return replace(table, counters=table.counters | saved)
+    return replace(table, row_counters=table.row_counters | saved)
 
 
 def is_counter(cells: np.ndarray) -> bool:

@@ -12,8 +12,8 @@ import pandas as pd
 from skcumtest._extras import import_extra
 from skcumtest._files.cells import is_prose, tidy
 from skcumtest._files.table import (
+    FileTable,
     Rows,
-    Table,
     choose_part,
     find_header,
     from_frame,
@@ -38,7 +38,7 @@ class _Merge(NamedTuple):
     right: int
 
 
-def read_workbook(path: Path, source: str, required: list[str], typed: str | None) -> Table:
+def read_workbook(path: Path, source: str, required: list[str], typed: str | None) -> FileTable:
     # Out of memory, calamine ends the process without an exception.
     require_memory(20 * path.stat().st_size, "it", "")
     with path.open("rb") as file:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from skcumtest._files.cells import MISSING, tidy
 from skcumtest._files.names import some
-from skcumtest._files.table import Table
+from skcumtest._files.table import FileTable
 from skcumtest._warnings import warn
 
 MERGED = (
@@ -22,24 +22,24 @@ _LOST_NA = (
     "'NA' stands among the labels of {}, and is taken as missing. If it is a label, add "
     "--not-missing NA."
 )
-_GAP_WORDS = "Some labels may mean a missing value, in {}. If they do, list them in --missing."
+_MISSING_WORDS = "Some labels may mean a missing value, in {}. If they do, list them in --missing."
 _SENTINELS = (
     "Some numbers lie far from the rest and look like codes for a missing value, in {}. If they "
     "are, list them in --missing."
 )
-_NO_ANSWERS = (
+_NONRESPONSE_SCORED = (
     "Values that are labelled as no answer count like any other in {}. If they are missing, list "
     "them in --missing."
 )
-_FIGURES = (
+_NUMERIC_TEXT = (
     "Figures that are neither numbers nor dates are tested as unordered labels in {}. Split or "
     "rewrite them, or use --ordered or --exclude."
 )
 
-_GAP_WORD = re.compile(
+_MISSING_WORD = re.compile(
     r"n[./]?[ad]\.?|nan|null|missing|\?+|[-\u2013\u2014]+|\.[a-z.]+", re.IGNORECASE
 )
-_NO_ANSWER = re.compile(
+_NONRESPONSE = re.compile(
     r"\b(no (answer|response|data|reply|opinion)|refus(ed|al)|declined?|do(es)? ?n.?t know|dk"
     r"|unknown|missing|skip(ped)?|inapplicable|n/a|prefer not|can.?t (say|choose)"
     r"|not (applicable|answered|ascertained|asked|assessed|available|done|evaluable|known"
@@ -56,37 +56,37 @@ _IDENTIFIER = re.compile(
 )
 
 
-class Doubts:
+class ColumnWarnings:
     """Gathered by kind, so that a thousand columns with one fault give one warning."""
 
     def __init__(self) -> None:
         self._columns: dict[str, dict[str, str]] = defaultdict(dict)
 
-    def add(self, doubt: str, name: str, detail: str = "") -> None:
-        self._columns[doubt].setdefault(name, f"{name!r} ({detail})" if detail else repr(name))
+    def add(self, warning: str, name: str, detail: str = "") -> None:
+        self._columns[warning].setdefault(name, f"{name!r} ({detail})" if detail else repr(name))
 
     def warn(self) -> None:
-        for doubt, columns in self._columns.items():
-            warn(doubt.format(some(columns.values())))
+        for warning, columns in self._columns.items():
+            warn(warning.format(some(columns.values())))
 
-    def check_labels(self, name: str, labels: Collection[str], has_lost_na: bool) -> None:
+    def check_levels(self, name: str, labels: Collection[str], has_lost_na: bool) -> None:
         if has_lost_na and any(re.search(r"[^-\d.,]", label) for label in labels):
             self.add(_LOST_NA, name)
-        words = [each for each in labels if _GAP_WORD.fullmatch(each) and each not in MISSING]
+        words = [each for each in labels if _MISSING_WORD.fullmatch(each) and each not in MISSING]
         if words and "+" not in labels:
-            self.add(_GAP_WORDS, name, some(list(map(repr, words))))
+            self.add(_MISSING_WORDS, name, some(list(map(repr, words))))
 
-    def check_answers(self, name: str, levels: Iterable[tuple[str, str]]) -> None:
+    def check_nonresponse(self, name: str, levels: Iterable[tuple[str, str]]) -> None:
         """Each level has a text and, if the file labels its codes, an alias."""
         found = [" = ".join(filter(None, each)) for each in levels]
-        if found := [words for words in found if _NO_ANSWER.search(words)]:
-            self.add(_NO_ANSWERS, name, some(found))
+        if found := [words for words in found if _NONRESPONSE.search(words)]:
+            self.add(_NONRESPONSE_SCORED, name, some(found))
 
-    def check_figures(self, name: str, column: pd.Categorical) -> None:
+    def check_numeric_text(self, name: str, column: pd.Categorical) -> None:
         """Such as blood pressures written 120/80. An identifier gets the test's own warning."""
         labels = column.categories
         if 10 < len(labels) < len(column) and labels.str.fullmatch(r"\d[^A-Za-z]*").all():
-            self.add(_FIGURES, name, f"such as {labels[0]!r}")
+            self.add(_NUMERIC_TEXT, name, f"such as {labels[0]!r}")
 
     def check_numbers(self, name: str, values: np.ndarray) -> None:
         """A code is suspect if it is further from the other values than they are wide."""
@@ -105,9 +105,9 @@ class Doubts:
             self.add(_SENTINELS, name, some(codes))
 
 
-def warn_of_repeated_patients(table: Table) -> None:
+def warn_of_repeated_patients(table: FileTable) -> None:
     names = [name for name in table.names if _IDENTIFIER.fullmatch(name)]
-    names = [name for name in names if name not in table.holder(name).faults]
+    names = [name for name in names if name not in table.holder(name).unusable]
     # Where CDISC's unique identifier is present, SUBJID may start again at each site.
     for name in [name for name in names if name.upper() == "USUBJID"] or names:
         sizes = pd.Series(table.holder(name).columns[name]).value_counts()
