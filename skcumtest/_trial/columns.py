@@ -128,6 +128,8 @@ def as_array(data: Any) -> np.ndarray:
 
 
 def read_series(series: "nw.Series[Any]", name: str) -> Column:
+    if series.implementation.is_pyarrow():
+        series = nw.from_native(plain_arrow(series.to_native()), series_only=True)
     missing = series.is_null().to_numpy().astype(bool)
     present = series.drop_nulls() if missing.any() else series
     native = present.to_native()
@@ -160,6 +162,23 @@ def read_series(series: "nw.Series[Any]", name: str) -> Column:
             name,
         )
     return _with_missing(column, missing)
+
+
+def plain_arrow(column: Any) -> Any:
+    """A chunked array without the string views and unsigned codes that polars exports.
+
+    Arrow has few functions for those, and its older versions cannot even cast them.
+    """
+    arrow = nw.dependencies.get_pyarrow()
+
+    def plain(chunk: Any) -> Any:
+        if arrow.types.is_dictionary(chunk.type):
+            codes, levels = chunk.indices.cast("int32"), plain(chunk.dictionary)
+            return arrow.DictionaryArray.from_arrays(codes, levels, ordered=chunk.type.ordered)
+        is_view = str(chunk.type) == "string_view"
+        return arrow.array(chunk.to_pylist(), "large_string") if is_view else chunk
+
+    return arrow.chunked_array(map(plain, column.chunks)) if column.num_chunks else column
 
 
 def _declared_order(series: "nw.Series[Any]") -> Sequence[Any] | None:

@@ -95,6 +95,12 @@ def test_frame_columns(name):
     )
 
 
+@pytest.mark.parametrize("name", ["polars text", "polars Categorical"])
+def test_text_that_polars_exports_to_arrow(name):
+    frame = pl.DataFrame({"x": UNORDERED_WITH_GAPS[name]})
+    assert_allclose(scores(pa.table(frame)), scores(frame))
+
+
 @pytest.mark.parametrize("is_ordered", [True, False])
 def test_an_arrow_dictionary_keeps_its_order(is_ordered):
     labels = pd.Categorical(gapped(WORDS[CODES]), ["unused", *WORDS], ordered=is_ordered)
