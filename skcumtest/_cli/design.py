@@ -1,5 +1,7 @@
 """How the trial was run: --strata, --clusters, --weights and --exposure."""
 
+import re
+import shlex
 from dataclasses import replace
 from typing import Any
 
@@ -8,11 +10,20 @@ import pandas as pd
 
 from skcumtest._arrays import Mask
 from skcumtest._cli.named import Named
+from skcumtest._files.cells import MISSING, tidy
 from skcumtest._files.column import FileColumn, Reading
 from skcumtest._files.names import some
+from skcumtest._files.sources import FileError
 from skcumtest._files.table import FileTable
+from skcumtest._warnings import warn
 
 Design = dict[str, Any]  # the keywords of `fit` that are in use, as pandas objects
+
+_IDENTIFIER = re.compile(
+    r"(u?subj(ect)?|pat(ient)?|participant|person|pt)[ _.]?(id|no|nr|num(ber)?|code)?"
+    r"|(p|record[ _.]?)?id",
+    re.IGNORECASE,
+)
 
 
 def weightless(table: FileTable, named: Named, reading: Reading) -> Mask:
@@ -25,12 +36,13 @@ def weightless(table: FileTable, named: Named, reading: Reading) -> Mask:
 def read_design(table: FileTable, named: Named, reading: Reading, index: pd.Index) -> Design:
     design = {}
     # --missing 999 is about measurements, and cluster 999 is a cluster.
-    for option, own in ("strata", reading), ("clusters", replace(reading, missing=())):
-        labels = {name: FileColumn(table, name, own).categorical() for name in named[option]}
-        for name, each in labels.items():
+    by_name = replace(reading, missing=[code for code in reading.missing if code.columns])
+    for option, own in ("strata", reading), ("clusters", by_name):
+        factors = {name: FileColumn(table, name, own).categorical() for name in named[option]}
+        for name, each in factors.items():
             _refuse(table, name, option, "missing", each.isna())
-        if labels:
-            design[option] = pd.DataFrame(labels, index)
+        if factors:
+            design[option] = pd.DataFrame(factors, index)
     for option in "weights", "exposure":
         for name in named[option]:
             values = _amounts(table, name, reading, option)
@@ -62,8 +74,26 @@ def _refuse(table: FileTable, name: str, option: str, fault: str, has_it: Mask) 
     holder = table.holder(name)
     if len(rows := np.unique(holder.rows[has_it])):
         condition = {"missing": f" '{name}!='", "0": f" '{name}!=0'"}.get(fault, "")
-        raise ValueError(
+        raise FileError(
             f"--{option}: {name!r} is {fault} in {len(rows):,} row(s) of {holder.source}: "
             f"{some(list(map(str, rows)), 5)}. Correct them, or leave them out with "
             f"--where{condition}."
         )
+
+
+def warn_of_repeated_patients(table: FileTable) -> None:
+    names = [name for name in table.names if _IDENTIFIER.fullmatch(name)]
+    names = [name for name in names if name not in table.holder(name).unusable]
+    # Where CDISC's unique identifier is present, SUBJID may start again at each site.
+    for name in [name for name in names if name.upper() == "USUBJID"] or names:
+        sizes = pd.Series(table.holder(name).columns[name]).value_counts()
+        repeated = [each for each in sizes.index[sizes > 1] if tidy(each) not in MISSING]
+        if repeated and len(sizes) > 2:
+            warn(
+                f"{name!r} looks like a patient's identifier, but {len(table.rows):,} rows have "
+                f"only {np.count_nonzero(sizes):,} values ({tidy(repeated[0])!r} has "
+                f"{sizes.loc[repeated[0]]:,} rows). Each row counts as a patient, so repeats give "
+                f"false findings. Add --clusters {shlex.quote(name)}, or keep one row for each "
+                "with --where COL=VALUE."
+            )
+            return

@@ -12,11 +12,11 @@ _WITH_VALUES = ("event", "censored", "competing")
 _LISTS = ("strata", "clusters", "id", "categorical", "exclude", "given")
 # Their columns are tested only if --covariates names them.
 DESIGN = (*_ONE_COLUMN, *_WITH_VALUES, "strata", "clusters", "id")
-# Their columns hold labels, even if those look like numbers.
+# Their columns hold levels, even if those look like numbers.
 _VERBATIM = ("strata", "clusters", "id", "categorical")
 
 Named = dict[str, list[str]]  # by option
-Orders = dict[str, str | None]  # the columns of --ordered, each with any labels typed after it
+Orders = dict[str, str | None]  # the columns of --ordered, each with any levels typed after it
 
 
 def verbatim(options: Namespace) -> list[str]:
@@ -68,8 +68,8 @@ def _require_baseline(option: str, named: Named) -> None:
 def find_orders(options: Namespace, names: list[str], named: Named) -> Orders:
     orders: Orders = {}
     for each in _typed(options, "ordered"):
-        columns, labels = split_setting(each, names)
-        orders |= dict.fromkeys(find_all([columns], names, "--ordered"), labels)
+        columns, levels = split_setting(each, names)
+        orders |= dict.fromkeys(find_all([columns], names, "--ordered"), levels)
     if both := [repr(name) for name in named["categorical"] if name in orders]:
         raise ValueError(f"--ordered and --categorical both name {some(both)}.")
     return orders

@@ -52,7 +52,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         "standard input",
     )
     add("--example", choices=["opt", "colon"], help="a public trial, instead of a file")
-    add("--outcome", metavar="COL", help="numbers, two labels or grades; for survival, the time")
+    add("--outcome", metavar="COL", help="numbers, two levels or grades; for survival, the time")
     add(
         "--positive",
         metavar="VALUE",
@@ -83,7 +83,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         help="the arms to compare, control first; with none named, all of them",
     )
     add(
-        "--dose", action="store_true", help="the treatment is a dose; order text labels with --arms"
+        "--dose", action="store_true", help="the treatment is a dose; order text levels with --arms"
     )
     add(
         "--control",
@@ -111,12 +111,12 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         help="baseline columns to test (default: all the others)",
     )
     add("--exclude", metavar="COL", **_LIST, help="columns not to test")
-    add("--categorical", metavar="COL", **_LIST, help="columns whose values are unordered labels")
+    add("--categorical", metavar="COL", **_LIST, help="columns whose values are unordered levels")
     add(
         "--ordered",
-        metavar="COL[=LABELS]",
+        metavar="COL[=LEVELS]",
         **_LIST,
-        help="graded labels: in the order of their codes, or as listed from the lowest",
+        help="ordinal columns: in the order of their codes, or as listed from the lowest",
     )
 
     add = parser.add_argument_group("the patients").add_argument
@@ -145,16 +145,21 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         "--decimal",
         choices=[".", ","],
         metavar="MARK",
-        help="'.' or ',', where the file leaves it in doubt",
+        help="'.' or ',', where the file is ambiguous",
     )
     add(
         "--missing",
-        metavar="TEXT",
+        metavar="[COL=]VALUES",
         **_LIST,
         default=[],
-        help="more ways of writing a missing value, such as -99",
+        help="more ways of writing a missing value: -99 in every column, or score=9 in one",
     )
-    add("--not-missing", metavar="TEXT", **_LIST, help="labels that only look missing, such as NA")
+    add(
+        "--not-missing",
+        metavar="[COL=]VALUES",
+        **_LIST,
+        help="values that only look missing, such as NA",
+    )
 
     add = parser.add_argument_group("the test").add_argument
     add(

@@ -8,13 +8,23 @@ from typing import Any
 
 import pandas as pd
 
-from skcumtest._files.formats import MISLEADING
+from skcumtest._files.files import NOT_DELIMITED
 from skcumtest._report import require_libraries
+from skcumtest._saving import require_writable
+
+_OTHER_FORMATS = NOT_DELIMITED | {".zip", ".gz", ".bz2", ".xz", ".md", ".tex", ".pptx"}
+_OTHER_FORMATS |= {".png", ".jpg", ".svg"}
+# The extensions that would promise another format than the option writes.
+_MISLEADING = {
+    "--output": _OTHER_FORMATS,
+    "--output-effects": _OTHER_FORMATS,
+    "--report": (_OTHER_FORMATS - {".html", ".htm"}) | {".csv", ".tsv", ".txt"},
+}
 
 
 def check_destinations(options: Namespace) -> None:
     taken = [path.resolve() for path in (options.file, *(options.join or [])) if path]
-    taken += [path.resolve() for path in map(Path, options.labels or []) if path.is_file()]
+    taken += [Path(each).resolve() for each in options.labels or [] if os.path.isfile(each)]
     for option, path in (
         ("--output", options.output),
         ("--output-effects", options.output_effects),
@@ -28,23 +38,20 @@ def check_destinations(options: Namespace) -> None:
                 f"{option} would overwrite {str(path)!r}, which this run also uses. Choose "
                 "another name."
             )
-        if path.suffix.lower() in MISLEADING[option]:
+        if path.suffix.lower() in _MISLEADING[option]:
             kinds = ".html" if option == "--report" else ".csv or .tsv"
             raise ValueError(f"{option} cannot write {path.suffix} files. End the name in {kinds}.")
-        if not _is_writable(target):
+        try:
+            require_writable(path)
+        except OSError as error:
+            cause = error.strerror or "There is no such folder"
             raise ValueError(
-                f"{option}: cannot write the file {str(path)!r}. Choose a name in a folder that "
-                "exists and is writable."
-            )
+                f"{option}: cannot write the file {str(path)!r}. {cause}. Choose a name in a "
+                "folder that exists and is writable."
+            ) from error
         taken.append(target)
     if options.report:
         require_libraries()
-
-
-def _is_writable(target: Path) -> bool:
-    if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
-        return False
-    return target.parent.is_dir() and os.access(target.parent, os.W_OK)
 
 
 def delimited(table: pd.DataFrame, path: Path) -> bytes:

@@ -1,5 +1,7 @@
 """What the results show, and how they are worded: --subgroups and --labels."""
 
+import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,7 @@ from skcumtest._files.cells import tidy
 from skcumtest._files.files import read_file
 from skcumtest._files.names import find, find_all, split_setting
 from skcumtest._files.table import FileTable
+from skcumtest._warnings import warn
 
 Plan = dict[str, str | None]  # columns in order, each with any cut-points as they were typed
 
@@ -36,12 +39,12 @@ def read_cuts(name: str, typed: str | None, column: pd.Series) -> Any:
     if isinstance(column.dtype, pd.CategoricalDtype):
         if not column.dtype.ordered:
             raise ValueError(
-                f"--subgroups: {name!r} has labels in no order, and so no cut-points. Name it "
+                f"--subgroups: {name!r} has unordered levels, and so no cut-points. Name it "
                 "alone, or also in --ordered."
             )
-        return [find(part, column.cat.categories, "--subgroups", "label") for part in parts]
+        return [find(part, column.cat.categories, "--subgroups", "level") for part in parts]
     kinds: dict[str, tuple[Any, str]] = {
-        "M": (lambda parts: pd.to_datetime(parts, format="ISO8601"), "dates such as 2024-12-31"),
+        "M": (_dates, "dates such as 2024-12-31"),
         "m": (pd.to_timedelta, "durations such as '2 days'"),
     }
     convert, wanted = kinds.get(column.dtype.kind, (pd.to_numeric, "numbers"))
@@ -56,12 +59,22 @@ def read_cuts(name: str, typed: str | None, column: pd.Series) -> Any:
     return cuts
 
 
+def _dates(typed: list[str]) -> np.ndarray:
+    """A column's times are those of its own clock, and so are its cut-points."""
+    if not all(re.match(r"\d{4}", text) for text in typed):
+        raise ValueError("The order of day and month is ambiguous.")
+    dates = [pd.Timestamp(text) for text in typed]
+    if any(date.tzinfo for date in dates):
+        warn("--subgroups: a cut-point's time zone is ignored. It is read on its column's clock.")
+    return np.array([date.tz_localize(None) for date in dates], "M8[us]")
+
+
 def read_labels(typed: list[str], table: FileTable, encoding: str | None) -> dict[str, str]:
     """The files' own, and over them those of the option."""
     labels = {name: table.holder(name).variable_labels.get(name, "") for name in table.names}
     for each in typed:
         name, text = split_setting(each, table.names)
-        if Path(each).is_file():
+        if os.path.isfile(each):  # Path.is_file raises if the text is too long for a name.
             labels |= _listed_labels(Path(each), table.names, encoding)
         elif text is None:
             raise ValueError(f"--labels takes COL=TEXT, or a file; there is no file {each!r}.")

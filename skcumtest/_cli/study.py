@@ -11,7 +11,13 @@ import pandas as pd
 
 from skcumtest import datasets, survival_outcome
 from skcumtest._cli import facts, plan, roles, survival
-from skcumtest._cli.design import Design, exposure_unit, read_design, weightless
+from skcumtest._cli.design import (
+    Design,
+    exposure_unit,
+    read_design,
+    warn_of_repeated_patients,
+    weightless,
+)
 from skcumtest._cli.named import (
     DESIGN,
     Named,
@@ -24,9 +30,10 @@ from skcumtest._cli.named import (
 )
 from skcumtest._files import checks, rows
 from skcumtest._files.cells import decimal_mark, tidy
-from skcumtest._files.column import FileColumn, Reading, meaning
+from skcumtest._files.column import Code, FileColumn, Reading, meaning
 from skcumtest._files.files import read_file
-from skcumtest._files.names import find_all, some, split_setting
+from skcumtest._files.names import find_all, matching, some, split_setting
+from skcumtest._files.sources import FileError
 from skcumtest._files.table import FileTable, from_frame
 from skcumtest._warnings import warn
 from skcumtest.datasets._real import opt_table
@@ -49,7 +56,7 @@ class Study:
     paired: list[str]  # those that --pairs names
     outcome: str  # in words
     names_event: bool  # whether those say which value counts
-    is_scored: bool  # whether its values only stand for ordered labels
+    is_scored: bool  # whether its values only stand for ordered levels
     source: str  # the file that has the outcome
     facts: list[str]  # how the table was read
     checksums: dict[str, str]  # by file
@@ -60,11 +67,10 @@ def load(options: Namespace) -> Study:
     tables = _read_tables(options)
     try:
         return _load(options, tables, warnings)
+    except FileError:
+        raise
     except ValueError as error:
-        sources = [table.source for table in tables]
-        if any(source in str(error) for source in sources):
-            raise
-        raise ValueError(f"{' and '.join(sources)}: {error}") from error
+        raise FileError(f"{' and '.join(table.source for table in tables)}: {error}") from error
     finally:  # They may be the cause of an error.
         warnings.warn()
 
@@ -105,25 +111,26 @@ def _load(options: Namespace, tables: list[FileTable], warnings: checks.ColumnWa
     if options.id:
         rows.require_independent(table, options.id, design.get("clusters"), reading)
     elif not options.clusters:
-        checks.warn_of_repeated_patients(table)
+        warn_of_repeated_patients(table)
     row_counters = [name for name in table.names if name in table.holder(name).row_counters]
     tested = _tested(options, names, named, conditions, row_counters)
     said += [
         f"Not tested: {name}, which counts the rows" for name in row_counters if name not in tested
     ]
+    cuts = plan.find_plan(options.subgroups or [], names, [])
     columns = {
-        name: _covariate(FileColumn(table, name, reading), orders, reading) for name in tested
+        name: roles.read_covariate(table, name, orders, bool(cuts.get(name)), reading)
+        for name in tested
     }
     columns |= {name: design["strata"][name] for name in named["given"] if name in named["strata"]}
     X = pd.DataFrame(columns, index, copy=False)
     untested = {
         name: design["strata"][name]
         if name in named["strata"]
-        else _covariate(FileColumn(table, name, reading), orders, reading)
+        else roles.read_covariate(table, name, orders, bool(cuts.get(name)), reading)
         for name in named["adjust_for"] + named["subgroups"]
         if name not in columns
     }
-    cuts = plan.find_plan(options.subgroups or [], names, [])
     labels = plan.read_labels(options.labels or [], table, options.encoding)
     unit = exposure_unit(table, named, reading)
 
@@ -174,7 +181,9 @@ def _read_tables(options: Namespace) -> list[FileTable]:
     )
     ids = [part for each in options.id or [] for part in each.split(",")]
     required = ids if options.join else [options.outcome, options.treatment]
-    first = _example(options) if options.example else read(options.file, required, options.sheet)
+    first = (
+        _example(options) if options.example else read(options.file, required, sheet=options.sheet)
+    )
     return [first, *(read(path, ids) for path in options.join or [])]
 
 
@@ -203,30 +212,44 @@ def _reading(
     categorical: list[str],
     warnings: checks.ColumnWarnings,
 ) -> Reading:
-    missing = _values(options.missing, tables, options.decimal)
-    not_missing = _values(options.not_missing or [], [], None)
-    if both := set(missing) & set(not_missing):
+    missing = _codes("--missing", options.missing, tables, options.decimal)
+    not_missing = _codes("--not-missing", options.not_missing or [], tables, options.decimal)
+    if both := [code.text for code in missing if code in not_missing]:
         raise ValueError(f"--missing and --not-missing both name {some(both)}.")
     return Reading(options.decimal, missing, not_missing, set(categorical), warnings)
 
 
-def _values(typed: list[str], tables: list[FileTable], decimal: str | None) -> list[str]:
-    """Commas separate values, except in a number with a decimal comma or in the text of a cell."""
+def _codes(
+    option: str, typed: list[str], tables: list[FileTable], decimal: str | None
+) -> list[Code]:
+    """From VALUES or COL=VALUES. The text of a cell is one value, even if it has a comma or =."""
+    names = list(dict.fromkeys(name for table in tables for name in table.columns))
 
-    def is_whole(text: str, table: FileTable) -> bool:
-        texts = [labels.values() for labels in table.value_labels.values()]
-        texts += [cells for cells in table.columns.values() if cells.dtype.kind == "O"]
-        return isinstance(meaning(text, decimal_mark(decimal, table.marks)), Decimal) or any(
+    def is_cell(text: str, sign: str) -> bool:
+        texts = [labels.values() for table in tables for labels in table.value_labels.values()]
+        texts += [e for table in tables for e in table.columns.values() if e.dtype.kind == "O"]
+        return any(
             tidy(cell).casefold() == text.casefold()
             for cells in texts
-            for cell in {cell for cell in cells if isinstance(cell, str) and "," in cell}
+            for cell in {cell for cell in cells if isinstance(cell, str) and sign in cell}
         )
 
-    values: list[str] = []
+    codes = []
     for text in map(tidy, typed):
-        whole = "," not in text or any(is_whole(text, table) for table in tables)
-        values += [text] if whole else map(tidy, text.split(","))
-    return list(dict.fromkeys(filter(None, values)))
+        name, values = split_setting(text, names)
+        columns: tuple[str, ...] = ()
+        # A misspelt column is an error, but a bound such as <=5 is a value.
+        is_name = values is not None and (name[-1:].isalnum() or matching([name], names))
+        if is_name and not is_cell(text, "="):
+            columns = tuple(find_all([name], names, option))
+            if not (text := tidy(values)):
+                raise ValueError(f"{option} names no value of {name!r}.")
+        marks = (decimal_mark(decimal, table.marks) for table in tables)
+        is_number = any(isinstance(meaning(text, mark), Decimal) for mark in marks)
+        is_whole = "," not in text or is_number or is_cell(text, ",")
+        parts = [text] if is_whole else map(tidy, text.split(","))
+        codes += [Code(part, columns) for part in parts if part]
+    return list(dict.fromkeys(codes))
 
 
 def _outcome(
@@ -276,16 +299,6 @@ def _tested(
     raise ValueError("No column is left to test. See --covariates, --exclude and --given.")
 
 
-def _covariate(column: FileColumn, orders: Orders, reading: Reading) -> Any:
-    if column.name in orders:
-        return roles.in_order(column, orders[column.name])
-    if column.name in reading.categorical:
-        return column.categorical()
-    if isinstance(values := column.values(), pd.Categorical) and not column.is_declared:
-        reading.warnings.check_numeric_text(column.name, values)
-    return values
-
-
 def _warn_of_idle_options(
     options: Namespace, tested: list[str], named: Named, orders: Orders, reading: Reading
 ) -> None:
@@ -301,6 +314,11 @@ def _warn_of_idle_options(
                 f"{option} names {some(sorted(map(repr, idle)))}, which is not tested. See "
                 "--covariates and --exclude."
             )
-    for option, typed in ("--missing", reading.missing), ("--not-missing", reading.not_missing):
-        if unmatched := [repr(each) for each in typed if not reading.matches[each]]:
+    for option, codes in ("--missing", reading.missing), ("--not-missing", reading.not_missing):
+        unmatched = [
+            repr(code.text) + (f" in {some(code.columns)}" if code.columns else "")
+            for code in codes
+            if not reading.matches[code]
+        ]
+        if unmatched:
             warn(f"{option}: no cell of the rows and columns in use is {some(unmatched)}.")

@@ -19,26 +19,26 @@ _NO_DEATH = re.compile(r"\b(no|not|non|without)[ _-]?(dead|death|died|fatal)", r
 
 
 class StatusCodes(NamedTuple):
-    """The labels of a column that an option picks out."""
+    """The levels of a column that an option picks out."""
 
     column: FileColumn
-    labels: pd.Categorical
+    factor: pd.Categorical
     chosen: list[str]
     option: str
     is_typed: bool = False  # whether the user listed them
 
     @classmethod
     def read(cls, column: FileColumn, typed: str | None, option: str) -> "StatusCodes":
-        labels = column.categorical(merge=True)
+        factor = column.categorical(merge=True)
         column.check_as_scores()
         if typed:
-            return cls(column, labels, column.find([typed], labels, option), option, is_typed=True)
-        return cls(column, labels, _affirmative(column, labels, option), option)
+            return cls(column, factor, column.find([typed], factor, option), option, is_typed=True)
+        return cls(column, factor, _affirmative(column, factor, option), option)
 
     @property
     def rows(self) -> Floats:
         """1, 0, or NaN where the column is missing."""
-        return indicator(self.labels, self.chosen)
+        return indicator(self.factor, self.chosen)
 
     def __str__(self) -> str:
         return f"{self.column.name} = {' or '.join(self.chosen) or 1}"
@@ -62,7 +62,7 @@ def read_survival(
         )
     if isinstance(values := times.values(), pd.Categorical):
         raise ValueError(
-            f"With {status.option}, the outcome is a time, but {times.name!r} has labels: "
+            f"With {status.option}, the outcome is a time, but {times.name!r} has levels: "
             f"{some(values.categories)}."
         )
     refuse_dates(values, times.name)
@@ -91,7 +91,7 @@ def _refuse_both(status: StatusCodes, competing_codes: StatusCodes) -> None:
 
 def _status_facts(status: StatusCodes, events: Floats, competing: Floats | None) -> tuple[str, ...]:
     """What became of each of more than two values. Warns of a death that was taken as censoring."""
-    if len(status.labels.categories) <= 2:
+    if len(status.factor.categories) <= 2:
         return ()
     name = status.column.name
     is_competing = np.zeros(len(events), dtype=bool) if competing is None else competing == 1
@@ -100,14 +100,14 @@ def _status_facts(status: StatusCodes, events: Floats, competing: Floats | None)
         "competing": is_competing,
         "censored": (events == 0) & ~is_competing,
     }
-    taken = {kind: sorted(set(status.labels[rows].dropna())) for kind, rows in kinds.items()}
+    taken = {kind: sorted(set(status.factor[rows].dropna())) for kind, rows in kinds.items()}
     deaths = [each for each in taken["censored"] if _DEATH.search(_NO_DEATH.sub("", each))]
     if deaths:
         warn(
             f"{name} = {some(deaths)} is taken as censoring, as if those patients could still have "
             "the event. If they died, count them as events or name them in --competing."
         )
-    lists = [f"as {kind}: {some(labels, 20) or 'none'}" for kind, labels in taken.items()]
+    lists = [f"as {kind}: {some(levels, 20) or 'none'}" for kind, levels in taken.items()]
     return (f"Status: of {name}, taken {'; '.join(lists)}",)
 
 
@@ -119,19 +119,19 @@ def warn_of_unused_censoring(names: list[str]) -> None:
         )
 
 
-def _affirmative(status: FileColumn, labels: pd.Categorical, option: str) -> list[str]:
-    """The labels that say yes; if they say neither yes nor no, those with the code 1."""
-    for texts in labels.categories, labels.categories.map(status.codes):
+def _affirmative(status: FileColumn, factor: pd.Categorical, option: str) -> list[str]:
+    """The levels that say yes; if they say neither yes nor no, those with the code 1."""
+    for texts in factor.categories, factor.categories.map(status.codes):
         words = [meaning(text, ",") for text in texts]
         if set(words) <= YES | NO:
-            return list(labels.categories[[word in YES for word in words]])
+            return list(factor.categories[[word in YES for word in words]])
         # In CDISC's ADaM, each positive integer is a reason for censoring.
         is_adam = status.name.upper() == "CNSR"
         is_named = is_adam or (0 in words and _CENSORING.fullmatch(status.name))
         are_counts = all(isinstance(each, Decimal) and each == abs(int(each)) for each in words)
         if option == "--censored" and is_named and are_counts:
-            return list(labels.categories[[word != 0 for word in words]])
+            return list(factor.categories[[word != 0 for word in words]])
     raise ValueError(
-        f"{option}: {status.name!r} is not 0 and 1, but has {list(labels.categories[:12])}. Say "
+        f"{option}: {status.name!r} is not 0 and 1, but has {list(factor.categories[:12])}. Say "
         f"which values you mean, as in {option} {status.name}=VALUE,VALUE."
     )

@@ -20,6 +20,7 @@ DecimalMarks = frozenset[str] | None
 
 MISSING = {"", ".", "NA", "N/A", "n/a", "n.a.", "NaN", "nan", "NULL", "null", "<NA>", "NaT", "\\N"}
 MISSING |= {"#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!"}
+ZERO_PADDED = re.compile(r"0\d+")
 
 _MONTH_NAME = (
     "(?i:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
@@ -29,7 +30,7 @@ _YEAR = r"(?:19|20)\d\d"
 _MONTH_NUMBER = "(?:0?[1-9]|1[0-2])"
 _MONTHS = (
     rf"{_YEAR}[-/Mm]{_MONTH_NUMBER}|{_MONTH_NUMBER}[-/]{_YEAR}"  # 2024-12, 2024M12, 12/2024
-    rf"|{_MONTH_NAME}(?:[.,]?[-/ ]?{_YEAR}|-?\d\d)|{_YEAR}[-/ ]?{_MONTH_NAME}"  # December 2024, Dec-24
+    rf"|{_MONTH_NAME}(?:[.,]?[-/ ]?{_YEAR}|-?\d\d)|{_YEAR}[-/ ]?{_MONTH_NAME}"  # May 2024, Dec-24
 )
 _DATES = (
     r"(?:\d{1,4}(?P<mark>[-/.])\d{1,2}(?P=mark)\d{1,4}"  # 2024-12-31, 31.12.24
@@ -40,6 +41,7 @@ _DATES = (
 _SHORT_YEAR = re.compile(
     rf"^(\d\d?[-/.]\d\d?[-/.]|\d\d?[-/ ]?[A-Za-z]+[-/ ]?|{_MONTH_NAME}-?)(\d\d)(?!\d)"
 )
+_ZONE = re.compile(r"(:\d\d(?:\.\d+)?(?: ?[AP]M)?) ?(?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?$")
 # Years that all lie on one side of a century's turn are taken to end before 2040.
 _PIVOT = 40
 # Years within these are those of a recent trial, and draw no warning.
@@ -71,9 +73,11 @@ _INVISIBLE = dict.fromkeys(map(ord, "\u200b\ufeff\x1a\0"))
 def tidy(cell: Any) -> str:
     """A cell as a user would type it."""
     if not isinstance(cell, str):
+        cell = pd.Timestamp(cell) if isinstance(cell, np.datetime64) else cell
         return str(cell).removesuffix(".0").removesuffix(" 00:00:00")
     if not cell.isprintable() or not cell.isascii():
         cell = unicodedata.normalize("NFC", cell).translate(_INVISIBLE)
+        cell = cell.encode(errors="backslashreplace").decode()  # An argument may hold any bytes.
     return " ".join(cell.split())
 
 
@@ -98,7 +102,7 @@ def decimal_mark(given: str | None, marks: DecimalMarks) -> str:
 def parse(
     name: str, cells: Cells, counts: list[int], decimal: str | None, marks: DecimalMarks
 ) -> Any:
-    """An array with a value for each cell, or None if the cells are labels."""
+    """An array with a value for each cell, or None if the cells are categorical."""
     kinds = {row: _kind(cell) for row, cell in cells.items()}
     found = set(kinds.values())
     texts = {k: c for k, c in cells.items() if isinstance(c, str)}
@@ -108,15 +112,21 @@ def parse(
         is_exact = any(isinstance(each, int) and abs(each) > 2**53 for each in numbers)
         return np.array(numbers, object if is_exact else float)
     if found == {"dates"} or found == {"months"}:
-        dates = cells | (
-            _read_dates(name, pd.Series(texts, dtype=object)).to_dict() if texts else {}
-        )
-        return pd.to_datetime(list(dates.values()), utc=True).tz_localize(None).to_numpy()
+        dates = cells | (_read_dates(name, pd.Series(texts, dtype=object)) if texts else {})
+        return np.array(list(dates.values()), "M8[us]")
     # Excel takes a time past 24 hours for a day in 1900, unless its format is [h]:mm.
     if all(kinds[k] == "times" or getattr(cell, "year", 0) == 1900 for k, cell in cells.items()):
         return _durations(name, cells)
     _refuse_strays(name, cells, kinds, counts)
     return None
+
+
+def from_seconds(seconds: np.ndarray, kind: str) -> np.ndarray:
+    """Dates since 1970 for the ``kind`` "M", or durations for "m"."""
+    bounded = np.clip(seconds, -1e12, 1e12)  # An impossible time stays so, and does not wrap round.
+    ticks = np.round(1e6 * np.nan_to_num(bounded)).astype(np.int64).astype(f"{kind}8[us]")
+    ticks[np.isnan(seconds)] = "NaT"
+    return ticks
 
 
 def _kind(cell: Any) -> str | None:
@@ -170,10 +180,12 @@ def _column_mark(name: str, texts: Cells, decimal: str | None, marks: DecimalMar
     # Only numbers like 1,234 are left. The file's other numbers may settle how to read them.
     if marks is not None and (len(marks) == 1 or (not marks and "," not in texts[row])):
         return decimal_mark(None, marks)
-    doubt = f"Column {name!r}, row {row}: {texts[row]!r} could have a decimal mark or a thousands"
+    ambiguity = f"Column {name!r}, row {row}: {texts[row]!r} could have a decimal mark or a"
     if marks is not None:
-        raise ValueError(f"{doubt} separator. Give the decimal mark with --decimal.")
-    warn(f"{doubt} separator. The decimal mark is taken to be '.'; --decimal sets it.")
+        raise ValueError(f"{ambiguity} thousands separator. Give the decimal mark with --decimal.")
+    warn(
+        f"{ambiguity} thousands separator. The decimal mark is taken to be '.'; --decimal sets it."
+    )
     return "."
 
 
@@ -198,11 +210,11 @@ def _refuse_strays(name: str, cells: Cells, kinds: Cells, counts: list[int]) -> 
             )
 
 
-def _read_dates(name: str, cells: pd.Series) -> pd.Series:
-    """``cells`` are text, by row."""
+def _read_dates(name: str, cells: pd.Series) -> Cells:
+    """``cells`` are text, by row. A time stays as it is written, whatever its zone."""
     text = _with_centuries(name, cells)
     text = text.str.replace(r"(?<=\d{4}):(?=\d)", " ", regex=True, n=1)
-    text = text.map(_as_first_day)
+    text = text.str.replace(_ZONE, r"\1", regex=True).map(_as_first_day)
     # pandas swaps day and month where it must, so see whether it had to.
     leading = pd.to_numeric(text.str.extract(r"^(\d\d?)[-/.]\d")[0])
     readings = []
@@ -223,7 +235,7 @@ def _read_dates(name: str, cells: pd.Series) -> pd.Series:
             f"Column {name!r} has dates with no one clear reading, such as {cells[row]!r} in row "
             f"{row}. Write them as 2024-12-31, or use --exclude."
         )
-    return readings[0]
+    return readings[0].dt.tz_localize(None).to_dict()
 
 
 def _as_first_day(text: str) -> str:
@@ -250,7 +262,7 @@ def _with_centuries(name: str, text: pd.Series) -> pd.Series:
     last = max(full.values())
     if first not in _RECENT or last not in _RECENT or last - first > _RECENT_SPAN:
         warn(
-            f"Column {name!r} has two-digit years, whose century is in doubt. They are read as "
+            f"Column {name!r} has two-digit years, whose century is ambiguous. They are read as "
             f"{first} to {last}; if that is wrong, write them with four digits."
         )
     return text.str.replace(_SHORT_YEAR, lambda date: f"{date[1]}{full[int(date[2])]}", regex=True)

@@ -1,28 +1,25 @@
 """Warnings about a file that can be read, but perhaps not as its author meant."""
 
 import re
-import shlex
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 
 import numpy as np
-import pandas as pd
 
-from skcumtest._files.cells import MISSING, tidy
+from skcumtest._files.cells import MISSING
 from skcumtest._files.names import some
-from skcumtest._files.table import FileTable
 from skcumtest._warnings import warn
 
 MERGED = (
-    "Labels that differ only in case are taken as one in {}. To keep them apart, name the column "
+    "Levels that differ only in case are taken as one in {}. To keep them apart, name the column "
     "in --categorical."
 )
-KEPT_APART = "Labels that differ only in case, or in how a number is written, are kept apart in {}."
+KEPT_APART = "Levels that differ only in case, or in how a number is written, are kept apart in {}."
 _LOST_NA = (
-    "'NA' stands among the labels of {}, and is taken as missing. If it is a label, add "
+    "'NA' stands among the levels of {}, and is taken as missing. If it is a level, add "
     "--not-missing NA."
 )
-_MISSING_WORDS = "Some labels may mean a missing value, in {}. If they do, list them in --missing."
+_MISSING_WORDS = "Some levels may mean a missing value, in {}. If they do, list them in --missing."
 _SENTINELS = (
     "Some numbers lie far from the rest and look like codes for a missing value, in {}. If they "
     "are, list them in --missing."
@@ -30,10 +27,6 @@ _SENTINELS = (
 _NONRESPONSE_SCORED = (
     "Values that are labelled as no answer count like any other in {}. If they are missing, list "
     "them in --missing."
-)
-_NUMERIC_TEXT = (
-    "Figures that are neither numbers nor dates are tested as unordered labels in {}. Split or "
-    "rewrite them, or use --ordered or --exclude."
 )
 
 _MISSING_WORD = re.compile(
@@ -49,11 +42,6 @@ _NONRESPONSE = re.compile(
 _POSITIVE_CODES = {9, 77, 88, 97, 98, 99, 99.9, 99.99, 777, 888, 997, 998, 999, 999.9, 999.99}
 _POSITIVE_CODES |= {7777, 8888, 9997, 9998, 9999, 99999, 999999, 9999999, 99999999}
 _CODES = _POSITIVE_CODES | {-code for code in _POSITIVE_CODES}
-_IDENTIFIER = re.compile(
-    r"(u?subj(ect)?|pat(ient)?|participant|person|pt)[ _.]?(id|no|nr|num(ber)?|code)?"
-    r"|(p|record[ _.]?)?id",
-    re.IGNORECASE,
-)
 
 
 class ColumnWarnings:
@@ -69,11 +57,11 @@ class ColumnWarnings:
         for warning, columns in self._columns.items():
             warn(warning.format(some(columns.values())))
 
-    def check_levels(self, name: str, labels: Collection[str], has_lost_na: bool) -> None:
-        if has_lost_na and any(re.search(r"[^-\d.,]", label) for label in labels):
+    def check_levels(self, name: str, levels: Collection[str], has_lost_na: bool) -> None:
+        if has_lost_na and any(re.search(r"[^-\d.,]", level) for level in levels):
             self.add(_LOST_NA, name)
-        words = [each for each in labels if _MISSING_WORD.fullmatch(each) and each not in MISSING]
-        if words and "+" not in labels:
+        words = [each for each in levels if _MISSING_WORD.fullmatch(each) and each not in MISSING]
+        if words and "+" not in levels:
             self.add(_MISSING_WORDS, name, some(list(map(repr, words))))
 
     def check_nonresponse(self, name: str, levels: Iterable[tuple[str, str]]) -> None:
@@ -81,12 +69,6 @@ class ColumnWarnings:
         found = [" = ".join(filter(None, each)) for each in levels]
         if found := [words for words in found if _NONRESPONSE.search(words)]:
             self.add(_NONRESPONSE_SCORED, name, some(found))
-
-    def check_numeric_text(self, name: str, column: pd.Categorical) -> None:
-        """Such as blood pressures written 120/80. An identifier gets the test's own warning."""
-        labels = column.categories
-        if 10 < len(labels) < len(column) and labels.str.fullmatch(r"\d[^A-Za-z]*").all():
-            self.add(_NUMERIC_TEXT, name, f"such as {labels[0]!r}")
 
     def check_numbers(self, name: str, values: np.ndarray) -> None:
         """A code is suspect if it is further from the other values than they are wide."""
@@ -103,21 +85,3 @@ class ColumnWarnings:
         is_far |= (distinct < -9) & (low >= 0)
         if codes := [f"{code:.10g}" for code in distinct[is_code & is_far].round(4)]:
             self.add(_SENTINELS, name, some(codes))
-
-
-def warn_of_repeated_patients(table: FileTable) -> None:
-    names = [name for name in table.names if _IDENTIFIER.fullmatch(name)]
-    names = [name for name in names if name not in table.holder(name).unusable]
-    # Where CDISC's unique identifier is present, SUBJID may start again at each site.
-    for name in [name for name in names if name.upper() == "USUBJID"] or names:
-        sizes = pd.Series(table.holder(name).columns[name]).value_counts()
-        repeated = [each for each in sizes.index[sizes > 1] if tidy(each) not in MISSING]
-        if repeated and len(sizes) > 2:
-            warn(
-                f"{name!r} looks like a patient's identifier, but {len(table.rows):,} rows have "
-                f"only {np.count_nonzero(sizes):,} values ({tidy(repeated[0])!r} has "
-                f"{sizes.loc[repeated[0]]:,} rows). Each row counts as a patient, so repeats give "
-                f"false findings. Add --clusters {shlex.quote(name)}, or keep one row for each "
-                "with --where COL=VALUE."
-            )
-            return

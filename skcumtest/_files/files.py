@@ -1,108 +1,84 @@
 """From a file of any kind to a `FileTable`. Its text is parsed later, column by column."""
 
 import hashlib
-from collections.abc import Callable, Collection
+import os
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
-from skcumtest._files import formats
-from skcumtest._files.arrow_files import parquet_files, read_arrow
+from skcumtest._files import arrow_files, statistical_files
 from skcumtest._files.cells import plain_marks
 from skcumtest._files.r_files import read_r
-from skcumtest._files.sources import naming, on_disk, unpacked
-from skcumtest._files.statistical_files import read_statistical
+from skcumtest._files.sources import FileError, Source, on_disk, unpacked
 from skcumtest._files.table import FileTable
-from skcumtest._files.text_files import marked_encoding, read_text
+from skcumtest._files.text_files import read_text
 from skcumtest._files.tidying import with_row_counters, without_summaries
 from skcumtest._files.workbooks import read_workbook
 from skcumtest._warnings import warn
 
+_WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+_R = (".rds", ".rda", ".rdata")
+_READERS: dict[str, Callable[[Path, Source], FileTable]] = {
+    **dict.fromkeys(_WORKBOOKS, read_workbook),
+    **dict.fromkeys(_R, read_r),
+    **dict.fromkeys(arrow_files.PARQUET + arrow_files.FEATHER, arrow_files.read_arrow),
+    **dict.fromkeys(statistical_files.KINDS, statistical_files.read_statistical),
+}
+_UNSUPPORTED = {".json", ".jsonl", ".ndjson", ".xml", ".html", ".htm", ".pdf", ".rtf", ".doc"}
+_UNSUPPORTED |= {".docx", ".pkl", ".zst", ".7z", ".rar", ".tar"}
+NOT_DELIMITED = {*_READERS, *_UNSUPPORTED}  # extensions
 
-def read_file(
-    path: Path,
-    required: list[str],
-    sheet: str | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    verbatim: Collection[str] = (),
-) -> FileTable:
-    """The ``required`` names help to find the sheet or the data set, and the header."""
-    source = "standard input" if str(path) == "-" else path.name or str(path)
-    if path.is_dir() and str(path) != "-":
-        _warn_of_idle_options(formats.PARQUET[0], source, sheet, encoding)
-        with naming(source):
-            table = read_arrow(path)
-            checksum = _checksum_of_folder(path)
-    else:
-        with on_disk(path, source) as packed, unpacked(packed) as path:
-            _warn_of_idle_options(path.suffix.lower(), source, sheet, encoding)
-            table = _read(path, source, required, sheet, encoding, decimal, verbatim)
-            checksum = _checksum(packed)
+
+def read_file(path: Path, required: list[str], **options: Any) -> FileTable:
+    """``required`` and the ``options`` are fields of a `Source`."""
+    is_stdin = str(path) == "-"
+    if not is_stdin and not path.exists():
+        raise FileNotFoundError(f"There is no file {str(path)!r}.")
+    name = "standard input" if is_stdin else path.name or str(path)
+    name = os.fsencode(name).decode(errors="backslashreplace")  # It need not be valid Unicode.
+    try:
+        with ExitStack() as stack:
+            if is_stdin or not (path.is_file() or path.is_dir()):
+                path = on_disk(sys.stdin.buffer if is_stdin else path.open("rb"), path.name, stack)
+            plain = path if path.is_dir() else unpacked(path, stack)
+            table = _read(plain, Source(name, required, **options))
+            table = replace(table, source=name, checksum=_checksum(path))
+    except Exception as error:  # Each reader has exceptions of its own for a damaged file.
+        cause = str(error) or type(error).__name__
+        if isinstance(error, MemoryError):
+            cause = f"{str(error).rstrip('. ') or 'memory ran out'}. Save fewer rows or columns."
+        elif isinstance(error, UnicodeError):
+            cause += ". Set --encoding. If it is not text, its format is not supported."
+        raise FileError(f"{name} cannot be read: {cause}") from error
     if table.marks is None:
         texts = chain(*(cells[:200] for cells in table.columns.values() if cells.dtype == object))
         table = replace(table, marks=plain_marks(texts) or None)
-    return with_row_counters(without_summaries(replace(table, source=source, checksum=checksum)))
+    return with_row_counters(without_summaries(table))
 
 
-def _read(
-    path: Path,
-    source: str,
-    required: list[str],
-    sheet: str | None,
-    encoding: str | None,
-    decimal: str | None,
-    verbatim: Collection[str],
-) -> FileTable:
-    suffix = path.suffix.lower()
-    if suffix in formats.WORKBOOKS:
-        return read_workbook(path, source, required, sheet)
-    if suffix in formats.PARQUET + formats.FEATHER:
-        return read_arrow(path)
-    if suffix in formats.R:
-        return _decoded(partial(read_r, path, required, sheet), source, encoding)
-    if suffix in formats.STATISTICAL:
-        return _decoded(partial(read_statistical, path, required, sheet), source, encoding)
-    if suffix in formats.UNSUPPORTED:
-        raise ValueError(f"its format is not supported. {formats.ADVICE}")
-    read = partial(read_text, path, source, required, decimal, verbatim)
-    return _decoded(read, source, encoding or marked_encoding(path))
-
-
-def _warn_of_idle_options(
-    suffix: str, source: str, sheet: str | None, encoding: str | None
-) -> None:
-    if sheet and suffix not in formats.WITH_PARTS:
-        warn(f"--sheet is not used, since {source} can hold only one table.")
-    if encoding and suffix in (*formats.WORKBOOKS, *formats.PARQUET, *formats.FEATHER, ".por"):
-        warn(f"--encoding is not used for {source}: that format sets its own.")
+def _read(path: Path, source: Source) -> FileTable:
+    suffix = ".parquet" if path.is_dir() else path.suffix.lower()
+    if suffix in _UNSUPPORTED:
+        raise ValueError(
+            "its format is not supported. Save it as CSV, Excel, Parquet, Feather, SAS, Stata, "
+            "SPSS or R data, with the usual extension."
+        )
+    if source.sheet and suffix not in (*_WORKBOOKS, *_R, ".xpt", ".xpt5", ".xpt8"):
+        warn(f"--sheet is not used, since {source.name} can hold only one table.")
+    if source.encoding and suffix in (*_WORKBOOKS, ".por"):
+        warn(f"--encoding is not used for {source.name}: that format sets its own.")
+    return _READERS.get(suffix, read_text)(path, source)
 
 
 def _checksum(path: Path) -> str:
+    """A folder's is that of a list of its files, each line as ``sha256sum`` writes it."""
+    if path.is_dir():
+        files = arrow_files.parquet_files(path)
+        lines = (f"{_checksum(file)}  {file.relative_to(path).as_posix()}\n" for file in files)
+        return hashlib.sha256(os.fsencode("".join(lines))).hexdigest()
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def _checksum_of_folder(folder: Path) -> str:
-    """That of a list of its files, each line as ``sha256sum`` writes it."""
-    lines = (
-        f"{_checksum(file)}  {file.relative_to(folder).as_posix()}\n"
-        for file in parquet_files(folder)
-    )
-    return hashlib.sha256("".join(lines).encode()).hexdigest()
-
-
-def _decoded(
-    read: Callable[[str | None], FileTable], source: str, encoding: str | None
-) -> FileTable:
-    try:
-        return read(encoding)
-    except UnicodeError as error:
-        if encoding:
-            raise ValueError(f"it is not {encoding} ({error}). Set --encoding.") from None
-    warn(
-        f"{source} is not Unicode, and was read as Windows-1252. If names look wrong, set "
-        "--encoding."
-    )
-    return read("cp1252")

@@ -9,6 +9,7 @@ from skcumtest._arrays import Mask
 from skcumtest._files.cells import MISSING, tidy
 from skcumtest._files.column import FileColumn, Reading, meaning
 from skcumtest._files.names import find, find_all, some, split_setting
+from skcumtest._files.sources import FileError
 from skcumtest._files.table import FileTable
 from skcumtest._warnings import warn
 
@@ -66,7 +67,7 @@ def _require_unique(keys: pd.Index, table: FileTable, remedy: str) -> None:
     if keys.has_duplicates:
         key = keys[keys.duplicated()][0]
         rows = [str(row) for row in table.rows[keys == key]]
-        raise ValueError(
+        raise FileError(
             f"--id: {_words(key)} is in rows {some(rows, 4)} of {table.source}, and "
             f"{keys.duplicated().sum():,} rows in all repeat a patient. {remedy}"
         )
@@ -77,9 +78,9 @@ def _meets(table: FileTable, conditions: Conditions, reading: Reading) -> Mask:
     for name, sign, values in conditions:
         if name in table.columns:
             column = FileColumn(table, name, reading)
-            labels = column.categorical(merge=True)
-            wanted = column.find([values], labels, "--where") if values else [np.nan]
-            chosen = labels.isin(wanted)
+            factor = column.categorical(merge=True)
+            wanted = column.find([values], factor, "--where") if values else [np.nan]
+            chosen = factor.isin(wanted)
             meets &= chosen if sign == "=" else ~chosen
     return meets
 
@@ -87,13 +88,13 @@ def _meets(table: FileTable, conditions: Conditions, reading: Reading) -> Mask:
 def _keys(table: FileTable, ids: list[str], reading: Reading) -> pd.Index:
     """Each row's identifiers as text, with tabs between them."""
     # --missing 999 is about measurements, and patient 999 is a patient.
-    words = MISSING - set(reading.not_missing)
     parts = []
     for name in find_all(ids, table.names, f"--id, in {table.source}"):
         cells = table.cells(name)
+        words = MISSING - {code.text for code in reading.codes_of(name)[1]}
         parts.append(pd.Index(map(tidy, cells), dtype=object))
         if len(missing := table.rows[pd.isna(cells) | parts[-1].isin(words)]):
-            raise ValueError(f"--id: {name!r} is missing in row {missing[0]} of {table.source}.")
+            raise FileError(f"--id: {name!r} is missing in row {missing[0]} of {table.source}.")
     return pd.Index(map("\t".join, zip(*parts, strict=True)), dtype=object)
 
 
@@ -117,7 +118,7 @@ def _join(
         ours = _meanings(ours)
         theirs = _meanings(theirs)
     if len(unmatched := np.flatnonzero(~ours.isin(theirs))):
-        raise ValueError(
+        raise FileError(
             f"--join: {other.source} has no row for {len(unmatched):,} row(s) of {table.source}, "
             f"such as {_words(keys[unmatched[0]])} in row {table.rows[unmatched[0]]}. Check --id, "
             "or leave them out with --where."
@@ -140,15 +141,16 @@ def _join(
 
 def _agree(table: FileTable, other: FileTable, name: str) -> bool:
     """Whether a column that both have says the same, however each stores it."""
-    if name in table.holder(name).unusable or name in other.unusable:
+    try:
+        stored = [pd.Series(part.cells(name)) for part in (table, other)]
+    except FileError:  # That matters only if the column is used.
         return True
-    stored = [pd.Series(part.holder(name).columns[name]) for part in (table, other)]
     if all(cells.dtype.kind in "biuf" for cells in stored):
         return np.allclose(stored[0], stored[1], rtol=1e-6, atol=0, equal_nan=True)
     if stored[0].equals(stored[1]):
         return True
-    labels = (FileColumn(part, name, Reading()).categorical() for part in (table, other))
+    factors = (FileColumn(part, name, Reading()).categorical() for part in (table, other))
     ours, theirs = (
-        pd.Series(each.map(meaning, na_action="ignore"), dtype=object) for each in labels
+        pd.Series(each.map(meaning, na_action="ignore"), dtype=object) for each in factors
     )
     return bool(ours.equals(theirs))

@@ -1,7 +1,6 @@
 """A file's columns, each in the type in which the file stores it."""
 
-from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,13 +10,17 @@ import pandas as pd
 from skcumtest._arrays import Integers, Mask
 from skcumtest._files.cells import DecimalMarks, tidy
 from skcumtest._files.names import find, some
+from skcumtest._files.sources import FileError, Source
 from skcumtest._trial.columns import EXACT_INTEGERS
 from skcumtest._warnings import warn
 
 Rows = dict[int, list[Any]]
+# From a column's name and stored form to an array or a Series. It adds any metadata to the table.
+Convert = Callable[["FileTable", str, Any], Any]
 
 # A column without a name that is emptier than this holds remarks in the margin.
 _STRAY_SHARE = 0.25
+_CALENDAR = np.array(["0001-01-01", "10000-01-01"], "M8[s]")  # the dates that Python can write
 
 
 @dataclass(frozen=True)
@@ -28,13 +31,14 @@ class FileTable:
     rows: Integers  # the line or row of the file, from 1
     value_labels: dict[str, dict[Any, str]] = field(default_factory=dict)  # by column, then code
     variable_labels: dict[str, str] = field(default_factory=dict)
-    ordinal: frozenset[str] = frozenset()
-    # By column: why it cannot be used, and what is doubtful in it. Both matter only if it is used.
+    ordinal: set[str] = field(default_factory=set)
+    # By column: why it cannot be used, and what to warn of. Both matter only if it is used.
     unusable: dict[str, str] = field(default_factory=dict)
     warnings: dict[str, str] = field(default_factory=dict)
-    row_counters: frozenset[str] = frozenset()  # columns that only count the rows
+    row_counters: set[str] = field(default_factory=set)  # columns that only count the rows
     facts: tuple[str, ...] = ()  # about what was read, and what was left out
     marks: DecimalMarks = None
+    declares_types: bool = True  # whether a column of text was stored as such on purpose
     source: str = ""  # the file's name
     checksum: str = ""
     joined: tuple["FileTable", ...] = ()  # row for row
@@ -49,9 +53,18 @@ class FileTable:
     def cells(self, name: str) -> Any:
         """Of a column that is to be used."""
         holder = self.holder(name)
-        if fault := holder.unusable.get(name):
-            raise ValueError(f"{holder.source}: {fault} Correct that, or use --exclude.")
-        return holder.columns[name]
+        cells = holder.columns[name]
+        reason = holder.unusable.get(name)
+        if cells.dtype.kind in "mM":
+            seconds = cells.astype(f"{cells.dtype.kind}8[s]").view("M8[s]")
+            if len(rows := holder.rows[(seconds < _CALENDAR[0]) | (seconds >= _CALENDAR[1])]):
+                reason = f"it has an infinite or impossible date or time in row {rows[0]}"
+        if reason:
+            raise FileError(
+                f"{holder.source}: column {name!r} cannot be used: {reason}. Correct that, or use "
+                "--exclude."
+            )
+        return cells
 
     def take(self, chosen: Integers | Mask) -> "FileTable":
         if chosen.dtype == bool and chosen.all():
@@ -62,19 +75,31 @@ class FileTable:
 
 
 def from_frame(frame: pd.DataFrame, rows: Any = None, **more: Any) -> FileTable:
-    if frame.empty:
+    rows = len(frame) if rows is None else rows
+    return from_columns([*frame.items()], rows, lambda table, name, series: series, **more)
+
+
+def from_columns(
+    stored: list[tuple[Any, Any]], rows: Any, convert: Convert, **more: Any
+) -> FileTable:
+    """``rows`` are their numbers, or a count. A column that cannot be converted is unusable."""
+    rows = np.arange(1, rows + 1) if isinstance(rows, int) else np.asarray(rows)
+    if not len(rows) or not stored:
         raise ValueError("it has no rows of data.")
-    names = list(map(str, frame.columns))
-    repeated = [name for name, count in Counter(names).items() if count > 1]
-    unusable = {name: f"there are several columns called {name!r}." for name in repeated}
-    more["unusable"] = more.get("unusable", {}) | unusable
-    columns = {str(name): _array(series) for name, series in frame.items() if name != ""}
-    rows = np.arange(1, len(frame) + 1) if rows is None else np.asarray(rows)
-    return FileTable(columns, rows, **more)
+    table = FileTable({}, rows, **more)
+    for name, column in ((str(name), column) for name, column in stored if name != ""):
+        try:
+            if name in table.columns:
+                raise ValueError(f"there are several columns called {name!r}")
+            table.columns[name] = _array(convert(table, name, column))
+        except (ValueError, TypeError, LookupError, OverflowError, NotImplementedError) as error:
+            table.columns[name] = np.zeros(len(rows))
+            table.unusable[name] = str(error).rstrip(".")
+    return table
 
 
-def warn_of_unnamed(frame: pd.DataFrame, source: str) -> None:
-    """The first column may be without a name, since it often holds the names of the rows."""
+def from_grid(frame: pd.DataFrame, rows: Any, source: Source, **more: Any) -> FileTable:
+    """Of text or a sheet. Its first column may lack a name, since it often names the rows."""
     places = [
         str(k + 1)
         for k, name in enumerate(frame.columns)
@@ -82,16 +107,17 @@ def warn_of_unnamed(frame: pd.DataFrame, source: str) -> None:
     ]
     if places:
         warn(
-            f"In {source}, column(s) {some(places)} have values but no name, and are left out. If "
-            "the header takes two rows, make it one."
+            f"In {source.name}, column(s) {some(places)} have values but no name, and are left "
+            "out. If the header takes two rows, make it one."
         )
+    return from_frame(frame, rows, declares_types=False, **more)
 
 
-def choose_part(headers: dict[str, Rows], required: list[str], typed: str | None, what: str) -> str:
-    """Of a file's sheets or data sets: the one named, or else that with the ``required`` names."""
-    names = [find(typed, headers, "--sheet", what)] if typed else list(headers)
+def choose_part(headers: dict[str, Rows], source: Source, what: str) -> str:
+    """Of a file's sheets or data sets: the one named, or else that with the required names."""
+    names = [find(source.sheet, headers, "--sheet", what)] if source.sheet else list(headers)
     for fold in str, str.casefold:
-        names = [name for name in names if named_header(headers[name], required, fold)] or names
+        names = [n for n in names if named_header(headers[n], source.required, fold)] or names
     if len(names) > 1:
         raise ValueError(
             f"it has several {what}s that could be meant: {names}. Choose one with --sheet, or for "
@@ -100,8 +126,10 @@ def choose_part(headers: dict[str, Rows], required: list[str], typed: str | None
     return names[0]
 
 
-def _array(series: pd.Series) -> Any:
-    """A NumPy array, or for declared labels a Categorical."""
+def _array(series: Any) -> Any:
+    """A NumPy array, or for a factor a Categorical. A time is that of its own zone's clock."""
+    if isinstance(series, np.ndarray | pd.Categorical):
+        return series
     dtype = series.dtype
     if isinstance(dtype, np.dtype):
         return series.values
@@ -110,7 +138,7 @@ def _array(series: pd.Series) -> Any:
     if isinstance(dtype, pd.PeriodDtype):
         return series.dt.start_time.to_numpy()
     if isinstance(dtype, pd.DatetimeTZDtype):
-        return series.dt.tz_convert(None).to_numpy()
+        return series.dt.tz_localize(None).to_numpy()
     would_round = dtype.kind in "iu" and series.abs().gt(EXACT_INTEGERS).any()
     return series.to_numpy(object if would_round else None)
 

@@ -1,12 +1,11 @@
 """Delimited text as people save it. pandas reads the plain numbers, and the rest stays text."""
 
-import codecs
 import csv
+import re
 import string
 import warnings
 from collections import Counter, deque
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
@@ -15,97 +14,50 @@ from typing import Any, TextIO
 import numpy as np
 import pandas as pd
 
-from skcumtest._files.cells import MISSING, decimal_mark, is_prose, plain_marks, tidy
-from skcumtest._files.formats import ADVICE
+from skcumtest._files.cells import MISSING, ZERO_PADDED, decimal_mark, is_prose, plain_marks, tidy
 from skcumtest._files.names import matching
-from skcumtest._files.table import (
-    FileTable,
-    Rows,
-    find_header,
-    from_frame,
-    n_filled,
-    named_header,
-    warn_of_unnamed,
-)
+from skcumtest._files.sources import Source
+from skcumtest._files.table import FileTable, Rows, find_header, from_grid, n_filled, named_header
 from skcumtest._memory import require_memory
 from skcumtest._trial.columns import EXACT_INTEGERS
 
 Dialect = dict[str, Any]  # options that both csv and pandas take
 
-# UTF-32 comes first, since one of its marks starts with one of UTF-16's.
-_MARKS = {
-    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
-    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
-    "utf-8": (codecs.BOM_UTF8,),
-}
 _MOST_SURVEYED = 200  # lines
 _MOST_NOTES = 50
+_PADDING = re.compile(r"0(?<![\d.]0)\d")  # a first zero, with a digit after it
 _PLAIN_STARTS = frozenset(string.ascii_letters + string.digits + "-")  # of a row that is not blank
 # The comma comes after the separators that are used with decimal commas, and loses ties to them.
 _DIALECTS = [{"delimiter": each, "skipinitialspace": each != "\t"} for each in "\t;|, "]
 
 
-def marked_encoding(path: Path) -> str | None:
-    """What a byte-order mark, or the zeros of UTF-16, show. Other zeros are not text."""
-    start = np.fromfile(path, np.uint8, 2000).tobytes()
-    for name, marks in _MARKS.items():
-        if start.startswith(marks):
-            return name
-    even = start[::2].count(0)
-    odd = start[1::2].count(0)
-    if max(even, odd) > len(start) / 4 > 5 * min(even, odd):
-        return "utf-16-be" if even > odd else "utf-16-le"
-    if b"\0" in start.rstrip(b"\0"):
-        raise ValueError(
-            f"some bytes are not text: it is damaged, or its format is not supported. {ADVICE}"
-        )
-    return None
-
-
-def read_text(
-    path: Path,
-    source: str,
-    required: list[str],
-    decimal: str | None,
-    verbatim: Collection[str],
-    encoding: str | None,
-) -> FileTable:
-    """Columns that ``verbatim`` names stay text, so that the codes 1.1 and 1.10 stay apart."""
-    # Five bytes have no character in Windows-1252. Escaped, they keep labels distinct.
+def read_text(path: Path, source: Source) -> FileTable:
+    encoding = source.encoding or source.detect(path.read_bytes())
+    # Five bytes have no character in Windows-1252. Escaped, they keep levels distinct.
     errors = "backslashreplace" if encoding == "cp1252" else "strict"
-    with path.open(encoding=encoding or "utf-8", errors=errors) as file, _long_cells():
-        dialect, head, n_cells = _survey(file, path.stat().st_size, required)
+    csv.field_size_limit(2**31 - 1)  # A free-text cell may be of any length.
+    with path.open(encoding=encoding, errors=errors) as file:
+        dialect, head, n_cells = _survey(file, path.stat().st_size, source.required)
         require_memory(16 * n_cells, "it", "")
-        start = find_header(head, required)
+        start = find_header(head, source.required)
         names = list(map(tidy, head[start]))
         n_plain = _count_plain_rows(file, dialect["delimiter"], start, len(names))
-        if n_plain:
-            records = _records(file, dialect, start + n_plain, max(map(len, head.values())))
-        else:
-            records = _records(file, dialect)
+        n_skipped, width = (start + n_plain, max(map(len, head.values()))) if n_plain else (0, 0)
+        records = _records(file, dialect, n_skipped, width)
         names, lines, notes = _layout(records, start, n_plain, names)
         marks = plain_marks(chain(*(row for line, row in head.items() if line > start)))
 
         read = partial(_read_csv, file, start, names, nrows=len(lines), **dialect)
-        frame = read(decimal=decimal_mark(decimal, marks), na_values=MISSING, keep_default_na=False)
-        warn_of_unnamed(frame, source)
-        facts = tuple(f"Left out: line {line} of {source}, a note" for line in notes)
-        table = from_frame(frame, lines, marks=marks, facts=facts)
+        mark = decimal_mark(source.decimal, marks)
+        frame = read(decimal=mark, na_values=MISSING, keep_default_na=False)
+        facts = tuple(f"Left out: line {line} of {source.name}, a note" for line in notes)
+        table = from_grid(frame, lines, source, marks=marks, facts=facts)
         texts = {name for name, cells in table.columns.items() if not _is_safe(cells, marks)}
-        texts.update(matching(verbatim, names))
+        texts.update(matching(source.verbatim, names), _zero_padded(file, dialect, table, names))
         if places := [k for k, name in enumerate(names) if name in texts]:
             frame = read(usecols=places, dtype=object, na_filter=False)
-            table.columns.update(from_frame(frame).columns)
+            table.columns.update({name: cells.to_numpy() for name, cells in frame.items()})
     return table.take(lines > 0)
-
-
-@contextmanager
-def _long_cells() -> Iterator[None]:
-    usual = csv.field_size_limit(2**31 - 1)
-    try:
-        yield
-    finally:
-        csv.field_size_limit(usual)
 
 
 def _survey(file: TextIO, size: int, required: list[str]) -> tuple[Dialect, Rows, float]:
@@ -127,12 +79,23 @@ def _read_csv(file: TextIO, start: int, names: list[str], **options: Any) -> pd.
     return frame
 
 
+def _zero_padded(file: TextIO, dialect: Dialect, table: FileTable, names: list[str]) -> set[str]:
+    """The columns of codes such as 006. If any cell is padded, the smallest number is."""
+    numbers = (cells for cells in table.columns.values() if cells.dtype.kind in "iuf")
+    wanted = {int(table.rows[np.fmin(cells, np.inf).argmin()]) for cells in numbers}  # skips NaN
+    file.seek(0)
+    lines = (line for k, line in enumerate(islice(file, max(wanted, default=0)), 1) if k in wanted)
+    parsed = (next(csv.reader([line], **dialect)) for line in filter(_PADDING.search, lines))
+    rows = (zip(names, row, strict=False) for row in parsed)
+    return {name for row in rows for name, cell in row if ZERO_PADDED.fullmatch(cell.strip())}
+
+
 def _is_safe(cells: np.ndarray, marks: frozenset[str]) -> bool:
     """Whether pandas found numbers, and cannot have misread them."""
     if cells.dtype.kind != "f":
         return cells.dtype.kind in "iu"
     largest = np.nanmax(np.abs(cells), initial=0)
-    if len(marks) > 1 and largest < 1000:  # Among both decimal marks, 1.234 is in doubt.
+    if len(marks) > 1 and largest < 1000:  # Among both decimal marks, 1.234 is ambiguous.
         return not np.array_equal(cells, cells.round(3), equal_nan=True)
     return bool(largest < EXACT_INTEGERS)
 
@@ -145,7 +108,7 @@ def _fitness(sample: list[str], required: list[str], dialect: Dialect) -> tuple[
         return False, 0
     has_header = named_header(dict(enumerate(rows)), required, str.casefold) is not None
     n_regular = max(Counter(map(len, rows)).values(), default=0)
-    # Spaces are also found in labels and titles, so they must fit clearly more rows to win.
+    # Spaces are also found in text cells and titles, so they must fit clearly more rows to win.
     return has_header, n_regular * (2 if dialect["delimiter"] == " " else 3)
 
 

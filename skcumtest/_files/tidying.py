@@ -1,7 +1,6 @@
 """Rows that are no patients, and columns that are no covariates."""
 
 import re
-from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -50,7 +49,7 @@ def without_summaries(table: FileTable) -> FileTable:
 
 
 def _named_rows(cells: np.ndarray, start: int) -> list[int]:
-    """Those whose cell is a word such as "Total". A patient's label would be a common one."""
+    """Those whose cell is a word such as "Total". A covariate's level would be a common one."""
     rest = cells[start:]
     texts = {cell for cell in rest if isinstance(cell, str)}
     words = [text for text in texts if len(text) < 60 and _SUMMARY.fullmatch(tidy(text))]
@@ -73,7 +72,7 @@ def _adds_up(numbers: list[np.ndarray], row: int, blocks: list[np.ndarray], leas
 
 
 def _is_out_of_place(cells: np.ndarray, row: int, before: np.ndarray) -> bool:
-    """Whether the cells above it are numbers or identifiers, and so not labels such as it."""
+    """Whether the cells above it are numbers or identifiers, and so not levels such as it."""
     above = [tidy(cell) for cell in cells[before[-20:]]]
     has_digits = all(any(map(str.isdigit, text)) for text in above)
     return (
@@ -83,13 +82,7 @@ def _is_out_of_place(cells: np.ndarray, row: int, before: np.ndarray) -> bool:
 
 def with_row_counters(table: FileTable) -> FileTable:
     """An index that was saved as a column keeps rising after rows have been left out."""
-    saved = {
-        name
-        for name, cells in table.columns.items()
-        if _INDEX.fullmatch(name) and cells.dtype.kind in "iuf" and np.all(np.diff(cells) >= 1)
-    }
-    return replace(table, row_counters=table.row_counters | saved)
-
-
-def is_counter(cells: np.ndarray) -> bool:
-    return cells.dtype.kind in "iu" and bool(np.all(cells[:1] <= 1) & np.all(np.diff(cells) == 1))
+    for name in filter(_INDEX.fullmatch, table.columns):
+        if table.columns[name].dtype.kind in "iuf" and np.all(np.diff(table.columns[name]) >= 1):
+            table.row_counters.add(name)
+    return table

@@ -11,22 +11,19 @@ import pandas as pd
 
 from skcumtest._extras import import_extra
 from skcumtest._files.cells import is_prose, tidy
-from skcumtest._files.table import (
-    FileTable,
-    Rows,
-    choose_part,
-    find_header,
-    from_frame,
-    n_filled,
-    warn_of_unnamed,
-)
+from skcumtest._files.names import find
+from skcumtest._files.sources import Source
+from skcumtest._files.table import FileTable, choose_part, find_header, from_grid, n_filled
 from skcumtest._memory import require_memory
 from skcumtest._warnings import warn
 
 Grid = list[list[Any]]
 
 _MOST_TITLE_ROWS = 100
-_SPANNED_ROWS = re.compile(rb'number-rows-spanned="(?!1")')
+_HIDDEN_MERGES = (
+    "{} has cells that are merged down a column. In this format only the first of their rows gets "
+    "the value. If they are in the data, save it as .xlsx."
+)
 
 
 class _Merge(NamedTuple):
@@ -38,34 +35,34 @@ class _Merge(NamedTuple):
     right: int
 
 
-def read_workbook(path: Path, source: str, required: list[str], typed: str | None) -> FileTable:
+def read_workbook(path: Path, source: Source) -> FileTable:
     # Out of memory, calamine ends the process without an exception.
     require_memory(20 * path.stat().st_size, "it", "")
     with path.open("rb") as file:
         book = import_extra("python_calamine", "cli").CalamineWorkbook.from_filelike(file)
-    if typed:
-        names = [choose_part({name: {} for name in book.sheet_names}, required, typed, "sheet")]
-    else:
-        names = book.sheet_names
-    sheets = {name: _read_sheet(book.get_sheet_by_name(name)) for name in names}
-    heads = {name: _head(grid) for name, (grid, _) in sheets.items()}
-    chosen = choose_part(heads, required, None, "sheet")
+    names = [find(source.sheet, book.sheet_names, "--sheet", "sheet")] if source.sheet else []
+    sheets = {name: _read_sheet(book.get_sheet_by_name(name)) for name in names or book.sheet_names}
+    heads = {
+        name: dict(enumerate(grid[:_MOST_TITLE_ROWS], 1)) for name, (grid, _) in sheets.items()
+    }
+    chosen = choose_part(heads, source, "sheet")
     grid, merges = sheets[chosen]
-    if path.suffix.lower() == ".ods":
-        _warn_of_hidden_merges(path, source)
+    if path.suffix.lower() == ".ods":  # calamine does not report its merged cells.
+        with zipfile.ZipFile(path) as archive:
+            if re.search(rb'number-rows-spanned="(?!1")', archive.read("content.xml")):
+                warn(_HIDDEN_MERGES.format(source.name))
 
-    top, bottom = _header_rows(grid, merges, find_header(heads[chosen], required) - 1)
+    top, bottom = _header_rows(grid, merges, find_header(heads[chosen], source.required) - 1)
     header = _column_names(grid, merges, top, bottom)
     rows = [k for k in range(bottom + 1, len(grid)) if n_filled(grid[k])]
     notes: list[str] = []
     while rows and len(header) > 2 and _is_note(grid[rows[-1]]):
-        notes.insert(0, f"Left out: row {rows.pop() + 1} of {source}, a note")
+        notes.insert(0, f"Left out: row {rows.pop() + 1} of {source.name}, a note")
     cells = [[np.nan if cell == "" else cell for cell in grid[k]] for k in rows]
     frame = pd.DataFrame(cells, columns=header)
     # A heading may be merged over an empty column, only to give it room.
     frame = frame.loc[:, ~frame.columns.duplicated() | frame.notna().any().to_numpy()]
-    warn_of_unnamed(frame, source)
-    return from_frame(frame, np.add(rows, 1), facts=tuple(notes))
+    return from_grid(frame, np.add(rows, 1), source, facts=tuple(notes))
 
 
 def _read_sheet(sheet: Any) -> tuple[Grid, list[_Merge]]:
@@ -77,10 +74,6 @@ def _read_sheet(sheet: Any) -> tuple[Grid, list[_Merge]]:
         for row in grid[top + 1 : bottom + 1]:
             row[left] = grid[top][left]
     return grid, merges
-
-
-def _head(grid: Grid) -> Rows:
-    return dict(enumerate(grid[:_MOST_TITLE_ROWS], 1))
 
 
 def _header_rows(grid: Grid, merges: list[_Merge], row: int) -> tuple[int, int]:
@@ -118,13 +111,3 @@ def _column_names(grid: Grid, merges: list[_Merge], top: int, bottom: int) -> li
 
 def _is_note(row: list[Any]) -> bool:
     return n_filled(row) == 1 and isinstance(row[0], str) and is_prose(row[0])
-
-
-def _warn_of_hidden_merges(path: Path, source: str) -> None:
-    """calamine does not report those of an OpenDocument file."""
-    with zipfile.ZipFile(path) as archive:
-        if _SPANNED_ROWS.search(archive.read("content.xml")):
-            warn(
-                f"{source} has cells that are merged down a column. In this format only the first "
-                "of their rows gets the value. If they are in the data, save it as .xlsx."
-            )

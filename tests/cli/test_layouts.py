@@ -185,7 +185,7 @@ def test_a_partitioned_folder(read):
     assert found["dose"].tolist() == table["dose"].tolist()
     assert found["site"].tolist() == table["site"].astype(str).tolist()
     table[["y"]].to_parquet("t.parquet/more.parquet")
-    with pytest.raises(ValueError, match="has the column 'x'"):
+    with pytest.raises(ValueError, match="has the column 'arm'"):
         read("t.parquet")
     Path("t.parquet/notes.txt").touch()
     with pytest.raises(ValueError, match=r"t\.parquet .* only Parquet files.*'notes\.txt'"):

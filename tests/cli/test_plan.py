@@ -64,7 +64,7 @@ def test_cut_points_are_of_the_columns_type(command):
     [
         ("--subgroups age=old", "must be numbers; got 'old'"),
         ("--subgroups age=", "must be numbers"),
-        ("--subgroups region=3", "labels in no order"),
+        ("--subgroups region=3", "has unordered levels"),
         ("--subgroups age=50 age=60", "names 'age' twice"),
         ("--subgroups y", "'y' is the --outcome"),
         ("--labels agee=Age", "Did you mean 'age'"),

@@ -63,12 +63,12 @@ def test_a_class_that_we_know_is_read(read, column, first):
 )
 def test_any_other_is_refused_by_name_and_only_if_it_is_used(read, column, message):
     assert list(read(with_z(column), "--exclude z").X) == ["x"]
-    with pytest.raises(ValueError, match=f"t.rds: column 'z' {message}"):
+    with pytest.raises(ValueError, match=f"t.rds: column 'z' cannot be used: it {message}"):
         read("t.rds")
 
 
 def test_a_repeated_name_is_caught(read):
-    with pytest.raises(ValueError, match=r"t\.rds: there are several columns called 'y'"):
+    with pytest.raises(ValueError, match=r"t\.rds: .* several columns called 'y'"):
         read(r.save("t.rds", r.data_frame(trial(), ("y", r.vector(NUMBERS)))))
 
 
@@ -80,3 +80,73 @@ def test_the_data_frame_is_found_in_a_workspace(read):
     with pytest.raises(ValueError, match=r"several data frames .*\['main', 'half'\]"):
         read("t.RData")
     assert len(read("t.RData", "--sheet half").X) == N // 2
+
+
+def compact(kind, state, code):
+    """An ALTREP object, as R saves a sequence or the result of as.character."""
+    names = (r.pack(2, 1) + r.string(name) for name in (kind, "base"))
+    return r.pack(238) + b"".join(names) + r.pack(2) + r.vector([code]) + r.NULL + state + r.NULL
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_a_compact_sequence_is_whole(read, step):
+    study = read(with_z(compact("compact_intseq", r.vector([N, 7.0, step]), 13)))
+    assert study.X["z"].tolist() == [7 + step * k for k in range(N)]
+
+
+@pytest.mark.parametrize(
+    ("numbers", "texts"),
+    [([1, 100_000, r.NA_INTEGER], ["1", "100000"]), ([0.1 + 0.2, 2, np.nan], ["0.3", "2"])],
+)
+def test_numbers_that_r_has_yet_to_turn_into_text(read, numbers, texts):
+    state = r.pack(2) + r.vector(numbers * 20) + r.vector([0])
+    found = read(with_z(compact("deferred_string", state, 16)), "--categorical z --not-missing nan")
+    assert found.X["z"].dropna().tolist() == texts * 20
+    assert "masked" not in found.warned
+
+
+def encoded(texts, flags):
+    strings = (r.pack(9 | flags << 12, len(text)) + text for text in texts * (N // len(texts)))
+    return r.pack(16, N) + b"".join(strings)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "flags"), [("cp1252", 4), ("utf-8", 8), ("cp1252", 0), ("utf-8", 0)]
+)
+def test_text_is_decoded_as_r_does(read, encoding, flags):
+    texts = ["18\u201339", "€5"]
+    study = read(with_z(encoded([text.encode(encoding) for text in texts], flags)))
+    assert study.X["z"][:2].tolist() == texts
+    assert ("Windows-1252" in study.warned) == ((encoding, flags) == ("cp1252", 0))
+
+
+def test_text_in_another_encoding_matters_only_if_it_is_used(read):
+    with_z(encoded(["東、".encode("shift_jis"), b"a"], 0))
+    assert list(read("t.rds", "--exclude z").X) == ["x"]
+    with pytest.raises(ValueError, match="'z' cannot be used: its text needs another --encoding"):
+        read("t.rds")
+    assert read("t.rds", "--encoding shift_jis").X["z"].iloc[0] == "東、"
+
+
+def test_a_time_is_that_of_its_zone(read):
+    seconds = np.full(N, pd.Timestamp("2021-06-01", tz="Europe/Berlin").timestamp())
+    study = read(with_z(r.vector(seconds, "POSIXct POSIXt", tzone=r.vector(["Europe/Berlin"]))))
+    assert (study.X["z"].iloc[0], study.warned) == (pd.Timestamp("2021-06-01"), "")
+    study = read(with_z(r.vector(seconds, "POSIXct POSIXt", tzone=r.vector([""]))))
+    assert study.X["z"].iloc[0] == pd.Timestamp("2021-05-31 22:00")
+    assert "time zone of 'z'" in study.warned
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        r.vector(["2020-01-01"] * N, "Date"),
+        r.vector(NUMBERS, "difftime", units=r.vector(["moons"])),
+        r.vector(NUMBERS, "POSIXct POSIXt", tzone=r.vector(["Nowhere/Town"])),
+    ],
+    ids=["text date", "unit", "zone"],
+)
+def test_a_malformed_column_matters_only_if_it_is_used(read, column):
+    assert list(read(with_z(column), "--exclude z").X) == ["x"]
+    with pytest.raises(ValueError, match="column 'z' cannot be used"):
+        read("t.rds")

@@ -125,7 +125,7 @@ def test_na_among_text_labels_is_reported_and_can_be_kept(read):
     write("t.csv", trial(region=["EU", "NA", "APAC"], x=[1, 2, "NA"], z=["1,000.5", "NA"]))
     study = read("t.csv")
     assert study.X["region"].isna().sum() == 20
-    assert "'NA' stands among the labels of 'region', and" in study.warned
+    assert "'NA' stands among the levels of 'region', and" in study.warned
     study = read("t.csv", "--not-missing NA")
     assert study.X.isna().sum().to_dict() == {"x": 20, "region": 0, "z": 30}
     assert not study.warned

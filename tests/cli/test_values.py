@@ -169,7 +169,7 @@ def test_a_binary_outcome_in_numbers_is_counted(read):
         (range(10), ""),
         (["Yes", "No", "na", "?", "-", "#DIV/0!"], "a missing value, in 'x' ('-', '?', 'na')"),
         (["+", "-"], ""),
-        ([f"{120 + k}/80" for k in range(12)], "unordered labels in 'x' (such as '120/80')"),
+        ([f"{120 + k}/80" for k in range(12)], "unordered levels in 'x' (such as '120/80')"),
     ],
 )
 def test_suspect_values_are_warned_of(read, cells, warning):
