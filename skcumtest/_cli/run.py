@@ -48,7 +48,9 @@ def run(options: Namespace) -> None:
             contents[path] = outputs.delimited(table(), path)
     if options.report:
         with _reporting(cautions, reword), stage("Drawing the report"):
-            contents[options.report] = make_report(result, context).html.encode()
+            html = make_report(result, context).html
+        # The command that it quotes may name a file whose name is not valid Unicode.
+        contents[options.report] = html.encode(errors="backslashreplace")
     write_all(contents)
 
 
