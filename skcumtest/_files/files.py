@@ -52,7 +52,7 @@ def read_file(path: Path, required: list[str], **options: Any) -> FileTable:
         if isinstance(error, MemoryError):
             cause = f"{str(error).rstrip('. ') or 'memory ran out'}. Save fewer rows or columns."
         elif isinstance(error, UnicodeError):
-            cause += ". Set --encoding. If it is not text, its format is not supported."
+            cause += ". Set --encoding, unless it is damaged or its format is not supported."
         raise FileError(f"{name} cannot be read: {cause}") from error
     if table.marks is None:
         texts = chain(*(cells[:200] for cells in table.columns.values() if cells.dtype == object))

@@ -45,7 +45,7 @@ class Source:
         )
         matches = [each for match in matches for each in (match, *match.submatch)]
         if not (candidates := [match.encoding for match in matches if _is_text(str(match))]):
-            raise UnicodeError("it is neither Unicode nor Windows-1252")
+            raise UnicodeError("some bytes are not text in Unicode or Windows-1252")
         if (encoding := min(candidates, key=_ENCODINGS.index)) == "cp1252":
             warn(f"{self.name} was read as Windows-1252. If its text looks wrong, set --encoding.")
         return encoding
