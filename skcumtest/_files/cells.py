@@ -147,13 +147,12 @@ def _durations(name: str, cells: Cells) -> np.ndarray:
     def duration(row: int, cell: Any) -> pd.Timedelta:
         if isinstance(cell, datetime.date):
             return pd.Timestamp(cell) - pd.Timestamp(1899, 12, 31)
-        if isinstance(cell, datetime.timedelta):
-            return pd.Timedelta(cell)
         text = str(cell)
         if text.count(":") == 1:
             text = f"0:{text}" if has_seconds else f"{text}:00"
         try:
-            return pd.Timedelta(text)
+            is_typed = isinstance(cell, datetime.timedelta)
+            return pd.Timedelta(cell if is_typed else text).as_unit("ns")  # up to 292 years
         except (ValueError, OverflowError):
             raise ValueError(
                 f"Column {name!r} has times, but {cell!r} in row {row} is none. Correct it, or use "

@@ -145,4 +145,9 @@ def _read_cuts(name: str, column: Column, cuts: Any) -> Floats:
         values = read.require_numbers(name, column.anchor) if is_alike else np.full(1, np.nan)
         rule = f"a list of {column.kind}s"
     require(np.isfinite(values).all(), what, rule, cuts)
+    if column.time_zone not in (None, "UTC") and not all(getattr(c, "tzinfo", None) for c in cuts):
+        warn(
+            f"{what} has cut-points without a time zone, which are read in UTC, but the column is "
+            f"in {column.time_zone}. To cut at its local times, give them that zone."
+        )
     return np.unique(values)

@@ -33,6 +33,7 @@ class Column:
     kind: Kind = "number"
     precision: float = float(np.finfo(float).eps)
     categories: tuple[Any, ...] = ()  # all the labels that its type declares, used or not
+    time_zone: str | None = None  # of dates that were moved from it to UTC
 
     def take(self, rows: Integers) -> "Column":
         part = replace(self, values=self.values[rows])
@@ -152,6 +153,7 @@ def read_series(series: "nw.Series[Any]", name: str) -> Column:
         column = read_array(
             present.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy(), name
         )
+        column = replace(column, time_zone=getattr(series.dtype, "time_zone", None))
     elif series.dtype in (nw.Decimal, nw.Int128, nw.UInt128) or series.dtype.is_nested():
         column = _read_objects(present.to_list(), name)
     else:

@@ -101,7 +101,17 @@ def test_an_impossible_date_matters_only_if_it_is_used(read, kind):
         read(name)
 
 
-def test_nor_does_it_stop_a_join(read):
+def test_so_does_an_impossible_duration_in_a_workbook(read):
+    book = openpyxl.load_workbook(write("t.xlsx", trial(z=[1.5, 5e6])))
+    for cell in book.active["D"][1:]:
+        cell.number_format = "[h]:mm"
+    book.save("t.xlsx")
+    assert list(read("t.xlsx", "--exclude z").X) == ["x"]
+    with pytest.raises(ValueError, match=r"olumn 'z' .* row 3"):
+        read("t.xlsx")
+
+
+def test_an_impossible_date_does_not_stop_a_join(read):
     name = with_days("sav", np.append(18_000 + np.arange(N - 1), 9_999_999))
     write("more.csv", trial(z=["2020-01-01"], age=range(N))[["x", "z", "age"]])
     assert list(read(name, "--join more.csv --id x --exclude z").X) == ["age"]
