@@ -28,8 +28,7 @@ class Report:
 
 
 def require_libraries() -> None:
-    for module in "jinja2", "matplotlib":
-        import_extra(module, "report")
+    import_extra("jinja2", "report")
 
 
 def make_report(result: AnalysisResult, context: Context) -> Report:

@@ -4,12 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from matplotlib import ticker
 
 from skcumtest._arrays import Floats
 from skcumtest._effects.words import Measure
 from skcumtest._subgroups.forest import ForestTable
-from skcumtest.plot._display import ratio_ticks
+from skcumtest.plot._display import even_ticks, ratio_ticks
 
 # A tick's label needs this share of the axis between it and either end.
 _MARGIN = 0.03
@@ -42,8 +41,7 @@ def panels(
     if measure.is_ratio:
         ticks = [(place(np.log(tick)), f"{tick:g}") for tick in ratio_ticks(*np.exp(inner))]
     else:
-        values = ticker.MaxNLocator(4, min_n_ticks=3).tick_values(*inner)
-        ticks = [(place(tick), f"{tick:zg}") for tick in values if inner[0] <= tick <= inner[1]]
+        ticks = [(place(tick), f"{tick:zg}") for tick in even_ticks(*inner)]
     words = forest.rows(measure)
 
     def row(k: int, c: int) -> dict[str, Any]:

@@ -1,12 +1,14 @@
 """The HTML report: what its templates are given."""
 
+import base64
 import platform
+import re
 from importlib import metadata
 from typing import Any
 
 import jinja2
 import numpy as np
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from skcumtest import __version__
 from skcumtest._analysis.result import AnalysisResult
@@ -14,10 +16,12 @@ from skcumtest._analysis.risk import N_DRAWS
 from skcumtest._effects.words import percent
 from skcumtest._report import forests, pictures, pvalues
 from skcumtest._report.answer import Answer, Context
-from skcumtest._report.scripts import isolated, isolated_by_tags
 
 _N_ROWS = 100
 _N_PAIRS = 10
+# Hebrew, Arabic, Syriac, Thaana and N'Ko, with their presentation forms.
+_LETTER = r"[\u0590-\u08ff\ufb1d-\ufdff\ufe70-\ufefc]"
+_RIGHT_TO_LEFT = re.compile(rf"{_LETTER}+(?:[ \u200c]{_LETTER}+)*")
 
 
 def render(result: AnalysisResult, context: Context) -> str:
@@ -33,6 +37,7 @@ def render(result: AnalysisResult, context: Context) -> str:
         finalize=_finalize,
     )
     environment.filters |= {
+        "as_address": _as_address,
         "label": answer.label,
         "with_sign": pvalues.with_sign,
     }
@@ -57,14 +62,31 @@ def render(result: AnalysisResult, context: Context) -> str:
         pairs=_pairs(result, answer),
         rows={row["covariate"]: row for row in rows},
         guards=pvalues.guards(test),
-        recipe=isolated_by_tags(context.recipe),
+        recipe=_isolated_by_tags(context.recipe),
         versions={"skcumtest": __version__, "Python": platform.python_version()}
         | {name: metadata.version(name) for name in ("numpy", "scipy", "scikit-learn", "numba")},
     )
 
 
 def _finalize(value: Any) -> Any:
-    return isolated(value) if isinstance(value, str) and not isinstance(value, Markup) else value
+    return _isolated(value) if isinstance(value, str) and not isinstance(value, Markup) else value
+
+
+def _isolated(text: str) -> str:
+    """Keeps names in right-to-left scripts from reordering the numbers and signs beside them.
+
+    Unicode's isolates also work in titles, attributes and pictures.
+    """
+    return _RIGHT_TO_LEFT.sub("\u2067\\g<0>\u2069", text)
+
+
+def _isolated_by_tags(text: str) -> Markup:
+    """Likewise for text that may be copied, and so must gain no characters."""
+    return Markup(_RIGHT_TO_LEFT.sub(r"<bdi>\g<0></bdi>", str(escape(text))))
+
+
+def _as_address(picture: str) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(_isolated(picture).encode()).decode()
 
 
 def _planned(result: AnalysisResult, answer: Answer) -> list[dict[str, Any]]:

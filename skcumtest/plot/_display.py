@@ -13,6 +13,7 @@ from skcumtest._scales.estimand import Estimand
 BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#8C8C8C"
 PALETTE = (BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _RATIO_STEPS = (1, 2, 5), (1, 1.5, 2, 3, 5, 7)
+_EVEN_STEPS = 1, 1.5, 2, 2.5, 3, 4, 5, 6, 8
 _FEWEST_TICKS = 3
 _MOST_TICKS = 6
 
@@ -30,12 +31,15 @@ class Display:
         return ax
 
 
-def text(label: Any, width: int = 40) -> str:
-    """A label from the data: on one line, shortened in the middle, and never read as a formula."""
+def shortened(label: Any, width: int = 40) -> str:
+    """A label from the data, on one line and shortened in the middle."""
     line = " ".join("".join(each if each.isprintable() else " " for each in str(label)).split())
-    if len(line) > width:
-        line = f"{line[: width * 3 // 5]}…{line[-(width * 2 // 5) :]}"
-    return line.replace("$", r"\$")
+    return f"{line[: width * 3 // 5]}…{line[-(width * 2 // 5) :]}" if len(line) > width else line
+
+
+def text(label: Any, width: int = 40) -> str:
+    """Shortened, and escaped so that matplotlib never reads it as a formula."""
+    return shortened(label, width).replace("$", r"\$")
 
 
 def folded(label: Any) -> str:
@@ -52,20 +56,40 @@ def scale_of(estimand: Estimand) -> dict[str, Any]:
     }
 
 
-def effect_label(scale: str, comparison: str, event: str | None, horizon: float | None) -> str:
+def effect_noun(scale: str, event: str | None, horizon: float | None) -> str:
     kind = SCALES[scale]
-    of = f" for outcome = {text(event, 20)}" if event is not None and kind.has_arm_means else ""
+    of = (
+        f" for outcome = {shortened(event, 20)}" if event is not None and kind.has_arm_means else ""
+    )
     of = of if horizon is None else f" {kind.horizon_words} {horizon:g}"
-    return f"{kind.noun.capitalize()}{of}\n{folded(comparison)}"
+    return f"{kind.noun.capitalize()}{of}"
+
+
+def effect_label(scale: str, comparison: str, event: str | None, horizon: float | None) -> str:
+    return f"{text(effect_noun(scale, event, horizon), 100)}\n{folded(comparison)}"
+
+
+def even_ticks(
+    low: float, high: float, n_bins: int = 4, steps: tuple[float, ...] = _EVEN_STEPS
+) -> list[float]:
+    """At least three multiples of a round step, which divides the range into about ``n_bins``.
+
+    Matplotlib's ``MaxNLocator`` does the same, but reads the global settings.
+    """
+    least = (high - low) / n_bins
+    choices = np.outer(10 ** (np.floor(np.log10(least)) + np.arange(-1, 2)), steps).ravel()
+    for step in choices[np.searchsorted(choices, least) :: -1]:
+        ticks = step * np.arange(np.ceil(low / step), np.floor(high / step) + 1)
+        if len(ticks) >= _FEWEST_TICKS:
+            break
+    return ticks.tolist()
 
 
 def ratio_ticks(low: float, high: float) -> list[float]:
     """At least three round ratios between these two, and as few more as can be."""
     powers = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1)
     choices = [powers, *(np.outer(powers, steps).ravel() for steps in _RATIO_STEPS)]
-    ticker = import_extra("matplotlib.ticker", "plot")
-    even = ticker.MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=_FEWEST_TICKS)
-    choices.append(even.tick_values(low, high))
+    choices.append(np.array(even_ticks(low, high, steps=(1, 2, 5))))
     for ticks in choices:
         ticks = ticks[(ticks >= low) & (ticks <= high)]
         if len(ticks) >= _FEWEST_TICKS:

@@ -1,0 +1,125 @@
+"""The report's pictures and forest plots."""
+
+import base64
+import re
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from xml.etree import ElementTree
+
+import matplotlib
+import matplotlib.style
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import ticker
+from numpy.testing import assert_allclose
+
+import skcumtest as sk
+from skcumtest.plot._display import BLUE, even_ticks
+
+N = 400
+RNG = np.random.default_rng(0)
+ARM = np.arange(N) % 2
+X = pd.DataFrame({"marker": RNG.normal(size=N), "site": RNG.choice(["<a>", "b & c", "$d$"], N)})
+Y = RNG.normal(size=N) + ARM * (X["marker"] > 0) * 2 + ARM * (X["site"] == "<a>") * 2
+SVG = "{http://www.w3.org/2000/svg}"
+
+
+def analyse(X, y, arm, **params):
+    design = {name: params.pop(name) for name in ("strata", "weights") if name in params}
+    test = sk.CombinedInteractionTest(n_permutations=199)
+    return sk.TrialAnalysis(test, random_state=0, **params).fit(X, y, arm, **design)
+
+
+def pictures(analysis):
+    """By their alternative text."""
+    found = re.findall(r'base64,([\w+/=]+)" alt="(.*?)"', analysis.report().html)
+    return {name: ElementTree.fromstring(base64.b64decode(data)) for data, name in found}
+
+
+def texts(picture):
+    return [each.text for each in picture.iter(f"{SVG}text")]
+
+
+@pytest.fixture(scope="module")
+def analysis():
+    return analyse(X, Y, ARM)
+
+
+def test_the_page_is_the_same_under_any_matplotlib_style(analysis):
+    usual = analysis.report().html
+    assert usual.count("<img") == 3
+    for style in "dark_background", "classic", {"font.size": 18, "text.usetex": True}:
+        with matplotlib.style.context(style):
+            assert analysis.report().html == usual
+
+
+def test_reports_and_a_thread_that_plots_leave_each_other_alone(analysis):
+    usual = analysis.report().html
+    done = threading.Event()
+
+    def restyle():
+        seen = set()
+        while not done.is_set():
+            with matplotlib.rc_context({"font.size": 30, "svg.fonttype": "path"}):
+                done.wait(0.002)
+                seen.add((matplotlib.rcParams["font.size"], matplotlib.rcParams["svg.fonttype"]))
+        return seen
+
+    with ThreadPoolExecutor(3) as pool:
+        seen = pool.submit(restyle)
+        try:
+            pages = set(pool.map(lambda _: analysis.report().html, range(4)))
+        finally:
+            done.set()
+    assert pages == {usual}
+    assert seen.result() == {(30, "path")}
+
+
+def test_the_effects_by_level_are_drawn_where_the_axis_says(analysis):
+    picture = pictures(analysis)["The effect of treatment along site"]
+    table = analysis.subgroup_summary().query("covariate == 'site'")
+    assert [each for each in texts(picture) if each in set(X["site"])] == [*table["subgroup"]]
+    ticks = [
+        (float(each.get("x")), float(each.text))
+        for each in picture.iter(f"{SVG}text")
+        if re.fullmatch(r"-?[\d.]+", each.text or "")
+    ]
+    value_at = np.poly1d(np.polyfit(*np.transpose(ticks), 1))
+    places = [float(each.get("cx")) for each in picture.iter(f"{SVG}circle")]
+    assert_allclose(value_at(places), table["effect"], atol=1e-3)  # Places have two decimals.
+
+
+def test_the_curve_rises_inside_its_band(analysis):
+    picture = pictures(analysis)["The effect of treatment along marker"]
+    band, curve = (
+        np.array([point.split(",") for point in each.get("points").split()], float)
+        for each in picture.iter(f"{SVG}polyline")
+        if each.get("stroke") == BLUE
+    )
+    lower, upper = np.split(band[:, 1], 2)
+    assert np.all((upper[::-1] < curve[:, 1]) & (curve[:, 1] < lower))  # Heights count downwards.
+    assert curve[-1, 1] < upper[-1]
+
+
+def test_dates_label_their_axis():
+    days = pd.Timestamp("2020-06-01") + pd.to_timedelta((50 * X["marker"]).round(), "D")
+    picture = pictures(analyse(days.to_frame("day"), Y, ARM))["The effect of treatment along day"]
+    assert sum(bool(re.fullmatch(r"2020-\d\d-\d\d", each)) for each in texts(picture)) == 3
+
+
+def test_a_pair_has_each_cells_effect():
+    flags = pd.DataFrame(RNG.integers(2, size=(N, 2)), columns=["u", "v"])
+    y = RNG.normal(size=N) + 3 * ARM * (flags["u"] != flags["v"])
+    found = pictures(analyse(flags, y, ARM, pairs="all", adjust_for=None))
+    means = y.groupby([flags["u"], flags["v"], ARM]).mean().unstack()
+    cells = [f"{effect:.3g}" for effect in means[1] - means[0]]
+    assert texts(found["The effect of treatment over u &amp; v"])[-8::2] == cells
+
+
+def test_round_ticks_are_matplotlibs_by_default():
+    lows = RNG.normal(size=200) * 10 ** RNG.uniform(-3, 3, 200)
+    for low, high in zip(lows, lows + np.abs(lows) * RNG.uniform(0.1, 9, 200), strict=True):
+        expected = ticker.MaxNLocator(4, min_n_ticks=3).tick_values(low, high)
+        expected = expected[(expected >= low) & (expected <= high)]
+        assert_allclose(even_ticks(low, high), expected, atol=1e-9 * (high - low))
