@@ -30,12 +30,13 @@ def panels(
     with np.errstate(divide="ignore"):
         effects = along(forest.effects)
         shrunken = along(forest.shrunken)
-    low, high = _extent(effects[rows])
+    shrunken[: 1 if has_rings else None] = np.nan  # The whole trial has no ring.
+    low, high = _extent(effects[rows], shrunken[rows])
     if measure.greater_is_better is not None:  # Each side of no effect needs room for its label.
         low, high = min(low, -high / 2), max(high, -low / 2)
 
     def place(values: Any) -> Any:
-        return np.clip(100 * (values - low) / (high - low), -2, 102).round(1).tolist()
+        return np.clip(100 * (values - low) / (high - low), 0, 100).round(1).tolist()
 
     inner = np.array([low, high]) + (high - low) * np.array([_MARGIN, -_MARGIN])
     if measure.is_ratio:
@@ -45,10 +46,13 @@ def panels(
     words = forest.rows(measure)
 
     def row(k: int, c: int) -> dict[str, Any]:
-        has_ring = has_rings and k and np.isfinite(shrunken[k, c])
+        estimate, lower, upper = effects[k, c]
+        has_interval = np.isfinite([lower, upper]).any() and lower <= upper
         return words[c][k]._asdict() | {
-            "places": place(effects[k, c]) if np.isfinite(effects[k, c]).all() else None,
-            "shrunken": place(shrunken[k, c]) if has_ring else None,
+            "estimate": place(estimate) if has_interval and np.isfinite(estimate) else None,
+            "limits": [place(lower), place(upper)] if has_interval else None,
+            "arrows": [has_interval and lower < low, has_interval and upper > high],
+            "shrunken": place(shrunken[k, c]) if np.isfinite(shrunken[k, c]) else None,
         }
 
     assert forest.sides is not None
@@ -67,14 +71,21 @@ def panels(
     ]
 
 
-def _extent(effects: Floats) -> tuple[float, float]:
+def _extent(effects: Floats, rings: Floats) -> tuple[float, float]:
     """With no effect and every estimate in view. The widest intervals may run off the ends."""
     known = effects[np.isfinite(effects).all(axis=-1)]
-    if not len(known):
-        return -1, 1
-    middle = np.median(known[:, 0])
-    reach = 2 * np.median(known[:, 2] - known[:, 1])
-    ends = np.append(known[:, 0], np.clip(known, middle - reach, middle + reach))
-    low = min(0, ends.min())
-    high = max(0, ends.max())
-    return low - (high - low) / 15, high + (high - low) / 15
+    low, high = -1.0, 1.0
+    if len(known):
+        middle = np.median(known[:, 0])
+        reach = 2 * np.median(known[:, 2] - known[:, 1])
+        ends = np.append([0, *known[:, 0]], np.clip(known, middle - reach, middle + reach))
+        low, high = ends.min() - np.ptp(ends) / 15, ends.max() + np.ptp(ends) / 15
+    # A one-sided interval shows its finite limit.
+    one_sided = effects[np.isfinite(effects[..., 1:]).sum(axis=-1) == 1]
+    marks = np.append(rings, one_sided)
+    marks = marks[np.isfinite(marks)]
+    margin = (high - low) / 15 or 1
+    return (
+        marks.min() - margin if np.any(marks < low) else low,
+        marks.max() + margin if np.any(marks > high) else high,
+    )

@@ -123,3 +123,27 @@ def test_round_ticks_are_matplotlibs_by_default():
         expected = ticker.MaxNLocator(4, min_n_ticks=3).tick_values(low, high)
         expected = expected[(expected >= low) & (expected <= high)]
         assert_allclose(even_ticks(low, high), expected, atol=1e-9 * (high - low))
+
+
+@pytest.fixture(scope="module")
+def graded():
+    """A rare grade has a high risk, and so a wide interval."""
+    rng = np.random.default_rng(1)
+    n = 3000
+    grades = rng.choice(["I", "II", "IV"], n, p=[0.8, 0.18, 0.02])
+    X = pd.DataFrame({"grade": grades, "age": rng.normal(size=n)})
+    arm = np.arange(n) % 2
+    logits = -3 + X["grade"].map({"I": 0, "II": 1, "IV": 3.3}) + X["age"] - 0.4 * arm
+    return analyse(X, rng.logistic(size=n) < logits, arm, subgroups=["grade"])
+
+
+def test_an_interval_has_an_arrowhead_just_where_it_is_cut_off(graded):
+    section = graded.report().html.split("<h2>")[1]
+    places, values = np.array(re.findall(r'<text x="(.*?)%" y="80%">(.*?)<', section), float).T
+    low, high = np.poly1d(np.polyfit(places, values / 100, 1))([0, 100])
+    table = graded.subgroup_summary()
+    assert np.any(table["lower"] < low)
+    for row in table.itertuples():
+        [line] = re.findall(rf'<div class="line"><span>{row.subgroup}<.*?</div>', section)
+        assert ('class="arrow" y=' in line) == (row.lower < low)
+        assert ('class="arrow" x="100%"' in line) == (row.upper > high)
