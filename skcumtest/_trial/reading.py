@@ -20,7 +20,7 @@ from skcumtest._trial.frames import as_table
 from skcumtest._trial.outcome import outcome_column, read_outcome
 from skcumtest._trial.randomisation import combine_factors, read_assignment, read_factors
 from skcumtest._trial.row_order import canonical_order
-from skcumtest._trial.treatment import NO_TREATMENT, read_treatment
+from skcumtest._trial.treatment import NO_TREATMENT, count_flow, read_treatment
 from skcumtest._trial.trial import Trial
 
 
@@ -75,14 +75,16 @@ def read_trial(
     # Rows of weight 0 go before anything is required of them.
     weights = _read_weights(columns["weights"]) if "weights" in columns else np.ones(n)
     rows = np.flatnonzero(weights)
+    flow = None
     if len(rows) < n:
+        flow = count_flow(columns["treatment"], weights > 0)
         columns = {name: column.take(rows) for name, column in columns.items()}
         named_strata = {name: column.take(rows) for name, column in named_strata.items()}
         covariates = replace(covariates, rows=rows)
     outcome = read_outcome(y, rows, columns["y"], columns.get("exposure"))
     treatment = read_treatment(columns["treatment"])
     assignment = read_assignment(treatment, columns, named_strata, weights[rows])
-    trial = Trial(X, rows, covariates, outcome, assignment, weights[rows], index, position)
+    trial = Trial(X, rows, covariates, outcome, assignment, weights[rows], index, position, flow)
     return trial.take(canonical_order(trial))
 
 

@@ -5,12 +5,15 @@ from typing import Any, Literal
 
 import numpy as np
 
-from skcumtest._arrays import Floats, Integers
+from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._trial.columns import Column, require_complete
 
 MIN_ARM = 2
 # With more doses than this, or one too rare to be an arm, outcomes are centred by regression.
 _MAX_DOSE_ARMS = 20
+
+# The participant flow: by arm, the numbers randomised and analysed.
+Flow = dict[str, tuple[int, int]]
 
 NO_TREATMENT = """\
 {method} needs the treatment, and none arrived. Pass it in one of these ways:
@@ -72,21 +75,40 @@ class Treatment:
         """Of two arms or of doses: what the treated side and the control are called."""
         if self.kind != "binary":
             return "higher doses", "lower doses"
-        control, treated = (
-            str(label) if any(map(str.isalpha, str(label))) else f"arm {label}"
-            for label in self.labels
-        )
+        control, treated = map(arm_in_words, self.labels)
         return treated, control
+
+
+def arm_in_words(label: Any) -> str:
+    return str(label) if any(map(str.isalpha, str(label))) else f"arm {label}"
+
+
+def _labels(column: Column, distinct: Floats) -> tuple[Any, ...]:
+    return column.labels or tuple(
+        int(dose) + int(column.origin) if dose.is_integer() else dose + column.origin
+        for dose in distinct.tolist()
+    )
+
+
+def count_flow(treatment: Column, is_analysed: Mask) -> Flow:
+    """Of the rows that have a treatment. Doses too many to be arms are split at their median."""
+    has_arm = np.isfinite(treatment.values)
+    distinct, codes = np.unique(treatment.values[has_arm], return_inverse=True)
+    names = [*map(str, _labels(treatment, distinct))]
+    if treatment.ordered and len(names) > _MAX_DOSE_ARMS:
+        middle = min(int(np.median(codes)), len(names) - 2)
+        codes = 1 * (codes > middle)
+        names = ["the lower doses", "the higher doses"]
+    randomised = np.bincount(codes).tolist()
+    analysed = np.bincount(codes[is_analysed[has_arm]], minlength=len(names)).tolist()
+    return dict(zip(names, zip(randomised, analysed, strict=True), strict=False))
 
 
 def read_treatment(column: Column) -> Treatment:
     require_complete(column, "The treatment")
     distinct, sizes = np.unique(column.values, return_counts=True)
     codes = np.searchsorted(distinct, column.values)  # far faster than unique's own inverse
-    labels = column.labels or tuple(
-        int(dose) + int(column.origin) if dose.is_integer() else dose + column.origin
-        for dose in distinct.tolist()
-    )
+    labels = _labels(column, distinct)
     trimmed = [label.strip() if isinstance(label, str) else label for label in column.labels or ()]
     if "" in trimmed:
         raise ValueError(

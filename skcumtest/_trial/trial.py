@@ -11,7 +11,7 @@ from skcumtest._trial.alignment import RowIndex
 from skcumtest._trial.assignment import Assignment
 from skcumtest._trial.covariates import LARGE, Covariates
 from skcumtest._trial.outcome import Outcome
-from skcumtest._trial.treatment import Treatment
+from skcumtest._trial.treatment import Flow, Treatment
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,7 @@ class Trial:
     weights: Floats  # positive, with mean 1
     index: RowIndex
     treatment_column: int | None = None  # its position in X
+    flow: Flow | None = None  # of the data as passed, if rows of weight 0 were left out
 
     @property
     def is_large(self) -> bool:

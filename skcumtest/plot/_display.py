@@ -58,9 +58,8 @@ def scale_of(estimand: Estimand) -> dict[str, Any]:
 
 def effect_noun(scale: str, event: str | None, horizon: float | None) -> str:
     kind = SCALES[scale]
-    of = (
-        f" for outcome = {shortened(event, 20)}" if event is not None and kind.has_arm_means else ""
-    )
+    has_event = event is not None and kind.has_arm_means
+    of = f" for outcome = {shortened(event, 20)}" if has_event else ""
     of = of if horizon is None else f" {kind.horizon_words} {horizon:g}"
     return f"{kind.noun.capitalize()}{of}"
 
