@@ -22,6 +22,9 @@ def check(
     A test passes the survey that it has made of its covariates, which spares a pass over them.
     """
     scale = estimand.scale_for(trial)
+    if trial.flow:  # An arm with no weight at all was left out on purpose.
+        compared = {arm: counts for arm, counts in trial.flow.items() if counts[1]}
+        follow_up.warn_of_differential_loss(compared, "a weight of 0")
     follow_up.warn_of_unfollowed_arms(trial, scale)
     if len(trial.covariates):
         covariates, found = surveyed or (trial.covariates, data.survey_for_suspects(trial))

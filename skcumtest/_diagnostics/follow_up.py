@@ -1,8 +1,9 @@
-"""Warnings of arms, strata and groups whose follow-up ended before the horizon."""
+"""Warnings about follow-up: unequal losses in the arms, and an end before the horizon."""
 
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import stats
 
 from skcumtest._arrays import Floats, Mask
 from skcumtest._diagnostics.data import list_names
@@ -11,6 +12,7 @@ from skcumtest._scales import Scale
 from skcumtest._scales.kaplan_meier import up_to
 from skcumtest._trial import Trial
 from skcumtest._trial.covariates import Covariates
+from skcumtest._trial.treatment import Flow, arm_in_words
 from skcumtest._warnings import warn
 
 # A small group that misses the horizon by chance is like the others, and may borrow their curve. So
@@ -21,6 +23,30 @@ _MANY_CENSORED = 10
 _MUCH_CENSORED = 0.2
 # or if censoring at random would give any such group in under this share of trials.
 _FALSE_ALARM = 0.001
+# Losses are unequal if they differ significantly at this level, and by this share of the patients.
+_LOSS_LEVEL = 0.01
+_LEAST_EXCESS_LOSS = 0.01
+
+
+def warn_of_differential_loss(flow: Flow, cause: str) -> None:
+    """By Fisher's exact test of each arm against the others, with Bonferroni's correction."""
+    if len(flow) < 2:
+        return
+    randomised, analysed = np.transpose([*flow.values()])
+    lost = randomised - analysed
+    pvalues = stats.hypergeom.sf(lost - 1, randomised.sum(), lost.sum(), randomised)
+    excess = lost / randomised - (lost.sum() - lost) / (randomised.sum() - randomised)
+    if np.any((pvalues <= _LOSS_LEVEL / len(flow)) & (excess >= _LEAST_EXCESS_LOSS)):
+        counts = ", ".join(
+            f"{k:,} of {n:,} ({k / n:.0%}) in {arm_in_words(arm)}"
+            for arm, k, n in zip(flow, lost, randomised, strict=True)
+        )
+        warn(
+            f"The arms lost unequal shares of their rows to {cause}: {counts}. If the losses are "
+            "related to prognosis, the effects and the tests are biased, unless weights account "
+            "for them. Weight by the inverse probability of being observed, or impute, and add a "
+            "sensitivity analysis."
+        )
 
 
 def warn_of_unfollowed_arms(trial: Trial, scale: Scale) -> None:
