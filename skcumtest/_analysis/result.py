@@ -9,6 +9,7 @@ from skcumtest._analysis.risk import ByRisk
 from skcumtest._scales.estimand import Estimand
 from skcumtest._subgroups.forest import SubgroupResult
 from skcumtest._testing import InteractionResult
+from skcumtest._trial.treatment import Flow
 
 
 class TrialFacts(NamedTuple):
@@ -31,6 +32,8 @@ class TrialFacts(NamedTuple):
     strata: list[str]  # the large ones that were not tested
     adjusters: list[str]  # the columns that effects are adjusted for
     adjusts_by_prediction: bool
+    # The fields below are None in an earlier release's pickle.
+    flow: Flow | None = None  # empty if every row was analysed
 
 
 class Selection(NamedTuple):

@@ -227,6 +227,7 @@ def _facts(effects: Effects, spec: AnalysisSpec, strata: list[str]) -> TrialFact
         strata=strata,
         adjusters=[*map(adjusters.name, range(len(adjusters)))],
         adjusts_by_prediction=not effects.adjustment.regresses_on_columns,
+        flow=trial.flow or {},
     )
 
 

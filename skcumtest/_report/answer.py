@@ -12,6 +12,7 @@ from skcumtest._effects.words import Measure
 from skcumtest._report import pvalues
 from skcumtest._subgroups.forest import ForestTable
 from skcumtest._subgroups.groups import OTHERS
+from skcumtest._trial.treatment import Flow, arm_in_words
 
 _MOST_NAMED = 5
 _MOST_SIZED = 2
@@ -36,6 +37,7 @@ class Context(NamedTuple):
     checksums: Mapping[str, str] = {}  # by file
     exposure_unit: str | None = None  # if the caller turned durations into numbers
     event: str | None = None  # what 1 stands for, if the caller turned labels into 0 and 1
+    flow: Flow | None = None  # if the caller left rows out before the analysis
     is_command: bool = False
 
     @classmethod
@@ -75,6 +77,21 @@ class Answer:
         return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
     @property
+    def flow(self) -> Flow:
+        """By arm in words; empty if it is not known how many were randomised."""
+        about = self.about
+        flow = self._context.flow or about.flow
+        if flow is None and "weights" in about.design:
+            return {}
+        sizes = about.arms or {"all doses": about.n_rows}
+        flow = flow or {arm: (size, size) for arm, size in sizes.items()}
+        return {arm_in_words(arm): counts for arm, counts in flow.items()}
+
+    @property
+    def n_excluded(self) -> int:
+        return sum(randomised - analysed for randomised, analysed in self.flow.values())
+
+    @property
     def adjustment(self) -> str:
         """What the effects are adjusted for, in words that follow "were"."""
         if not self.about.adjusters:
@@ -105,7 +122,7 @@ class Answer:
     def paragraphs(self) -> Iterator[list[Line]]:
         result = self._result
         about = self.about
-        yield [*self._overall()]
+        yield [*self._overall(), [self._analysed()]]
         if result.is_planned:
             yield [self._plan(), *self._rules()]
         yield [self._evidence()] if result.significant else [*self._no_evidence()]
@@ -152,6 +169,18 @@ class Answer:
                 what = "chance of that event" if event else "outcome"
                 better = f"A {'higher' if greater_is_better else 'lower'} {what}"
             yield [f"{better} is taken to be better."]
+
+    def _analysed(self) -> str:
+        about = self.about
+        if not (flow := self.flow):
+            sizes = [f"{size:,} in {arm_in_words(arm)}" for arm, size in about.arms.items()]
+            return f"{about.people.capitalize()} analysed: {', '.join(sizes) or about.n_rows}."
+        counts = [
+            f"{analysed:,} of {randomised:,} in {arm}"
+            + f" ({randomised - analysed:,} excluded)" * (analysed < randomised)
+            for arm, (randomised, analysed) in flow.items()
+        ]
+        return f"Analysed, of the randomised {about.people} in the data: {', '.join(counts)}."
 
     def _plan(self) -> Line:
         forest = self._forest

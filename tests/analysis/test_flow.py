@@ -1,6 +1,8 @@
 """The numbers randomised and analysed in each arm, and the warning of unequal losses."""
 
+import re
 import warnings
+from html import unescape
 
 import numpy as np
 import pytest
@@ -68,3 +70,19 @@ def test_an_arm_that_is_left_out_whole_is_no_loss():
     arm = np.where(KEPT, ARM, "pilot")
     effects = sk.SubgroupEffects().fit(X, Y, arm, weights=1.0 * KEPT)
     assert effects.effect_ == sk.SubgroupEffects().fit(X[KEPT], Y[KEPT], ARM[KEPT]).effect_
+
+
+def test_the_answer_and_the_report_count_each_arm():
+    with pytest.warns(UserWarning, match=UNEQUAL):
+        fitted = analysis().fit(X, Y, ARM, weights=1.0 * KEPT)
+    assert "138 of 200 in drug (62 excluded), 200 of 200 in placebo." in str(fitted)
+    page = " ".join(unescape(re.sub("<[^>]*>", " ", fitted.report().html)).split())
+    assert re.search(UNEQUAL, page)
+    assert "Randomised Excluded Analysed drug 200 62 138 placebo 200 0 200" in page
+    assert "in 338 patients, of 400 randomised" in page
+
+
+def test_continuous_doses_are_counted_in_halves():
+    with pytest.warns(UserWarning, match="62 of 200 .31%. in the lower doses, 0 of 200"):
+        fitted = analysis(details=False).fit(X, Y, ROWS / 10, weights=1.0 * KEPT)
+    assert "138 of 200 in the lower doses (62 excluded), 200 of 200 in the higher" in str(fitted)
