@@ -42,7 +42,8 @@ def print_results(result: AnalysisResult, context: Context) -> None:
         f"Significant {level}: {pvalues.count_significant(test, alpha)}",
     )
     if sizes := _lines([*_sizes(result, answer)], people):
-        say("", "Where the effect is larger (the intervals allow for the whole search):", *sizes)
+        corrected = "corrected for selection bias, with simultaneous intervals"
+        say("", f"Where the effect is larger ({corrected}):", *sizes)
     if result.selection:
         steps = pvalues.driver_rows(result.selection.steps)
         for step in steps:

@@ -16,6 +16,12 @@ from skcumtest._trial.treatment import Flow, arm_in_words
 
 _MOST_NAMED = 5
 _MOST_SIZED = 2
+# Why a finding's numbers are not those of the same patients in a forest.
+AFTER_SELECTION = (
+    "Each split was chosen from the data. So, unlike in a table of subgroups, its estimates are "
+    "corrected for selection bias, and its intervals are simultaneous over all splits and "
+    "covariates."
+)
 
 
 class Strong(str):
@@ -126,9 +132,10 @@ class Answer:
         if result.is_planned:
             yield [self._plan(), *self._rules()]
         yield [self._evidence()] if result.significant else [*self._no_evidence()]
-        sized = [name for name in result.leading if result.findings[name].where]
-        for name in sized[:_MOST_SIZED]:
-            yield [self.size(result.findings[name])]
+        findings = [result.findings[name] for name in result.leading]
+        if sized := [each for each in findings if each.where][:_MOST_SIZED]:
+            yield from ([self.size(finding)] for finding in sized)
+            yield [[AFTER_SELECTION]]
         if about.strata and result.selection is None:
             strata = self.listed(about.strata)
             how = "name them in --covariates" if self._context.is_command else "add them to X"
@@ -306,8 +313,8 @@ class Answer:
         ]
         if not finding.is_clear:
             line.append(
-                " The trial cannot pin down where or how large the change is: these intervals "
-                "allow for every split of every covariate, which asks more than the test does."
+                f" That interval includes {int(self.measure.is_ratio)}: to locate and measure an "
+                "interaction takes more evidence than to detect it."
             )
         if finding.crossover_pvalue <= self._alpha:
             bound = pvalues.rounded_up(max(finding.crossover_pvalue, 0.0001))

@@ -15,7 +15,7 @@ from skcumtest._analysis.result import AnalysisResult
 from skcumtest._analysis.risk import N_DRAWS
 from skcumtest._effects.words import percent
 from skcumtest._report import forests, pictures, pvalues
-from skcumtest._report.answer import Answer, Context
+from skcumtest._report.answer import AFTER_SELECTION, Answer, Context
 
 _N_ROWS = 100
 _N_PAIRS = 10
@@ -43,6 +43,7 @@ def render(result: AnalysisResult, context: Context) -> str:
     }
     return environment.get_template("report.html").render(
         answer=answer,
+        after_selection=AFTER_SELECTION,
         about=answer.about,
         measure=answer.measure,
         context=context,
