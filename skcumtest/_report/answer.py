@@ -285,40 +285,51 @@ class Answer:
         assert finding.effects is not None
         there, elsewhere, difference = map(self.measure.effect, finding.effects)
         n_there, n_elsewhere = finding.sizes
-        people = self.about.people
+        about = self.about
         start = f"For {finding.comparison}, the" if finding.arms else "The"
+        subgroup = f"the {n_there:,} {about.people} with "
         where = Strong(finding.where_in_words)
-        if not finding.is_estimable:
-            lack = "no events, or only events" if self.measure.is_ratio else f"too few {people}"
+        n_compared = sum(about.arms[str(arm)] for arm in finding.arms) or about.n_rows
+        others = f"the other {n_elsewhere:,}"
+        others += " who have a value" * (n_there + n_elsewhere < n_compared)
+        if not np.isfinite(finding.effects[:2]).all():
+            lack = f"too few {about.people}"
+            lack = f"no events, only events or {lack}" if self.measure.is_ratio else lack
             if self._result.estimand.horizon is not None:
                 lack += ", or none who was followed to the horizon"
             return [
-                f"{start} effect differs most between the {n_there:,} {people} with ",
+                f"{start} effect differs most between {subgroup}",
                 where,
-                f", where it is {there}, and the other {n_elsewhere:,}, where it is {elsewhere}. "
-                f"On one side an arm has {lack}.",
+                f", where it is {there}, and {others}, where it is {elsewhere}. On one side an "
+                f"arm has {lack}.",
             ]
         needed = [each and f", {each}," for each in self.needed_on_sides(finding)]
-        has_gaps = not finding.arms and n_there + n_elsewhere < self.about.n_rows
         line = [
             f"{start} effect is ",
             Strong(there),
-            f"{needed[0]} in the {n_there:,} {people} with ",
+            f"{needed[0]} in {subgroup}",
             where,
             ", and ",
             Strong(elsewhere),
-            f"{needed[1]} in the other {n_elsewhere:,}",
-            " who have a value" * has_gaps,
-            f": a {self.measure.contrast_noun} of {difference}.",
+            f"{needed[1]} in {others}",
         ]
+        noun = self.measure.contrast_noun
+        if not finding.is_estimable:
+            return [*line, f". Their {noun} is {difference}."]
+        line.append(f": a {'conditional ' * bool(about.given)}{noun} of {difference}.")
+        no_effect = int(self.measure.is_ratio)
         if not finding.is_clear:
             line.append(
-                f" That interval includes {int(self.measure.is_ratio)}: to locate and measure an "
-                "interaction takes more evidence than to detect it."
+                f" That interval includes {no_effect}: to locate and measure an interaction takes "
+                "more evidence than to detect it."
             )
         if finding.crossover_pvalue <= self._alpha:
             bound = pvalues.rounded_up(max(finding.crossover_pvalue, 0.0001))
-            line.append(f" There is evidence that the effect changes direction (p <= {bound}).")
+            is_here = np.prod(finding.effects[:2, 0] - no_effect) < 0
+            line.append(
+                " There is evidence of a qualitative interaction: the effect changes direction"
+                f"{'' if is_here else ' across another split of this covariate'} (p <= {bound})."
+            )
         return line
 
     def needed_on_sides(self, finding: Finding, is_short: bool = False) -> list[str]:
