@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skcumtest._analysis.findings import Finding
+from skcumtest._analysis.findings import LEVEL, Finding
 from skcumtest._analysis.result import AnalysisResult
+from skcumtest._effects import normal_point
 from skcumtest._effects.words import Measure
 from skcumtest._report import pvalues
 from skcumtest._subgroups.forest import ForestTable
-from skcumtest._subgroups.groups import OTHERS
+from skcumtest._subgroups.groups import MISSING, OTHERS
 from skcumtest._trial.treatment import Flow, arm_in_words
 
 _MOST_NAMED = 5
@@ -136,6 +137,8 @@ class Answer:
         if sized := [each for each in findings if each.where][:_MOST_SIZED]:
             yield from ([self.size(finding)] for finding in sized)
             yield [[AFTER_SELECTION]]
+        if unusual := self._among_missing():
+            yield [unusual]
         if about.strata and result.selection is None:
             strata = self.listed(about.strata)
             how = "name them in --covariates" if self._context.is_command else "add them to X"
@@ -260,9 +263,11 @@ class Answer:
             line.append(" This does not prove that the effect is uniform.")
         yield line
         if result.ruled_out:
+            is_incomplete = np.any(test.n_patients[test.ranking] < self.about.n_rows)
             yield [
                 f"Split the {self.about.people} by one of these covariates into two groups, each "
-                "at least a quarter of the trial:"
+                "at least a quarter of the trial"
+                f"{', and leave out those with a missing value' if is_incomplete else ''}:"
             ]
         for comparison, limit in result.ruled_out.items():
             yield [f"{comparison}: " * (len(result.ruled_out) > 1), *self._limit(limit)]
@@ -280,6 +285,49 @@ class Answer:
             size += " points" if self.measure.in_points else ""
         words = "with 95% confidence, the trial rules out effects that differ by more than "
         return [words, Strong(size), "."]
+
+    def _among_missing(self) -> Line:
+        """No test sees those who lack a covariate, so say if a forest shows that they stand out.
+
+        They do if their interval, widened by Bonferroni's method, excludes the overall effect.
+        """
+        result = self._result
+        shown = [(self._forest, self._forest.covariates)] if result.is_planned else []
+        if result.exploration:
+            shown.append((result.exploration.forests[0], result.exploration.overview.shown))
+        rows = {
+            (name, c): (forest, k)
+            for forest, names in shown
+            for k, name in enumerate(forest.covariates)
+            if forest.subgroups[k] == MISSING and name in names
+            for c in range(len(forest.comparisons))
+        }
+        distances = {key: self._distance(*row, key[1]) for key, row in rows.items()}
+        least = normal_point(1 - self._alpha / max(1, len(rows)))
+        if not (found := [key for key in rows if distances[key] > least]):
+            return []
+        name, c = max(found, key=distances.__getitem__)
+        forest, k = rows[name, c]
+        of = f" for {forest.comparisons[c]}" * (len(forest.comparisons) > 1)
+        return [
+            f"A covariate's tests leave out the {self.about.people} for whom it is missing. In the "
+            f"{forest.sizes[k, c].sum():,} with ",
+            Strong(f"{self.label(name)} missing"),
+            f", the effect{of} is ",
+            Strong(self.measure.effect(forest.effects[k, c])),
+            ", which is far from the overall effect. To test that, add an indicator of the missing "
+            "values as a covariate.",
+        ]
+
+    def _distance(self, forest: ForestTable, k: int, c: int) -> float:
+        """From a subgroup's effect to the overall one, in the errors that its interval implies."""
+        effects = forest.effects[[k, 0], c]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            (estimate, lower, upper), (overall, *_) = (
+                np.log(effects) if self.measure.is_ratio else effects
+            )
+            limit = upper if overall > estimate else lower
+            return float(normal_point(LEVEL) * (overall - estimate) / (limit - estimate))
 
     def size(self, finding: Finding) -> Line:
         assert finding.effects is not None

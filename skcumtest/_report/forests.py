@@ -8,6 +8,7 @@ import numpy as np
 from skcumtest._arrays import Floats
 from skcumtest._effects.words import Measure
 from skcumtest._subgroups.forest import ForestTable
+from skcumtest._subgroups.groups import UNPLACED
 from skcumtest.plot._display import even_ticks, ratio_ticks
 
 # A tick's label needs this share of the axis between it and either end.
@@ -61,6 +62,7 @@ def panels(
             "comparison": comparison,
             "has_events": forest.events is not None,
             "has_arms": forest.has_arms,
+            "unplaced": sorted({forest.subgroups[k] for k in rows} & {*UNPLACED}),
             "mean_noun": measure.mean_noun,
             "ticks": ticks,
             "none": place(np.float64(0)),
