@@ -194,16 +194,22 @@ class Answer:
 
     def _plan(self) -> Line:
         forest = self._forest
-        passes = [np.any(row <= self._alpha) for row in forest.adjusted_pvalues]
-        names = [name for name, passed in zip(forest.covariates, passes, strict=True) if passed]
+        by_name = dict(zip(forest.covariates[1:], forest.adjusted_pvalues[1:], strict=True))
+        names = [name for name, own in by_name.items() if np.any(own <= self._alpha)]
+        untested = [name for name, own in by_name.items() if np.isnan(own).all()]
         level = f"at level {self._alpha:g}, adjusted for the whole plan"
-        if np.isnan(forest.pvalues).all():
-            return ["The planned subgroups have too few patients or events to be compared."]
-        if not names:
-            return [f"No planned subgroups differ significantly in their effects ({level})."]
-        listed = self.listed(list(dict.fromkeys(names)))
-        start = "The effect differs between the planned subgroups of "
-        return [start, Strong(listed), f" ({level})."]
+        line: Line = []
+        if names:
+            start = "The effect differs between the planned subgroups of "
+            line = [start, Strong(self.listed(names)), f" ({level})."]
+        elif len(untested) < len(by_name):
+            line = [f"No planned subgroups differ significantly in their effects ({level})."]
+        few = f"there are too few subgroups, {self.about.people} or events"
+        for is_given, reason in (True, "the tests are conditional on it"), (False, few):
+            if own := [name for name in untested if (name in self.about.given) == is_given]:
+                words = f"The plan has no test of interaction for {self.listed(own)}: {reason}."
+                line.append(" " * bool(line) + words)
+        return line
 
     def _rules(self) -> Iterator[Line]:
         """The p-value of an earlier trial's rule does not say which way the difference goes."""
