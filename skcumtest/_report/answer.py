@@ -17,6 +17,7 @@ from skcumtest._trial.treatment import Flow, arm_in_words
 
 _MOST_NAMED = 5
 _MOST_SIZED = 2
+_KEPT = "none", "this one", "these two", "these three"
 # Why a finding's numbers are not those of the same patients in a forest.
 AFTER_SELECTION = (
     "Each split was chosen from the data. So, unlike in a table of subgroups, its estimates are "
@@ -233,16 +234,19 @@ class Answer:
             pvalue = f"global p {pvalues.with_sign(pvalues.global_pvalue(test))}"
         else:
             rows = pvalues.ranked_rows(test, self._alpha, len(test.ranking))
-            best = next(row for row in rows if row["significant"])
+            best = rows[np.nanargmin(test.adjusted_pvalues[test.ranking])]
             kind = "uncorrected" if test.method.correction == "none" else "adjusted"
             pvalue = f"smallest {kind} p {pvalues.with_sign(best['adjusted_pvalue'])}"
         names = self.listed(result.drivers or result.significant)
         line = [Strong(f"There is evidence that the effect changes with {names}"), f" ({pvalue})."]
-        count = f"{len(result.significant):,} of {test.n_tested:,}"
-        if result.drivers and {*result.drivers} != {*result.significant}:
+        count = pvalues.count_significant(test, self._alpha)
+        if result.selection and {*result.drivers} != {*result.significant}:
+            n_kept = len(result.drivers)
+            kept = _KEPT[n_kept] if n_kept < len(_KEPT) else f"these {n_kept}"
+            candidates = ", with the strata as candidates," * bool(self.about.strata)
             verb = "are" if len(result.significant) > 1 else "is"
-            alone = f"one at a time, {count} covariates {verb} significant"
-            return [*line, f" That comes from the search for drivers; {alone}."]
+            alone = f"{count} covariates {verb} significant marginally"
+            return [*line, f" Forward selection{candidates} kept {kept}; {alone}."]
         return [*line, f" Significant covariates: {count}."]
 
     def _no_evidence(self) -> Iterator[Line]:
@@ -254,11 +258,13 @@ class Answer:
             f" among the {test.n_tested:,} tested, at level {self._alpha:g} (global p {pvalue}).",
         ]
         if result.selection and result.drivers:
-            pvalue = pvalues.driver_rows(result.selection.steps)[0]["adjusted_pvalue"]
+            steps = pvalues.driver_rows(result.selection.steps)[:_MOST_NAMED]
+            each = ", ".join(f"p {pvalues.with_sign(step['adjusted_pvalue'])}" for step in steps)
             line += [
-                " A separate search, which includes the strata, finds that ",
+                " Outside that multiplicity correction, forward selection with the strata as "
+                "candidates finds that ",
                 Strong(f"the effect changes with {self.listed(result.drivers)}"),
-                f" (adjusted p {pvalues.with_sign(pvalue)}).",
+                f" (adjusted {each}).",
             ]
         elif test.global_pvalue <= self._alpha:
             line.append(

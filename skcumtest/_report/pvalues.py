@@ -49,7 +49,8 @@ def _rows(table: dict[str, Any]) -> list[dict[str, Any]]:
 
 
 def count_significant(test: InteractionResult, alpha: float) -> str:
-    return f"{(test.adjusted_pvalues <= alpha).sum():,} of {len(test.ranking):,}"
+    """Of those that count in the correction."""
+    return f"{(test.adjusted_pvalues <= alpha).sum():,} of {test.n_tested:,}"
 
 
 def global_pvalue(test: InteractionResult) -> str:
