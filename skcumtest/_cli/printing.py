@@ -71,7 +71,7 @@ def _planned(result: AnalysisResult, answer: Answer) -> Iterator[dict[str, Any]]
                 "treated v control" if forest.has_arms else answer.about.people: row.counts,
             }
             if measure.mean_noun:
-                cells[measure.mean_noun] = row.means
+                cells[answer.means_of(measure)] = row.means
             cells["effect (95% interval)"] = row.effect
             if has_needed:
                 cells["number needed"] = row.needed

@@ -78,6 +78,22 @@ class Answer:
             return measure
         return measure._replace(words=f"{measure.words}, per {self._context.exposure_unit}")
 
+    def means_of(self, measure: Measure) -> str:
+        """What the arms' means are called. Only plain ones are the counts' own quotients."""
+        design = self.about.design
+        kinds = {
+            "adjusted": self.about.adjusters,
+            "standardised": "strata" in design or "propensity" in design,
+            "weighted": "weights" in design,
+            self.survival_curve: self.about.is_survival,
+        }
+        kind = next((f"{kind} " for kind, applies in kinds.items() if applies), "")
+        return measure.mean_noun and kind + measure.mean_noun
+
+    @property
+    def survival_curve(self) -> str:
+        return "Aalen-Johansen" if self.about.has_competing else "Kaplan-Meier"
+
     def listed(self, names: list[str], most: int = _MOST_NAMED) -> str:
         words = [*map(self.label, names[:most])]
         if len(names) > most:
@@ -168,7 +184,7 @@ class Answer:
         for c, comparison in enumerate(forest.comparisons):
             line = [f"{comparison}: ", Strong(self.measure.effect(forest.effects[0, c]))]
             if means := self.measure.means(*forest.means[0, c]):
-                line.append(f"; {self.measure.mean_noun} {means}")
+                line.append(f"; {self.means_of(self.measure)} {means}")
             if forest.numbers_needed is not None:
                 needed = self.measure.needed(forest.numbers_needed[0, c], forest.effects[0, c])
                 line.append(needed and f"; {needed}")

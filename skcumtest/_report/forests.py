@@ -63,7 +63,7 @@ def panels(
             "has_events": forest.events is not None,
             "has_arms": forest.has_arms,
             "unplaced": sorted({forest.subgroups[k] for k in rows} & {*UNPLACED}),
-            "mean_noun": measure.mean_noun,
+            "measure": measure,
             "ticks": ticks,
             "none": place(np.float64(0)),
             "favours": measure.favours(forest.sides[c]),

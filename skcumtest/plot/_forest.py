@@ -6,12 +6,12 @@ import numpy as np
 
 from skcumtest._analysis.result import AnalysisResult
 from skcumtest._arrays import Floats
-from skcumtest._effects.words import in_points, in_words, needed_in_words
+from skcumtest._effects.words import Measure, in_points, in_words, needed_in_words
 from skcumtest._extras import import_extra
 from skcumtest._results import any_result_of
 from skcumtest._scales import SCALES
 from skcumtest._subgroups.finding import FinderResult
-from skcumtest._subgroups.forest import NEEDED_COLUMNS, ForestRow, SubgroupResult
+from skcumtest._subgroups.forest import NEEDED_COLUMNS, ForestRow, ForestTable, SubgroupResult
 from skcumtest._validation import require
 from skcumtest.plot._display import (
     BLUE,
@@ -61,6 +61,8 @@ class SubgroupForestDisplay(Display):
         What the left and the right of the axis mean.
     risk_unit : float or None, default=None
         For risk differences, the effect that is 100 percentage points.
+    notes_label : str or None, default=None
+        What the caption calls the notes, such as "model-based risks".
 
     Attributes
     ----------
@@ -79,6 +81,8 @@ class SubgroupForestDisplay(Display):
     (1, 2, 3)
     """
 
+    notes_label: str | None = None  # An earlier release's pickle has none of its own.
+
     def __init__(
         self,
         *,
@@ -96,6 +100,7 @@ class SubgroupForestDisplay(Display):
         tests: dict[str, str] | None = None,
         favours: list[str] | None = None,
         risk_unit: float | None = None,
+        notes_label: str | None = None,
     ) -> None:
         self.rules = rules
         self.effects = effects
@@ -111,6 +116,7 @@ class SubgroupForestDisplay(Display):
         self.tests = tests
         self.favours = favours
         self.risk_unit = risk_unit
+        self.notes_label = notes_label
 
     @classmethod
     def from_estimator(
@@ -205,7 +211,8 @@ class SubgroupForestDisplay(Display):
         people = self.rules[0].removeprefix("All ")
         what = f"Events/{people}" if "/" in self.sizes[0, 0] else people.capitalize()
         if self.notes is not None and any(self.notes.ravel()):
-            what += " and arm means" if self.risk_unit is None else " and risks"
+            usual = "arm means" if self.risk_unit is None else "risks"
+            what += f" and {self.notes_label or usual}"
         caption = f"Effect (interval)\n{what}" + ", treated v control" * (" v " in self.sizes[0, 0])
         ax.text(1.02, 1, caption, transform=ax.transAxes, size="small", va="bottom")
         ax.legend(
@@ -278,7 +285,17 @@ def _of_subgroups(
             (treated if len(forest.sides) == 1 else "the treatment", control)
         ),
         "risk_unit": measure.risk_unit if measure.in_points else None,
+        "notes_label": _means_label(forest, measure),
     }
+
+
+def _means_label(forest: ForestTable, measure: Measure) -> str:
+    """Adjustment, strata, weights or censoring make a risk differ from events over patients."""
+    if measure.risk_unit is None or forest.events is None:
+        return "arm means"
+    risks = (forest.means - measure.risk_origin) / measure.risk_unit
+    differs = np.abs(risks * forest.sizes - forest.events) > 1e-6
+    return "model-based risks" if differs.any() else "risks"
 
 
 def _tests_in_words(comparisons: tuple[ForestRow, ...]) -> str:

@@ -15,6 +15,7 @@ from matplotlib import ticker
 from numpy.testing import assert_allclose
 
 import skcumtest as sk
+from skcumtest import plot
 from skcumtest.plot._display import BLUE, even_ticks
 
 N = 400
@@ -147,3 +148,12 @@ def test_an_interval_has_an_arrowhead_just_where_it_is_cut_off(graded):
         [line] = re.findall(rf'<div class="line"><span>{row.subgroup}<.*?</div>', section)
         assert ('class="arrow" y=' in line) == (row.lower < low)
         assert ('class="arrow" x="100%"' in line) == (row.upper > high)
+
+
+def test_risks_that_are_not_the_counts_quotients_say_so(graded):
+    assert "Events/patients and adjusted risk" in graded.report().html.split("<h2>")[1]
+    assert "; adjusted risk " in str(graded)
+    plain = sk.SubgroupEffects(effect_scale="ratio").fit(X, Y > 1, ARM)
+    for estimator, words in (graded, "and model-based risks,"), (plain, "and risks,"):
+        caption = plot.SubgroupForestDisplay.from_estimator(estimator).ax_.texts[0]
+        assert words in caption.get_text()
