@@ -34,6 +34,7 @@ class TrialFacts(NamedTuple):
     adjusts_by_prediction: bool
     # The fields below are None in an earlier release's pickle.
     flow: Flow | None = None  # empty if every row was analysed
+    shrinks_ratios: bool | None = None  # whether differences are shrunk as odds or rate ratios
 
 
 class Selection(NamedTuple):

@@ -228,6 +228,7 @@ def _facts(effects: Effects, spec: AnalysisSpec, strata: list[str]) -> TrialFact
         adjusters=[*map(adjusters.name, range(len(adjusters)))],
         adjusts_by_prediction=not effects.adjustment.regresses_on_columns,
         flow=trial.flow or {},
+        shrinks_ratios=scale.relative_link is not None and treatment.kind != "dose",
     )
 
 

@@ -125,6 +125,12 @@ class Answer:
         return f"adjusted for {self.listed(self.about.adjusters, 20)}"
 
     @property
+    def shrinkage_ratio(self) -> str:
+        """The ratio on whose scale differences are shrunk; empty if it is on their own."""
+        ratio = {"risk": "odds ratio", "rate": "rate ratio"}.get(self.measure.mean_noun, "")
+        return "" if self.measure.is_ratio or self.about.shrinks_ratios is False else ratio
+
+    @property
     def search(self) -> str:
         """How the forward search was made, and how it ended; empty if there was none."""
         if (search := self._result.selection) is None:

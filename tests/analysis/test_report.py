@@ -157,3 +157,14 @@ def test_risks_that_are_not_the_counts_quotients_say_so(graded):
     for estimator, words in (graded, "and model-based risks,"), (plain, "and risks,"):
         caption = plot.SubgroupForestDisplay.from_estimator(estimator).ax_.texts[0]
         assert words in caption.get_text()
+
+
+def test_a_ring_that_moves_away_from_the_overall_difference_is_explained(graded):
+    table = graded.subgroup_summary()
+    moves = (table["shrunken"] - table["effect"]) * (table["overall_effect"] - table["effect"])
+    beyond = (table["shrunken"] - table["overall_effect"]) * (
+        table["effect"] - table["overall_effect"]
+    )
+    assert np.any((moves < 0) | (beyond < 0))
+    assert "odds ratio is shrunk towards the overall one" in graded.report().html
+    assert "towards the overall effect" not in graded.report().html
