@@ -118,6 +118,13 @@ class Comparison:
     def has_arm_means(self) -> bool:
         return self.scale.has_arm_means and self.arms is not None
 
+    @property
+    def reweights_arms(self) -> bool:
+        """Whether its model is weighted to make up for an allocation that varies."""
+        if self.has_arm_means or not self.scale.is_ratio:
+            return False
+        return bool(np.ptp(self._balancing_weights[self.target]) > 1e-10)
+
     def _estimate(self, group: Group) -> Effect:
         if self.has_arm_means:
             return contrast_arm_means(group, self.allocation, self.adjustment, self._skew)
