@@ -35,6 +35,7 @@ class TrialFacts(NamedTuple):
     # The fields below are None in an earlier release's pickle.
     flow: Flow | None = None  # empty if every row was analysed
     shrinks_ratios: bool | None = None  # whether differences are shrunk as odds or rate ratios
+    reweights_arms: bool | None = None  # as `Comparison` has it
 
 
 class Selection(NamedTuple):

@@ -229,6 +229,7 @@ def _facts(effects: Effects, spec: AnalysisSpec, strata: list[str]) -> TrialFact
         adjusts_by_prediction=not effects.adjustment.regresses_on_columns,
         flow=trial.flow or {},
         shrinks_ratios=scale.relative_link is not None and treatment.kind != "dose",
+        reweights_arms=any(each.reweights_arms for each in effects.comparisons()),
     )
 
 

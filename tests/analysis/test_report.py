@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 from matplotlib import ticker
 from numpy.testing import assert_allclose
+from statsmodels.duration.hazard_regression import PHReg
 
 import skcumtest as sk
 from skcumtest import plot
@@ -168,3 +169,19 @@ def test_a_ring_that_moves_away_from_the_overall_difference_is_explained(graded)
     assert np.any((moves < 0) | (beyond < 0))
     assert "odds ratio is shrunk towards the overall one" in graded.report().html
     assert "towards the overall effect" not in graded.report().html
+
+
+@pytest.mark.parametrize("share", [0.5, 0.85])
+def test_the_methods_mention_weights_unless_the_estimate_is_the_stratified_cox_models(share):
+    rng = np.random.default_rng(0)
+    strata = np.arange(N) % 2
+    arm = 1 * (rng.random(N) < np.where(strata, share, 0.5))
+    times = rng.exponential(size=N) / np.where(strata, 0.5, 0.9) ** arm
+    y = sk.survival_outcome(np.ones(N, bool), times)
+    fitted = analyse(X[["marker"]], y, arm, strata=strata, adjust_for=None, max_drivers=0)
+    [cox] = PHReg(times, 1.0 * arm[:, None], strata=strata, ties="efron").fit().params
+    is_plain = abs(np.log(fitted.effects_.effect_) - cox) < 1e-6
+    methods = fitted.report().html.split("Methods, for a paper")[1]
+    assert is_plain == (share == 0.5)
+    assert ("stabilised inverse assignment probabilities" in methods) != is_plain
+    assert ("Standard errors were the model" in methods) == is_plain
