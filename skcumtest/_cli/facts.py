@@ -49,7 +49,9 @@ def outcome_facts(
         if low == high or not outcome.isin([low, high]).all():
             return facts
         events = outcome == high
-        title = f"With {outcome.name} = {tidy(high)}" if words == outcome.name else "Responders"
+        # The value that counts may be a death, so it is named and not called a response.
+        names_value = words.startswith(f"{outcome.name} = ")
+        title = f"With {words}" if names_value else f"With {outcome.name} = {tidy(high)}"
     return [*facts, count_fact(title, events, treatment)]
 
 

@@ -122,8 +122,8 @@ def test_it_says_what_marks_an_event_and_counts_them(read, labels, words):
 @pytest.mark.parametrize(
     ("option", "fact"),
     [
-        ("--outcome s --positive Yes", "Responders: 20 of 30 in arm A, 20 of 30 in arm B"),
-        ("--outcome s", "Outcome: s = Yes\nResponders: 20 of 30 in arm A, 20 of 30 in arm B"),
+        ("--outcome s --positive Yes", "With s = Yes: 20 of 30 in arm A, 20 of 30 in arm B"),
+        ("--outcome s", "Outcome: s = Yes\nWith s = Yes: 20 of 30 in arm A, 20 of 30 in arm B"),
         ("--event s=Yes", "Events: 20 of 30 in arm A, 20 of 30 in arm B"),
         ("--treatment s --arms No Yes", "s: No (20), Yes (40)"),
         ("--where s=yes", "Rows: 40 of 60"),
