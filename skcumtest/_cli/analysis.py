@@ -68,6 +68,7 @@ def context_of(study: Study, options: Namespace, cautions: list[str]) -> Context
         checksums=study.checksums,
         exposure_unit=study.exposure_unit,
         event=study.outcome if study.names_event else None,
+        flow=study.flow,
         is_command=True,
     )
 

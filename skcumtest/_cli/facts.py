@@ -10,6 +10,8 @@ from skcumtest._cli.design import Design
 from skcumtest._files.cells import tidy
 from skcumtest._files.column import Reading
 from skcumtest._files.names import some
+from skcumtest._trial.columns import read_vector
+from skcumtest._trial.treatment import Flow, count_flow
 
 _MOST_ARMS = 12
 _MOST_LEVELS = 8
@@ -29,6 +31,12 @@ def patient_fact(keep: Mask, omitted: dict[str, Mask], gaps: dict[str, Mask], ti
     if others := [f"{rows.sum():,} {why}" for why, rows in omitted.items() if rows.any()]:
         fact += f", and left out {' and '.join(others)}"
     return fact
+
+
+def flow_of(treatment: Any, is_other_arm: Mask, keep: Mask) -> Flow:
+    """The numbers randomised and analysed, in the arms that are compared."""
+    compared = read_vector(treatment[~is_other_arm], "The treatment")
+    return count_flow(compared, keep[~is_other_arm])
 
 
 def treatment_facts(treatment: pd.Series, is_dose: bool) -> list[str]:

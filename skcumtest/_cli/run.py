@@ -17,6 +17,7 @@ from skcumtest._cli.printing import print_results, printable, say
 from skcumtest._cli.progress import stage
 from skcumtest._cli.study import load
 from skcumtest._cli.wording import for_command
+from skcumtest._diagnostics.follow_up import warn_of_differential_loss
 from skcumtest._report import make_report
 from skcumtest._results import result_of
 from skcumtest._saving import write_all
@@ -27,6 +28,8 @@ def run(options: Namespace) -> None:
     cautions: list[str] = []
     with _reporting(cautions), stage("Reading"):
         study = load(options)
+        causes = "a missing outcome" + " or a weight of 0" * ("weights" in study.design)
+        warn_of_differential_loss(study.flow or {}, causes)
 
     reword = partial(for_command, source=study.source)
     try:

@@ -35,6 +35,7 @@ from skcumtest._files.files import read_file
 from skcumtest._files.names import find_all, matching, some, split_setting
 from skcumtest._files.sources import FileError
 from skcumtest._files.table import FileTable, from_frame
+from skcumtest._trial.treatment import Flow
 from skcumtest._warnings import warn
 from skcumtest.datasets._real import opt_table
 
@@ -60,6 +61,7 @@ class Study:
     source: str  # the file that has the outcome
     facts: list[str]  # how the table was read
     checksums: dict[str, str]  # by file
+    flow: Flow | None  # None if every row is analysed
 
 
 def load(options: Namespace) -> Study:
@@ -171,6 +173,7 @@ def _load(options: Namespace, tables: list[FileTable], warnings: checks.ColumnWa
             *facts.missing_facts(reading),
         ],
         checksums={part.source: part.checksum for part in (table, *table.joined) if part.checksum},
+        flow=None if keep.all() else facts.flow_of(treatment, other_arm, keep),
     )
 
 

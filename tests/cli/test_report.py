@@ -110,3 +110,22 @@ DIED = TWO["y"] > 0
 def test_the_words_fit_the_trial(command, table, options, said, unsaid):
     _, page = report(command, table, f"{options} --n-permutations 199")
     assert [words for words in said + unsaid if words in page] == said
+
+
+def test_outcomes_lost_in_one_arm_are_counted_and_draw_a_warning(command):
+    is_lost = (TABLE["arm"] == "b") & (TABLE.index < 3 * 62)
+    table = TABLE.assign(y=TABLE["y"].mask(is_lost), arm=TABLE["arm"].mask(TABLE.index == 0))
+    printed = command(table, "--arms b a --n-permutations 99 --report report.html")
+    assert "138 of 200 in b (62 excluded), 199 of 199 in a." in printed.out
+    counts = "to a missing outcome: 62 of 200 (31%) in b, 0 of 199 (0%) in a."
+    assert counts in printed.err
+    page = Path("report.html").read_text("utf-8")
+    assert counts in page
+    assert "complete-case analysis" in page
+
+
+def test_equal_losses_are_counted_without_a_warning(command):
+    table = TABLE.assign(y=TABLE["y"].mask(TABLE.index < 90), arm=TABLE.index % 3)
+    printed = command(table, "--dose --n-permutations 99")
+    assert printed.out.count("170 of 200 in arm ") == 3
+    assert not printed.err
