@@ -16,7 +16,7 @@ from skcumtest._trial.covariates import Covariates
 # All covariates are shown if there are this many or fewer, and otherwise the strongest.
 _ALL_SHOWN = 12
 _STRONGEST = 8
-# Shrinking must learn from every covariate, or it would trust the strongest too much.
+# The empirical-Bayes prior is estimated from every covariate, or it would inherit selection bias.
 _MOST_SHRUNK = 200
 _WINDOW = 0.25  # the share of the patients behind each point of a curve
 
@@ -31,9 +31,9 @@ class Overview(NamedTuple):
 
 class Exploration(NamedTuple):
     overview: Overview
-    forests: list[ForestTable]  # against the control, then between other arms that a driver parts
+    forests: list[ForestTable]  # against the control; then any other arms behind a driver
     curves: dict[str, Curves]  # by driver
-    paths: dict[str, Paths]  # by driver that is significant alone, and ordered
+    paths: dict[str, Paths]  # by driver that is significant marginally, and ordered
     pair: Cells | None  # the strongest, if it is significant
 
 

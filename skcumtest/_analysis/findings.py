@@ -30,12 +30,12 @@ class Finding(NamedTuple):
 
     arms: tuple[Any, ...]  # of several, the control and the other arm
     comparison: str = ""
-    where: str = ""  # the side on which the effect is further from none; empty if none was found
+    where: str = ""  # the side with the effect further from the null; empty if there is no split
     where_in_words: str = ""
     sizes: tuple[int, int] = (0, 0)
     effects: Floats | None = None  # (3, 3): there, elsewhere, and the difference; with limits
     numbers_needed: Floats | None = None  # (2, 3): there and elsewhere
-    is_clear: bool = False  # whether the difference's interval excludes none
+    is_clear: bool = False  # whether the difference's interval excludes the null
     stability: float = np.nan
     crossover_pvalue: float = 1.0
 
@@ -47,7 +47,7 @@ class Finding(NamedTuple):
 def measure_finding(
     effects: Effects, test: InteractionResult, name: str, label: str, seed: int
 ) -> Finding:
-    """The limits share their level among all the columns that were tested, and all arms."""
+    """The limits have a Bonferroni correction for the tested covariates and the pairs of arms."""
     trial = effects.trial
     index = trial.covariates.index(name)
     position = int(trial.covariates.positions[index])
@@ -72,15 +72,15 @@ def measure_finding(
         try:
             with gathered(muted=True):  # The tests have warned of the data.
                 finder = replace(finder, min_size=min_size)
-                found = finder.find(_sharpened(searched, effects), [comparison])
+                found = finder.find(_residualised(searched, effects), [comparison])
         except ValueError:
             continue
         return _describe(found, comparison, label, n_choices)._replace(arms=arms)
     return Finding(arms)
 
 
-def _sharpened(searched: Trial, effects: Effects) -> Trial:
-    """On the scale, and for a difference without what the effects' adjustment explains."""
+def _residualised(searched: Trial, effects: Effects) -> Trial:
+    """On the effect's scale; for a difference, residualised on the adjustment covariates."""
     trial = on_scale(searched, effects.scale)
     return trial if effects.scale.is_ratio else effects.adjustment.taken_out_of(trial)
 
@@ -134,7 +134,7 @@ def as_columns(names: list[str], findings: Mapping[str, Finding]) -> dict[str, A
 
 
 def ruled_out(effects: Effects, tested: Trial, adjust: Any) -> dict[str, float]:
-    """By comparison, a limit on the difference between groups of a quarter of the trial or more."""
+    """By comparison, an upper limit on the difference between groups of a quarter or more."""
     comparisons = effects.comparisons()
     everyone = np.ones(len(tested.rows), dtype=bool)
     with gathered(muted=True):

@@ -25,7 +25,7 @@ class TrialFacts(NamedTuple):
     is_survival: bool
     has_competing: bool
     is_paired: bool  # whether the arm varies inside clusters
-    has_arm_means: bool  # on the scale, whatever the treatment
+    has_arm_means: bool  # whether the scale contrasts arm means, even if the arms are doses
     compares_within_strata: bool
     pools_exposures: bool
     given: list[str]
@@ -39,7 +39,7 @@ class TrialFacts(NamedTuple):
 
 
 class Selection(NamedTuple):
-    """Of the forward search."""
+    """The result of forward selection."""
 
     steps: dict[str, Any]  # as `SelectInteractingCovariates.steps_` has them
     is_adjusted: bool

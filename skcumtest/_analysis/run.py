@@ -28,7 +28,7 @@ from skcumtest._validation import require
 from skcumtest._warnings import warn
 
 _MOST_MEASURED = 50
-# Without a forward search, so many of the strongest findings stand for the drivers.
+# Without forward selection, this many of the strongest findings take the drivers' place.
 _N_LEADING = 3
 
 
@@ -84,7 +84,7 @@ def run_analysis(
         names = test.name_by_place
         found = [names[place] for place in test.significant(spec.test.alpha)]
 
-        start("Searching for drivers")
+        start("Forward selection")
         selection, first_step = None, test
         if spec.max_drivers and (found or searches_strata):
             selection, first_step = _select(views, spec, test)
@@ -164,7 +164,7 @@ def _select(
         steps = search.steps(search.choose(0, spec.max_drivers))
     except (ValueError, MemoryError) as error:
         reasons = (each if isinstance(each, str) else str(each) for each in error.args)
-        warn(Message("There is no forward search. ", *reasons))
+        warn(Message("There is no forward selection. ", *reasons))
         return None, test
     return Selection(steps, own.adjust is not None, search.obstacle, spec.max_drivers), search.first
 
@@ -189,7 +189,7 @@ def _explore(
         if finding.where and not any(finding.comparison in each.comparisons for each in forests):
             forests.append(forest_table(groups, effects.comparisons(finding.arms), LEVEL))
 
-    # Only a covariate that is significant by itself has a path: another's may leave its band by
+    # Only a covariate that is significant marginally has a path: another's may leave its band by
     # chance, and that of a driver which shows only beside the others may stay inside.
     tested = views.tested
     names = test.name_by_place

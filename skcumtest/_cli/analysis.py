@@ -40,7 +40,7 @@ def analyse(study: Study, options: Namespace) -> TrialAnalysis:
         details=bool(options.report or (options.output_effects and not study.subgroups)),
         labels=study.labels,
         greater_is_better=None if options.better is None else options.better == "higher",
-        # The file's reader has decided which columns are labels, and need not be second-guessed.
+        # The file's reader has already decided which columns are categorical.
         categorical_features=[name for name, dtype in X.dtypes.items() if _is_unordered(dtype)],
         random_state=options.random_state,
         n_jobs=options.n_jobs,
@@ -54,7 +54,7 @@ def _is_unordered(dtype: object) -> bool:
 
 
 def _is_long(study: Study, options: Namespace) -> bool:
-    """Whether the draws take a second or more, and so deserve a bar."""
+    """Whether the permutations take a second or more, and so deserve a bar."""
     n_draws = 9_999 if options.n_permutations == "auto" else options.n_permutations
     return bool(study.X.size * n_draws > 5e9)
 

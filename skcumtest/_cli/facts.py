@@ -18,14 +18,14 @@ _MOST_LEVELS = 8
 _MOST_COLUMNS = 30
 
 
-def patient_fact(keep: Mask, omitted: dict[str, Mask], gaps: dict[str, Mask], title: str) -> str:
-    """The ``omitted`` rows were left out on purpose, and so are not counted among the ``gaps``."""
+def patient_fact(keep: Mask, omitted: dict[str, Mask], missing: dict[str, Mask], title: str) -> str:
+    """The ``omitted`` rows were left out on purpose, and so are not counted as ``missing``."""
     wanted = ~np.any(list(omitted.values()), axis=0)
     fact = (
         f"{title}: {keep.sum():,}; dropped {np.sum(wanted & ~keep):,} rows for a missing "
         "outcome or treatment"
     )
-    counts = {name: np.sum(missing & wanted) for name, missing in gaps.items()}
+    counts = {name: np.sum(rows & wanted) for name, rows in missing.items()}
     if causes := [f"{count:,} lack {name}" for name, count in counts.items() if count]:
         fact += f" ({', '.join(causes)})"
     if others := [f"{rows.sum():,} {why}" for why, rows in omitted.items() if rows.any()]:
@@ -77,7 +77,7 @@ def design_facts(
     facts = []
     if (strata := design.get("strata")) is not None:
         facts.append(f"Strata: {', '.join(strata)}")
-        facts += [_level_fact(name, labels.array) for name, labels in strata.items()]
+        facts += [_level_fact(name, values.array) for name, values in strata.items()]
     if (clusters := design.get("clusters")) is not None:
         groups = treatment.groupby([each for _, each in clusters.items()], observed=True)
         n_mixed = np.count_nonzero(groups.nunique() > 1)
@@ -88,8 +88,8 @@ def design_facts(
     if (weights := design.get("weights")) is not None:
         shares = weights / weights.max()
         facts.append(
-            f"Weights: {weights.name}, {_span(weights)}; worth about "
-            f"{shares.sum() ** 2 / np.sum(shares**2):,.0f} rows of equal weight"
+            f"Weights: {weights.name}, {_span(weights)}; effective sample size "
+            f"{shares.sum() ** 2 / np.sum(shares**2):,.0f}"
         )
     if (exposure := design.get("exposure")) is not None:
         unit = f" {exposure_unit}s" if exposure_unit else ""
@@ -119,20 +119,20 @@ def _span(values: pd.Series) -> str:
 
 def covariate_facts(columns: dict[str, Any]) -> list[str]:
     facts = [f"Covariates ({len(columns):,}): {some(columns, 200)}"]
-    labelled = [name for name, each in columns.items() if isinstance(each, pd.Categorical)]
+    categorical = [name for name, each in columns.items() if isinstance(each, pd.Categorical)]
     for kind, is_ordered in ("unordered", False), ("ordered", True):
-        if names := [name for name in labelled if columns[name].ordered == is_ordered]:
-            facts.append(f"Of those, as {kind} labels: {some(names, 200)}")
+        if names := [name for name in categorical if columns[name].ordered == is_ordered]:
+            facts.append(f"Of those, with {kind} levels: {some(names, 200)}")
             facts += [_level_fact(name, columns[name]) for name in names[:_MOST_COLUMNS]]
     return facts
 
 
-def _level_fact(name: str, labels: pd.Categorical) -> str:
-    sizes = labels.value_counts(dropna=True)
-    n_missing = labels.isna().sum()
-    levels = (" < " if labels.ordered else ", ").join(_sizes(sizes[: 2 * _MOST_LEVELS]))
-    if len(sizes) > _MOST_LEVELS * (1 + labels.ordered):
-        levels = f"{len(sizes):,} labels"
+def _level_fact(name: str, values: pd.Categorical) -> str:
+    sizes = values.value_counts(dropna=True)
+    n_missing = values.isna().sum()
+    levels = (" < " if values.ordered else ", ").join(_sizes(sizes[: 2 * _MOST_LEVELS]))
+    if len(sizes) > _MOST_LEVELS * (1 + values.ordered):
+        levels = f"{len(sizes):,} levels"
     return f"  {name}: {levels}" + (f"; {n_missing:,} missing" if n_missing else "")
 
 

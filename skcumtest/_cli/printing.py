@@ -33,7 +33,7 @@ def print_results(result: AnalysisResult, context: Context) -> None:
         f"Effect: the {answer.measure.words}",
         *([f"Effects are {answer.adjustment}"] if answer.about.adjusters else []),
         f"Guards: {pvalues.guards(test)}",
-        *([f"Given: {', '.join(answer.about.given)}"] if answer.about.given else []),
+        *([f"Conditional on: {', '.join(answer.about.given)}"] if answer.about.given else []),
         "",
         *_lines(pvalues.ranked_rows(test, alpha, _ROWS_PRINTED), people),
         *([f"... and {n_more:,} more, which --output writes too"] if n_more > 0 else []),
@@ -52,7 +52,7 @@ def print_results(result: AnalysisResult, context: Context) -> None:
     if (pairs := result.pairs) is not None:
         say(
             "",
-            f"Pairs that add to their two members, {level}: "
+            f"Pairs with a three-way interaction, {level}: "
             + pvalues.count_significant(pairs, alpha),
             *_lines(pvalues.ranked_rows(pairs, alpha, _PAIRS_PRINTED), people),
         )
@@ -72,7 +72,7 @@ def _planned(result: AnalysisResult, answer: Answer) -> Iterator[dict[str, Any]]
             }
             if measure.mean_noun:
                 cells[answer.means_of(measure)] = row.means
-            cells["effect (95% interval)"] = row.effect
+            cells["effect (95% CI)"] = row.effect
             if has_needed:
                 cells["number needed"] = row.needed
             is_first = row.covariate != before.covariate
@@ -87,10 +87,10 @@ def _sizes(result: AnalysisResult, answer: Answer) -> Iterator[dict[str, str]]:
         if name in result.significant and finding.effects is not None:
             there, elsewhere, difference = map(measure.effect, finding.effects)
             yield {
-                "larger in": finding.where_in_words,
-                "there": there.partition(" (")[0],
-                "elsewhere": elsewhere.partition(" (")[0],
-                f"{measure.contrast_noun} (95% interval)": difference,
+                "subgroup": finding.where_in_words,
+                "effect in it": there.partition(" (")[0],
+                "in the others": elsewhere.partition(" (")[0],
+                f"{measure.contrast_noun} (95% CI)": difference,
                 "comparison": finding.comparison,
             }
 

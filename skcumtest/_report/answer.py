@@ -44,7 +44,7 @@ class Context(NamedTuple):
     recipe: str  # what reproduces it
     checksums: Mapping[str, str] = {}  # by file
     exposure_unit: str | None = None  # if the caller turned durations into numbers
-    event: str | None = None  # what 1 stands for, if the caller turned labels into 0 and 1
+    event: str | None = None  # what 1 stands for, if the caller coded the levels as 0 and 1
     flow: Flow | None = None  # if the caller left rows out before the analysis
     is_command: bool = False
 
@@ -56,7 +56,7 @@ class Context(NamedTuple):
         facts = [
             f"{about.people.capitalize()}: {about.n_rows:,}",
             *([f"Arms: {arms}"] if arms else []),
-            *([f"Allowed for: {', '.join(about.design)}"] if about.design else []),
+            *([f"Design: {', '.join(about.design)}"] if about.design else []),
         ]
         return cls(result.label(about.outcome) or unnamed, facts, result.cautions, recipe)
 
@@ -132,7 +132,7 @@ class Answer:
 
     @property
     def search(self) -> str:
-        """How the forward search was made, and how it ended; empty if there was none."""
+        """How forward selection was run, and how it ended; empty if there was none."""
         if (search := self._result.selection) is None:
             return ""
         how = "adjusted for all covariates" if search.is_adjusted else "unadjusted"
@@ -142,12 +142,12 @@ class Answer:
         if search.obstacle:
             ending = f"it cannot go on, as {search.obstacle}; there may be more"
         elif not n_steps:
-            ending = "nothing is significant"
+            ending = "no covariate is significant"
         elif n_steps == search.max_drivers:
             ending = f"it stops at {n_steps}, and there may be more"
         else:
-            ending = "given these, no other covariate is significant"
-        return f"Forward search ({how}): {ending}."
+            ending = "conditional on these, no other covariate is significant"
+        return f"Forward selection ({how}): {ending}."
 
     def paragraphs(self) -> Iterator[list[Line]]:
         result = self._result
@@ -168,13 +168,13 @@ class Answer:
             yield [[f"The strata ({strata}) were not tested. To test them, {how}."]]
         if result.pairs is not None:
             count = pvalues.count_significant(result.pairs, self._alpha)
-            yield [["Pairs that change the effect beyond their two members: ", Strong(count), "."]]
+            yield [["Pairs with a significant three-way interaction: ", Strong(count), "."]]
         if about.given:
             contrast = self.measure.contrast_noun
             words = (
                 f"Every test of a covariate, and every {contrast} between two groups' effects, is "
-                f"among {about.people} alike in {self.listed(about.given)}. The groups' own "
-                "effects are not, so the two need not agree."
+                f"conditional on {self.listed(about.given)}. The groups' own effects are marginal, "
+                "so the two need not agree."
             )
             yield [[words]]
 
@@ -186,7 +186,7 @@ class Answer:
             words += f" (counting {event} as the event)"
         if self.about.adjusters:
             words += ", adjusted for baseline covariates"
-        yield [f"{words}, with its 95% interval:"]
+        yield [f"{words}, with its 95% confidence interval:"]
         for c, comparison in enumerate(forest.comparisons):
             line = [f"{comparison}: ", Strong(self.measure.effect(forest.effects[0, c]))]
             if means := self.measure.means(*forest.means[0, c]):
@@ -199,7 +199,7 @@ class Answer:
             if self.about.is_survival:
                 better = f"A {'longer' if greater_is_better else 'shorter'} time to the event"
             else:
-                what = "chance of that event" if event else "outcome"
+                what = "probability of that event" if event else "outcome"
                 better = f"A {'higher' if greater_is_better else 'lower'} {what}"
             yield [f"{better} is taken to be better."]
 
@@ -249,7 +249,7 @@ class Answer:
                 ]
 
     def _evidence(self) -> Line:
-        """It leads with the drivers, and cites only a p-value that is evidence."""
+        """It leads with the drivers, and cites only a p-value that is significant."""
         result = self._result
         test = result.test
         if test.global_pvalue <= self._alpha:
@@ -290,8 +290,8 @@ class Answer:
             ]
         elif test.global_pvalue <= self._alpha:
             line.append(
-                " Taken together they do give evidence that the effect varies, but the correction "
-                "singles none out."
+                " Taken together they do give evidence that the effect varies, but after the "
+                "multiplicity correction none is singled out."
             )
         else:
             line.append(" This does not prove that the effect is uniform.")

@@ -1,4 +1,4 @@
-"""P-values as text: one that no draw reached is a bound."""
+"""P-values as text. One that no null draw reached is an upper bound."""
 
 from decimal import ROUND_CEILING, Context
 from typing import Any
@@ -10,14 +10,14 @@ from skcumtest._resampling.stages import plan_stages
 from skcumtest._testing import InteractionResult
 
 _GUARDS = {
-    "arms": ", for a skewed outcome in uneven arms",
+    "arms": ", for a skewed outcome in unbalanced arms",
     "shift": ", for a heavy-tailed outcome or a rare covariate",
-    "signs": ", for uneven arms or doses",
-    "patients": ", for uneven arms inside clusters",
+    "signs": ", for unbalanced arms or doses",
+    "patients": ", for unbalanced arms inside clusters",
     "rows": ", for a sparse outcome or a rare covariate",
-    "skew": ", for an outcome that is skewed among a covariate's few carriers",
+    "skew": ", for an outcome that is skewed in a rare level of a covariate",
     "model": ", for few events in one arm",
-    "floor": ", for a covariate that few patients of one arm differ in",
+    "floor": ", for a covariate that is nearly constant in one arm",
 }
 
 
@@ -55,9 +55,8 @@ def count_significant(test: InteractionResult, alpha: float) -> str:
 
 def global_pvalue(test: InteractionResult) -> str:
     tested = test.n_draws > 0
-    if (
-        test.method.null == "order" or tested.sum() < 2
-    ):  # It is then a multiple of the smallest p-value.
+    if test.method.null == "order" or tested.sum() < 2:
+        # It is then a multiple of the smallest p-value.
         is_bound = _at_floor(test.pvalues, test.n_draws).any()
     elif test.method.n_draws is None and test.method.correction != "westfall_young":
         first_stage, *_ = plan_stages(multiplicity=1, level=1, one_stage=False)
@@ -95,7 +94,7 @@ def rounded_up(bound: float, digits: int = 2) -> str:
 
 
 def _at_floor(pvalues: Any, n_draws: Any) -> Any:
-    """Whether no draw was as extreme as the trial."""
+    """Whether no null draw was as extreme as the observed statistic."""
     return (n_draws > 0) & (pvalues * (n_draws + 1) < 1.5)
 
 

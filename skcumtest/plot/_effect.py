@@ -22,7 +22,7 @@ class TreatmentEffectDisplay(Display):
     Parameters
     ----------
     values : ndarray of shape (n_points,)
-        The covariate's median in each window, or labels for levels.
+        The covariate's median in each window, or the names of the levels.
     effects : ndarray of shape (n_comparisons, n_points, 3)
         Each estimate with its lower and upper limits.
     overall : ndarray of shape (n_comparisons,)
@@ -111,8 +111,8 @@ class TreatmentEffectDisplay(Display):
         X, y, treatment, strata, propensity, clusters, weights, exposure : array-like
             What it was fitted to.
         covariate : str, int or None, default=None
-            A column of X. None is the one with the most evidence. Labels, and numbers with up to
-            six values, are drawn by level; of more than 20 levels, the 20 largest.
+            A column of X. None is the one with the most evidence. Categories, and numbers with up
+            to six values, are drawn by level; of more than 20 levels, the 20 largest.
         window : float, default=0.25
             The share of patients in each sliding window. Tied patients stay together.
         band : {"pointwise", "simultaneous"}, default="pointwise"

@@ -213,7 +213,7 @@ class SubgroupForestDisplay(Display):
         if self.notes is not None and any(self.notes.ravel()):
             usual = "arm means" if self.risk_unit is None else "risks"
             what += f" and {self.notes_label or usual}"
-        caption = f"Effect (interval)\n{what}" + ", treated v control" * (" v " in self.sizes[0, 0])
+        caption = f"Effect (CI)\n{what}" + ", treated v control" * (" v " in self.sizes[0, 0])
         ax.text(1.02, 1, caption, transform=ax.transAxes, size="small", va="bottom")
         ax.legend(
             loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, fontsize="small"
@@ -277,10 +277,12 @@ def _of_subgroups(
     }
     if measure is None or forest.sides is None:  # An earlier release's table does not say.
         return arguments
-    gap = "" if forest.numbers_needed is None else "    "
+    space = "" if forest.numbers_needed is None else "    "
     treated, control = forest.sides[0]
     return arguments | {
-        "notes": np.array([[row.means + gap + row.needed for row in own] for own in rows], object),
+        "notes": np.array(
+            [[row.means + space + row.needed for row in own] for own in rows], object
+        ),
         "favours": measure.favours(
             (treated if len(forest.sides) == 1 else "the treatment", control)
         ),

@@ -100,7 +100,7 @@ class PairEffectDisplay(Display):
             One of the pairs that were tested. None is the one with the most evidence.
         control : label or None, default=None
             The arm that effects are measured against. Of three or more unordered arms, the two
-            that `summary` names are compared, and this only turns them round.
+            that `summary` names are compared, and this only sets the direction.
         adjust_for : array-like, "all" or None, default=None
             The baseline columns that effects are adjusted for, as in `SubgroupEffects`.
         ax : matplotlib Axes or None, default=None
@@ -142,7 +142,7 @@ class PairEffectDisplay(Display):
         size = 9 if len(self.labels[1]) <= 4 else 6
         for row, column in np.ndindex(known.shape):
             words = "{:.3g}\n{:.2g} to {:.2g}".format(*self.effects[row, column])
-            words = words if known[row, column] else "too few"
+            words = words if known[row, column] else "not estimable"
             ax.text(column + 0.5, row + 0.5, words, ha="center", va="center", size=size)
         for axis, name, labels in zip(
             (ax.yaxis, ax.xaxis), self.covariates, self.labels, strict=True

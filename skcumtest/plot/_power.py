@@ -10,7 +10,7 @@ from skcumtest.plot._display import BLUE, GREY, Display, folded
 
 
 class PowerCurveDisplay(Display):
-    """Power against the number of patients, with its Monte-Carlo limits and the size needed.
+    """Power against the number of patients, with its Monte Carlo limits and the size needed.
 
     Parameters
     ----------
@@ -62,17 +62,15 @@ class PowerCurveDisplay(Display):
         target, needed, modifiers = (
             np.asarray(self.table[name])[0] for name in ("target_power", "n_needed", "modifiers")
         )
-        modifiers = (
-            modifiers if isinstance(modifiers, str) else ""
-        )  # A CSV file gives NaN for none.
-        words = "Simulated, with 95% Monte-Carlo limits" if label is None else folded(label)
+        if not isinstance(modifiers, str):  # A CSV file gives NaN for none.
+            modifiers = ""
+        words = "Simulated, with 95% Monte Carlo limits" if label is None else folded(label)
         if np.isfinite(needed):
             words += f"\n{target:.0%} power with about {needed:,.0f} patients"
         bars = np.clip([power - lower, upper - power], 0, None)
         colour = BLUE if label is None else None
-        colour = ax.errorbar(sizes, power, bars, fmt="o", capsize=3, color=colour, label=words)[
-            0
-        ].get_color()
+        drawn = ax.errorbar(sizes, power, bars, fmt="o", capsize=3, color=colour, label=words)
+        colour = drawn[0].get_color()
         points = [*zip(sizes, power, strict=True), *[(needed, target)] * int(np.isfinite(needed))]
         ax.plot(*zip(*sorted(points), strict=True), color=colour)
         if modifiers:
@@ -85,6 +83,6 @@ class PowerCurveDisplay(Display):
         ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.0f}"))
         ax.set_xlabel("Total patients")
         sought = folded(" or ".join(modifiers.split(", ")))
-        ax.set_ylabel(f"Chance of finding {sought}" if modifiers else "Chance of any finding")
+        ax.set_ylabel(f"Power to detect {sought}" if modifiers else "Probability of any finding")
         ax.legend(edgecolor="none", framealpha=1)
         return self

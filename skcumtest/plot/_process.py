@@ -1,4 +1,4 @@
-"""The paper's figure."""
+"""The cumulative process along a covariate, as in the paper's figure."""
 
 from typing import Any, Self
 
@@ -97,10 +97,10 @@ class CumulativeProcessDisplay(Display):
         covariate : str, int or None, default=None
             An ordered column of X. None is the ordered one with the most evidence.
         kind : {"bridge", "excursion"}, default="bridge"
-            An excursion is the bridge closed into a ring and restarted at its lowest point.
+            An excursion is the bridge shifted cyclically to start at its minimum.
         control : label or None, default=None
             The arm that the effect is measured against. Of three or more unordered arms, the
-            pair that `summary` names is drawn, and this only turns that pair round.
+            pair that `summary` names is drawn, and this only sets its direction.
         ax : matplotlib Axes or None, default=None
             None makes a new figure.
 

@@ -21,7 +21,7 @@ class CovariateRankingDisplay(Display):
     pvalues : ndarray of shape (n_covariates,)
         In ranked order.
     significant : ndarray of shape (n_covariates,)
-        Whether each passes the correction.
+        Whether each is significant after the multiplicity correction.
     threshold : float
         The p-value that separates those from the others.
     threshold_label : str

@@ -93,7 +93,7 @@ class TargetingCurveDisplay(Display):
         ax.xaxis.set_major_formatter(import_extra("matplotlib.ticker", "plot").PercentFormatter(1))
         ax.set_xlabel("Share treated, from the best prediction down")
         gain = "Gain" if curve.greater_is_better else "Reduction"
-        ax.set_ylabel(f"{gain} for the mean patient\n{folded(curve.comparison)}")
+        ax.set_ylabel(f"{gain} per patient\n{folded(curve.comparison)}")
         area = in_words(np.array([curve.qini, *curve.qini_ci]))
         ax.set_title(f"Qini area {area}, p {pvalue_in_words(curve.pvalue)}", size="medium")
         ax.legend(frameon=False)

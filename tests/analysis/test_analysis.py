@@ -60,9 +60,9 @@ def test_it_is_the_four_estimators_with_the_settings_that_we_recommend():
     assert np.mean(X.eval(age.larger_in) == (X["age"] > 60)) > 0.95
     assert age.lower < -1.5 < age.upper < 0
     lines = str(analysis).splitlines()
-    assert len(lines) == 4
+    assert len(lines) == 6
     assert lines[1].startswith("Drug - Placebo: -0.")
-    assert lines[2].startswith("There is evidence that the effect changes with age (")
+    assert lines[3].startswith("There is evidence that the effect changes with age (")
 
 
 def test_it_clones_and_pickles_and_keeps_no_patient(planned):
@@ -136,7 +136,7 @@ def test_a_stratum_alone_is_found_and_named_in_words():
     y = NOISE + (ARM == "Drug") * (SITE == "north")
     analysis = analyse(X[["frailty"]], y, design={"strata": SITE})
     assert analysis.drivers_ == ["site"]
-    assert "A separate search" in str(analysis)
+    assert "Outside that multiplicity correction, forward selection" in str(analysis)
     assert "patients with site north" in str(analysis)
     assert not analyse(X[["frailty"]], y, design={"strata": SITE}, always_search=False).drivers_
 
@@ -164,7 +164,7 @@ RELAPSE = sk.survival_outcome(TIMES.argmin(0) == 0, TIMES.min(0), competing=TIME
 EXPOSURE = RNG.uniform(1, 2, N)
 NUMBERS = X[["age", "frailty"]]
 DESIGNS = {
-    "propensity": ({}, {"propensity": 0.5}, "known chances"),
+    "propensity": ({}, {"propensity": 0.5}, "known assignment probabilities"),
     "weights": ({}, {"weights": np.arange(N) % 7}, "counting by its weight"),
     "hazard": ({"y": RELAPSE}, {}, "so the hazard ratio is cause-specific"),
     "incidence": ({"y": RELAPSE, "effect_scale": "risk", "horizon": 1}, {}, "own Aalen-Johansen"),
@@ -218,7 +218,7 @@ def test_each_warning_is_given_once_and_reaches_the_report():
 
 def test_it_shows_its_steps(capsys):
     analyse(NUMBERS, details=False, verbose=1)
-    assert "Searching for drivers" in capsys.readouterr().err
+    assert "Forward selection" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
@@ -250,7 +250,7 @@ def test_a_ratios_axis_has_three_to_six_ticks():
 
 def test_the_answer_has_the_plans_result_and_calls_a_harm_a_harm(planned):
     assert "differs between the planned subgroups of Age in years (" in str(planned)
-    assert "A lower chance of that event is taken to be better." in str(planned)
+    assert "A lower probability of that event is taken to be better." in str(planned)
     turned = analyse(NUMBERS, Y > 0, greater_is_better=True)
     assert "number needed to harm" in str(turned)
     assert not re.search(r"NNT \d", text_of(turned))

@@ -145,7 +145,7 @@ def test_it_says_what_it_took_and_dropped(run):
     ).to_csv("gaps.csv", index=False)
     printed = run(f"gaps.csv {ROLES} --exclude Größe --control Placebo").out
     assert "Patients: 116; dropped 4 rows" in printed
-    assert "Covariates (2): dose, site\nOf those, as unordered labels: site" in printed
+    assert "Covariates (2): dose, site\nOf those, with unordered levels: site" in printed
     assert "Treatment: arm: Placebo" in printed
 
 

@@ -79,7 +79,7 @@ def test_the_results_and_the_report_are_the_librarys(
         ({"c": range(8)}, "--clusters c", "c: 8, of 7 to 8 rows; each was randomised whole"),
         ({"c": ["1.1", "1.10", "999"]}, "--clusters c --missing 999", "c: 3, of 20 rows"),
         ({"c": "abc", "d": "uuuvvv"}, "--clusters c,d", "Clusters: c, d: 6, of 10 rows"),
-        ({"w": [1, 1, 4]}, "--weights w", "Weights: w, 1 to 4; worth about 40 rows"),
+        ({"w": [1, 1, 4]}, "--weights w", "Weights: w, 1 to 4; effective sample size 40"),
         ({"y": [1, 3], "t": [2, 5]}, "--exposure t", "30 over 60 in arm A, 90 over 150 in arm B"),
         ({"t": ["12:00", "48:00"]}, "--exposure t", "Exposure: t, 0.5 to 2"),
         ({"y": ["1:00", "2:00"], "e": [1]}, "--event e --horizon 90", "Horizon: 90, in seconds"),

@@ -17,7 +17,7 @@ BY_PAIR = TABLE.assign(y=TABLE["y"] + 2 * TABLE["arm"] * (TABLE["a"] * TABLE["b"
 
 
 def drivers(printed):
-    return [line.split()[0] for line in printed.partition("Forward search")[2].splitlines()[2:]]
+    return [line.split()[0] for line in printed.partition("Forward selection")[2].splitlines()[2:]]
 
 
 def test_a_stratum_can_be_the_driver_and_the_report_follows_it(command):
@@ -36,15 +36,15 @@ def test_the_search_can_be_cut_short_or_skipped(command):
     printed = command(both, "--max-drivers 1").out
     assert len(drivers(printed)) == 1
     assert "it stops at 1, and there may be more" in printed
-    assert "Forward search" not in command(both, "--max-drivers 0").out
+    assert "Forward selection" not in command(both, "--max-drivers 0").out
 
 
 @pytest.mark.parametrize("options", ["", "--strata site", "--covariates a proxy"])
 def test_given(command, options):
     printed = command(BY_SITE, f"--given site {options}").out
-    assert "Given: site\n" in printed
+    assert "Conditional on: site\n" in printed
     assert re.search(r"^ *proxy .* no$", printed, re.MULTILINE)
-    assert "Forward search" not in printed
+    assert "Forward selection" not in printed
 
 
 @pytest.mark.parametrize(("columns", "count"), [("", 6), ("a b site", 3)])
@@ -80,7 +80,7 @@ def test_matched_pairs_are_never_offered_as_drivers(command):
     table["arm"] = np.arange(n) % 2
     table["y"] = 2 * table["arm"] * (table["x"] > 0) + rng.normal(size=n)
     printed = command(table.assign(z=rng.normal(size=n)), "--strata pair --n-permutations 199")
-    ending = printed.out[printed.out.index("Forward search") :]
+    ending = printed.out[printed.out.index("Forward selection") :]
     assert "strata as candidates" not in ending
     assert "pair" not in ending + printed.err
 

@@ -28,10 +28,15 @@ def test_a_finding_has_one_size_in_the_table_the_file_and_the_report(command):
     words = "{difference:.2f} ({lower:.2f} to {upper:.2f})".format(**found)
     assert re.search(rf"age over 60 .* {re.escape(words)} +b - a", printed)
     marks = ["The overall effect", words, "by subgroup", "What drives", "by baseline risk"]
-    marks += ["Every covariate</h2>", "The paths", "Methods, for a paper", "was planned"]
+    marks += [
+        "Every covariate</h2>",
+        "The cumulative processes",
+        "Methods, for a paper",
+        "was planned",
+    ]
     places = [page.index(mark) for mark in marks]
     assert places == sorted(places)
-    assert re.findall('alt="The cumulative path of (.*?)"', page) == ["age"]
+    assert re.findall('alt="The cumulative process of (.*?)"', page) == ["age"]
 
 
 def test_without_a_finding_it_says_what_is_ruled_out_and_draws_no_path(command):
@@ -62,7 +67,7 @@ DIED = TWO["y"] > 0
             TWO.assign(y=1 * DIED * (1 - TWO["old"] * (TWO["arm"] == "b"))),
             "--covariates old --effect-scale odds --max-drivers 0",
             ["where it is not estimable", "an arm has no events"],
-            ["cannot pin down", "nan%"],
+            ["That interval includes", "nan%"],
         ),
         (
             TABLE.assign(
@@ -89,13 +94,13 @@ DIED = TWO["y"] > 0
         (
             TWO.assign(pair=TWO.index // 3),
             "--covariates bmi --clusters pair",
-            ["signs on each cluster's treatment"],
+            ["sign flips of each cluster's treatment"],
             ["permutations of the"],
         ),
         (
             STEP.query("arm != 'c'"),
             "--covariates bmi age --correction fixed_sequence",
-            ["singles none out"],
+            ["none is singled out"],
             ["does not prove"],
         ),
         (

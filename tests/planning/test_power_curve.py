@@ -254,7 +254,7 @@ def test_the_display_draws_the_table():
     display = plot.PowerCurveDisplay.from_pilot(X, NUMBERS, step, [30, 450, 900], **options)
     table, ax = display.table, display.ax_
     assert_array_equal(ax.lines[0].get_xydata().astype(float), table[["n_patients", "power"]])
-    assert ax.get_ylabel() == "Chance of finding x0"
+    assert ax.get_ylabel() == "Power to detect x0"
     assert f"about {table['n_needed'][0]:.0f} patients" in ax.get_legend().texts[0].get_text()
 
 
