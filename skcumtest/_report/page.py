@@ -3,6 +3,7 @@
 import base64
 import platform
 import re
+from functools import cache
 from importlib import metadata
 from typing import Any
 
@@ -29,19 +30,7 @@ def render(result: AnalysisResult, context: Context) -> str:
     test = result.test
     rows = pvalues.ranked_rows(test, result.alpha, _N_ROWS)
     sizes = result.findings
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, "templates"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        finalize=_finalize,
-    )
-    environment.filters |= {
-        "as_address": _as_address,
-        "label": answer.label,
-        "with_sign": pvalues.with_sign,
-    }
-    return environment.get_template("report.html").render(
+    return _template().render(
         answer=answer,
         after_selection=AFTER_SELECTION,
         about=answer.about,
@@ -67,6 +56,24 @@ def render(result: AnalysisResult, context: Context) -> str:
         versions={"skcumtest": __version__, "Python": platform.python_version()}
         | {name: metadata.version(name) for name in ("numpy", "scipy", "scikit-learn", "numba")},
     )
+
+
+@cache
+def _template() -> jinja2.Template:
+    """Compiling takes far longer than rendering. It holds no analysis, so threads can share it."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        finalize=_finalize,
+    )
+    environment.filters |= {
+        "as_address": _as_address,
+        "label": jinja2.pass_context(lambda page, name: page["answer"].label(name)),
+        "with_sign": pvalues.with_sign,
+    }
+    return environment.get_template("report.html")
 
 
 def _finalize(value: Any) -> Any:
