@@ -16,7 +16,7 @@ from skcumtest._residuals.crossfit import fit_prognosis
 from skcumtest._residuals.design import make_design, remove_arms
 from skcumtest._residuals.labels import with_many_labels
 from skcumtest._residuals.ridge import linear_terms
-from skcumtest._residuals.survival_time import OWN_CURVE, censoring_risks
+from skcumtest._residuals.survival_time import censoring_risks, with_own_curves
 from skcumtest._scales import Scale
 from skcumtest._scales.estimand import Estimand
 from skcumtest._trial import Trial
@@ -86,21 +86,29 @@ class Adjustment:
         outcome = self.trial.outcome.take(patients)
         risks = self._censoring_risks[patients]
         responses = scale.responses(outcome, weights, risks)
-        if scale.horizon is not None and cells.any():
-            for cell in np.flatnonzero(np.bincount(cells) >= OWN_CURVE):
-                own = np.flatnonzero(cells == cell)
-                if scale.is_followed(part := outcome.take(own)):
-                    responses[own] = scale.responses(part, weights[own], risks[own])
+        for own in with_own_curves(outcome, cells, scale):
+            responses[own] = scale.responses(outcome.take(own), weights[own], risks[own])
         return (responses - scale.origin) / scale.unit
 
     @cached_property
     def _censoring_risks(self) -> Floats:
-        """Each patient's relative hazard of being censored; 1 for all, if nothing is adjusted."""
+        """Each patient's relative hazard of being censored; 1 for all, if nothing is adjusted.
+
+        The Cox model is stratified as the survival curves are. Otherwise it would put down to the
+        covariates what is a difference in follow-up between the strata.
+        """
         trial = self.trial
         horizon = self.scale.horizon
         if horizon is None or not len(trial.covariates):
             return np.ones(len(trial.rows))
-        return censoring_risks(trial, horizon, trial.treatment.arms)
+        arms = trial.treatment.arms
+        curves = np.zeros_like(arms)  # numbered within each arm; 0 is the shared curve
+        for arm in np.unique(arms):
+            patients = np.flatnonzero(arms == arm)
+            strata = trial.assignment.strata[patients]
+            for own in with_own_curves(trial.outcome.take(patients), strata, self.scale):
+                curves[patients[own]] = 1 + strata[own]
+        return censoring_risks(trial, horizon, curves)
 
     @cached_property
     def _columns(self) -> Floats | None:

@@ -4,6 +4,8 @@ Each patient gets a pseudo-observation from their arm's curve. Censoring may dep
 covariates, so a Cox model of it weighs each by their chance of still being followed.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers, Mask
@@ -13,9 +15,10 @@ from skcumtest._scales import Scale
 from skcumtest._scales.kaplan_meier import follow_up, has_event_by, up_to
 from skcumtest._scales.likelihoods import Cox
 from skcumtest._trial import Trial
+from skcumtest._trial.outcome import Outcome
 
-# Strata get curves of their own if each has this many patients in every arm.
-OWN_CURVE = 20
+# A stratum needs this many patients in an arm for a survival curve of its own.
+_OWN_CURVE = 20
 # With fewer patients censored than this, their covariates are not modelled.
 _FEW_CENSORED = 5
 
@@ -36,10 +39,20 @@ def _curves(trial: Trial, horizon: float) -> Integers:
     arms = trial.treatment.arms
     cells = np.unique(arms * len(arms) + trial.assignment.strata, return_inverse=True)[1]
     by_stratum = (
-        np.bincount(cells).min() >= OWN_CURVE
+        np.bincount(cells).min() >= _OWN_CURVE
         and follow_up(trial.outcome, cells, horizon) >= horizon
     )
     return cells if by_stratum else arms
+
+
+def with_own_curves(arm: Outcome, strata: Integers, scale: Scale) -> Iterator[Integers]:
+    """The patients of each stratum that is large enough, and was followed to the horizon."""
+    if scale.horizon is None or not strata.any():
+        return
+    for stratum in np.flatnonzero(np.bincount(strata) >= _OWN_CURVE):
+        own = np.flatnonzero(strata == stratum)
+        if scale.is_followed(arm.take(own)):
+            yield own
 
 
 def censoring_risks(trial: Trial, horizon: float, curves: Integers) -> Floats:

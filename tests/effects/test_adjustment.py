@@ -158,6 +158,24 @@ def test_censoring_that_follows_the_prognosis_biases_only_the_unadjusted_time():
     assert abs(adjusted) < 4 / np.sqrt(64) < plain  # There is no effect.
 
 
+@pytest.mark.parametrize("seed", [0, 4])
+def test_pooled_trials_that_differ_in_dropout_lose_nothing_by_adjusting_for_noise(seed):
+    # With these seeds, a censoring model without the strata finds steps in the noise.
+    rng, n = np.random.default_rng(seed), 12_000
+    trial = rng.integers(2, size=n)
+    arm = rng.random(n) < 0.2 + 0.6 * trial
+    noise = rng.normal(size=(2, n)).T
+    death = rng.exponential(size=n) / ((0.1 + 0.7 * trial) * (1 - 0.4 * arm))
+    dropout = np.where(trial, rng.exponential(1.5, n), rng.exponential(30, n))
+    y = survival_outcome(death < dropout, np.minimum(death, dropout))
+    plain, adjusted = (
+        overall(y, arm, noise, strata=trial, effect_scale="risk", horizon=3, adjust_for=each)
+        for each in (None, [0, 1])
+    )
+    assert adjusted.effect_ == pytest.approx(plain.effect_, abs=plain.effect_error_ / 5)
+    assert adjusted.effect_error_ == pytest.approx(plain.effect_error_, rel=0.02)
+
+
 def test_the_finder_the_displays_and_the_regressor_adjust_alike():
     halves = np.c_[X[:, 2] > 0, X[:, :2]]
     forest = SubgroupEffects([0], adjust_for=[1, 2]).fit(halves, Y, T).summary()
