@@ -102,10 +102,14 @@ def pseudo_observations(
     # The cumulative hazard of censoring before each time: Kaplan and Meier's, if all risks are 1.
     gone = at(censored)[:-1]
     exposed = at(censored * censoring_risks)[:-1] + from_then_on(censoring_risks)[1:]
-    steps = np.log1p(gone / at_risk[1:]) * (gone + at_risk[1:]) / exposed
-    censoring = np.append(0, np.cumsum(steps))
+    steps = np.log1p(gone / at_risk[1:])
+    censoring = np.append(0, np.cumsum(steps * (gone + at_risk[1:]) / exposed))
 
-    risks = np.minimum(censoring_risks, _TERMS / 3 / (censoring[place] + 1e-300))
+    # Weights are truncated at the square root of the group's size, or at twice Kaplan and Meier's
+    # own. No one patient then decides the mean, and the bias vanishes as the group grows.
+    log_limits = np.maximum(np.log(len(times)) / 2, np.log(2) + np.append(0, np.cumsum(steps)))
+    log_limits = np.minimum(log_limits, _TERMS / 3)
+    risks = np.minimum(censoring_risks, (log_limits / (censoring + 1e-300))[place])
     observed = ended * (losses - to_come[place]) * np.exp(risks * censoring[place])
     expected = _weighted_running_sums(loss_rates - hazards * to_come, censoring, risks, place)
     return from_then[0] + observed - expected

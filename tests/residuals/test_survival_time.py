@@ -8,6 +8,8 @@ from statsmodels.duration.survfunc import SurvfuncRight
 from skcumtest import ModifiedOutcomeRegressor, SubgroupFinder, survival_outcome
 from skcumtest._residuals.survival_time import pseudo_outcomes
 from skcumtest._scales import choose_scale
+from skcumtest._scales.kaplan_meier import pseudo_observations
+from skcumtest._trial.outcome import Outcome
 from tests.support import as_trial, fit
 
 RNG = np.random.default_rng(0)
@@ -61,6 +63,13 @@ def test_censoring_that_depends_on_a_prognostic_covariate_leaves_each_group_its_
     for group, mean in (frail == 0, 2), (frail == 1, 0.5):
         error = found[group].std() / np.sqrt(group.sum())
         assert found[group].mean() == pytest.approx(mean * -np.expm1(-1.5 / mean), abs=4 * error)
+
+
+def test_no_patient_has_a_censoring_weight_over_the_square_root_of_their_number():
+    outcome, ones = Outcome(1.0 * DIED, None, times=TIME), np.ones(200)
+    risks = np.where(np.arange(200) == np.argmax(TIME >= 2), 20.0, 1)
+    found = pseudo_observations(outcome, 2, np.ones_like, ones, risks)
+    assert np.abs(found).max() < np.sqrt(200)
 
 
 def test_effects_are_in_units_of_time():
