@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from skcumtest._arrays import Floats, Integers
-from skcumtest._bases import standardise
+from skcumtest._bases import level_indicators, standardise
 from skcumtest._effects.regression import least_squares, pseudo_inverse
 from skcumtest._residuals import on_scale
 from skcumtest._residuals.crossfit import fit_prognosis
@@ -19,6 +19,8 @@ from skcumtest._residuals.ridge import linear_terms
 from skcumtest._residuals.survival_time import censoring_risks, with_own_curves
 from skcumtest._scales import Scale
 from skcumtest._scales.estimand import Estimand
+from skcumtest._scales.links import IDENTITY, LOG, Link
+from skcumtest._scales.newton import maximise
 from skcumtest._trial import Trial
 from skcumtest._trial.covariates import named_columns
 
@@ -31,6 +33,10 @@ _MOST_TERMS = 200
 _MOST_STRATA = 50
 # Up to this many patients, ten folds predict visibly better than five.
 _SMALL_TRIAL = 2000
+# In a log-linear model, columns more skewed than this enter by their logs, if that lowers the
+# scaled deviance by more than Akaike's price for one parameter.
+_SKEWED = 1
+_BETTER_FIT = 2
 
 
 @dataclass(frozen=True)
@@ -44,16 +50,20 @@ class Adjustment:
     def none(cls, trial: Trial, scale: Scale) -> "Adjustment":
         return cls(replace(trial, covariates=trial.covariates.only(slice(0))), scale)
 
-    def choices(self, patients: Integers, n_informative: int) -> Iterator[tuple[Floats, bool]]:
-        """Terms (n_terms, len(patients)), best first, and whether they are the named columns.
+    def working_models(
+        self, patients: Integers, n_informative: int, link: Link = IDENTITY
+    ) -> Iterator[tuple[Floats, Link]]:
+        """Terms (n_terms, len(patients)) and a link, in order of preference.
 
-        Only those are offered that so many informative patients can bear.
+        Only those are offered for which so many informative patients are enough.
         """
         if not len(self.trial.covariates) or not _has_room(n_informative, 1):
             return
         if (terms := self.named_terms(patients, n_informative)) is not None:
-            yield terms, True
-        yield self._prediction[:, patients], False
+            if link is not IDENTITY:
+                yield self._log_linear_columns[:, patients] if link is LOG else terms, link
+            yield terms, IDENTITY
+        yield self._prediction[:, patients], IDENTITY
 
     def named_terms(self, patients: Integers, n_informative: int) -> Floats | None:
         """None if no columns are named, or if they are too many."""
@@ -64,8 +74,8 @@ class Adjustment:
         return terms if fits else None
 
     def best(self, patients: Integers, n_informative: int) -> Floats:
-        """The first of the `choices`, or no terms."""
-        terms = (each for each, _ in self.choices(patients, n_informative))
+        """The terms of the first linear working model, or none."""
+        terms = (each for each, _ in self.working_models(patients, n_informative))
         return next(terms, np.empty((0, len(patients))))
 
     def taken_out_of(self, scaled: Trial) -> Trial:
@@ -122,6 +132,28 @@ class Adjustment:
         return np.vstack(blocks)
 
     @cached_property
+    def _log_linear_columns(self) -> Floats:
+        """Spend is about proportional to earlier spend, and not to its exponential.
+
+        One choice, from the whole trial, serves every arm and subgroup.
+        """
+        columns = self._columns
+        assert columns is not None
+        logged = np.reshape([*map(_log_if_skewed, columns)], columns.shape)
+        if np.array_equal(logged, columns):
+            return columns
+        likelihood = self.scale.likelihood(self.trial)
+        intercepts = level_indicators(1.0 * self.trial.treatment.arms)
+        # The penalty only keeps the fit finite.
+        penalties = np.full(len(intercepts) + len(columns), 1e-3)
+        as_given, with_logs = (
+            maximise(likelihood, np.vstack([intercepts, each]), penalties, tolerance=1e-3).state
+            for each in (columns, logged)
+        )
+        gain = 2 * (with_logs.log_likelihood - as_given.log_likelihood)
+        return logged if gain > _BETTER_FIT * likelihood.dispersion(with_logs) else columns
+
+    @cached_property
     def _prediction(self) -> Floats:
         """Of the outcome, by a model that did not see the patient. Each fit calibrates it."""
         if self.prediction is None:
@@ -144,6 +176,21 @@ def _predict_outcome(trial: Trial, scale: Scale) -> Floats:
         trial = trial.with_strata_as_covariate()
     n_folds = 10 if len(outcome) <= _SMALL_TRIAL else 5
     return fit_prognosis(trial, outcome - arm_effect, n_folds=n_folds).predictions
+
+
+def _log_if_skewed(column: Floats) -> Floats:
+    """The log of the distance from the end of the short tail, which no change of units affects.
+
+    Half the lowest decile of the positive distances is added: for most counts, 0.5.
+    """
+    skewness = np.mean(column * column * column)  # Columns are standardised.
+    if abs(skewness) <= _SKEWED:
+        return column
+    distances = column - column.min() if skewness > 0 else column.max() - column
+    positive = distances[distances > 0]
+    if not np.ptp(positive):  # an indicator
+        return column
+    return standardise(np.log(distances + np.quantile(positive, 0.1) / 2)[None])[0]
 
 
 def _has_room(n_informative: int, n_slopes: int) -> bool:

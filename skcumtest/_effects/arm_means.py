@@ -32,7 +32,6 @@ from skcumtest._effects.units import (
 )
 from skcumtest._effects.variance_functions import Skew
 from skcumtest._scales import Scale
-from skcumtest._scales.links import IDENTITY
 
 
 class ArmMean(NamedTuple):
@@ -158,17 +157,16 @@ def _fit(
     """The best regression that the arm can bear, and its terms for the whole group."""
     scale = adjustment.scale
     cells = group.cells[members]
-    for terms, are_named in adjustment.choices(group.patients, n_informative):
-        own_link = scale.regression_link if are_named else IDENTITY
-        for link in dict.fromkeys([own_link, IDENTITY]):
-            fit = regress(responses, terms[:, members], cells, weights, link)
-            if fit is None:
-                continue
-            with np.errstate(over="ignore"):
-                mean = float(group.weights @ fit.predict(terms, group.cells))
-            # It must not have extrapolated wildly.
-            if responses.min() < mean < responses.max() and scale.regression_link.admits(mean):
-                return fit, terms
+    models = adjustment.working_models(group.patients, n_informative, scale.regression_link)
+    for terms, link in models:
+        fit = regress(responses, terms[:, members], cells, weights, link)
+        if fit is None:
+            continue
+        with np.errstate(over="ignore"):
+            mean = float(group.weights @ fit.predict(terms, group.cells))
+        # It must not have extrapolated wildly.
+        if responses.min() < mean < responses.max() and scale.regression_link.admits(mean):
+            return fit, terms
     terms = np.empty((0, len(group.patients)))
     return least_squares(responses, terms[:, members], cells, weights), terms
 

@@ -69,6 +69,39 @@ def test_named_columns_give_the_standardised_means_of_each_arms_model(scale, y, 
     assert row["std_error"] == pytest.approx(np.std(influences[0] - influences[1]) / 30, rel=0.02)
 
 
+def test_a_ratio_of_spend_gains_from_earlier_spend_as_a_straight_line_does():
+    def errors(rng):
+        habit, arm = rng.lognormal(3, 1.2, 1000), np.arange(1000) % 2
+        before, spend = habit * rng.gamma(10, 0.1, (2, 1000)) * [np.ones(1000), 1 + 0.05 * arm]
+        lines = [np.polyfit(before[arm == k], spend[arm == k], 1) for k in (1, 0)]
+        by_lines = np.divide(*np.dot(lines, [before.mean(), 1]))
+        ours = overall(spend, arm, before, effect_scale="ratio", adjust_for=[0]).effect_
+        return np.log(np.array([by_lines, ours]) / 1.05)
+
+    by_lines, ours = np.linalg.norm(simulate(errors, 20), axis=0)
+    assert ours < 1.1 * by_lines
+
+
+def test_a_baseline_count_enters_a_rate_model_by_its_log_in_any_units():
+    rng, arm = np.random.default_rng(0), T == 1
+    base, counts = rng.poisson(rng.lognormal(1, 1, N), (2, N))
+    terms = np.c_[np.ones(N), np.log(base + 0.5)]
+    models = [sm.GLM(counts[own], terms[own], sm.families.Poisson()).fit() for own in (arm, ~arm)]
+    expected = np.divide(*(each.predict(terms).mean() for each in models))
+    for column in base, 5 - base / 8:
+        found = overall(counts, arm, column, effect_scale="rate", adjust_for=[0]).effect_
+        assert found == pytest.approx(expected)
+
+
+def test_a_skewed_column_on_which_the_rate_is_log_linear_stays_as_it_is():
+    rng = np.random.default_rng(1)
+    terms = np.c_[np.ones(N), rng.exponential(size=N)]
+    counts = rng.poisson(np.exp(terms[:, 1] / 2))
+    models = [sm.GLM(counts[T == k], terms[T == k], sm.families.Poisson()).fit() for k in (1, 0)]
+    found = overall(counts, T, terms[:, 1], effect_scale="rate", adjust_for=[0]).effect_
+    assert found == pytest.approx(np.divide(*(each.predict(terms).mean() for each in models)))
+
+
 def test_an_exposure_that_is_the_same_for_all_changes_nothing():
     counts = np.exp(Y / 2).round()
     plain = overall(counts, T, X, effect_scale="rate", adjust_for=[0, 1])
