@@ -10,6 +10,7 @@ from scipy import sparse
 
 from skcumtest._arrays import Floats, Integers
 from skcumtest._bases import level_indicators, standardise
+from skcumtest._effects.allocation import Group
 from skcumtest._effects.regression import least_squares, pseudo_inverse
 from skcumtest._residuals import on_scale
 from skcumtest._residuals.crossfit import fit_prognosis
@@ -23,6 +24,7 @@ from skcumtest._scales.links import IDENTITY, LOG, Link
 from skcumtest._scales.newton import maximise
 from skcumtest._trial import Trial
 from skcumtest._trial.covariates import named_columns
+from skcumtest._trial.treatment import is_constant_within
 
 # A regression needs this many patients, or events, for its intercept and for each slope. With
 # fewer, the noise in the slopes costs more than they are likely to gain.
@@ -49,6 +51,18 @@ class Adjustment:
     @classmethod
     def none(cls, trial: Trial, scale: Scale) -> "Adjustment":
         return cls(replace(trial, covariates=trial.covariates.only(slice(0))), scale)
+
+    def within(self, group: Group) -> "Adjustment":
+        """No adjustment, if the covariates tell nothing about the group that its strata do not.
+
+        A cross-fitted prediction would still vary there, from fold to fold.
+        """
+        rows = self.trial.rows[group.patients]
+        for _, block in replace(self.trial.covariates, rows=rows).blocks(growing=True):
+            for column in np.nan_to_num(block, nan=np.inf):
+                if not is_constant_within(group.cells, column):
+                    return self
+        return Adjustment.none(self.trial, self.scale)
 
     def working_models(
         self, patients: Integers, n_informative: int, link: Link = IDENTITY

@@ -51,6 +51,7 @@ class ArmMean(NamedTuple):
 def contrast_arm_means(
     group: Group, allocation: Allocation, adjustment: Adjustment, skew: Skew
 ) -> Effect:
+    adjustment = adjustment.within(group)
     scale = adjustment.scale
     link = adjustment.scale.link
     treated, control = (_arm_mean(group, side, allocation, adjustment) for side in range(2))

@@ -29,6 +29,7 @@ _SEPARATED = 1e4
 
 def dose_slope(group: Group, allocation: Allocation, adjustment: Adjustment, skew: Skew) -> Effect:
     """For a difference: the analysis of covariance, with HC2 errors."""
+    adjustment = adjustment.within(group)
     scale = adjustment.scale
     patients = group.patients
     dose_range = float(np.ptp(allocation.doses[patients]))
@@ -80,6 +81,7 @@ def log_ratio(
 
     ``balancing`` are weights for the whole trial that make up for an allocation that varies.
     """
+    adjustment = adjustment.within(group)
     scale = adjustment.scale
     patients = group.patients
     weights = group.weights * balancing[patients]

@@ -169,6 +169,18 @@ def test_columns_that_predict_nothing_cost_next_to_nothing():
     assert (widths(adjusted.summary()) / widths(plain.summary())).mean() < 1.02
 
 
+@pytest.mark.parametrize("treatment", [T, np.arange(N) % 3], ids=["arms", "doses"])
+@pytest.mark.parametrize(("y", "params"), [OUTCOMES["numbers"], OUTCOMES["hazard"]])
+def test_covariates_that_are_constant_in_a_subgroup_change_nothing_there(y, params, treatment):
+    site = np.arange(N) // 150
+    traits = np.c_[site, np.where(site == 2, np.nan, site % 2)]
+    plain, adjusted = (
+        SubgroupEffects([0], adjust_for=each, **params).fit(traits, y, treatment).summary()
+        for each in (None, "all")
+    )
+    assert_allclose(adjusted[["effect", "lower"]], plain[["effect", "lower"]])
+
+
 def test_a_subgroup_too_small_for_the_named_columns_uses_a_prediction_from_them():
     wide = np.c_[np.arange(N) < 60, X, np.random.default_rng(1).normal(size=(N, 20))]
     plain, adjusted = (
