@@ -117,7 +117,7 @@ def _arm_mean(group: Group, side: int, allocation: Allocation, adjustment: Adjus
     n_informative = count_informative_units(patients, allocation, scale)
     fit, terms = _fit(responses, weights, members, group, adjustment, n_informative)
     predictions = fit.predict(terms, group.cells)
-    mean = float(group.weights @ predictions)
+    mean = float(np.clip(group.weights @ predictions, *_possible_means(scale)))
     if not np.ptp(responses):  # A risk of 0 or 1 must be so exactly.
         mean = float(responses[0])
         predictions = np.full(len(predictions), mean)
@@ -158,6 +158,7 @@ def _fit(
     """The best regression that the arm can bear, and its terms for the whole group."""
     scale = adjustment.scale
     cells = group.cells[members]
+    lowest, highest = _possible_means(scale)
     models = adjustment.working_models(group.patients, n_informative, scale.regression_link)
     for terms, link in models:
         fit = regress(responses, terms[:, members], cells, weights, link)
@@ -166,10 +167,18 @@ def _fit(
         with np.errstate(over="ignore"):
             mean = float(group.weights @ fit.predict(terms, group.cells))
         # It must not have extrapolated wildly.
-        if responses.min() < mean < responses.max() and scale.regression_link.admits(mean):
+        if max(lowest, responses.min()) < mean < min(highest, responses.max()):
             return fit, terms
     terms = np.empty((0, len(group.patients)))
     return least_squares(responses, terms[:, members], cells, weights), terms
+
+
+def _possible_means(scale: Scale) -> tuple[float, float]:
+    """In standard units. Pseudo-observations and linearised rates can lie outside this range."""
+    if scale.horizon is not None:
+        return 0.0, 1.0
+    link = scale.relative_link or scale.regression_link
+    return link.lowest, link.highest
 
 
 def _terms_of_difference(

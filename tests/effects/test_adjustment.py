@@ -221,6 +221,23 @@ def test_pooled_trials_that_differ_in_dropout_lose_nothing_by_adjusting_for_nois
     assert adjusted.effect_error_ == pytest.approx(plain.effect_error_, rel=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:Adjusting")
+def test_an_outlying_covariate_never_makes_a_rate_negative_or_a_time_pass_the_horizon():
+    arm, x = np.arange(N) % 2, X[:, 0].copy()
+    rng = np.random.default_rng(0)
+    exposure = rng.uniform(0.1, 2, N)
+    counts = rng.poisson(exposure * np.exp(x))
+    death, dropout = rng.exponential([np.exp(-x), np.full(N, 0.5)])
+    y = survival_outcome(death < dropout, np.minimum(death, dropout))
+    for x[0] in -1500, -2500, -4000:
+        rates = overall(
+            counts, arm, x, exposure=exposure, effect_scale="rate_difference", adjust_for=[0]
+        )
+        assert rates.summary()["mean_treated"][0] > 0
+        times = overall(y, arm, x, horizon=1, adjust_for=[0])
+        assert 0 < times.summary()["mean_treated"][0] < 1
+
+
 def test_the_finder_the_displays_and_the_regressor_adjust_alike():
     halves = np.c_[X[:, 2] > 0, X[:, :2]]
     forest = SubgroupEffects([0], adjust_for=[1, 2]).fit(halves, Y, T).summary()
