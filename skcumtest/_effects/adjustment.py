@@ -1,6 +1,6 @@
 """The baseline columns that effects are adjusted for, as terms of a regression."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,6 +11,7 @@ from scipy import sparse
 from skcumtest._arrays import Floats, Integers
 from skcumtest._bases import level_indicators, standardise
 from skcumtest._effects.allocation import Group
+from skcumtest._effects.effect import Effect, standard_error
 from skcumtest._effects.regression import least_squares, pseudo_inverse
 from skcumtest._residuals import on_scale
 from skcumtest._residuals.crossfit import fit_prognosis
@@ -39,6 +40,10 @@ _SMALL_TRIAL = 2000
 # scaled deviance by more than Akaike's price for one parameter.
 _SKEWED = 1
 _BETTER_FIT = 2
+# An adjustment may multiply the standard error by this at most, unless it shifts the estimate by
+# more than so many standard errors of that shift.
+MOST_INFLATION = 1.1
+_CLEAR_BIAS = 3
 
 
 @dataclass(frozen=True)
@@ -52,17 +57,52 @@ class Adjustment:
     def none(cls, trial: Trial, scale: Scale) -> "Adjustment":
         return cls(replace(trial, covariates=trial.covariates.only(slice(0))), scale)
 
-    def within(self, group: Group) -> "Adjustment":
-        """No adjustment, if the covariates tell nothing about the group that its strata do not.
+    def guarded(self, estimate: Callable[["Adjustment"], Effect], group: Group) -> Effect:
+        """The effect under this adjustment, or else under the first simpler one that does no harm.
 
-        A cross-fitted prediction would still vary there, from fold to fold.
+        The named columns fall back to a prediction from them, and that to no adjustment. The rule
+        is ours; the study of adjusted effects measures its errors and its coverage.
         """
-        rows = self.trial.rows[group.patients]
-        for _, block in replace(self.trial.covariates, rows=rows).blocks(growing=True):
-            for column in np.nan_to_num(block, nan=np.inf):
-                if not is_constant_within(group.cells, column):
-                    return self
-        return Adjustment.none(self.trial, self.scale)
+        unadjusted = estimate(Adjustment.none(self.trial, self.scale))
+        if not self._varies_within_strata(group):
+            return unadjusted
+        adjusted = estimate(self)
+        if not self._does_harm(adjusted, unadjusted):
+            return adjusted
+        if self.regresses_on_columns:
+            adjusted = estimate(self._by_prediction)
+        is_harmful = self._does_harm(adjusted, unadjusted)
+        return replace(unadjusted if is_harmful else adjusted, fell_back=True)
+
+    def _does_harm(self, adjusted: Effect, unadjusted: Effect) -> bool:
+        """Whether it costs precision, without clearly removing a bias.
+
+        Lost outcomes, or censoring that follows the prognosis, bias the unadjusted estimate, and
+        its standard error then understates its error. The sign of that is a shift that chance
+        cannot explain, as in Hausman's test.
+        """
+        if adjusted.error <= MOST_INFLATION * unadjusted.error:
+            return False
+        if not adjusted.is_known:
+            return True
+        shift = abs(adjusted.estimate - unadjusted.estimate)
+        if self.scale.link is LOG:  # One patient's influence on the log of a mean is under 1.
+            shift = -np.expm1(-shift)
+        by_chance = standard_error(adjusted.influences - unadjusted.influences, adjusted.units)
+        return bool(shift <= _CLEAR_BIAS * by_chance)
+
+    def _varies_within_strata(self, group: Group) -> bool:
+        """Whether any covariate does. A cross-fitted prediction always does, from fold to fold."""
+        covariates = replace(self.trial.covariates, rows=self.trial.rows[group.patients])
+        return any(
+            not is_constant_within(group.cells, column)
+            for _, block in covariates.blocks(growing=True)
+            for column in np.nan_to_num(block, nan=np.inf)
+        )
+
+    @cached_property
+    def _by_prediction(self) -> "Adjustment":
+        return replace(self, regresses_on_columns=False)
 
     def working_models(
         self, patients: Integers, n_informative: int, link: Link = IDENTITY
@@ -170,6 +210,8 @@ class Adjustment:
     @cached_property
     def _prediction(self) -> Floats:
         """Of the outcome, by a model that did not see the patient. Each fit calibrates it."""
+        if self.regresses_on_columns:
+            return self._by_prediction._prediction
         if self.prediction is None:
             return standardise(_predict_outcome(self.trial, self.scale)[None])
         return standardise(self.prediction[None])

@@ -51,7 +51,10 @@ class ArmMean(NamedTuple):
 def contrast_arm_means(
     group: Group, allocation: Allocation, adjustment: Adjustment, skew: Skew
 ) -> Effect:
-    adjustment = adjustment.within(group)
+    return adjustment.guarded(lambda each: _contrast(group, allocation, each, skew), group)
+
+
+def _contrast(group: Group, allocation: Allocation, adjustment: Adjustment, skew: Skew) -> Effect:
     scale = adjustment.scale
     link = adjustment.scale.link
     treated, control = (_arm_mean(group, side, allocation, adjustment) for side in range(2))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from skcumtest._effects.adjustment import MOST_INFLATION
 from skcumtest._effects.comparison import Comparison
 from skcumtest._effects.effect import Effect
 from skcumtest._effects.units import count_informative_units
@@ -20,10 +21,15 @@ class Caveats:
         self._comparisons = comparisons
         self._not_followed: dict[str, None] = {}
         self._thin: dict[str, None] = {}
+        self._fell_back = {
+            f"all {each.trial.people}": None for each in comparisons if each.overall.fell_back
+        }
 
     def note(self, group: str, comparison: Comparison, effect: Effect) -> None:
         if not effect.is_followed:
             self._not_followed[group] = None
+        if effect.fell_back:
+            self._fell_back[group] = None
         if _cost_of_splitting(comparison, effect) > _COSTLY:
             self._thin[group] = None
 
@@ -45,6 +51,8 @@ class Caveats:
                         "very few events not at all. For a regression on them, name fewer.",
                     )
                 )
+        if self._fell_back:
+            warn_of_fallback(_some(self._fell_back))
         if self._not_followed:
             warn(
                 Message(
@@ -60,6 +68,14 @@ class Caveats:
                 "are parted from those whom they were matched with, which at least doubles the "
                 "error. A subgroup that keeps strata whole loses nothing."
             )
+
+
+def warn_of_fallback(groups: str) -> None:
+    warn(
+        f"Adjusting for the covariates would have raised the standard error by more than "
+        f"{MOST_INFLATION - 1:.0%} in {groups}. There the effect is unadjusted, or adjusted only for "
+        "a cross-fitted prediction. The usual causes are outlying covariate values and small arms."
+    )
 
 
 def _some(groups: dict[str, None]) -> str:

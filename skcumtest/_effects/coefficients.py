@@ -4,6 +4,7 @@ Patients are weighted so that each stratum counts by its size, whatever its allo
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,9 +28,23 @@ from skcumtest._scales.newton import maximise
 _SEPARATED = 1e4
 
 
+class _Coefficient(NamedTuple):
+    """Of the treatment in an unadjusted model, for the whole range of doses."""
+
+    estimate: float
+    model_error: float
+    influences: Floats
+    doses: Floats  # centred, and with a range of 1
+    weights: Floats
+    dose_range: float
+
+
 def dose_slope(group: Group, allocation: Allocation, adjustment: Adjustment, skew: Skew) -> Effect:
     """For a difference: the analysis of covariance, with HC2 errors."""
-    adjustment = adjustment.within(group)
+    return adjustment.guarded(lambda each: _dose_slope(group, allocation, each, skew), group)
+
+
+def _dose_slope(group: Group, allocation: Allocation, adjustment: Adjustment, skew: Skew) -> Effect:
     scale = adjustment.scale
     patients = group.patients
     dose_range = float(np.ptp(allocation.doses[patients]))
@@ -81,7 +96,6 @@ def log_ratio(
 
     ``balancing`` are weights for the whole trial that make up for an allocation that varies.
     """
-    adjustment = adjustment.within(group)
     scale = adjustment.scale
     patients = group.patients
     weights = group.weights * balancing[patients]
@@ -108,15 +122,29 @@ def log_ratio(
         dispersion = likelihood.dispersion(fit.state)
     model_error = float(np.sqrt(fit.covariance[0, 0] * dispersion))
 
-    unadjusted = np.linalg.norm(influences)
-    if not unadjusted:
+    if not influences.any():
         return Effect(estimate / dose_range)
-    n_informative = count_informative_units(patients, allocation, scale)
-    shift, influences = _augment(influences, group, allocation, adjustment, n_informative)
-    estimate -= shift
-    model_error *= float(np.linalg.norm(influences) / unadjusted)
+    is_modelled = not (group.is_grouped or part.is_weighted or scale.estimates_dispersion)
+    coefficient = _Coefficient(estimate, model_error, influences, doses, weights, dose_range)
+    return adjustment.guarded(
+        lambda each: _adjusted(coefficient, group, allocation, each, is_modelled), group
+    )
 
-    if not group.is_grouped and not part.is_weighted and not scale.estimates_dispersion:
+
+def _adjusted(
+    coefficient: _Coefficient,
+    group: Group,
+    allocation: Allocation,
+    adjustment: Adjustment,
+    is_modelled: bool,
+) -> Effect:
+    """With the model's own standard error if ``is_modelled``, and otherwise the sandwich."""
+    estimate, model_error, unadjusted, doses, weights, dose_range = coefficient
+    shift, influences = _augment(unadjusted, group, allocation, adjustment)
+    estimate -= shift
+    model_error *= float(np.linalg.norm(influences) / np.linalg.norm(unadjusted))
+
+    if is_modelled:
         influences = influences * model_error / np.linalg.norm(influences)
         error = deviation = model_error
         freedom = np.inf
@@ -142,11 +170,7 @@ def log_ratio(
 
 
 def _augment(
-    influences: Floats,
-    group: Group,
-    allocation: Allocation,
-    adjustment: Adjustment,
-    n_informative: int,
+    influences: Floats, group: Group, allocation: Allocation, adjustment: Adjustment
 ) -> tuple[float, Floats]:
     """The part of the estimate that chance imbalance explains, and the influences without it.
 
@@ -155,6 +179,7 @@ def _augment(
     is to first order the covariate adjustment of Ye, Shao and Yi (2024).
     """
     patients = group.patients
+    n_informative = count_informative_units(patients, allocation, adjustment.scale)
     terms = adjustment.best(patients, n_informative)
     adjusts_for_strata = group.cells.any() and not adjustment.scale.compares_within_strata
     if not len(terms) and not adjusts_for_strata:
