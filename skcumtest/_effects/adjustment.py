@@ -24,8 +24,8 @@ from skcumtest._scales.estimand import Estimand
 from skcumtest._scales.links import IDENTITY, LOG, Link
 from skcumtest._scales.newton import maximise
 from skcumtest._trial import Trial
+from skcumtest._trial.assignment import is_constant_within
 from skcumtest._trial.covariates import named_columns
-from skcumtest._trial.treatment import is_constant_within
 
 # A regression needs this many patients, or events, for its intercept and for each slope. With
 # fewer, the noise in the slopes costs more than they are likely to gain.
@@ -41,9 +41,11 @@ _SMALL_TRIAL = 2000
 _SKEWED = 1
 _BETTER_FIT = 2
 # An adjustment may multiply the standard error by this at most, unless it shifts the estimate by
-# more than so many standard errors of that shift.
+# more than so many standard errors of that shift. Fewer will do once the covariates are known to
+# predict censoring.
 MOST_INFLATION = 1.1
-_CLEAR_BIAS = 3
+_BIAS = 3
+_BIAS_FROM_CENSORING = 2
 
 
 @dataclass(frozen=True)
@@ -66,30 +68,28 @@ class Adjustment:
         unadjusted = estimate(Adjustment.none(self.trial, self.scale))
         if not self._varies_within_strata(group):
             return unadjusted
-        adjusted = estimate(self)
-        if not self._does_harm(adjusted, unadjusted):
-            return adjusted
-        if self.regresses_on_columns:
-            adjusted = estimate(self._by_prediction)
-        is_harmful = self._does_harm(adjusted, unadjusted)
-        return replace(unadjusted if is_harmful else adjusted, fell_back=True)
+        for adjustment in (self, self._by_prediction) if self.regresses_on_columns else (self,):
+            adjusted = estimate(adjustment)
+            is_precise = adjusted.error <= MOST_INFLATION * unadjusted.error
+            if is_precise or self._removes_bias(adjusted, unadjusted):
+                fell_back = adjustment is not self
+                return replace(adjusted, fell_back=fell_back, removes_bias=not is_precise)
+        return replace(unadjusted, fell_back=True)
 
-    def _does_harm(self, adjusted: Effect, unadjusted: Effect) -> bool:
-        """Whether it costs precision, without clearly removing a bias.
+    def _removes_bias(self, adjusted: Effect, unadjusted: Effect) -> bool:
+        """Whether adjusting shifts the estimate by more than chance explains: a Hausman test.
 
-        Lost outcomes, or censoring that follows the prognosis, bias the unadjusted estimate, and
-        its standard error then understates its error. The sign of that is a shift that chance
-        cannot explain, as in Hausman's test.
+        Lost outcomes, or censoring that follows the prognosis, bias the unadjusted estimate. Its
+        standard error then understates its error, and falling back to it would lose coverage.
         """
-        if adjusted.error <= MOST_INFLATION * unadjusted.error:
-            return False
         if not adjusted.is_known:
-            return True
+            return False
         shift = abs(adjusted.estimate - unadjusted.estimate)
         if self.scale.link is LOG:  # One patient's influence on the log of a mean is under 1.
             shift = -np.expm1(-shift)
         by_chance = standard_error(adjusted.influences - unadjusted.influences, adjusted.units)
-        return bool(shift <= _CLEAR_BIAS * by_chance)
+        z = _BIAS_FROM_CENSORING if np.ptp(self._censoring_risks) else _BIAS
+        return bool(shift > z * by_chance)
 
     def _varies_within_strata(self, group: Group) -> bool:
         """Whether any covariate does. A cross-fitted prediction always does, from fold to fold."""

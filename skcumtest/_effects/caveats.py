@@ -21,15 +21,14 @@ class Caveats:
         self._comparisons = comparisons
         self._not_followed: dict[str, None] = {}
         self._thin: dict[str, None] = {}
-        self._fell_back = {
-            f"all {each.trial.people}": None for each in comparisons if each.overall.fell_back
-        }
+        self._adjustment = AdjustmentNotes()
+        for each in comparisons:
+            self._adjustment.note("the whole trial", each.overall)
 
     def note(self, group: str, comparison: Comparison, effect: Effect) -> None:
         if not effect.is_followed:
             self._not_followed[group] = None
-        if effect.fell_back:
-            self._fell_back[group] = None
+        self._adjustment.note(group, effect)
         if _cost_of_splitting(comparison, effect) > _COSTLY:
             self._thin[group] = None
 
@@ -51,8 +50,7 @@ class Caveats:
                         "very few events not at all. For a regression on them, name fewer.",
                     )
                 )
-        if self._fell_back:
-            warn_of_fallback(_some(self._fell_back))
+        self._adjustment.warn()
         if self._not_followed:
             warn(
                 Message(
@@ -70,12 +68,33 @@ class Caveats:
             )
 
 
-def warn_of_fallback(groups: str) -> None:
-    warn(
-        f"Adjusting for the covariates would have raised the standard error by more than "
-        f"{MOST_INFLATION - 1:.0%} in {groups}. There the effect is unadjusted, or adjusted only for "
-        "a cross-fitted prediction. The usual causes are outlying covariate values and small arms."
-    )
+class AdjustmentNotes:
+    """The groups in which adjusting cost precision, for one warning of each kind."""
+
+    def __init__(self) -> None:
+        self._fell_back: dict[str, None] = {}
+        self._biased: dict[str, None] = {}
+
+    def note(self, group: str, effect: Effect) -> None:
+        if effect.fell_back:
+            self._fell_back[group] = None
+        if effect.removes_bias:
+            self._biased[group] = None
+
+    def warn(self) -> None:
+        cost = f"the standard error by over {MOST_INFLATION - 1:.0%}"
+        if self._fell_back:
+            warn(
+                f"Covariate adjustment would raise {cost} for {_some(self._fell_back)}. Those "
+                "effects are unadjusted, or adjusted only for a cross-fitted prediction in place of "
+                "named columns. The usual causes are outlying covariate values and small arms."
+            )
+        if self._biased:
+            warn(
+                f"Covariate adjustment raises {cost} for {_some(self._biased)}. It was kept, since "
+                "it shifts the estimate by more than chance explains. Check whether censoring or "
+                "missing outcomes depend on the covariates, which biases an unadjusted effect."
+            )
 
 
 def _some(groups: dict[str, None]) -> str:

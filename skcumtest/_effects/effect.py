@@ -28,6 +28,7 @@ class Effect:
     means: tuple[float, float] = (np.nan, np.nan)  # of the treated arm and the control
     is_followed: bool = True
     fell_back: bool = False  # to a simpler adjustment than was asked for
+    removes_bias: bool = False  # whether its adjustment was kept for that, at a cost in precision
     # The next three have an entry for each patient whom it is the average over.
     patients: Integers = field(default_factory=lambda: np.empty(0, int))
     influences: Floats = field(default_factory=lambda: np.empty(0))

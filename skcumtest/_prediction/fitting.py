@@ -10,6 +10,7 @@ from sklearn.frozen import FrozenEstimator
 
 from skcumtest._arrays import Floats, Integers
 from skcumtest._effects import Adjustment, Comparison, compare, normal_point
+from skcumtest._effects.caveats import AdjustmentNotes
 from skcumtest._effects.words import Measure
 from skcumtest._prediction.blend import Blend, HalfSamples
 from skcumtest._prediction.broken_lines import BrokenLineRidge
@@ -161,6 +162,9 @@ def _fit_model(comparison: Comparison, trial: Trial, spec: ModelSpec) -> Model:
         predicted = main_effects.predictions
         # A saved model must not hold a value for each patient.
         main_effects = main_effects._replace(predictions=np.empty(0))
+    notes = AdjustmentNotes()
+    notes.note("the whole trial", comparison.overall)
+    notes.warn()
     average, lower, upper = comparison.overall.limits(normal_point(LEVEL)).tolist()
     if np.isnan(average):
         raise ValueError(

@@ -9,6 +9,7 @@ from scipy.special import ndtr
 from skcumtest._arrays import Floats
 from skcumtest._diagnostics import check
 from skcumtest._effects import Comparison, compare, normal_point, read_adjustment
+from skcumtest._effects.caveats import AdjustmentNotes
 from skcumtest._prediction.held_out import (
     HeldOut,
     held_out,
@@ -244,7 +245,12 @@ def _calibration(comparison: Comparison, predictions: Floats, z: float) -> dict[
     _, members = partition("", Column(predictions), _CALIBRATION_GROUPS)
     groups = [group for group in members if not np.isnan(predictions[group]).all()]
     weights = comparison.trial.weights
-    effects = np.array([comparison.effect(group).limits(z) for group in groups])
+    notes = AdjustmentNotes()
+    effects = np.empty((len(groups), 3))
+    for k, effect in enumerate(map(comparison.effect, groups)):
+        notes.note(f"calibration group {k + 1}", effect)
+        effects[k] = effect.limits(z)
+    notes.warn()
     return {
         "n_patients": [int(group[comparison.patients].sum()) for group in groups],
         "predicted": [np.average(predictions[group], weights=weights[group]) for group in groups],

@@ -1,3 +1,6 @@
+import warnings
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,7 +17,9 @@ from skcumtest import (
     plot,
     survival_outcome,
 )
-from tests.support import assert_rate, fit, overall, simulate
+from skcumtest._effects import compare, read_adjustment
+from skcumtest._scales.estimand import Estimand
+from tests.support import as_trial, assert_rate, fit, overall, simulate
 
 N, RNG = 900, np.random.default_rng(0)
 X = RNG.normal(size=(N, 3))
@@ -221,7 +226,7 @@ def test_pooled_trials_that_differ_in_dropout_lose_nothing_by_adjusting_for_nois
     assert adjusted.effect_error_ == pytest.approx(plain.effect_error_, rel=0.02)
 
 
-@pytest.mark.filterwarnings("ignore:Adjusting")
+@pytest.mark.filterwarnings("ignore:Covariate adjustment")
 def test_an_outlying_covariate_never_makes_a_rate_negative_or_a_time_pass_the_horizon():
     arm, x = np.arange(N) % 2, X[:, 0].copy()
     rng = np.random.default_rng(0)
@@ -236,6 +241,46 @@ def test_an_outlying_covariate_never_makes_a_rate_negative_or_a_time_pass_the_ho
         assert rates.summary()["mean_treated"][0] > 0
         times = overall(y, arm, x, horizon=1, adjust_for=[0])
         assert 0 < times.summary()["mean_treated"][0] < 1
+
+
+@pytest.mark.parametrize("design", ["plain", "strata", "triples", "clusters", "weights"])
+@pytest.mark.parametrize("outcome", ["numbers", "time"])
+def test_a_covariate_in_the_wrong_unit_falls_back_to_the_prediction(outcome, design):
+    (y, params), wrong = OUTCOMES[outcome], X.copy()
+    wrong[0, 0] = 300
+    params = params | DESIGNS[design]
+    with pytest.warns(UserWarning, match="would raise the standard error by over 10%") as caught:
+        adjusted = overall(y, X=wrong[:, :2], adjust_for=[0, 1], **params)
+    assert len(caught) == 1
+    assert "the whole trial" in str(caught[0].message)
+    assert adjusted.effect_error_ < 0.9 * overall(y, X=X, **params).effect_error_
+
+
+def test_censoring_weights_that_only_add_noise_fall_back_to_no_adjustment():
+    def falls_back(rng):
+        x, arm = rng.normal(size=300), np.arange(300) % 2
+        death, dropout = rng.exponential([np.ones(300), np.exp(-1.5 * x)])
+        y = survival_outcome(death < dropout, np.minimum(death, dropout))
+        plain = overall(y, arm, x, effect_scale="risk", horizon=1)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            adjusted = overall(y, arm, x, effect_scale="risk", horizon=1, adjust_for="all")
+        said = "".join(str(each.message) for each in caught)
+        assert ("would raise" in said) == (adjusted.effect_ == plain.effect_)
+        assert adjusted.effect_error_ <= 1.1 * plain.effect_error_ or "was kept" in said
+        return "would raise" in said
+
+    assert simulate(falls_back, 8).any()
+
+
+def test_an_adjustment_that_removes_a_bias_is_kept_at_any_cost():
+    rng, arm = np.random.default_rng(0), np.arange(4000) % 2
+    x = rng.normal(size=4000)
+    y = x / 2 + rng.normal(size=4000)
+    seen = x * (2 * arm - 1) > rng.normal(size=4000) / 2  # Each arm loses other patients.
+    plain = overall(y[seen], arm[seen])
+    with pytest.warns(UserWarning, match="It was kept, since it shifts the estimate"):
+        adjusted = overall(y[seen], arm[seen], x[seen], adjust_for=[0])
+    assert abs(adjusted.effect_) < 4 * adjusted.effect_error_ < plain.effect_
 
 
 def test_the_finder_the_displays_and_the_regressor_adjust_alike():
@@ -299,3 +344,20 @@ def test_adjusted_intervals_cover_under_unequal_allocation(scale):
         return not fitted.effect_ci_[0] < (scale != "difference") < fitted.effect_ci_[1]
 
     assert_rate(simulate(misses, 1000), 0.05)
+
+
+@pytest.mark.slow
+def test_intervals_cover_though_the_data_decide_whether_to_fall_back():
+    def one_trial(rng):
+        x, arm = rng.normal(size=120), np.arange(120) % 2
+        y = x + rng.normal(size=120)
+        trial = as_trial(np.where(rng.random(120) < 0.02, 30, x)[:, None], y, arm)
+        estimand = Estimand.of(trial, "difference", None)
+        # A known prediction spares the cross-fitting, which would take most of the time.
+        adjustment = replace(read_adjustment([0], trial, estimand), prediction=x[trial.rows] ** 2)
+        effect = compare(trial, estimand, adjustment)[0].overall
+        return abs(effect.z) > 1.96, effect.fell_back
+
+    misses, fell_back = simulate(one_trial, 1000).T
+    assert 0.1 < fell_back.mean() < 0.9
+    assert_rate(misses, 0.05)
