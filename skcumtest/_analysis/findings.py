@@ -41,7 +41,9 @@ class Finding(NamedTuple):
 
     @property
     def is_estimable(self) -> bool:
-        return self.effects is not None and bool(np.isfinite(self.effects).all())
+        if self.effects is None or not np.isfinite(self.effects).all():
+            return False
+        return bool(self.effects[:, :2].any(axis=1).all())  # A ratio of 0 is its own lower limit.
 
 
 def measure_finding(

@@ -77,6 +77,10 @@ def by_risk(tested: Trial, effects: Effects, spec: InteractionSpec) -> ByRisk | 
     labels, members = partition("risk", Column(risk.ranks), len(_QUARTERS))
     if not risk.beats_chance or len(labels) < 2:
         return None
+    if (exposure := outcome.exposure) is not None and not exposure.all():
+        # A group may have no rate, and a continuous dose has no difference of totals.
+        if tested.treatment.continuous or not np.all(members @ exposure):
+            return None
     horizon = effects.scale.horizon
     if outcome.times is not None and not (horizon := horizon or _late_time(tested, members)):
         return None
@@ -136,6 +140,8 @@ def _absolute_and_relative(
         relative = OddsRatio
     if relative is not OddsRatio and outcome.values.min() < 0:
         relative = None
+    if relative is RateRatio and RateRatio.fault(outcome, None):
+        relative = None
     scales = [((absolute if tested.is_ratio else tested).name, horizon)]
     if ratio := tested if tested.is_ratio else relative:
         scales.append((ratio.name, None))
@@ -151,13 +157,16 @@ def _responses(trial: Trial, horizon: float | None) -> tuple[Floats, Floats, Lin
         return risks.responses(outcome, weights, np.ones(len(weights))), weights, LOGIT, "risk"
     if outcome.exposure is not None:
         link = LOG if outcome.values.min() >= 0 else IDENTITY
-        return outcome.values / outcome.exposure, weights * outcome.exposure, link, "rate"
+        return outcome.own_rates, weights * outcome.exposure, link, "rate"
     if outcome.has_two_values:
         return 1.0 * (outcome.values == outcome.values.max()), weights, LOGIT, "risk"
     return outcome.values, weights, IDENTITY, "mean"
 
 
 def _observed(trial: Trial, group: Mask, horizon: float | None) -> float:
+    if (exposure := trial.outcome.exposure) is not None:
+        weights = trial.weights * group
+        return float(weights @ trial.outcome.values / (weights @ exposure))
     if horizon is None:
         responses, weights, _, _ = _responses(trial, horizon)
         return float(np.average(responses[group], weights=weights[group]))

@@ -49,7 +49,6 @@ def read_design(table: FileTable, named: Named, reading: Reading, index: pd.Inde
             _refuse(table, name, option, "missing", np.isnan(values))
             _refuse(table, name, option, "negative", values < 0)
             _refuse(table, name, option, "infinite", np.isinf(values))
-            _refuse(table, name, option, "0", values == 0)
             design[option] = pd.Series(values, index, name=name)
     return design
 
@@ -73,7 +72,7 @@ def _amounts(table: FileTable, name: str, reading: Reading, option: str) -> np.n
 def _refuse(table: FileTable, name: str, option: str, fault: str, has_it: Mask) -> None:
     holder = table.holder(name)
     if len(rows := np.unique(holder.rows[has_it])):
-        condition = {"missing": f" '{name}!='", "0": f" '{name}!=0'"}.get(fault, "")
+        condition = f" '{name}!='" if fault == "missing" else ""
         raise FileError(
             f"--{option}: {name!r} is {fault} in {len(rows):,} row(s) of {holder.source}: "
             f"{some(list(map(str, rows)), 5)}. Correct them, or leave them out with "

@@ -12,6 +12,13 @@ from skcumtest._effects.allocation import Allocation, Group
 from skcumtest._effects.arm_means import contrast_arm_means
 from skcumtest._effects.coefficients import dose_slope, log_ratio
 from skcumtest._effects.effect import Effect
+from skcumtest._effects.event_counts import (
+    Baseline,
+    EventCounts,
+    counts_of_means,
+    counts_of_model,
+    with_exact_limit,
+)
 from skcumtest._effects.variance_functions import Skew
 from skcumtest._residuals.given import given_shapes
 from skcumtest._scales import Scale
@@ -87,13 +94,38 @@ class Comparison:
         # `scale_for` has checked the follow-up of the whole trial.
         if len(patients) < self.target.sum() and not self._is_followed(patients):
             return Effect(is_followed=False, patients=patients)
+        if not (n_exposed := self._fewest_exposed(patients)):
+            return Effect(patients=patients)
         group = self.allocation.group(patients, weights)
-        return replace(
+        effect = replace(
             self._estimate(group),
             largest=np.inf if self.arms is None else self.scale.largest_effect,
+            weights=group.weights,
             patients=patients,
             units=group.units,
         )
+        if n_exposed == 1:  # Its rate is fitted exactly, and shows no variance.
+            return Effect(effect.estimate, means=effect.means, patients=patients)
+        effect = replace(effect, freedom=min(effect.freedom, n_exposed - 1))
+        if self.scale.is_ratio and np.isnan(effect.estimate):
+            return with_exact_limit(effect, self.event_counts(effect))
+        return effect
+
+    def event_counts(self, effect: Effect, supposed: float = 0.0) -> EventCounts | None:
+        """The table behind one of its effects; None if the outcome or the group has none.
+
+        That of a model's coefficient is most accurate near the ``supposed`` effect.
+        """
+        if effect.weights is None or self._baseline is None:
+            return None
+        allocation = self.allocation
+        group = allocation.group(effect.patients, effect.weights)
+        if self.scale.is_ratio and not self.has_arm_means:
+            balancing = self._balancing_weights
+            return counts_of_model(effect, group, allocation, self.scale, balancing, supposed)
+        if self.arms is None and not effect.is_known:
+            return None
+        return counts_of_means(effect, group, allocation, self.adjustment, self._baseline)
 
     @cached_property
     def overall(self) -> Effect:
@@ -132,6 +164,20 @@ class Comparison:
             return log_ratio(group, self.allocation, self.adjustment, self._balancing_weights)
         return dose_slope(group, self.allocation, self.adjustment, self._skew)
 
+    def _fewest_exposed(self, patients: Integers) -> float:
+        """The rows with an exposure above 0, in the arm that has fewest; infinite if all have one.
+
+        The others stay in the totals, but add no degrees of freedom to an arm's rate.
+        """
+        exposure = self.trial.outcome.exposure
+        if exposure is None or not (self.has_arm_means or self.scale.pools_exposures):
+            return np.inf
+        patients = patients[~np.isnan(self.allocation.doses[patients])]
+        if (is_exposed := exposure[patients] > 0).all():
+            return np.inf
+        arms = self.trial.treatment.arms[patients]
+        return float(np.bincount(arms, is_exposed)[np.unique(arms)].min())
+
     def _is_followed(self, patients: Integers) -> bool:
         if self.scale.horizon is None:
             return True
@@ -140,12 +186,18 @@ class Comparison:
         outcomes = (self.trial.outcome.take(patients[arms == arm]) for arm in np.unique(arms))
         return all(map(self.scale.is_followed, outcomes))
 
+    def _standard_values(self) -> Floats:
+        return (self.scale.values(self.trial.outcome) - self.scale.origin) / self.scale.unit
+
+    @cached_property
+    def _baseline(self) -> Baseline | None:
+        return Baseline.of(self._standard_values(), self.scale)
+
     @cached_property
     def _skew(self) -> Skew:
         """Of the whole trial's outcome, about the means of the arms."""
-        scale = self.scale
         arms = self.trial.treatment.arms
-        values = (scale.values(self.trial.outcome) - scale.origin) / scale.unit
+        values = self._standard_values()
         means = np.bincount(arms, values) / np.maximum(np.bincount(arms), 1)
         return Skew.of(values - means[arms])
 

@@ -1,14 +1,15 @@
 """An estimate, with each patient's influence on it. Its error and limits follow from those."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg, optimize, special
 
 from skcumtest._arrays import Floats, Integers
-from skcumtest._effects.score_limits import VarianceFunction, distance_to_limit, z_at
+from skcumtest._effects.score_limits import LARGEST_Z, VarianceFunction, distance_to_limit, z_at
 
 # With fewer degrees of freedom in one part, Satterthwaite's formula gives limits that are too
 # narrow whenever that part's variance is by chance small. Its own freedom is then used.
@@ -26,9 +27,12 @@ class Effect:
     terms: tuple[VarianceFunction, ...] = ()
     largest: float = np.inf  # the size that it cannot exceed
     means: tuple[float, float] = (np.nan, np.nan)  # of the treated arm and the control
+    # A log ratio is infinite if an arm has no events. This gives its one finite limit, at any z.
+    bound: Callable[[float], float] | None = None
     is_followed: bool = True
     fell_back: bool = False  # to a simpler adjustment than was asked for
     removes_bias: bool = False  # whether its adjustment was kept for that, at a cost in precision
+    weights: Floats | None = None  # of the patients below, if they are one group
     # The next three have an entry for each patient whom it is the average over.
     patients: Integers = field(default_factory=lambda: np.empty(0, int))
     influences: Floats = field(default_factory=lambda: np.empty(0))
@@ -42,8 +46,10 @@ class Effect:
         """The difference from an effect in other patients, who may be in the same units."""
         estimate = self.estimate - other.estimate
         largest = self.largest + other.largest
+        if np.isinf(estimate) and all(each.is_known or each.bound for each in (self, other)):
+            return Effect(estimate, bound=partial(_bound_of_difference, self, other))
         if not (self.is_known and other.is_known):
-            return Effect(estimate, largest=largest)
+            return Effect(np.nan if np.isinf(estimate) else estimate, largest=largest)
         influences = np.append(self.influences, -other.influences)
         units = np.append(self.units, other.units)
         error = standard_error(influences, units)
@@ -68,6 +74,8 @@ class Effect:
 
     def limits(self, z: float) -> Floats:
         """The estimate, and limits that each miss as rarely as a normal value exceeds ``z``."""
+        if self.bound is not None:
+            return np.array([self.estimate, *sorted([self.estimate, self.bound(z)])])
         if not self.is_known:
             return np.array([self.estimate, -np.inf, np.inf])
         lower = self.estimate - distance_to_limit(self._towards(-1), z, self.freedom)
@@ -77,13 +85,27 @@ class Effect:
     @property
     def z(self) -> float:
         """That at which a limit meets no effect, with the sign of the estimate."""
+        sign = math.copysign(1, self.estimate)
+        if (bound := self.bound) is not None and sign * bound(0) > 0:
+            is_beyond = sign * bound(LARGEST_Z) > 0
+            return sign * (LARGEST_Z if is_beyond else optimize.brentq(bound, 0, LARGEST_Z))
         if not self.is_known or not self.estimate:
             return 0.0
-        sign = math.copysign(1, self.estimate)
         return sign * z_at(self._towards(-sign), abs(self.estimate), self.freedom)
 
     def _towards(self, sign: float) -> list[VarianceFunction]:
         return [term.times(sign) for term in self.terms]
+
+
+def _bound_of_difference(first: Effect, second: Effect, z: float) -> float:
+    """The two distances to a limit add in quadrature, as in Newcombe's (1998) intervals.
+
+    An infinite estimate gives way to its limit at z = 0.
+    """
+    side = 2 if first.estimate < second.estimate else 1
+    centres = first.limits(0)[side], second.limits(0)[3 - side]
+    distance = math.dist(centres, (first.limits(z)[side], second.limits(z)[3 - side]))
+    return float(centres[0] - centres[1] + (distance if side == 2 else -distance))
 
 
 def standard_error(influences: Floats, units: Integers) -> float:

@@ -4,15 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skcumtest._arrays import Floats
+from skcumtest._arrays import Floats, Mask
 from skcumtest._effects.comparison import Comparison
 
 
 def in_words(interval: Floats, unit: str = "", least_decimals: int = 0) -> str:
     """Such as "0.62 (0.48 to 0.81)", with as many decimals as its width deserves."""
+    estimate, lower, upper = interval
+    if estimate == np.inf and 0 < lower < np.inf:  # a ratio to an arm without events
+        limit = in_words(np.array([lower, lower, 2 * lower]), least_decimals=2 * (lower < 100))
+        return f"infinite ({limit.split()[0]} or more)"
     if not np.isfinite(interval).all():
         return "not estimable"
-    estimate, lower, upper = interval
     finest = min(upper - lower, abs(estimate) if 0 < lower < upper / 10 else np.inf)
     decimals = max(least_decimals, int(np.ceil(0.7 - np.log10(finest / 3)))) if finest else 3
     nearest = min(abs(lower), abs(upper))
@@ -20,6 +23,12 @@ def in_words(interval: Floats, unit: str = "", least_decimals: int = 0) -> str:
         decimals += 1 + (nearest < 0.05 / 10**decimals)
     form = f"z,.{decimals}f" if decimals < 8 and np.abs(interval).max() < 1e9 else ".3g"
     return f"{estimate:{form}}{unit} ({lower:{form}} to {upper:{form}})"
+
+
+def has_one_limit(ratios: Floats) -> Mask:
+    """Which intervals (..., 3) are of a ratio of 0 or infinity, with a limit on the other side."""
+    estimates, lower, upper = np.moveaxis(ratios, -1, 0)
+    return np.asarray(((estimates == 0) & (upper < np.inf)) | ((estimates == np.inf) & (lower > 0)))
 
 
 def in_points(percentages: Floats) -> str:

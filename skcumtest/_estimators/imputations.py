@@ -7,6 +7,7 @@ import numpy as np
 from scipy import stats
 
 from skcumtest._arrays import Floats
+from skcumtest._effects.words import has_one_limit
 from skcumtest._estimators.subgroup_effects import SubgroupEffects
 from skcumtest._results import result_of
 from skcumtest._scales import SCALES
@@ -31,7 +32,8 @@ def pool_imputations(fits: Iterable[SubgroupEffects]) -> Any:
 
         - ``covariate``, ``subgroup``, and the mean of ``n_patients``.
         - ``effect``, its limits ``lower`` and ``upper``, and ``std_error``. Ratios are pooled as
-          logs, and the error is that of the log.
+          logs, and the error is that of the log. A ratio that is 0 or infinite in some copy has no
+          error and the widest of the copies' limits, and an estimate only if all copies agree.
         - ``between_share``: the share of its variance that comes from imputing.
         - ``interaction_pvalue``: against equal effects in the covariate's subgroups.
         - ``comparison``.
@@ -72,11 +74,18 @@ def pool_imputations(fits: Iterable[SubgroupEffects]) -> Any:
         own = np.mean((limits - estimates[..., None]) ** 2, axis=0) / stats.norm.ppf(tail) ** 2
     margins = np.sqrt(own + (share * error**2)[..., None]) * stats.t.ppf(tail, freedom)[..., None]
     largest = results[0].estimand.largest_effect
+    lower, upper = np.maximum(effect - margins[..., 0], -largest), effect + margins[..., 1]
+    # Rubin's rules cannot take an infinite log ratio. The widest of the copies' limits serve.
+    has_infinite = np.isinf(estimates).any(axis=0)
+    agreed = np.where(np.all(estimates == estimates[0], axis=0), estimates[0], np.nan)
+    effect = np.where(has_infinite, agreed, effect)
+    lower = np.where(has_infinite, limits[..., 0].min(axis=0), lower)
+    upper = np.where(has_infinite, limits[..., 1].max(axis=0), np.minimum(upper, largest))
     by_row = {
         "n_patients": np.mean([each.sizes.sum(axis=2) for each in forests], axis=0),
         "effect": scale.shown(effect),
-        "lower": scale.shown(np.maximum(effect - margins[..., 0], -largest)),
-        "upper": scale.shown(np.minimum(effect + margins[..., 1], largest)),
+        "lower": scale.shown(lower),
+        "upper": scale.shown(upper),
         "std_error": error,
         "between_share": share,
         "interaction_pvalue": _pooled_pvalues(forests),
@@ -121,7 +130,7 @@ def _rubins_rules(estimates: Floats, errors: Floats) -> tuple[Floats, Floats, Fl
 
 
 def _pooled_pvalues(forests: list[ForestTable]) -> Floats:
-    """Each p-value is turned back into a chi-squared. NaN unless every subgroup has an estimate."""
+    """Each p-value is turned back into a chi-squared. NaN unless every subgroup has a limit."""
     m = len(forests)
     first = forests[0]
     is_tested = ~np.isin(first.subgroups, UNPLACED)
@@ -131,5 +140,6 @@ def _pooled_pvalues(forests: list[ForestTable]) -> Floats:
     increase = (1 + 1 / m) * np.sqrt(chi2).var(axis=0, ddof=1)
     statistic = (chi2.mean(axis=0) / k - (m + 1) / (m - 1) * increase) / (1 + increase)
     freedom = k ** (-3 / m) * (m - 1) * (1 + 1 / np.maximum(increase, 1e-4)) ** 2
-    lacks_one = is_fellow @ np.isnan([each.errors for each in forests]).any(axis=0)
+    is_unknown = [np.isnan(each.errors) & ~has_one_limit(each.effects) for each in forests]
+    lacks_one = is_fellow @ np.any(is_unknown, axis=0)
     return np.where(lacks_one, np.nan, stats.f.sf(statistic, k, freedom))

@@ -198,6 +198,7 @@ class SubgroupEffects(TrialEstimator):
             - ``covariate``, ``subgroup`` and ``n_patients``.
             - ``effect``, and its limits ``lower`` and ``upper``. A subgroup with too few patients
               or events, or that was not followed to the horizon, has limits that exclude nothing.
+              If just one arm has no events, a ratio is 0 or infinite, and has one exact limit.
             - ``shrunken``: the effect drawn towards the overall one.
             - ``n_treated``, ``n_control``, ``events_treated`` and ``events_control``. Counts are
               not weighted, events are NaN if the outcome has none, and of doses the lowest is the
@@ -211,8 +212,8 @@ class SubgroupEffects(TrialEstimator):
               covariate's first subgroup, or for ratios, over it. That subgroup's own are NaN, and
               so are all if it has no estimate, or with ``given`` no patients like the other's.
             - ``interaction_pvalue``: against equal effects in the covariate's subgroups, apart
-              from "(missing)", "(new labels)" and any without an estimate. It is not corrected for
-              multiplicity.
+              from "(missing)", "(new labels)" and any that say nothing about the effect. It is
+              not corrected for multiplicity.
             - For a risk difference only, ``number_needed_to_treat``, ``number_needed_lower`` and
               ``number_needed_upper``: for one event more or fewer, where the limits exclude 0.
         """

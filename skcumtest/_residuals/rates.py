@@ -16,6 +16,8 @@ from skcumtest._trial import Trial
 
 # With fewer counts above 0 than this, an arm's covariates are not modelled.
 _FEW_EVENTS = 10
+# Where exposures can be 0, none is expected under this share of the mean, since it is a divisor.
+_LEAST_EXPOSURE = 0.02
 
 
 def pseudo_rates(trial: Trial) -> Floats:
@@ -31,11 +33,19 @@ def _in_arm(arm: Trial) -> Floats:
     counts = arm.outcome.values
     exposures = arm.outcome.exposure
     assert exposures is not None
+    is_exposed = exposures > 0
+    if not is_exposed.any():
+        label = arm.treatment.labels[arm.treatment.codes[0]]
+        raise ValueError(f"exposure is 0 in every row of arm {label!r}, so that arm has no rate.")
     if not np.ptp(exposures):
         return counts / exposures
-    lowest = min(0, np.min(counts / exposures))  # Poisson's model needs amounts from 0.
-    rates = lowest + _expected_ratios(arm, np.maximum(counts - lowest * exposures, 0), exposures)
+    # Poisson's model needs amounts from 0.
+    lowest = min(0, np.min(counts[is_exposed] / exposures[is_exposed]))
+    amounts = is_exposed * np.maximum(counts - lowest * exposures, 0)
+    rates = lowest + _expected_ratios(arm, amounts, exposures)
     mean_exposures = _expected_ratios(arm, exposures, np.ones(len(counts)))
+    if not is_exposed.all():
+        mean_exposures = np.maximum(mean_exposures, _LEAST_EXPOSURE * exposures.mean())
     return rates + (counts - rates * exposures) / mean_exposures
 
 
@@ -47,5 +57,5 @@ def _expected_ratios(arm: Trial, amounts: Floats, per: Floats) -> Floats:
     model = Poisson(amounts / amounts[amounts > 0].mean(), arm.weights, per)
     intercept = np.ones((1, len(amounts)))
     fit = fit_main_effects(model, intercept, np.zeros(1), intercept[:0], arm.covariates).fit
-    seen = amounts / per
+    seen = amounts[per > 0] / per[per > 0]
     return np.clip(overall * np.exp(np.minimum(fit.state.predictor, 30)), seen.min(), seen.max())

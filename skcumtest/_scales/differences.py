@@ -73,6 +73,17 @@ class MeanRateDifference(MeanDifference):
     def suits(cls, outcome: Outcome, horizon: float | None) -> bool:
         return outcome.exposure is not None
 
+    @classmethod
+    def fault(cls, outcome: Outcome, horizon: float | None) -> str | None:
+        assert outcome.exposure is not None
+        if n_unexposed := np.count_nonzero(outcome.exposure == 0):
+            return Message(
+                f"needs each row's own rate, but the exposure is 0 in {n_unexposed:,} rows. To "
+                "keep them and compare total count over total exposure, use ",
+                Setting("effect_scale", "rate_difference"),
+            )
+        return super().fault(outcome, horizon)
+
     def values(self, outcome: Outcome) -> Floats:
         assert outcome.exposure is not None
         return outcome.values / outcome.exposure

@@ -172,6 +172,13 @@ class RateRatio(Ratio):
                 Phrase.Y,
                 f" is negative in {n_negative:,} rows. Use another scale",
             )
+        if outcome.exposure is not None and outcome.values[outcome.exposure == 0].any():
+            return Message(
+                "cannot take a count above 0 with an exposure of 0, as in "
+                f"{np.count_nonzero(outcome.values[outcome.exposure == 0]):,} rows. Correct them, "
+                "or for a ratio metric use ",
+                Setting("effect_scale", "rate_difference"),
+            )
         return super().fault(outcome, horizon)
 
     def likelihood(self, trial: Trial) -> Likelihood:

@@ -16,7 +16,10 @@ def concordance(scores: Floats, outcome: Outcome, weights: Floats) -> float:
     Ties in the score count a half. After a competing event a patient stays free of the event.
     """
     if outcome.times is None:
-        times = -outcome.values / (1 if outcome.exposure is None else outcome.exposure)
+        times = -outcome.values
+        if outcome.exposure is not None:  # A row without any has no rate to be ranked by.
+            times = -outcome.own_rates
+            weights = weights * (outcome.exposure > 0)
         had_event = np.ones(len(times), dtype=bool)
     else:
         had_event = outcome.values == 1

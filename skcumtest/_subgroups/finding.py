@@ -157,8 +157,8 @@ def _require_searchable(comparison: Comparison, searched: Mask, share: float | N
 
 
 def _strength(estimate: float) -> float:
-    """A side without an estimate is never the one to name."""
-    return -1.0 if np.isnan(estimate) else abs(estimate)
+    """A side without a finite estimate is never the one to name."""
+    return abs(estimate) if np.isfinite(estimate) else -1.0
 
 
 def checksum(trial: Trial, columns: list[Column]) -> int:

@@ -145,8 +145,13 @@ def estimate_subgroups(
     groups: dict[str, Groups], estimand: Estimand, comparisons: list[Comparison], level: float
 ) -> SubgroupResult:
     forest = forest_table(groups, comparisons, level)
-    for name, overall in zip(forest.comparisons, forest.effects[0], strict=True):
-        if not np.isfinite(overall).all():
+    for name, comparison in zip(forest.comparisons, comparisons, strict=True):
+        if comparison.overall.bound is not None:
+            warn(
+                f"{name} is 0 or infinite overall, and has a limit on one side only: an arm has no "
+                "events, or only events."
+            )
+        elif not comparison.overall.is_known:
             warn(f"{name} has no overall estimate: an arm has too few patients or events.")
     return SubgroupResult(estimand, forest, level)
 
@@ -246,6 +251,8 @@ def _rows(
 
     given = [comparison.trial.covariates.column_names[j] for j in comparison.given]
     rows = [row(comparison.overall)]
+    if not comparison.overall.is_known:  # There is nothing to shrink towards.
+        rows[0] = rows[0]._replace(evidence=GroupEstimate(np.nan, np.inf))
     for name, (labels, members) in groups.items():
         effects = [*map(comparison.effect, members)]
         for label, effect in zip(labels, effects, strict=True):

@@ -59,6 +59,12 @@ class Outcome:
         return had_event if self.competing is None else had_event | self.competing
 
     @property
+    def own_rates(self) -> Floats:
+        """Each row's count over its exposure, or 0 where it has none."""
+        assert self.exposure is not None
+        return self.values / np.where(self.exposure > 0, self.exposure, np.inf)
+
+    @property
     def is_indicator(self) -> bool:
         """It may be 0 for everyone."""
         return bool(np.all((self.values == 0) | (self.values == 1)))
@@ -193,10 +199,10 @@ def _read_exposure(column: Column) -> Floats:
     if column.labels is not None or column.kind == "date":
         raise ValueError("exposure must be numbers or durations, such as the time under study.")
     require_complete(column, "exposure")
-    if n_empty := np.count_nonzero(column.numbers <= 0):
-        raise ValueError(
-            f"exposure is 0 or negative in {n_empty:,} rows. Drop patients who were never at risk."
-        )
+    if n_negative := np.count_nonzero(column.numbers < 0):
+        raise ValueError(f"exposure is negative in {n_negative:,} rows. Correct them.")
+    if not column.numbers.any():
+        raise ValueError("exposure is 0 in every row, so there is no rate.")
     return column.numbers
 
 

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from skcumtest._arrays import Floats
+from skcumtest._effects.words import has_one_limit
 from skcumtest._extras import import_extra
 from skcumtest._scales import SCALES
 from skcumtest._scales.estimand import Estimand
@@ -16,6 +18,7 @@ _RATIO_STEPS = (1, 2, 5), (1, 1.5, 2, 3, 5, 7)
 _EVEN_STEPS = 1, 1.5, 2, 2.5, 3, 4, 5, 6, 8
 _FEWEST_TICKS = 3
 _MOST_TICKS = 6
+_ARROW = 3  # the factor that an arrow spans
 
 
 class Display:
@@ -82,6 +85,18 @@ def even_ticks(
         if len(ticks) >= _FEWEST_TICKS:
             break
     return ticks.tolist()
+
+
+def draw_lone_limits(
+    ax: Any, places: Floats, ratios: Floats, colour: str, is_vertical: bool = False
+) -> None:
+    """For each ratio (n, 3) of 0 or infinity, an arrow from its one limit towards that end."""
+    lone = has_one_limit(ratios)
+    for place, (estimate, lower, upper) in zip(places[lone], ratios[lone], strict=True):
+        ends = [lower, lower * _ARROW] if estimate else [upper, upper / _ARROW]
+        heads = "v^" if is_vertical else "<>"
+        line = ([place] * 2, ends) if is_vertical else (ends, [place] * 2)
+        ax.plot(*line, marker=heads[int(estimate > 0)], markevery=[1], ms=5, color=colour)
 
 
 def ratio_ticks(low: float, high: float) -> list[float]:

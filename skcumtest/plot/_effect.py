@@ -9,7 +9,16 @@ from skcumtest._scales import SCALES
 from skcumtest._subgroups.curves import effects_along
 from skcumtest._trial import DesignArguments
 from skcumtest._validation import require_choice, require_share
-from skcumtest.plot._display import GREY, PALETTE, Display, effect_label, ratio_axis, scale_of, text
+from skcumtest.plot._display import (
+    GREY,
+    PALETTE,
+    Display,
+    draw_lone_limits,
+    effect_label,
+    ratio_axis,
+    scale_of,
+    text,
+)
 from skcumtest.plot._tested import TrialWithTest
 
 
@@ -150,9 +159,13 @@ class TreatmentEffectDisplay(Display):
         ax = self._axes(ax)
         by_level = self.values.dtype.kind == "U"
         several = len(self.effects) > 1
+        is_ratio = SCALES[self.effect_scale].is_ratio
+        lowest = 0 if is_ratio else -np.inf
         handles = []
         for k, effects in enumerate(self.effects):
-            effect, low, high = np.where(np.isfinite(effects).all(axis=1), effects.T, np.nan)
+            known = np.isfinite(effects).all(axis=1) & (effects[:, 0] > lowest)
+            effect, low, high = np.where(known, effects.T, np.nan)
+            places = self.values
             colour = PALETTE[k % len(PALETTE)]
             if by_level:
                 places = np.arange(len(effect)) + 0.4 * ((k + 0.5) / len(self.effects) - 0.5)
@@ -166,10 +179,14 @@ class TreatmentEffectDisplay(Display):
                     self.values, low, high, color=colour, alpha=0.18, linewidth=0
                 )
                 handles.append((band, *ax.plot(self.values, effect, color=colour, linewidth=2)))
+            if is_ratio:
+                draw_lone_limits(ax, places, effects, colour, is_vertical=True)
             overall = ax.axhline(
-                self.overall[k], color=colour if several else "black", linestyle="--", linewidth=1
+                self.overall[k] if lowest < self.overall[k] < np.inf else np.nan,
+                color=colour if several else "black",
+                linestyle="--",
+                linewidth=1,
             )
-        is_ratio = SCALES[self.effect_scale].is_ratio
         ax.axhline(1 if is_ratio else 0, color=GREY, linewidth=0.8)
         if by_level:
             labels = [text(label, 28) for label in self.values]

@@ -19,6 +19,7 @@ from skcumtest.plot._display import (
     PALETTE,
     VERMILION,
     Display,
+    draw_lone_limits,
     effect_label,
     folded,
     ratio_axis,
@@ -230,23 +231,26 @@ class SubgroupForestDisplay(Display):
             ax.xaxis.labelpad = 20
 
     def _draw_effects(self, ax: Any, rows: Floats, known: np.ndarray) -> None:
+        is_ratio = SCALES[self.effect_scale].is_ratio
+        if is_ratio:
+            known = known & (self.effects[..., 0] > 0)
         for line in range(rows.shape[1]):
+            colour = PALETTE[line % len(PALETTE)] if self.comparisons else (VERMILION, BLUE)[line]
+            if is_ratio:
+                draw_lone_limits(ax, rows[:, line], self.effects[:, line], colour)
             effect, low, high = self.effects[known[:, line], line].T
             places = rows[known[:, line], line]
             errors = [effect - low, high - effect]
             if not self.comparisons:
-                ax.errorbar(
-                    effect, places, xerr=errors, fmt="so"[line], color=(VERMILION, BLUE)[line]
-                )
+                ax.errorbar(effect, places, xerr=errors, fmt="so"[line], color=colour)
                 continue
-            colour = PALETTE[line % len(PALETTE)]
             name = f" {text(self.comparisons[line], 34)}"
             ax.errorbar(effect, places, xerr=errors, fmt="s", ms=4, color=colour, label=name)
-            ax.axvline(self.effects[0, line, 0], color=colour, linestyle="--", linewidth=0.8)
+            if known[0, line]:
+                ax.axvline(self.effects[0, line, 0], color=colour, linestyle="--", linewidth=0.8)
         if self.shrunken is not None:
             style = {"fillstyle": "none", "color": "black", "ms": 5, "label": "Shrunken"}
             ax.plot(self.shrunken[1:].ravel(), rows[1:].ravel(), "o", **style)
-        is_ratio = SCALES[self.effect_scale].is_ratio
         ax.axvline(1 if is_ratio else 0, color=GREY, linewidth=0.8)
         if is_ratio:
             ax.set_xscale("log")

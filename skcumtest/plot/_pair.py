@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from skcumtest._arrays import Floats
+from skcumtest._effects.words import has_one_limit
 from skcumtest._extras import import_extra
 from skcumtest._subgroups.curves import effects_over
 from skcumtest._trial import DesignArguments
@@ -132,6 +133,8 @@ class PairEffectDisplay(Display):
         ax = self._axes(ax)
         colors = import_extra("matplotlib.colors", "plot")
         known = np.asarray(np.isfinite(self.effects).all(axis=-1))
+        lone = has_one_limit(self.effects) & self.is_ratio
+        known &= ~lone
         effects = np.where(known, self.effects[..., 0], np.nan)
         excess = np.log(effects / self.overall) if self.is_ratio else effects - self.overall
         reach = np.abs(np.nan_to_num(excess)).max() or 1
@@ -142,7 +145,7 @@ class PairEffectDisplay(Display):
         size = 9 if len(self.labels[1]) <= 4 else 6
         for row, column in np.ndindex(known.shape):
             words = "{:.3g}\n{:.2g} to {:.2g}".format(*self.effects[row, column])
-            words = words if known[row, column] else "not estimable"
+            words = words if (known | lone)[row, column] else "not estimable"
             ax.text(column + 0.5, row + 0.5, words, ha="center", va="center", size=size)
         for axis, name, labels in zip(
             (ax.yaxis, ax.xaxis), self.covariates, self.labels, strict=True

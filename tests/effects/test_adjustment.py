@@ -102,7 +102,7 @@ def test_a_skewed_column_on_which_the_rate_is_log_linear_stays_as_it_is():
     rng = np.random.default_rng(1)
     terms = np.c_[np.ones(N), rng.exponential(size=N)]
     counts = rng.poisson(np.exp(terms[:, 1] / 2))
-    models = [sm.GLM(counts[T == k], terms[T == k], sm.families.Poisson()).fit() for k in (1, 0)]
+    models = [sm.GLM(counts[k == T], terms[k == T], sm.families.Poisson()).fit() for k in (1, 0)]
     found = overall(counts, T, terms[:, 1], effect_scale="rate", adjust_for=[0]).effect_
     assert found == pytest.approx(np.divide(*(each.predict(terms).mean() for each in models)))
 

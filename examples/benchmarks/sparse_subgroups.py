@@ -1,0 +1,183 @@
+"""The level and power of the p for interaction, over many subgroups with few events."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from _study import Study, error
+
+from skcumtest import survival_outcome
+from skcumtest._effects import compare, interaction_pvalue, read_adjustment
+from skcumtest._scales.estimand import Estimand
+from skcumtest._trial import DesignArguments, read_given, read_trial
+
+N_NULL = 1000
+N_POWER = 200
+
+
+class Case(NamedTuple):
+    outcome: str
+    n_sites: int
+    n_per_site: int
+    risk: float  # on control at the safest site; for counts, their mean
+    effect: float  # a difference of risks, or a ratio
+    design: str = "plain"
+    spread: float = 1  # the highest site's baseline risk over the lowest's
+
+
+# The effect scale and the horizon.
+SCALES = {
+    "risk difference": ("difference", None),
+    "risk ratio": ("ratio", None),
+    "odds ratio": ("odds", None),
+    "rate ratio": ("rate", None),
+    "rate difference": ("rate_difference", None),
+    "hazard ratio": ("hazard", None),
+    "risk by a horizon": ("risk", 1),
+    "restricted mean": ("difference", 1),
+    "difference in spend": ("difference", None),
+    "ratio of spend": ("ratio", None),
+    "proportional odds": ("odds", None),
+    "normal": ("difference", None),
+    "log-normal": ("difference", None),
+}
+CASES = [
+    Case("risk difference", 20, 100, 0.01, 0.07),
+    Case("risk difference", 20, 100, 0.02, 0.03),
+    Case("risk difference", 40, 100, 0.01, 0),
+    Case("risk difference", 5, 200, 0.01, 0.01),
+    Case("risk difference", 40, 10, 0.3, 0.2),
+    Case("risk difference", 20, 150, 0.01, 0.02, "1:4", 4),
+    Case("risk difference", 10, 200, 0.01, 0.03, "weights", 3),
+    Case("risk difference", 10, 200, 0.02, 0.03, "clusters in sites"),
+    Case("risk difference", 10, 200, 0.02, 0.03, "clusters across sites"),
+    Case("risk difference", 5, 300, 0.02, 0.02, "given"),
+    Case("risk difference", 10, 150, 0.02, 0.03, "doses"),
+    Case("risk ratio", 20, 200, 0.01, 2, spread=4),
+    Case("risk ratio", 5, 400, 0.03, 0.3, "adjusted"),
+    Case("risk ratio", 10, 300, 0.01, 2, "three arms"),
+    Case("odds ratio", 40, 100, 0.01, 1, spread=4),
+    Case("odds ratio", 10, 200, 0.02, 2, "strata"),
+    Case("odds ratio", 10, 100, 0.03, 2, "pairs"),
+    Case("odds ratio", 5, 300, 0.02, 2, "given", 10),
+    Case("odds ratio", 10, 150, 0.02, 2, "doses"),
+    Case("rate ratio", 20, 100, 0.02, 2, spread=4),
+    Case("rate ratio", 10, 200, 0.04, 1, "1:4"),
+    Case("rate difference", 20, 100, 0.01, 0.05),
+    Case("hazard ratio", 20, 100, 0.03, 0.5, spread=4),
+    Case("hazard ratio", 10, 200, 0.02, 2, "weights"),
+    Case("hazard ratio", 10, 200, 0.03, 1, "clusters in sites"),
+    Case("risk by a horizon", 20, 100, 0.01, 0.05),
+    Case("restricted mean", 10, 100, 0.02, 0.05),
+    Case("difference in spend", 20, 100, 0.01, 0.05),
+    Case("ratio of spend", 10, 200, 0.03, 2, "1:4"),
+    Case("proportional odds", 10, 100, 0.02, 2),
+    Case("proportional odds", 20, 12, 0.5, 2),
+    Case("normal", 40, 20, 0, 0.5),
+    Case("log-normal", 20, 60, 0, 0.5),
+]
+
+
+def design_of(rng: np.random.Generator, case: Case) -> tuple[pd.DataFrame, np.ndarray, Any, dict]:
+    """X, each patient's dose from 0 to 1, their relative risk, and the arguments of `fit`."""
+    n = case.n_sites * case.n_per_site
+    rows = np.arange(n)
+    sites = rows // case.n_per_site
+    X = pd.DataFrame({"site": pd.Categorical(sites), "x": rng.normal(size=n)})
+    dose = 1.0 * (rng.random(n) < (0.2 if case.design == "1:4" else 0.5))
+    frailty, passed = np.ones(n), {}
+    if case.design == "weights":
+        passed["weights"] = rng.lognormal(0, 0.7, n)
+    elif case.design.startswith("clusters"):
+        clusters = rows // 10 if case.design == "clusters in sites" else rows % (n // 20)
+        dose = 1.0 * (clusters % 2)
+        frailty = rng.gamma(1, 1, n)[clusters]
+        passed["clusters"] = clusters
+    elif case.design == "strata":
+        passed["strata"] = rows % 2
+        dose = 1.0 * (rng.random(n) < np.where(rows % 2, 0.8, 0.4))
+    elif case.design == "pairs":
+        passed["strata"] = rows // 2
+        dose = 1.0 * (rows % 2)
+    elif case.design in ("doses", "three arms"):
+        dose = rng.integers(3, size=n) / 2
+    elif case.design == "adjusted":
+        frailty = np.exp(X["x"].to_numpy() - 0.5)
+    elif case.design == "given":
+        X["x"] = rng.random(n) < 0.15 + 0.7 * sites / (case.n_sites - 1)
+    passed["treatment"] = dose.astype(str) if case.design == "three arms" else dose
+    return X, dose, frailty, passed
+
+
+def pvalue(rng: np.random.Generator, case: Case, varies: bool) -> float:
+    """If it ``varies``, the effect is larger in every third site."""
+    X, dose, frailty, passed = design_of(rng, case)
+    n = len(X)
+    sites = X["site"].cat.codes.to_numpy()
+    kind = case.outcome
+    mean = case.risk * frailty * case.spread ** (sites / (case.n_sites - 1))
+    larger = 1.0 * varies * (sites % 3 == 0)
+    if case.design == "given":  # The effect follows x, and so differs between the sites.
+        larger = larger + 0.5 * X["x"].to_numpy()
+    if "odds" in kind:
+        mean = 1 / (1 + (1 - mean) / mean / (case.effect * 5**larger) ** dose)
+    elif "ratio" in kind:
+        mean = mean * (case.effect * 5**larger) ** dose
+    else:
+        mean = mean + dose * (case.effect + larger * (0.08 if 0 < case.risk < 0.1 else 0.4))
+
+    y: Any = rng.random(n) < mean
+    if "normal" in kind:
+        y = mean + (rng.normal(size=n) if kind == "normal" else rng.lognormal(size=n))
+    elif kind.startswith("rate"):
+        passed["exposure"] = rng.poisson(2, n) / 2  # 0 for one in seven
+        y = rng.poisson(mean * passed["exposure"] * rng.gamma(0.3, 1 / 0.3, n))
+    elif "spend" in kind:
+        y = y * rng.lognormal(size=n)
+    elif kind == "proportional odds":
+        y = np.digitize(np.log(mean / (1 - mean)) + rng.logistic(size=n), [0, 1, 2])
+    elif kind == "hazard ratio" or SCALES[kind][1]:
+        u = rng.random(n)
+        times = -np.log(u) / mean if kind == "hazard ratio" else u / mean
+        censoring = rng.uniform(0, 3, n)
+        y = survival_outcome(times < censoring, np.minimum(times, censoring))
+    # The steps of `SubgroupEffects.fit`, without its checks, limits and shrinkage, which take longer.
+    trial = read_trial(X, y, DesignArguments(**passed))
+    estimand = Estimand.of(trial, *SCALES[kind])
+    adjustment = read_adjustment(["x"] if case.design == "adjusted" else None, trial, estimand)
+    given = read_given(["x"] if case.design == "given" else None, trial)
+    comparison = compare(trial, estimand, adjustment, given)[-1]
+    effects = [comparison.effect(sites[trial.rows] == site) for site in range(case.n_sites)]
+    return interaction_pvalue(comparison, effects)
+
+
+def main() -> None:
+    study = Study(__doc__)
+
+    def row(case: Case) -> list[Any]:
+        null = study.repeat(pvalue, N_NULL, case, False)
+        power = np.mean(study.repeat(pvalue, N_POWER, case, True) <= 0.05)
+        highest = f" to {case.risk * case.spread:g}" if case.spread > 1 else ""
+        return [
+            case.outcome,
+            case.design,
+            f"{case.n_sites} of {case.n_per_site}",
+            f"{case.risk:g}{highest}" if case.risk else "",
+            f"{case.effect:g}",
+            *(np.mean(null <= level) for level in (0.05, 0.01)),
+            f"{power:.2f}",
+        ]
+
+    study.table(
+        "sparse_subgroups",
+        ["Scale", "Design", "Sites", "Control risk", "Effect", "p ≤ 0.05", "p ≤ 0.01", "Power"],
+        map(row, CASES),
+        f"{N_NULL:,} trials a row with one effect at every site; the standard errors are "
+        f"{error(0.05, N_NULL):.3f} and {error(0.01, N_NULL):.3f}. Power is at 0.05, in {N_POWER} "
+        "trials in which every third site has five times the ratio, or a difference larger by 0.08 "
+        "(by 0.4 for common events and continuous outcomes).",
+    )
+
+
+if __name__ == "__main__":
+    main()
