@@ -54,6 +54,9 @@ def signatures() -> Signatures:
     for module in sk, datasets, plot:
         for name in set(module.__all__) - {"datasets"}:
             thing = getattr(module, name)
+            if inspect.isclass(thing) and issubclass(thing, Warning):  # It has no signature.
+                found[f"{name}."] = []
+                continue
             methods = inspect.getmembers(thing, inspect.isroutine) if inspect.isclass(thing) else []
             for label, function in [("", thing), *methods]:
                 if not label.startswith(("_", "set_")):
