@@ -232,12 +232,10 @@ def _read_numbers(array: np.ndarray) -> Column:
         return Column(_kept_apart(gaps.astype(float))[codes], origin=int(distinct[0]))
     precision = np.finfo(array.dtype if array.dtype.kind == "f" else float).eps
     is_narrow = array.dtype.kind == "f" and array.dtype.itemsize < 8
-    return Column(
-        _as_typed(array) if is_narrow else array.astype(float), precision=float(precision)
-    )
+    return Column(as_typed(array) if is_narrow else array.astype(float), precision=float(precision))
 
 
-def _as_typed(narrow: Floats) -> Floats:
+def as_typed(narrow: Floats) -> Floats:
     """Widen float32 to the decimals that it stands for: 25.1, and not 25.100000381.
 
     A value then lies on the side of a cut-point that its label says. Values keep their order, since

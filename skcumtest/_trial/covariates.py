@@ -12,7 +12,14 @@ import numpy as np
 from scipy import sparse
 
 from skcumtest._arrays import Floats, Integers, Mask
-from skcumtest._trial.columns import EXACT_INTEGERS, Column, fits_float64, read_array, read_series
+from skcumtest._trial.columns import (
+    EXACT_INTEGERS,
+    Column,
+    as_typed,
+    fits_float64,
+    read_array,
+    read_series,
+)
 from skcumtest._trial.frames import as_table, convert, is_frame, take
 
 # Beyond so many patients a column outgrows the cache, and the ways for large trials take over.
@@ -91,6 +98,17 @@ class Covariates:
         block = np.array(block, dtype=float, order="C")
         for k in np.flatnonzero(self.categorical[indices]):
             block[k, self.hidden(block[k])] = np.nan
+        return block
+
+    def read_as_typed(self) -> Floats:
+        """Every column, as `read` gives it, but with float32 as the decimals that it stands for."""
+        block = self.read(np.arange(len(self)))
+        for dtype in set(self.narrow.values()):
+            has_type = [
+                j in self.narrow and self.narrow[j] == dtype for j in self.positions.tolist()
+            ]
+            narrow = block[has_type].astype(dtype)
+            block[has_type] = as_typed(narrow.ravel()).reshape(narrow.shape)
         return block
 
     @property

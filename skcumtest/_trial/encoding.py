@@ -107,7 +107,7 @@ class Encoder:
 
     def _numbers(self, covariates: Covariates) -> Floats:
         """(n_covariates, n_patients), with labels coded as in the first table, or else NaN."""
-        numbers = covariates.read(np.arange(len(covariates)))
+        numbers = covariates.read_as_typed()
         for j in {*self.labels, *self.anchors, *_needing_care(covariates)}:
             column = covariates.column(j)
             name = covariates.name(j)
