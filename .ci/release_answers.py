@@ -26,6 +26,7 @@ Answers = dict[str, Any]
 PROSE = {"text", "html", "summary", "notes", "threshold_label", "measure", "favours"}
 NUMBER = re.compile(r"(?<![\w.])-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?")
 MARKUP = re.compile(r"<style.*?</style>|<[^>]*>", re.DOTALL)
+BY_RISK = re.compile(r"<h2>The effect by baseline risk.*?(?=<h2>)", re.DOTALL)
 VERSION = re.compile(r"\d+\.\d+\.\d\w*")
 MOST_SHOWN = 3
 
@@ -47,7 +48,11 @@ def answers(value: Any, key: str = "") -> Answers:
         return found
     if name in PROSE and value is not None:
         text = value if isinstance(value, str) else str(plain(value))
-        return {key: numbers_in(text, is_html=name == "html")}
+        if name == "html":  # A correction to one part of the page must not excuse the others.
+            by_risk = "".join(BY_RISK.findall(text))
+            rest = BY_RISK.sub("", text)
+            return {key: numbers_in(rest, True), f"{key}_by_risk": numbers_in(by_risk, True)}
+        return {key: numbers_in(text, is_html=False)}
     return {key or "value": plain(value)}
 
 

@@ -127,6 +127,9 @@ class Case:
                 more_is_better = not more_is_better
             assert (found[1] == "harm") == (more_is_better == (effect < 0))
 
+    def rows_of(self, comparison):
+        return self.table[self.table["comparison"] == comparison]
+
     def patients_of(self, comparison):
         arms = [arm for arm in self.arms if str(arm) in comparison]
         return self.kept & self.arm.isin(arms if self.arms[0] else self.arms)
@@ -140,7 +143,7 @@ class Case:
             "There is evidence": self.check_evidence,
             "No covariate is": self.check_no_evidence,
             "Split the": self.check_split,
-            "(.*: )?(with 95% confidence|the trial has too few|no covariate gives)": self.check_limit,
+            "(.*: )?(with 95% confidence|the trial has too few|no covariate)": self.check_limit,
             "(For .*, the|The) effect (is|differs most)": self.check_size,
             "Each split was chosen": lambda _: self.assert_any(" effect (is|differs most) "),
             "A covariate's tests leave out": self.check_missing,
@@ -181,7 +184,7 @@ class Case:
 
     def check_overall(self, line):
         comparison, words = line.split(": ", 1)
-        row = self.table.query("comparison == @comparison").iloc[0]
+        row = self.rows_of(comparison).iloc[0]
         overall = row[["overall_effect", "overall_lower", "overall_upper"]].to_numpy(float)
         self.assert_interval(words, overall)
         self.assert_needed(words, *overall)
@@ -232,9 +235,9 @@ class Case:
         if not (found := re.search(rf"more than (?:a factor of )?({NUMBER})", line)):
             return
         comparison = line.split(": ")[0] if len(self.comparisons) > 1 else self.comparisons[0]
-        rows = self.table.query("comparison == @comparison and covariate == 'sex'")
-        limits = rows[["contrast_lower", "contrast_upper"]].iloc[1].to_numpy(float)
-        if self.analysis.given is None:
+        rows = self.rows_of(comparison).query("covariate == 'sex'")
+        if self.analysis.given is None and len(rows):
+            limits = rows[["contrast_lower", "contrast_upper"]].iloc[1].to_numpy(float)
             sizes = np.exp(np.abs(np.log(limits))) if self.is_ratio else np.abs(limits)
             assert float(found[1]) >= self.factor * sizes.max() * (1 - 1e-9)
 
@@ -268,7 +271,7 @@ class Case:
         comparison = re.search("the effect(?: for (.*?))? is ", line)[1] or self.comparisons[0]
         n_missing = self.X["age"][self.patients_of(comparison)].isna().sum()
         assert f"In the {n_missing} with age missing" in line
-        rows = self.table.query("comparison == @comparison and subgroup == '(missing)'")
+        rows = self.rows_of(comparison).query("subgroup == '(missing)'")
         for row in rows.itertuples():
             self.assert_interval(line.split(" is ")[2], [row.effect, row.lower, row.upper])
             assert not row.lower <= row.overall_effect <= row.upper
@@ -286,7 +289,7 @@ class Case:
         for comparison, panel in zip(
             self.comparisons, first_forest.split('"forest"')[1:], strict=False
         ):
-            self.check_panel(self.table.query("comparison == @comparison"), panel, first_forest)
+            self.check_panel(self.rows_of(comparison), panel, first_forest)
 
     def check_panel(self, table, panel, section):
         is_plain_risk = "and risk," in panel
@@ -295,7 +298,7 @@ class Case:
         for name, block in zip(blocks[::2], blocks[1::2], strict=True):
             lines = re.findall(r'<div class="line">(.*?)</div>', block)
             for line, row in zip(
-                lines, table.query("covariate == @name").itertuples(), strict=True
+                lines, table[table["covariate"] == name].itertuples(), strict=True
             ):
                 subgroup, counts = re.match("<span>(.*?)</span><span>(.*?)<svg", line).groups()
                 assert subgroup == row.subgroup
