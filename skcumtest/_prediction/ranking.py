@@ -130,7 +130,8 @@ def gain_curve(patients: HeldOut, priorities: Floats, level: float) -> Gains:
     eigenvalues, directions = np.linalg.eigh(covariances)
     noise = np.random.default_rng(0).standard_normal((len(gains), _DRAWS))
     seen = np.sqrt(np.diag(covariances).clip(0))
-    draws = directions * np.sqrt(eigenvalues.clip(0)) @ noise
+    # Unlike the eigenvectors, whose signs can flip with rounding, the symmetric root is unique.
+    draws = directions * np.sqrt(eigenvalues.clip(0)) @ directions.T @ noise
     draws /= np.where(seen > 1e-6 * seen.max(), seen, np.inf)[:, None]
     z = max(normal_point(level), float(np.quantile(np.abs(draws).max(axis=0), level)))
     freedom = max(1.0, effective_units(weights, weights * effects, units) - 1)
