@@ -14,7 +14,12 @@ from tests.matrix.entry_points import ENTRY_POINTS, OTHERS
 pytestmark = pytest.mark.filterwarnings("ignore::skcumtest.SkcumtestWarning")
 
 # By entry point and design, the words in which it is refused. Every other cell must answer.
-REFUSED = {}
+REFUSED = {
+    # A simulated trial randomises whole clusters, so each must lie in one stratum.
+    (name, design): "some lie in several strata"
+    for name in ("power_curve", "PowerCurveDisplay")
+    for design in ("clusters across pairs", "pairs within clusters")
+}
 
 
 def test_no_public_name_is_left_out():
