@@ -51,13 +51,30 @@ _VALUES = {
 # ``__getattr__``; one that is gone is listed below.
 _ALIASES = {
     "_analysis.estimator.TrialAnalysis": "_estimators.analysis.TrialAnalysis",
-    "_estimators.regressor._BrokenLineRidge": "_prediction.broken_lines.BrokenLineRidge",
+    "_estimators.regressor._BrokenLineRidge": "_prediction.spline_ridge.LinearSplineRidge",
     "_estimators.regressor._Model": "_prediction.model.Model",
     "_estimators.targeting.TargetingCurve": "_prediction.targeting.TargetingCurve",
     "_estimators.targeting.targeting_curve": "_prediction.targeting.targeting_curve",
+    "_prediction.broken_lines.BrokenLineRidge": "_prediction.spline_ridge.LinearSplineRidge",
+    "_prediction.few_shapes.FewShapes": "_prediction.sparse_basis.SparseBasisRegressor",
+    "_prediction.prognosis.Prognosis": "_prediction.targets.Prognosis",
+    "_prediction.shapes.Bins": "_prediction.basis_functions.Bins",
+    "_prediction.weaker.Weaker": "_prediction.members.WeakModifiers",
+    "_residuals.labels.LabelEffects": "_residuals.random_intercepts.RandomIntercepts",
+    "_residuals.with_labels.WithLabels": "_residuals.additive.WithRandomIntercepts",
     "_subgroups.forest.Forest": "_pickles._StoredForest",
 }
-_GONE_MODULES = ("_analysis.estimator", "_estimators.targeting")
+_GONE_MODULES = (
+    "_analysis.estimator",
+    "_estimators.targeting",
+    "_prediction.broken_lines",
+    "_prediction.few_shapes",
+    "_prediction.prognosis",
+    "_prediction.shapes",
+    "_prediction.weaker",
+    "_residuals.labels",
+    "_residuals.with_labels",
+)
 
 
 class _StoredForest:
@@ -345,7 +362,7 @@ def _exploration(found: State) -> Any:
     )
 
 
-def _broken_line_ridge(state: State) -> State:
+def _linear_spline_ridge(state: State) -> State:
     import numpy as np
 
     if "knots_" in state and "rises_" not in state:
@@ -360,5 +377,5 @@ _MIGRATIONS: dict[str, Callable[[State], State]] = {
     "SubgroupEffects": _subgroup_effects,
     "BaseEffectRegressor": _regressor,
     "TrialAnalysis": _analysis,
-    "BrokenLineRidge": _broken_line_ridge,
+    "LinearSplineRidge": _linear_spline_ridge,
 }

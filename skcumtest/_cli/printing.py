@@ -1,12 +1,15 @@
-"""What the terminal shows: the answer first, and the details after."""
+"""What the terminal shows: a clock during the work, then the answer, then the details."""
 
 import os
 import sys
+import threading
 from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import pairwise
 from typing import Any
 
 import pandas as pd
+from tqdm import tqdm
 
 from skcumtest._analysis.result import AnalysisResult
 from skcumtest._report import pvalues
@@ -14,6 +17,7 @@ from skcumtest._report.answer import Answer, Context
 
 _ROWS_PRINTED = 50
 _PAIRS_PRINTED = 10
+_PATIENCE = 1.0  # seconds
 
 
 def print_results(result: AnalysisResult, context: Context) -> None:
@@ -101,6 +105,28 @@ def _lines(rows: list[dict[str, Any]], people: str) -> list[str]:
         table["significant"] = table["significant"].map({True: "yes", False: "no"})
     formats = {"score": "{:.2f}".format, "mc_error": "{:.1g}".format}
     return table.to_string(index=False, formatters=formats).splitlines() if rows else []
+
+
+@contextmanager
+def stage(title: str) -> Iterator[None]:
+    """A running clock: readers and the compiler do not say how far they have come."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    done = threading.Event()
+
+    def tick() -> None:
+        while not done.wait(_PATIENCE / 2):
+            clock.update()
+
+    with tqdm(desc=title, bar_format="{desc}: {elapsed}", delay=_PATIENCE, leave=False) as clock:
+        thread = threading.Thread(target=tick, daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join()
 
 
 def say(*lines: str) -> None:

@@ -13,8 +13,7 @@ from tqdm import tqdm
 from skcumtest._analysis.result import AnalysisResult
 from skcumtest._cli import outputs
 from skcumtest._cli.analysis import analyse, context_of
-from skcumtest._cli.printing import print_results, printable, say
-from skcumtest._cli.progress import stage
+from skcumtest._cli.printing import print_results, printable, say, stage
 from skcumtest._cli.study import load
 from skcumtest._cli.wording import for_command
 from skcumtest._diagnostics.follow_up import warn_of_differential_loss

@@ -16,7 +16,7 @@ from skcumtest._effects.regression import least_squares, pseudo_inverse
 from skcumtest._residuals import on_scale
 from skcumtest._residuals.crossfit import fit_prognosis
 from skcumtest._residuals.design import make_design, remove_arms
-from skcumtest._residuals.labels import with_many_labels
+from skcumtest._residuals.random_intercepts import with_many_levels
 from skcumtest._residuals.ridge import linear_terms
 from skcumtest._residuals.survival_time import censoring_risks, with_own_curves
 from skcumtest._scales import Scale
@@ -176,7 +176,7 @@ class Adjustment:
 
     @cached_property
     def _columns(self) -> Floats | None:
-        if with_many_labels(self.trial.covariates).any():
+        if with_many_levels(self.trial.covariates).any():
             return None
         blocks = []
         for block in linear_terms(self.trial.covariates):

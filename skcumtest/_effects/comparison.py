@@ -20,7 +20,7 @@ from skcumtest._effects.event_counts import (
     with_exact_limit,
 )
 from skcumtest._effects.variance_functions import Skew
-from skcumtest._residuals.given import given_shapes
+from skcumtest._residuals.given import given_basis
 from skcumtest._scales import Scale
 from skcumtest._scales.estimand import Estimand
 from skcumtest._trial import Given, Trial
@@ -81,8 +81,8 @@ class Comparison:
         return could_have if self.has_arm_means else could_have & ~np.isnan(self.allocation.doses)
 
     @cached_property
-    def given_shapes(self) -> Floats:
-        return given_shapes(self.trial, self.given)
+    def given_basis(self) -> Floats:
+        return given_basis(self.trial, self.given)
 
     def effect(self, among: Mask, weights: Floats | None = None) -> Effect:
         """The average effect in a group. ``weights`` multiply the trial's own."""

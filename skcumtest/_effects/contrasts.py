@@ -36,7 +36,7 @@ def contrast(comparison: Comparison, first: Effect, second: Effect) -> Effect:
     if not difference.is_known or not difference.error:
         return difference
     patients = difference.patients
-    basis = np.vstack([np.ones(len(patients)), comparison.given_shapes[:, patients]])
+    basis = np.vstack([np.ones(len(patients)), comparison.given_basis[:, patients]])
     return _without_balanced_part(difference, basis * scores[patients])
 
 
@@ -50,7 +50,7 @@ def _overlapping(
     """
     patients = np.append(first, second)
     is_first = 1.0 * (np.arange(len(patients)) < len(first))
-    basis = np.vstack([np.ones(len(patients)), comparison.given_shapes[:, patients]])
+    basis = np.vstack([np.ones(len(patients)), comparison.given_basis[:, patients]])
     model = Logistic(is_first, comparison.trial.weights[patients])
     fit = maximise(model, basis, np.full(len(basis), _PENALTY))
     scores = np.zeros(len(comparison.trial.rows))

@@ -10,7 +10,7 @@ from sklearn.base import is_classifier
 
 from skcumtest._arrays import Floats
 from skcumtest._messages import Message, Phrase
-from skcumtest._resampling.groups import MOST_LABELS
+from skcumtest._resampling.groups import MOST_LEVELS
 from skcumtest._scales import SCALES
 from skcumtest._trial.covariates import Covariates
 from skcumtest._validation import draw_seed, is_integer, require, require_choice
@@ -40,8 +40,8 @@ def require_scale(effect_scale: Any, adjust: Any) -> None:
 
 def require_cuts(value: Any) -> None:
     is_auto = isinstance(value, str) and value == "auto"
-    holds = is_auto or value is None or (is_integer(value, 1) and value <= MOST_LABELS)
-    require(holds, "max_cuts", f"'auto', None or an integer from 1 to {MOST_LABELS:,}", value)
+    holds = is_auto or value is None or (is_integer(value, 1) and value <= MOST_LEVELS)
+    require(holds, "max_cuts", f"'auto', None or an integer from 1 to {MOST_LEVELS:,}", value)
 
 
 def require_workers(n_jobs: Any, verbose: Any) -> None:

@@ -25,9 +25,9 @@ __getattr__ = aliases_in(__name__)
 _IN_WORDS = {
     "linear": "straight lines",
     "smooth": "broken lines",
-    "BrokenLineRidge": "a ridge regression on broken lines",
-    "WithLabels": "a ridge regression on broken lines, with shrunken means for labels",
-    "FewShapes": "a sum of a few shapes",
+    "LinearSplineRidge": "a ridge regression on broken lines",
+    "WithRandomIntercepts": "a ridge regression on broken lines, with shrunken means for labels",
+    "SparseBasisRegressor": "a sum of a few shapes",
 }
 
 

@@ -12,7 +12,7 @@ from skcumtest._arrays import Floats
 from skcumtest._diagnostics import check
 from skcumtest._effects import Effect, compare, normal_point
 from skcumtest._prediction.fitting import EffectModels
-from skcumtest._prediction.held_out import HeldOut, held_out, judged_estimand, sign_of_gain
+from skcumtest._prediction.held_out import HeldOut, evaluation_estimand, held_out, sign_of_gain
 from skcumtest._prediction.policy import policy_value, read_costs, require_costs
 from skcumtest._prediction.ranking import areas
 from skcumtest._results import any_result_of, estimand_of, unwrapped
@@ -32,7 +32,7 @@ from skcumtest._validation import (
 _AREAS = ("qini", "autoc")
 
 
-class _Judged(NamedTuple):
+class _Evaluation(NamedTuple):
     trial: Trial
     estimand: Estimand
     predictions: Floats  # (n_rows, n_comparisons)
@@ -47,9 +47,9 @@ class _Scorer:
     effect_scale: str = field(default="difference", kw_only=True)
     horizon: float | None = field(default=None, kw_only=True)
 
-    def _judge(
+    def _evaluate(
         self, estimator: Any, X: Any, y: Any, design: DesignArguments, sample_weight: Any
-    ) -> _Judged:
+    ) -> _Evaluation:
         model, X = _reached(estimator, X)
         predictions = _predict(model, X)
         # Any fixed function of X will do to adjust by, so a vote borrows its first member's.
@@ -60,7 +60,7 @@ class _Scorer:
         column = None if own is None else member.treatment_column
         trial = read_trial(X, y, design, column, min_columns=0, method="score")
         settings = self.effect_scale, self.horizon, self.control
-        trial, estimand = judged_estimand(trial, estimand_of(model, trial), *settings)
+        trial, estimand = evaluation_estimand(trial, estimand_of(model, trial), *settings)
         check(trial, estimand)
         if isinstance(own, EffectModels):
             patients = [each for each, _ in own.held_out(trial, estimand, design)]
@@ -74,7 +74,7 @@ class _Scorer:
         if sample_weight is not None:
             row_weights = trial.align(sample_weight, "sample_weight")
             patients = [each.reweighted(row_weights) for each in patients]
-        return _Judged(trial, estimand, predictions, patients)
+        return _Evaluation(trial, estimand, predictions, patients)
 
     def get_metadata_routing(self) -> MetadataRequest:
         """Ask for the trial's design."""
@@ -198,7 +198,9 @@ class PolicyScorer(_Scorer):
     def _value(
         self, estimator: Any, X: Any, y: Any, design: DesignArguments, sample_weight: Any
     ) -> Effect:
-        trial, estimand, predictions, patients = self._judge(estimator, X, y, design, sample_weight)
+        trial, estimand, predictions, patients = self._evaluate(
+            estimator, X, y, design, sample_weight
+        )
         if estimand.is_dose:
             raise ValueError("PolicyScorer chooses among arms, not doses. Pass them as labels.")
         sign = sign_of_gain(self.greater_is_better, estimand.effect_scale)
@@ -260,10 +262,12 @@ class TargetingScorer(_Scorer):
         **design: Any,
     ) -> float:
         """``estimator`` is fitted, and may be a pipeline or a search."""
-        judged = self._judge(estimator, X, y, DesignArguments(treatment, **design), sample_weight)
-        sign = sign_of_gain(self.greater_is_better, judged.estimand.effect_scale)
+        evaluation = self._evaluate(
+            estimator, X, y, DesignArguments(treatment, **design), sample_weight
+        )
+        sign = sign_of_gain(self.greater_is_better, evaluation.estimand.effect_scale)
         found = [
             areas(own.with_sign(sign), sign * column[own.rows])
-            for own, column in zip(judged.patients, judged.predictions.T, strict=True)
+            for own, column in zip(evaluation.patients, evaluation.predictions.T, strict=True)
         ]
         return float(np.mean([each[_AREAS.index(self.area)].estimate for each in found]))

@@ -12,9 +12,13 @@ from skcumtest._estimators.parameters import is_model
 from skcumtest._estimators.regressor import ModifiedOutcomeRegressor
 from skcumtest._estimators.selection import SelectInteractingCovariates
 from skcumtest._estimators.trial_estimator import TrialEstimator
-from skcumtest._prediction.held_out import judged_estimand, sign_of_gain
-from skcumtest._prediction.sequential import run_targeting_test
-from skcumtest._prediction.targeting import TargetingCurve, column_for_arm, ranked_comparison
+from skcumtest._prediction.held_out import evaluation_estimand, sign_of_gain
+from skcumtest._prediction.targeting import (
+    TargetingCurve,
+    column_for_arm,
+    ranked_comparison,
+    run_targeting_test,
+)
 from skcumtest._results import estimand_of, parts_of, treatment_column_of
 from skcumtest._trial import DesignArguments, read_trial
 from skcumtest._trial.frames import take, take_column, take_rows
@@ -126,7 +130,9 @@ class TargetingTest(TrialEstimator):
         trial = read_trial(X, y, design, self.treatment_column)
         # The models are fitted anew, so it is their parameters that say what they predict.
         own = None if self.estimator is None else estimand_of(clone(self.estimator), trial)
-        trial, estimand = judged_estimand(trial, own, self.effect_scale, self.horizon, self.control)
+        trial, estimand = evaluation_estimand(
+            trial, own, self.effect_scale, self.horizon, self.control
+        )
         sign = sign_of_gain(self.greater_is_better, estimand.effect_scale)
         seed = draw_seed(self.random_state)
         model = self._model(seed)

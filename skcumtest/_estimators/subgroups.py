@@ -17,7 +17,7 @@ from skcumtest._estimators.trial_estimator import TrialEstimator
 from skcumtest._residuals import on_scale
 from skcumtest._results import result_of, unwrapped
 from skcumtest._scales.estimand import Estimand
-from skcumtest._subgroups.finding import Finder, FinderResult, warn_of_gaps
+from skcumtest._subgroups.finding import Finder, FinderResult, warn_of_missing_values
 from skcumtest._trial import DesignArguments, Given, Trial, read_given, read_trial
 from skcumtest._trial.covariates import read_covariates
 from skcumtest._trial.frames import make_frame
@@ -188,7 +188,7 @@ class SubgroupFinder(TrialEstimator):
         comparisons = compare(trial, estimand, adjustment, given)
         scale = adjustment.scale
         found = self._finder(trial, given).find(on_scale(trial, scale), comparisons)
-        warn_of_gaps(found, comparisons)
+        warn_of_missing_values(found, comparisons)
         return self._adopt(
             X,
             FinderResult.of(found, estimand, comparisons, self.confidence_level),

@@ -9,8 +9,8 @@ from skcumtest._diagnostics import check
 from skcumtest._estimators.effect_regressor import BaseEffectRegressor
 from skcumtest._prediction.fitting import ModelSpec, learn_blend
 from skcumtest._prediction.model import Model
-from skcumtest._prediction.prognosis import Prognosis
-from skcumtest._residuals.with_labels import WithLabels
+from skcumtest._prediction.targets import Prognosis
+from skcumtest._residuals.additive import WithRandomIntercepts
 from skcumtest._scales.estimand import Estimand
 from skcumtest._trial import DesignArguments, Trial
 from skcumtest._validation import draw_seed
@@ -109,7 +109,7 @@ class TreatmentEffectRegressor(BaseEffectRegressor):
     ) -> tuple[ModelSpec, dict[str, Any]]:
         check(trial, estimand)
         seed = draw_seed(self.random_state)
-        adjust = WithLabels(Prognosis(), trial.covariates.categorical)
+        adjust = WithRandomIntercepts(Prognosis(), trial.covariates.categorical)
         every = np.arange(len(trial.covariates))
         return ModelSpec(partial(learn_blend, seed=seed), adjust, every, self.intervals, seed), {}
 

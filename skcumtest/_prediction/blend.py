@@ -98,7 +98,7 @@ class Blend(RegressorMixin, _OfMembers):
         """The weight of each member that was fitted."""
         shares = dict(zip(NAMES, self.weights_.tolist(), strict=True))
         if self.members_.trees is None:
-            shares["a few shapes"] += shares.pop("boosted trees")
+            shares["a sparse basis expansion"] += shares.pop("boosted trees")
         return shares
 
 

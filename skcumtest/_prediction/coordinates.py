@@ -6,7 +6,7 @@ import numpy as np
 
 from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._bases import quantile_knots
-from skcumtest._residuals.labels import largest_labels
+from skcumtest._residuals.random_intercepts import largest_levels
 
 _PIECES = 20
 
@@ -73,7 +73,7 @@ class Coordinates:
 
     def __init__(self, X: Floats, categorical: Mask) -> None:
         self.columns = [
-            _Labels(largest_labels(x)) if is_categorical else _Numbers.of(x)
+            _Labels(largest_levels(x)) if is_categorical else _Numbers.of(x)
             for x, is_categorical in zip(X.T, categorical, strict=True)
         ]
         sizes = [each.size for each in self.columns]

@@ -13,16 +13,16 @@ from skcumtest._effects import Adjustment, Comparison, compare, normal_point
 from skcumtest._effects.caveats import AdjustmentNotes
 from skcumtest._effects.words import Measure
 from skcumtest._prediction.blend import Blend, HalfSamples
-from skcumtest._prediction.broken_lines import BrokenLineRidge
-from skcumtest._prediction.few_shapes import FewShapes
 from skcumtest._prediction.held_out import HeldOut, in_comparison
 from skcumtest._prediction.importance import describe
 from skcumtest._prediction.model import Model, Spread
+from skcumtest._prediction.sparse_basis import SparseBasisRegressor
+from skcumtest._prediction.spline_ridge import LinearSplineRidge
 from skcumtest._prediction.targets import effect_estimates, fit_to_ratios, learn_main_effects
 from skcumtest._residuals import on_scale
+from skcumtest._residuals.additive import WithRandomIntercepts
 from skcumtest._residuals.crossfit import CrossFit, fit_weighted, warn_if_unweighted
-from skcumtest._residuals.labels import with_many_labels
-from skcumtest._residuals.with_labels import WithLabels
+from skcumtest._residuals.random_intercepts import with_many_levels
 from skcumtest._scales.estimand import Estimand
 from skcumtest._trial import DesignArguments, Trial
 from skcumtest._trial.covariates import Covariates
@@ -213,11 +213,11 @@ def learn_modified_outcome(
     if regressor is not None:
         estimator = for_columns(regressor, trial.covariates, kept)
     elif is_selected:
-        estimator = FewShapes(covariates.categorical, len(trial.covariates))
-    elif with_many_labels(covariates).any():
-        estimator = WithLabels(BrokenLineRidge(), covariates.categorical)
+        estimator = SparseBasisRegressor(covariates.categorical, len(trial.covariates))
+    elif with_many_levels(covariates).any():
+        estimator = WithRandomIntercepts(LinearSplineRidge(), covariates.categorical)
     else:
-        estimator = BrokenLineRidge()
+        estimator = LinearSplineRidge()
     encoder = Encoder(estimator, covariates)
     weights = trial.weights[patients]
     features = encoder.encode(trial.X, covariates)

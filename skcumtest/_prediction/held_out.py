@@ -55,7 +55,7 @@ def sign_of_gain(greater_is_better: Any, effect_scale: str) -> int:
     return 1 if greater_is_better else -1
 
 
-def judged_estimand(
+def evaluation_estimand(
     trial: Trial, model: Estimand | None, effect_scale: str, horizon: float | None, control: Any
 ) -> tuple[Trial, Estimand]:
     """The trial and the estimand on which a model is evaluated.

@@ -9,15 +9,14 @@ from scipy import special
 from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._prediction.bayesian_ridge import Ridge, fit_ridge, noise_of
 from skcumtest._prediction.boosting import boost
-from skcumtest._prediction.few_shapes import FewShapes
+from skcumtest._prediction.sparse_basis import SparseBasisRegressor
 from skcumtest._prediction.surface import Surface, fit_surface
-from skcumtest._prediction.weaker import Weaker, fit_weaker
-from skcumtest._residuals.labels import MOST_LABELS
+from skcumtest._residuals.random_intercepts import MOST_LEVELS
 
 NAMES = (
     "a constant",
-    "a few shapes",
-    "a line in every covariate",
+    "a sparse basis expansion",
+    "a linear model",
     "a smooth surface",
     "boosted trees",
 )
@@ -32,6 +31,7 @@ _TERM_ODDS = 0.4  # With even prior odds, terms keep being added to pure noise.
 _SURFACE_ODDS = 0.4
 # In smaller trials the trees add time and no accuracy.
 _LEAST_FOR_TREES = 3000
+_CLEAR = 15  # the chi-squared that the sparse model must explain before weak modifiers are added
 
 
 class Sample(NamedTuple):
@@ -55,11 +55,45 @@ class Sample(NamedTuple):
         return np.unique(self.clusters, return_inverse=True)[1]
 
 
+class WeakModifiers(NamedTuple):
+    """A ridge regression on the weak effect modifiers that rank just below a clear one.
+
+    Each is too weak for a basis function of its own, so they share a penalty: as linear terms, and
+    as their products with the sparse model's predictions. The method is ours. Without it a forest
+    is the better model of an effect with one strong split and two weak ones.
+    """
+
+    axes: Mask  # of the coordinates
+    centres: Floats
+    spread: float  # root mean square of the sparse model's predictions
+    ridge: Ridge
+
+    def predict(self, coordinates: Floats, predictions: Floats) -> Floats:
+        lines = coordinates[:, self.axes] - self.centres
+        return self.ridge.predict(_weak_terms(lines, predictions / self.spread))
+
+
+def _weak_terms(lines: Floats, predictions: Floats) -> Floats:
+    return np.hstack([lines, lines * predictions[:, None]])
+
+
+def _fit_weak_modifiers(
+    coordinates: Floats, axes: Mask, predictions: Floats, y: Floats, weights: Floats, noise: float
+) -> WeakModifiers | None:
+    """Fit the residuals of the sparse model's ``predictions``; None if those explain too little."""
+    if weights @ predictions**2 < _CLEAR * noise or not axes.any():
+        return None
+    centres = coordinates[:, axes].mean(axis=0)
+    spread = float(np.sqrt(np.average(predictions**2, weights=weights)))
+    terms = _weak_terms(coordinates[:, axes] - centres, predictions / spread)
+    return WeakModifiers(axes, centres, spread, fit_ridge(terms, y - predictions, weights, noise))
+
+
 class Members(NamedTuple):
     constant: float
     selected: Integers  # columns of X, strongest first
-    shapes: FewShapes
-    weaker: Weaker | None
+    shapes: SparseBasisRegressor
+    weaker: WeakModifiers | None
     lines: Ridge
     surface: Surface
     trees: Any  # None in a small trial
@@ -69,15 +103,15 @@ class Members(NamedTuple):
 
         If no trees were fitted, their row repeats that of the sparse model.
         """
-        shapes = self.shapes.predict(X[:, self.selected])
+        sparse = self.shapes.predict(X[:, self.selected])
         if self.weaker is not None:
-            shapes = shapes + self.weaker.predict(coordinates, shapes)
+            sparse = sparse + self.weaker.predict(coordinates, sparse)
         departures = [
             np.zeros(len(X)),
-            shapes,
+            sparse,
             self.lines.predict(coordinates),
             self.surface.predict(coordinates),
-            shapes if self.trees is None else self.trees.predict(coordinates),
+            sparse if self.trees is None else self.trees.predict(coordinates),
         ]
         return self.constant + np.array(departures)
 
@@ -89,9 +123,9 @@ def fit_members(sample: Sample, categorical: Mask, owners: Integers, with_trees:
     y = effects - constant
     n_columns = X.shape[1]
 
-    def fit_sparse(columns: Integers, pairs: list[tuple[int, int]]) -> FewShapes:
-        shapes = FewShapes(categorical[columns], n_columns, _TERM_ODDS, pairs)
-        return shapes.fit(X[:, columns], y, weights, clusters)
+    def fit_sparse(columns: Integers, pairs: list[tuple[int, int]]) -> SparseBasisRegressor:
+        sparse = SparseBasisRegressor(categorical[columns], n_columns, _TERM_ODDS, pairs)
+        return sparse.fit(X[:, columns], y, weights, clusters)
 
     # Columns are ranked by what they add to each other, so that proxies do not crowd out the rest.
     shortlist = _shortlist(coordinates, owners, weights * y, n_columns)
@@ -113,13 +147,15 @@ def fit_members(sample: Sample, categorical: Mask, owners: Integers, with_trees:
         (np.flatnonzero(np.isin(owners, subset)), _log_odds(len(subset), n_columns))
         for subset in sorted(map(sorted, subsets))
     ]
-    shapes = fit_sparse(np.array(selected), sorted(pairs))
+    sparse = fit_sparse(np.array(selected), sorted(pairs))
     is_weaker = np.isin(owners, selected[_WEAKER]) & (n_columns <= _MOST_FOR_WEAKER)
     return Members(
         constant,
         np.array(selected),
-        shapes,
-        fit_weaker(coordinates, is_weaker, shapes.predict(X[:, selected]), y, weights, noise),
+        sparse,
+        _fit_weak_modifiers(
+            coordinates, is_weaker, sparse.predict(X[:, selected]), y, weights, noise
+        ),
         fit_ridge(coordinates, y, weights, noise_of(y, weights, coordinates, clusters)),
         fit_surface(coordinates, y, weights, noise, candidates),
         boost(coordinates, y, weights, np.isin(owners, selected)) if with_trees else None,
@@ -144,7 +180,7 @@ def _shortlist(coordinates: Floats, owners: Integers, scores: Floats, n_columns:
         terms = coordinates**power
         terms -= terms.mean(axis=0)
         chi2 += (scores @ terms) ** 2 / (scores**2 @ terms**2 + 1e-300)
-    merits = np.where(np.bincount(owners, minlength=n_columns) == MOST_LABELS, np.inf, 0)
+    merits = np.where(np.bincount(owners, minlength=n_columns) == MOST_LEVELS, np.inf, 0)
     np.maximum.at(merits, owners, chi2)
     return np.sort(np.argsort(-merits, kind="stable")[:_SHORTLIST])
 

@@ -1,19 +1,21 @@
-"""Judging anyone's predictions of the effect, on patients whom the model has not seen."""
+"""Evaluating a ranking on held-out patients: anyone's predictions, or sequentially by folds."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
+from scipy.stats import rankdata
 
-from skcumtest._arrays import Floats
+from skcumtest._arrays import Floats, Integers
 from skcumtest._diagnostics import check
 from skcumtest._effects import Comparison, compare, normal_point, read_adjustment
 from skcumtest._effects.caveats import AdjustmentNotes
 from skcumtest._prediction.held_out import (
     HeldOut,
+    evaluation_estimand,
     held_out,
-    judged_estimand,
     sign_of_gain,
 )
 from skcumtest._prediction.ranking import areas, gain_curve
@@ -26,6 +28,10 @@ from skcumtest._validation import require, require_share
 
 _CALIBRATION_GROUPS = 5
 _ONE_ARM = "Of several arms, pass that of `arm`."
+_LEVEL = 0.95
+# A fold needs this many patients of each arm, and clusters, to fit or evaluate a model.
+_LEAST_IN_FOLD = 5
+_LEAST_UNITS_IN_FOLD = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +169,7 @@ def targeting_curve(
     table = np.empty((n_rows, 0)) if X is None else X
     design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
     trial = read_trial(table, y, design, min_columns=0, method="targeting_curve")
-    trial, estimand = judged_estimand(trial, None, effect_scale, horizon, control)
+    trial, estimand = evaluation_estimand(trial, None, effect_scale, horizon, control)
     predictions = trial.align(predictions, "predictions")
     return curve_of(
         trial, estimand, predictions, adjust_for, arm, greater_is_better, confidence_level
@@ -183,7 +189,9 @@ def curve_of(
     require_share("confidence_level", confidence_level)
     sign = sign_of_gain(greater_is_better, estimand.effect_scale)
     comparison = ranked_comparison(trial, estimand, adjust_for, arm)
-    return judge(comparison, held_out(comparison), predictions, predictions, sign, confidence_level)
+    return _evaluate(
+        comparison, held_out(comparison), predictions, predictions, sign, confidence_level
+    )
 
 
 def ranked_comparison(trial: Trial, estimand: Estimand, adjust_for: Any, arm: Any) -> Comparison:
@@ -209,7 +217,7 @@ def column_for_arm(predictions: Any, estimand: Estimand, arm: Any) -> Floats:
     return predictions[:, arms.index(arm)]
 
 
-def judge(
+def _evaluate(
     comparison: Comparison,
     patients: HeldOut,
     predictions: Floats,
@@ -256,3 +264,45 @@ def _calibration(comparison: Comparison, predictions: Floats, z: float) -> dict[
         "predicted": [np.average(predictions[group], weights=weights[group]) for group in groups],
         **dict(zip(("effect", "lower", "upper"), effects.T, strict=True)),
     }
+
+
+def run_targeting_test(
+    comparison: Comparison,
+    fit_predict: Callable[[Integers, Integers], Floats],
+    n_folds: int,
+    sign: int,
+    seed: int,
+) -> TargetingCurve:
+    """``fit_predict`` fits a model to some rows of X, and predicts the effect in others."""
+    trial = comparison.trial
+    patients = held_out(comparison)
+    folds = trial.assignment.folds(n_folds, seed, comparison.control)
+    _require_enough_in_folds(trial, folds, n_folds)
+    predictions = np.full(trial.index.n_rows, np.nan)
+    ranks = np.full(trial.index.n_rows, np.nan)
+    z_values = []
+    for fold in range(1, n_folds):
+        rows = np.sort(trial.rows[folds == fold])
+        predictions[rows] = fit_predict(np.sort(trial.rows[folds < fold]), rows)
+        ranks[rows] = (rankdata(predictions[rows]) - 0.5) / len(rows)
+        own = patients.take(np.flatnonzero(np.isin(patients.rows, rows)))
+        z_values.append(areas(own, ranks[own.rows])[0].z)
+    # A fold with constant predictions adds 0. Dropping it would make the divisor depend on the
+    # data.
+    pvalue = float(ndtr(-sum(z_values) / np.sqrt(len(z_values)))) if any(z_values) else 1.0
+    evaluated = patients.take(np.flatnonzero(~np.isnan(ranks[patients.rows])))
+    return replace(
+        _evaluate(comparison, evaluated, predictions, ranks, sign, _LEVEL), pvalue=pvalue
+    )
+
+
+def _require_enough_in_folds(trial: Trial, folds: Integers, n_folds: int) -> None:
+    arms = trial.treatment.arms
+    counts = np.zeros((n_folds, arms.max() + 1))
+    np.add.at(counts, (folds, arms), 1)
+    n_units = trial.assignment.units_for_scores.max() + 1
+    if counts.min() < _LEAST_IN_FOLD or n_units < _LEAST_UNITS_IN_FOLD * n_folds:
+        raise ValueError(
+            f"The trial is too small for n_folds={n_folds}: each fold needs {_LEAST_IN_FOLD} "
+            f"patients of every arm, and {_LEAST_UNITS_IN_FOLD} clusters. Use fewer folds."
+        )

@@ -1,19 +1,24 @@
 """Pseudo-outcomes to fit and evaluate effect models, and the main effects removed from them."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin
 
 from skcumtest._arrays import Floats, Integers
-from skcumtest._prediction.prognosis import MOST_PATIENTS
+from skcumtest._prediction.boosting import boost
+from skcumtest._residuals.additive import AdditiveRegressor, WithRandomIntercepts
 from skcumtest._residuals.crossfit import CrossFit, fit_prognosis
 from skcumtest._residuals.design import centre, dose_contrast, make_design, remove_arms
-from skcumtest._residuals.labels import with_many_labels
-from skcumtest._residuals.with_labels import WithLabels
+from skcumtest._residuals.random_intercepts import with_many_levels
 from skcumtest._trial import Trial
 from skcumtest._trial.assignment import SMALL_STRATUM
 from skcumtest._trial.encoding import Encoder
+
+# The prognostic model only reduces noise, and more patients than this hardly improve it.
+MOST_PATIENTS = 20_000
+_IN_TREES = 30  # The trees use this many terms with the largest slopes, and any with a spline.
 
 
 class Targets(NamedTuple):
@@ -26,6 +31,26 @@ class Ratios(NamedTuple):
     patients: Integers
     effects: Floats
     weights: Floats  # the trial's own, times each effect's precision
+
+
+class Prognosis(RegressorMixin, BaseEstimator):
+    """The prognostic model of `TreatmentEffectRegressor`.
+
+    Additive linear splines, then boosted trees on their residuals. The rows of X must be in random
+    order.
+    """
+
+    def fit(self, X: Floats, y: Floats, sample_weight: Floats) -> Self:
+        X, y, weights = (each[:MOST_PATIENTS] for each in (X, y, sample_weight))
+        self.additive_ = AdditiveRegressor().fit(X, y, weights)
+        ranks = np.argsort(np.argsort(-np.abs(self.additive_.slopes_), kind="stable"))
+        has_curve = np.isin(np.arange(len(ranks)), [each.term for each in self.additive_.curves_])
+        residuals = y - self.additive_.predict(X)
+        self.trees_ = boost(X, residuals, weights, (ranks < _IN_TREES) | has_curve)
+        return self
+
+    def predict(self, X: Floats) -> Floats:
+        return self.additive_.predict(X) + (0 if self.trees_ is None else self.trees_.predict(X))
 
 
 def learn_main_effects(trial: Trial, adjust: Any, seed: int = 0) -> CrossFit | None:
@@ -41,8 +66,8 @@ def learn_main_effects(trial: Trial, adjust: Any, seed: int = 0) -> CrossFit | N
 
 def _sums_by_level(adjust: Any, trial: Trial) -> bool:
     if isinstance(adjust, str):
-        return bool(with_many_labels(trial.covariates).any())
-    return isinstance(adjust, WithLabels)
+        return bool(with_many_levels(trial.covariates).any())
+    return isinstance(adjust, WithRandomIntercepts)
 
 
 def effect_estimates(trial: Trial, main_effects: Floats | float = 0.0) -> Targets:

@@ -13,7 +13,7 @@ import numpy as np
 from skcumtest._arrays import Floats, Integers
 from skcumtest._residuals import OutcomeModel, Residuals
 from skcumtest._residuals.given import GivenProjection, Projection
-from skcumtest._residuals.labels import with_many_labels
+from skcumtest._residuals.random_intercepts import with_many_levels
 from skcumtest._residuals.tails import RARE, SKEWED, effective_size, skewness
 from skcumtest._statistics.bins import (
     CUBES,
@@ -34,7 +34,7 @@ _USUAL_CUTS = 160
 # Flipping the signs of this many groups loses about as little power as a t-test with that many
 # degrees of freedom.
 N_GROUPS = 512
-MOST_LABELS = 2**14  # Each has a row in a table.
+MOST_LEVELS = 2**14  # Each has a row in a table.
 # The least effective sample size of the modified outcome: for sign flips, and in an end bin.
 _LEAST_SIZE = 30
 _IN_END_BIN = 3
@@ -44,7 +44,7 @@ _SMALL_SET = 100
 # Null draws are residualised on the given basis twice, and the data once. That lowers the draws'
 # variance by up to the number of basis functions over the number of units, so each function needs
 # this many units.
-_UNITS_PER_SHAPE = 50
+_UNITS_PER_BASIS_FUNCTION = 50
 # Whole numbers that add up to no more than this are summed exactly in float32, in any order.
 _EXACT = 2**23
 # A covariate is common if this share of the patients differ from its most usual value.
@@ -165,7 +165,7 @@ def _has_too_many_levels(covariates: Covariates) -> bool:
     """A column with a different level on every row is not tested, and so needs no table."""
     for _, block in covariates.only(covariates.categorical).blocks():
         levels = sort_values(block, np.ones(len(block), bool))
-        if np.any((levels.n_values > MOST_LABELS) & (levels.n_values < levels.n_present)):
+        if np.any((levels.n_values > MOST_LEVELS) & (levels.n_values < levels.n_present)):
             return True
     return False
 
@@ -187,7 +187,7 @@ def _suits_pieces(model: OutcomeModel, given: Given) -> bool:
     """Without adjustment, or given many levels, a ratio model needs the dense basis itself."""
     if not model.scale.is_ratio:
         return True
-    has_many_levels = with_many_labels(model.trial.covariates.at(given)).any()
+    has_many_levels = with_many_levels(model.trial.covariates.at(given)).any()
     return model.adjust is not None and not has_many_levels
 
 
@@ -198,12 +198,12 @@ def _make_grouping(
     units = assignment.independent_units(_SMALL_SET)
     if units is None:
         return None
-    units, n_shapes = _with_given_levels(units, residuals, assignment)
+    units, n_basis = _with_given_levels(units, residuals, assignment)
     n_units = units.max() + 1
     modified = residuals.modified_outcomes
     totals = modified if n_units == len(units) else totals_by_bin(units, n_units, modified)
     size = effective_size(totals)
-    if n_units < max(N_GROUPS, _UNITS_PER_SHAPE * n_shapes) or size < _LEAST_SIZE:
+    if n_units < max(N_GROUPS, _UNITS_PER_BASIS_FUNCTION * n_basis) or size < _LEAST_SIZE:
         return None
     rng = np.random.default_rng([seed, N_GROUPS])
     groups = rng.integers(N_GROUPS, size=n_units, dtype=np.int16).astype(np.uint16)[units]
@@ -248,13 +248,13 @@ def _with_given_levels(
     units: Integers, residuals: Residuals, assignment: Assignment
 ) -> tuple[Integers, int]:
     """With each small given level as one unit; and the basis functions that cut across units."""
-    n_shapes = len(residuals.design.given)
+    n_basis = len(residuals.design.given)
     for codes, n_pieces, offsets in residuals.pieces.columns if residuals.pieces else ():
         if offsets is not None or not is_constant_within(units, codes):
-            n_shapes += n_pieces if offsets is None else 2 * n_pieces
+            n_basis += n_pieces if offsets is None else 2 * n_pieces
         elif (is_small := assignment.count_randomised(codes) < _SMALL_SET)[codes].any():
             units = renumbered(joined(units, codes, is_small))
-    return units, n_shapes
+    return units, n_basis
 
 
 def bin_ends(ends: Integers, max_cuts: int, least: float) -> Integers:

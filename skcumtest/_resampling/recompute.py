@@ -45,21 +45,21 @@ def recentre(blocks: Floats, residuals: Floats, information: Floats, slopes: Flo
 
 
 @compiled
-def project(blocks: Floats, shapes: Floats, variances: Floats, slopes: Floats) -> None:
+def project(blocks: Floats, basis: Floats, variances: Floats, slopes: Floats) -> None:
     """`Projection.remove`, for the modified outcomes of every draw."""
-    n_contrasts, n_shapes, n = shapes.shape
+    n_contrasts, n_basis, n = basis.shape
     for b in range(len(blocks)):
         for c in range(n_contrasts):
             modified = blocks[b, blocks.shape[1] - n_contrasts + c]
-            for k in range(n_shapes):
+            for k in range(n_basis):
                 total = zeros(blocks)
                 for i in range(np.uint64(n)):
-                    total += load(modified, i) * shapes[c, k, i]
+                    total += load(modified, i) * basis[c, k, i]
                 store(slopes, k, total)
             for i in range(np.uint64(n)):
                 fitted = zeros(blocks)
-                for k in range(np.uint64(n_shapes)):
-                    fitted += load(slopes, k) * shapes[c, k, i]
+                for k in range(np.uint64(n_basis)):
+                    fitted += load(slopes, k) * basis[c, k, i]
                 store(modified, i, load(modified, i) - fitted * variances[c, i])
 
 

@@ -11,8 +11,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
 from skcumtest._arrays import Floats
-from skcumtest._residuals.additive import AdditiveRegressor, learnt_from
-from skcumtest._residuals.with_labels import additive_model
+from skcumtest._residuals.additive import AdditiveRegressor, additive_model, learnt_from
 from skcumtest._trial import Trial
 from skcumtest._trial.covariates import Covariates
 from skcumtest._trial.encoding import Encoder

@@ -121,7 +121,7 @@ def has_levels(covariates: Covariates, index: int, values: Floats, n_pieces: int
     return covariates.categorical[index] or len(np.unique(values)) <= n_pieces + 2
 
 
-def given_shapes(trial: Trial, given: Given) -> Floats:
+def given_basis(trial: Trial, given: Given) -> Floats:
     """(n_functions, n_patients): indicators of levels and of missing values, and spline ramps."""
     covariates = trial.covariates
     basis: list[np.ndarray] = [np.empty((0, len(trial.rows)))]

@@ -15,8 +15,8 @@ from skcumtest._bases import standardise
 from skcumtest._messages import Message, Setting
 from skcumtest._residuals.crossfit import fit_prognosis
 from skcumtest._residuals.design import Design
-from skcumtest._residuals.labels import are_many, label_score, with_many_labels
 from skcumtest._residuals.main_effects import WEAK, fit_main_effects
+from skcumtest._residuals.random_intercepts import are_many, level_score, with_many_levels
 from skcumtest._residuals.ridge import indicators, linear_terms, principal_components
 from skcumtest._scales import Scale
 from skcumtest._scales.likelihoods import Likelihood
@@ -53,7 +53,7 @@ def ratio_residuals(
     penalties = np.tile(WEAK * (np.arange(len(basis)) > 0), len(design.terms) + 1)
     if not likelihood.needs_intercept:
         penalties = np.delete(penalties, -len(basis))
-    has_many_levels = with_many_labels(trial.covariates) & (adjust is not None)
+    has_many_levels = with_many_levels(trial.covariates) & (adjust is not None)
     covariates = trial.covariates.only(~has_many_levels).gathered()
     by_code = (
         [*trial.covariates.read(np.flatnonzero(has_many_levels))] if has_many_levels.any() else []
@@ -68,7 +68,7 @@ def ratio_residuals(
         left = maximise(likelihood, fixed, penalties).state.residuals / trial.weights
         are_arms_linked = trial.assignment.is_clustered or are_many(1.0 * trial.assignment.strata)
         least = _LEAST_IF_LINKED if are_arms_linked else 2
-        scores = np.array([label_score(codes, left, trial.weights, least) for codes in by_code])
+        scores = np.array([level_score(codes, left, trial.weights, least) for codes in by_code])
         fixed = np.vstack([fixed, standardise(scores)])
         penalties = np.append(penalties, np.full(len(scores), WEAK))
 

@@ -13,7 +13,7 @@ from skcumtest._residuals.design import Design, add_given, make_design, remove_a
 from skcumtest._residuals.given import (
     GivenProjection,
     Projection,
-    given_shapes,
+    given_basis,
     left_out,
     missing_basis_functions,
 )
@@ -107,7 +107,7 @@ class OutcomeModel:
             return self.marginal
         trial = self.trial
         design = make_design(trial)
-        basis = given_shapes(trial, given)
+        basis = given_basis(trial, given)
         residuals = self._fit(add_given(design, trial, basis))
         if residuals.projection is None:
             return residuals

@@ -11,7 +11,7 @@ from skcumtest._memory import require_memory
 from skcumtest._messages import Message, Phrase
 from skcumtest._residuals.curves import Curve, fit_curves
 from skcumtest._residuals.design import Design, mixed_in_place, remove_arms
-from skcumtest._residuals.labels import LabelEffects, with_many_labels
+from skcumtest._residuals.random_intercepts import RandomIntercepts, with_many_levels
 from skcumtest._trial import Trial
 from skcumtest._trial.covariates import Covariates
 
@@ -139,7 +139,7 @@ def ridge_residuals(residuals: Floats, trial: Trial, design: Design, smooth: boo
         return root * remove_arms(rows, trial, design)[0]
 
     df = len(residuals) - len(design.strata_ends) - len(design.terms) - len(design.given_terms)
-    has_many_levels = with_many_labels(trial.covariates)
+    has_many_levels = with_many_levels(trial.covariates)
     terms = partial(linear_terms, trial.covariates.only(~has_many_levels))
     if smooth and len(residuals) > 2 * IN_SAMPLE:
         y = root * residuals - residualise(_bends_of_sample(residuals, trial.weights, terms))
@@ -149,7 +149,7 @@ def ridge_residuals(residuals: Floats, trial: Trial, design: Design, smooth: boo
     for index in np.flatnonzero(has_many_levels):
         codes = trial.covariates.read(np.array([index]))[0]
         left = left - residualise(
-            LabelEffects.fit(codes, left / root, trial.weights).predict(codes)
+            RandomIntercepts.fit(codes, left / root, trial.weights).predict(codes)
         )
     return left / root
 

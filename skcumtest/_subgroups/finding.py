@@ -169,7 +169,7 @@ def checksum(trial: Trial, columns: list[Column]) -> int:
     return zlib.crc32(table[:, np.lexsort(table)].tobytes())
 
 
-def warn_of_gaps(found: Found, comparisons: list[Comparison]) -> None:
+def warn_of_missing_values(found: Found, comparisons: list[Comparison]) -> None:
     """Say why a side has no estimate, or rests on little."""
     subgroup, estimates, held_out = found
     measured = held_out if held_out.any() else ~held_out

@@ -53,7 +53,7 @@ class Extremes(NamedTuple):
         return max(normal_point(level), float(np.sqrt(max(0, merit + cost))))
 
 
-class Chance(NamedTuple):
+class NullExtremes(NamedTuple):
     differences: Extremes  # between the two sides of a split
     effects: Extremes  # on either side
     harms: Extremes  # the same, in one direction
@@ -100,7 +100,7 @@ def _draw_sides(
     yield from map(by_patient, normal_draws(rng, search.variances.shape[1], n_draws))
 
 
-def chance_of(search: Search, level: float, rng: np.random.Generator) -> Chance:
+def null_extremes(search: Search, level: float, rng: np.random.Generator) -> NullExtremes:
     needed = int(np.ceil(_BEYOND / (1 - level)))
     n_draws = max(needed, _FEWEST_DRAWS) if needed <= _MOST_DRAWS else _FEWEST_DRAWS
     blocks = [
@@ -110,7 +110,7 @@ def chance_of(search: Search, level: float, rng: np.random.Generator) -> Chance:
     differences, highs, lows = np.hstack(blocks, dtype=float)
     costs, counts = np.hstack([splits.census() for splits in search.candidates])
     counts += np.log(2 * len(search.variances))
-    return Chance(
+    return NullExtremes(
         Extremes(differences, costs, counts),
         Extremes(np.maximum(highs, lows), costs, counts + np.log(2)),
         Extremes(highs, costs, counts),

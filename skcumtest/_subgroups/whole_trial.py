@@ -15,7 +15,7 @@ from skcumtest._arrays import Floats, Mask
 from skcumtest._effects import Comparison, Effect, contrast, normal_point
 from skcumtest._subgroups.rules import Subgroup
 from skcumtest._subgroups.search import Candidate, Search
-from skcumtest._subgroups.simultaneous import Extremes, chance_of, normal_draws
+from skcumtest._subgroups.simultaneous import Extremes, normal_draws, null_extremes
 from skcumtest._subgroups.splits import Sides
 
 _RESAMPLES = 200  # The mean gain then has a fourteenth of the error of one.
@@ -39,12 +39,12 @@ class Estimates(NamedTuple):
 
 def estimate_after_search(search: Search, chosen: Candidate, level: float, seed: int) -> Estimates:
     rng = np.random.default_rng(seed)
-    chance = chance_of(search, level, rng)
+    null = null_extremes(search, level, rng)
     kept, stability = _resample(search, chosen.subgroup, rng)
     z_side = z_difference = normal_point(level)
     if search.candidates.leaves_a_choice:
-        z_side = chance.effects.z(level, chosen.cost)
-        z_difference = chance.differences.z(level, chosen.cost)
+        z_side = null.effects.z(level, chosen.cost)
+        z_difference = null.differences.z(level, chosen.cost)
     sides = chosen.subgroup.sides(search.trial.covariates)
     tables = []
     largest = []
@@ -61,7 +61,7 @@ def estimate_after_search(search: Search, chosen: Candidate, level: float, seed:
             table[:, 0] -= (1 - kept[c]) * difference.estimate * np.array([1 - share, -share, 1])
             table[:, 0] = np.clip(*table.T)
         tables.append(table)
-        crossover.append(_crossover(search, c, chance.harms))
+        crossover.append(_crossover(search, c, null.harms))
     return Estimates(np.array(tables), np.array(largest), np.array(crossover), stability)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from skcumtest._effects.words import in_words, pvalue_in_words
 from skcumtest._extras import import_extra
-from skcumtest._prediction.held_out import judged_estimand
+from skcumtest._prediction.held_out import evaluation_estimand
 from skcumtest._prediction.targeting import (
     TargetingCurve,
     column_for_arm,
@@ -120,4 +120,4 @@ def _estimand(
     chosen = {name: options.pop(name) for name in settings if name in options}
     if model is not None and chosen:
         settings = {name: getattr(model, name) for name in settings}
-    return judged_estimand(trial, None if chosen else model, **settings | chosen)
+    return evaluation_estimand(trial, None if chosen else model, **settings | chosen)

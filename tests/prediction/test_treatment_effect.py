@@ -38,8 +38,8 @@ def step(X):
 @pytest.mark.parametrize(
     ("effect", "p", "n", "leader"),
     [
-        (lambda X: 2.0 * (np.abs(X[:, 0]) < 0.3), 5, 1500, "a few shapes"),
-        (lambda X: X[:, :20].sum(axis=1) / 5, 21, 1500, "a line in every covariate"),
+        (lambda X: 2.0 * (np.abs(X[:, 0]) < 0.3), 5, 1500, "a sparse basis expansion"),
+        (lambda X: X[:, :20].sum(axis=1) / 5, 21, 1500, "a linear model"),
         (lambda X: X[:, 0] * X[:, 1], 12, 1500, "a smooth surface"),
         (lambda X: 4.0 * (X[:, :4] > -0.4).all(axis=1), 5, 8000, "boosted trees"),
     ],

@@ -204,7 +204,7 @@ def test_groups_are_too_few_for_many_given_basis_functions(n_levels):
 
 
 def test_too_many_levels_for_a_table_get_the_plain_draws_unless_they_identify_rows(monkeypatch):
-    monkeypatch.setattr("skcumtest._resampling.groups.MOST_LABELS", 100)
+    monkeypatch.setattr("skcumtest._resampling.groups.MOST_LEVELS", 100)
     X, y, t = simulate(p=2)
     shared = {"categorical_features": [1], "n_permutations": 99}
     with pytest.warns(UserWarning, match="a different label on every row"):

@@ -48,11 +48,11 @@ def test_one_covariate_draws_by_cell_what_it_would_by_patient(kind, monkeypatch)
         return normal_draws(rng, n_rows, n_draws)
 
     def kept(*arguments):
-        chances.append(simultaneous.chance_of(*arguments))
+        chances.append(simultaneous.null_extremes(*arguments))
         return chances[-1]
 
     monkeypatch.setattr(simultaneous, "normal_draws", counted)
-    monkeypatch.setattr(whole_trial, "chance_of", kept)
+    monkeypatch.setattr(whole_trial, "null_extremes", kept)
     for X in {"a": x}, {"a": x, "copy": x}:  # A copy adds no split, but is drawn by patient.
         finder = SubgroupFinder(holdout=None, confidence_level=0.998, random_state=0)
         finder.fit(pd.DataFrame(X), y, t, weights=weights)

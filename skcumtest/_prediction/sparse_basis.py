@@ -14,7 +14,7 @@ from scipy import special
 from sklearn.base import BaseEstimator, RegressorMixin
 
 from skcumtest._arrays import Floats, Integers, Mask
-from skcumtest._prediction.shapes import Basis, Bins
+from skcumtest._prediction.basis_functions import Basis, Bins
 from skcumtest._trial.encoding import dense
 
 # These four bound the time. Only the strongest columns are candidates, alone and in pairs.
@@ -177,7 +177,7 @@ def _beside_line(
     return fit
 
 
-class FewShapes(RegressorMixin, BaseEstimator):
+class SparseBasisRegressor(RegressorMixin, BaseEstimator):
     """A sparse sum of lines, steps, intervals and bumps, and of products for pairs of columns.
 
     X has integer codes for levels and NaN for missing values. Its columns were selected from

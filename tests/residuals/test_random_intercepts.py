@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import skcumtest as sk
-from skcumtest._residuals.labels import LabelEffects, label_score
+from skcumtest._residuals.random_intercepts import RandomIntercepts, level_score
 from skcumtest._trial import DesignArguments, read_trial
 from tests.support import model_of
 
@@ -17,7 +17,7 @@ def test_equal_levels_are_shrunk_as_the_analysis_of_variance_says():
     rng = np.random.default_rng(0)
     y = 2 * rng.normal(size=(2000, 1)) + 3 * rng.normal(size=(2000, 5))
     y -= y.mean()
-    effects = LabelEffects.fit(np.repeat(np.arange(2000.0), 5), y.ravel(), np.ones(y.size))
+    effects = RandomIntercepts.fit(np.repeat(np.arange(2000.0), 5), y.ravel(), np.ones(y.size))
     kept = 1 - y.var(axis=1, ddof=1).mean() / (5 * np.mean(y.mean(axis=1) ** 2))
     np.testing.assert_allclose(effects.predict(np.arange(2000.0)), kept * y.mean(axis=1))
     assert effects.predict(np.array([np.nan, 5000])).tolist() == [0, 0]
@@ -27,7 +27,7 @@ def test_a_score_leaves_out_the_patient_and_small_levels():
     codes = np.append(np.repeat([0.0, 1.0], 10), [2, 2, np.nan])
     y = np.append(np.repeat([1.0, -1.0], 10), [5, 5, 5])
     y[0] = 3
-    score = label_score(codes, y, np.ones(len(y)), least=10)
+    score = level_score(codes, y, np.ones(len(y)), least=10)
     assert 0 < score[0] < score[1]
     assert not score[-3:].any()
 

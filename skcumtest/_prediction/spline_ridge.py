@@ -19,7 +19,7 @@ _N_RAMPS = 8
 _PENALTIES = np.logspace(-2, 7, 28)
 
 
-class BrokenLineRidge(RegressorMixin, BaseEstimator):
+class LinearSplineRidge(RegressorMixin, BaseEstimator):
     """Ridge regression on a linear spline of each covariate, with knots at its quantiles.
 
     The basis has a ramp between each two adjacent knots, and their sum, so that the penalty shrinks

@@ -10,26 +10,26 @@ from skcumtest._trial.covariates import Covariates
 
 # The cost of indicators grows as the cube of their number.
 _MOST_INDICATORS = 200
-MOST_LABELS = 30  # levels that get an indicator in a model which also has random intercepts
+MOST_LEVELS = 30  # levels that get an indicator in a model which also has random intercepts
 
 
 def are_many(codes: Floats) -> bool:
     return len(common_levels(codes, least=2)) > _MOST_INDICATORS
 
 
-def largest_labels(x: Floats) -> Floats:
+def largest_levels(x: Floats) -> Floats:
     codes, sizes = np.unique(x[~np.isnan(x)], return_counts=True)
-    return codes[np.argsort(-sizes, kind="stable")[:MOST_LABELS]]
+    return codes[np.argsort(-sizes, kind="stable")[:MOST_LEVELS]]
 
 
-def with_many_labels(covariates: Covariates) -> Mask:
+def with_many_levels(covariates: Covariates) -> Mask:
     found = covariates.categorical.copy()
     for index in np.flatnonzero(found):
         found[index] = are_many(covariates.read(np.array([index]))[0])
     return found
 
 
-class LabelEffects(NamedTuple):
+class RandomIntercepts(NamedTuple):
     """Random intercepts, whose variance is estimated by the method of moments."""
 
     totals: Floats  # by code; the last is for missing values and unseen levels, and is 0
@@ -37,7 +37,7 @@ class LabelEffects(NamedTuple):
     ratio: float  # of the variance between levels to that within them
 
     @classmethod
-    def fit(cls, codes: Floats, y: Floats, weights: Floats) -> "LabelEffects":
+    def fit(cls, codes: Floats, y: Floats, weights: Floats) -> "RandomIntercepts":
         """``y`` has mean 0."""
         is_known = ~np.isnan(codes)
         levels = codes[is_known].astype(int)
@@ -59,7 +59,7 @@ class LabelEffects(NamedTuple):
         return (self.totals * self.ratio / (self.sizes * self.ratio + 1))[self.indices(codes)]
 
 
-def label_score(codes: Floats, y: Floats, weights: Floats, least: int) -> Floats:
+def level_score(codes: Floats, y: Floats, weights: Floats, least: int) -> Floats:
     """For each patient, the leave-one-out estimate of their level's effect, to use as a regressor.
 
     It is 0 in levels of fewer than ``least`` patients.
@@ -67,7 +67,7 @@ def label_score(codes: Floats, y: Floats, weights: Floats, least: int) -> Floats
     codes = np.where(np.isin(codes, common_levels(codes, least)), codes, np.nan)
     if np.isnan(codes).all():
         return np.zeros(len(y))
-    totals, sizes, ratio = effects = LabelEffects.fit(codes, y, weights)
+    totals, sizes, ratio = effects = RandomIntercepts.fit(codes, y, weights)
     indices = effects.indices(codes)
     others = (
         (totals[indices] - weights * y) * ratio / ((sizes[indices] - weights).clip(0) * ratio + 1)
