@@ -22,7 +22,7 @@ class Views(NamedTuple):
     """Three views of one trial, whose patients are in the same order."""
 
     tested: Trial
-    candidates: Trial  # for the forward search: also with the large strata
+    candidates: Trial  # for forward selection: also with the large strata
     whole: Trial  # with every column of X, and all strata that have a name
     strata: list[str]  # the large ones that are not tested
 
@@ -78,7 +78,7 @@ def _named(covariates: Covariates, name: str) -> Covariates:
 
 
 def _holds(covariates: Covariates, codes: Integers) -> bool:
-    """Whether one of them parts the patients just as that factor does."""
+    """Whether one of them partitions the patients just as that factor does."""
     columns = (values for _, block in covariates.blocks() for values in block)
     return any(
         is_constant_within(codes, each) and len(np.unique(each)) == codes.max() + 1

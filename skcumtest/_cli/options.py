@@ -22,7 +22,7 @@ class _Parser(argparse.ArgumentParser):
 
 def count(text: str) -> int:
     if not text.isdecimal():
-        raise argparse.ArgumentTypeError(f"must be a whole number from 0; got {text!r}")
+        raise argparse.ArgumentTypeError(f"must be a non-negative integer; got {text!r}")
     return int(text)
 
 
@@ -72,7 +72,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     add(
         "--competing",
         metavar="COL[=VALUES]",
-        help="for survival: 1, or one of the values, marks an event that rules the other out",
+        help="for survival: 1, or one of the values, marks a competing event",
     )
     add("--treatment", metavar="COL", help="the arm or dose")
     add(
@@ -88,7 +88,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     add(
         "--control",
         metavar="ARM",
-        help="the arm that effects are measured against (default: the first)",
+        help="the reference arm (default: the first)",
     )
     add(
         "--strata",
@@ -103,7 +103,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         help="groups of related rows, such as schools, or a patient's eyes or visits",
     )
     add("--weights", metavar="COL", help="sampling or inverse-probability weights; 0 omits a row")
-    add("--exposure", metavar="COL", help="for counts: the time over which each was gathered")
+    add("--exposure", metavar="COL", help="for counts: the time at risk of each")
     add(
         "--covariates",
         metavar="COL",
@@ -168,7 +168,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         help="TrialAnalysis's defaults: --adjust smooth and --adjust-for all, unless you set "
         "those, and a search among the strata even if no covariate is significant",
     )
-    add("--given", metavar="COL", **_LIST, help="test the others among patients alike in these")
+    add("--given", metavar="COL", **_LIST, help="test the others conditionally on these")
     add(
         "--pairs",
         metavar="COL",
@@ -181,7 +181,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         metavar="N",
         type=count,
         default=5,
-        help="the most that the forward search names; 0 skips it (default: 5)",
+        help="the most covariates that forward selection keeps; 0 skips it (default: 5)",
     )
     add(
         "--tests",
@@ -201,13 +201,13 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         "--horizon",
         metavar="TIME",
         type=float,
-        help="for survival: compare the mean time without the event up to this time, or its risk",
+        help="for survival: compare restricted mean survival time, or risk, up to this time",
     )
     add(
         "--adjust",
         choices=["auto", "none", "linear", "smooth"],
         default="auto",
-        help="auto: none for a difference, except in the forward search; else linear",
+        help="auto: none for a difference, except in forward selection; else linear",
     )
     add(
         "--null",

@@ -20,7 +20,7 @@ from skcumtest._warnings import warn
 
 # A bound on the share of properly randomised trials that are called unbalanced.
 _FALSE_ALARM = 1e-4
-_UNREPLICATED = "each label holds too few clusters or matched sets"
+_UNREPLICATED = "each level holds too few clusters or matched sets"
 _NUMBER = re.compile(r"\s*[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?\s*", re.IGNORECASE)
 _MOST_NAMED = 10
 
@@ -34,7 +34,7 @@ def list_names(covariates: Family, chosen: Mask | np.bool_) -> str:
 
 
 def references(trial: Trial) -> tuple[Floats, Integers]:
-    """The treatment, then the outcome's parts; and their numbers of labels, or 0 for numbers."""
+    """The treatment, then the outcome's parts; and their numbers of levels, or 0 for numbers."""
     treatment = trial.treatment
     outcome = trial.outcome
     columns = [treatment.codes, outcome.values, *([] if outcome.times is None else [outcome.times])]
@@ -70,7 +70,7 @@ def warn_of_untestable(
                 _UNREPLICATED,
                 "empty",
                 "constant",
-                "a different label on every row",
+                "a different level on every row",
                 "determined by what is given",
             ],
             "present in one arm only",
@@ -89,14 +89,14 @@ def warn_of_untestable(
         )
     if (partly := (n_unreplicated > 0) & found.in_family).any():
         warn(
-            f"Some labels of {list_names(covariates, partly)} cannot be tested: each holds too few "
-            "clusters or matched sets to tell their noise from an effect. Their patients are left "
-            "out of that test. Merge those labels with others to include them."
+            f"Some levels of {list_names(covariates, partly)} cannot be tested: each holds too few "
+            "clusters or matched sets to separate their noise from an effect. Their patients are "
+            "left out of that test. Merge those levels with others to include them."
         )
 
 
 def _count_unreplicated(trial: Trial, covariates: Covariates, found: Survey) -> Integers:
-    """For each covariate, the patients who have a label and were not counted."""
+    """For each covariate, the patients who have a level and were not counted."""
     counts = np.zeros(len(covariates), int)
     if with_replication(covariates, trial).hidden is not None:
         for index in np.flatnonzero(covariates.categorical):
@@ -171,7 +171,7 @@ def warn_about_numbers_as_text(covariates: Covariates) -> None:
             warn(
                 Message(
                     f"Column {covariates.name(index)!r} looks like numbers{such_as}, but is "
-                    f"tested as {len(labels):,} unordered labels. Convert it to numbers, or list "
+                    f"tested as {len(labels):,} unordered levels. Convert it to numbers, or list "
                     "it in ",
                     Setting("categorical_features"),
                     ".",

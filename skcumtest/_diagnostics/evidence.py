@@ -64,7 +64,7 @@ def warn_if_too_few_draws(settings: Settings, found: Survey, level: float, what:
 
 
 def warn_if_too_few_clusters(trial: Trial, settings: Settings, found: Survey, level: float) -> None:
-    """Draws repeat the trial, or its mirror image, if there are few ways to deal out the arms."""
+    """Draws repeat the trial, or its mirror image, if there are few possible assignments."""
     n_tests = int(found.in_family.sum())
     if not trial.assignment.is_clustered or not n_tests:
         return
@@ -144,18 +144,18 @@ def warn_of_fragile_findings(
         warn(
             f"The finding for {list_names(covariates, fragile)} rests on fewer than {_FRAGILE} "
             f"{who} of an arm. Such data can give up to three times as many false positives as the "
-            "level says, most of all with weights and a skewed outcome. Confirm it on new data."
+            "nominal level, most of all with weights and a skewed outcome. Confirm it on new data."
         )
 
 
 def warn_if_too_lopsided_for_signs(design: Design) -> None:
-    """Random signs cannot stand in for chance among the few patients who carry all the weight."""
+    """Sign flips approximate the null badly where a few patients carry all the weight."""
     contrasts = np.sqrt(design.totals(design.contrasts**2))
     sizes = np.array([*map(effective_size, contrasts)])
     if np.any((sizes < _FEW_FOR_SIGNS) & (3 * sizes < np.count_nonzero(contrasts, axis=1))):
         warn(
             Message(
-                f"The smaller arm counts for only about {sizes.min():.0f} "
+                f"The smaller arm has an effective size of only about {sizes.min():.0f} "
                 f"{'clusters' if design.is_clustered else 'patients'}, too few for ",
                 Setting("null", "sign"),
                 ", which then gives too many false positives. Use ",

@@ -61,7 +61,7 @@ def warn_of_unfollowed_arms(trial: Trial, scale: Scale) -> None:
                     f"Nobody in arm {trial.treatment.labels[arm]!r} was followed to ",
                     Setting("horizon", scale.horizon),
                     ". Its curve ends at 0 only because the last patient at risk had an event, "
-                    "so its outlook may seem far too poor. Use an earlier horizon.",
+                    "so its survival may seem far too poor. Use an earlier horizon.",
                 )
             )
     strata = 1.0 * trial.assignment.strata[None]
@@ -70,8 +70,8 @@ def warn_of_unfollowed_arms(trial: Trial, scale: Scale) -> None:
             Message(
                 "In some strata, nobody of an arm was followed to ",
                 Setting("horizon", scale.horizon),
-                ". They are lent the other strata's curve, which biases every effect that "
-                "includes them if their outlook differs. Use an earlier horizon, or leave those "
+                ". They borrow the other strata's survival curve, which biases every effect that "
+                "includes them if their prognosis differs. Use an earlier horizon, or leave those "
                 "strata out.",
             )
         )
@@ -90,8 +90,8 @@ def warn_of_short_follow_up(trial: Trial, covariates: Covariates, scale: Scale) 
                 f"Some values of {list_names(covariates, found)} mark {trial.people} none of "
                 "whom, in one arm or more, was followed to ",
                 Setting("horizon", scale.horizon),
-                ". Their effect up to it has no estimate, and the test lends them the "
-                "others' curve, so its p-value is not to be trusted there. Use an earlier "
+                ". Their effect up to it has no estimate, and the test substitutes the others' "
+                "survival curve, so its p-value is not to be trusted there. Use an earlier "
                 "horizon.",
             )
         )

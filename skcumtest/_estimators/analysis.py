@@ -48,29 +48,29 @@ class TrialAnalysis(TrialEstimator):
     """Find what changes the effect of a treatment, how much and for whom, and report it.
 
     With no arguments it does what we recommend. It tests every covariate with smooth adjustment,
-    finds the drivers among them and the strata by forward selection, sizes each finding on the
-    whole trial, and adjusts the effects for all covariates. Print it for the answer, or call
-    `report`.
+    finds the drivers among them and the strata by forward selection, estimates the size of each
+    interaction on the whole trial, and adjusts the effects for all covariates. Print it for the
+    answer, or call `report`.
 
     Parameters
     ----------
     test : interaction test or None, default=None
         None is ``CombinedInteractionTest(adjust="smooth")``, with the null that a propensity needs.
-        Its parameters can still be set as ``test__name``. If its ``adjust`` is "auto", the forward
-        search adjusts linearly.
+        Its parameters can still be set as ``test__name``. If its ``adjust`` is "auto", forward
+        selection adjusts linearly.
     subgroups : list, mapping, SubgroupFinder or None, default=None
-        The planned ones, as in `SubgroupEffects`: ``{"age": [65], "sex": None}``. They are shown in
-        this order with all their levels, whatever the tests find. The strata may be named too.
-        A finder that was fitted to an earlier trial gives the two sides of its rule.
+        The prespecified subgroups, as in `SubgroupEffects`: ``{"age": [65], "sex": None}``. They
+        are shown in this order with all their levels, whatever the tests find. The strata may be
+        named too. A finder that was fitted to an earlier trial gives the two sides of its rule.
     closed : {"right", "left"}, default="right"
         "up to 65" and "over 65", or else "under 65" and "65 and over".
     adjust_for : array-like, "all" or None, default="all"
-        The baseline columns that effects are adjusted for; "all" is those that are tested. It is
-        for you to keep out any column that was measured after randomisation.
+        The baseline columns that effects are adjusted for; "all" is those that are tested. You must
+        exclude any column that was measured after randomisation.
     alpha : float, default=0.05
         The significance level for adjusted p-values. Confidence intervals are always 95%.
     control : label or None, default=None
-        The arm that each other is compared with. None is the first in category or sorted order.
+        The reference arm. None is the first in category or sorted order.
     effect_scale : str, default="auto"
         As in `CombinedInteractionTest`. This and the next two, like ``categorical_features``,
         ``treatment_column``, ``random_state`` and ``n_jobs``, override the test's if they are set.
@@ -83,8 +83,8 @@ class TrialAnalysis(TrialEstimator):
     pairs : array-like, "all" or None, default=None
         Also test these pairs, as `PairInteractionTest` takes them, as a family of their own.
     max_drivers : int, default=5
-        The most covariates that forward selection keeps; 0 skips it. Strata are candidates if they
-        average 20 rows or more.
+        The maximum number of covariates that forward selection keeps; 0 skips it. Strata are
+        candidates if they average 20 rows or more.
     always_search : bool, default=True
         Whether to search when no covariate is significant, since the strata may still be. Their
         test is then outside the multiplicity correction.
@@ -98,7 +98,7 @@ class TrialAnalysis(TrialEstimator):
         Whether a higher outcome, or a longer survival time, is good. If it is set, forest plots say
         which side favours which arm.
     categorical_features : "from_dtype" or array-like, default="from_dtype"
-        Names, indices or a mask of columns whose values have no order.
+        Names, indices or a mask of unordered categorical columns.
     treatment_column : str, int or None, default=None
         The column of X that holds the treatment.
     random_state : int, Generator, RandomState or None, default=None
@@ -113,7 +113,7 @@ class TrialAnalysis(TrialEstimator):
     test_ : interaction test
         The fitted test of each covariate.
     drivers_ : list of str
-        The covariates or strata that the forward search chose, in order.
+        The covariates or strata that forward selection kept, in order.
     steps_ : data frame
         Their p-values and alternatives, as in `SelectInteractingCovariates`.
     findings_ : data frame
@@ -123,10 +123,11 @@ class TrialAnalysis(TrialEstimator):
         Fitted to the planned subgroups; without any, to the covariates and the strata. Its
         ``effect_`` is the overall effect.
     risk_ : data frame or None
-        A row for each quarter of predicted baseline risk and each comparison: the ``predicted`` and
-        ``observed`` risk, rate or mean in all arms together; the absolute ``effect`` and the
-        ``ratio``, each with its limits and the p-value of the test along risk; and the model's
-        ``concordance``. None if the covariates predict the outcome no better than chance.
+        A row for each quartile group of predicted baseline risk and each comparison: the
+        ``predicted`` and ``observed`` risk, rate or mean in all arms together; the absolute
+        ``effect`` and the ``ratio``, each with its limits and the p-value of the test along risk;
+        and the model's ``concordance``. None if the covariates predict the outcome no better than
+        chance.
     pairs_ : PairInteractionTest or None
         The fitted test of pairs.
     n_features_in_ : int
@@ -292,7 +293,7 @@ class TrialAnalysis(TrialEstimator):
         for name in "max_drivers", "verbose":
             value = getattr(self, name)
             holds = is_integer(value, 0) or (name == "verbose" and isinstance(value, bool))
-            require(holds, name, "an integer from 0", value)
+            require(holds, name, "a non-negative integer", value)
         for name in "always_search", "details":
             require_flag(name, getattr(self, name))
         direction = self.greater_is_better

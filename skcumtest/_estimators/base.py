@@ -157,7 +157,7 @@ class BaseInteractionTest(TrialEstimator, ABC):
         draws = self.n_permutations
         is_auto = isinstance(draws, str) and draws == "auto"
         require(
-            is_auto or is_integer(draws, 1), "n_permutations", "'auto' or an integer from 1", draws
+            is_auto or is_integer(draws, 1), "n_permutations", "'auto' or a positive integer", draws
         )
         require_cuts(self.max_cuts)
         require_choice("null", self.null, NULLS)

@@ -17,8 +17,8 @@ _RULE = "None, 'extended', or a list of single tests or of (name, test) pairs"
 class CombinedInteractionTest(BaseInteractionTest):
     """Test each covariate for an interaction of any shape with the treatment.
 
-    Several statistics see the same null draws. The smallest of their p-values is referred to its
-    own distribution over those draws, which costs far less power than Bonferroni's correction.
+    Several statistics see the same null draws. The minimum of their p-values is referred to its own
+    null distribution over those draws, which costs far less power than Bonferroni's correction.
     ``scores_`` is -log10 of that smallest p-value.
 
     Parameters
@@ -26,8 +26,8 @@ class CombinedInteractionTest(BaseInteractionTest):
     tests : None, "extended" or list, default=None
         None is the paper's five: MaxB, MaxB_N, MaxBE, AreaB and SAreaB. "extended" adds
         `MultiscaleScanTest` and `QuadraticTrendTest`. A list holds tests or ``(name, test)``
-        pairs, which `set_params` reaches as ``name`` and ``name__parameter``. Members lend only
-        their statistic: set everything else on the combined test.
+        pairs, which `set_params` reaches as ``name`` and ``name__parameter``. Members contribute
+        only their statistic: set everything else on the combined test.
     {parameters}
 
     Attributes
@@ -158,7 +158,8 @@ class CombinedInteractionTest(BaseInteractionTest):
             if repr(value) not in (repr(defaults[key]), repr(getattr(self, key))):
                 raise ValueError(
                     f"Member {name!r} of tests sets {key}={value!r}, which would be ignored: "
-                    f"members lend only their statistic. Set {key} on the CombinedInteractionTest."
+                    f"members contribute only their statistic. Set {key} on the "
+                    "CombinedInteractionTest."
                 )
 
     def _spec(self, trial: Trial, alpha: float) -> InteractionSpec:

@@ -7,36 +7,37 @@ n_permutations : int or "auto", default="auto"
     The number of null draws. "auto" starts with 999 and makes more, in stages, for covariates
     whose p-value is small, until a strong signal can pass the correction at level 0.05.
 null : {"treatment", "sign", "order", "asymptotic"}, default="treatment"
-    How draws are made: by permuting the treatment, by giving residuals random signs, by
-    shuffling the modified outcome as the paper does, or not at all, using the limit law. The
+    How draws are made: by permuting the treatment, by flipping the signs of residuals, by permuting
+    the modified outcome as the paper does, or not at all, using the asymptotic distribution. The
     last two give too many false positives on prognostic covariates.
 correction : str, default="holm"
     For testing many covariates: "holm", "bonferroni", "fdr_bh", "fdr_by", "fixed_sequence" (in
     column order), "westfall_young" or "none".
 adjust : {"auto", "linear", "smooth"}, regressor or None, default="auto"
-    Removes the covariates' main effects from the outcome: by ridge regression, by that and broken
-    lines where the data show them, or by a cross-fitted regressor, or for an event a classifier.
-    "auto" is None for a difference and "linear" for a ratio.
+    Removes the covariates' main effects from the outcome: by ridge regression, by that and linear
+    splines where the data show curvature, or by a cross-fitted regressor, or for an event a
+    classifier. "auto" is None for a difference and "linear" for a ratio.
 effect_scale : str, default="auto"
     The scale on which a constant effect means no interaction. "difference" and "ratio" are of
     means or risks; "odds" is an odds ratio, or with more than two values proportional odds; "rate"
     and "rate_difference" are of total count over total exposure; "hazard" is a hazard ratio; and
-    "risk" is a difference in the chance of the event by ``horizon``. "auto" is "hazard" for a
+    "risk" is a difference in the cumulative incidence at ``horizon``. "auto" is "hazard" for a
     survival outcome without a horizon, "rate" with an exposure, and "difference" otherwise.
 horizon : float or None, default=None
-    For a survival outcome: compare the mean time without the event up to this time, or its risk.
+    For a survival outcome: compare the restricted mean survival time, or the risk, up to this time.
 given : array-like or None, default=None
-    Names, indices or a mask of columns. Each other covariate is then tested among patients who
-    are alike in these, whose own results are NaN.
+    Names, indices or a mask of columns. Each other covariate is then tested conditionally on these,
+    whose own results are NaN.
 global_statistic : {"max", "sum", "adaptive"}, default="max"
     What ``global_pvalue_`` rests on: the strongest covariate; all of them together, which finds
-    many weak ones; or the better of the two, allowing for the choice.
+    many weak ones; or the better of the two, corrected for that choice.
 prior : array-like, mapping or None, default=None
     A positive weight for each column, or for some by name with 1 for the rest. Holm, Bonferroni
-    and the false-discovery corrections share out the level in proportion. Fix it beforehand.
+    and the false-discovery corrections allocate the significance level in proportion. Prespecify
+    it.
 categorical_features : "from_dtype" or array-like, default="from_dtype"
-    Names, indices or a mask of columns whose values have no order. Text and unordered
-    categorical columns always count as such.
+    Names, indices or a mask of unordered categorical columns. Text columns, and those of an
+    unordered categorical dtype, always count as such.
 treatment_column : str, int or None, default=None
     The column of X that holds the treatment. It is not tested, and its results are NaN.
 random_state : int, Generator, RandomState or None, default=None
@@ -54,18 +55,19 @@ _ATTRIBUTES = """\
 scores_ : ndarray of shape (n_features,)
     Larger is more extreme. With three or more arms, the largest over the pairs of arms.
 strengths_ : ndarray of shape (n_features,)
-    To rank by: -log10 of the p-value, extrapolated for covariates that beat every draw.
+    To rank by: -log10 of the p-value, extrapolated for covariates more extreme than every null
+    draw.
 pvalues_ : ndarray of shape (n_features,)
-    For each covariate, against no change in the treatment's effect.
+    For each covariate, of the null hypothesis that it does not modify the treatment effect.
 adjusted_pvalues_ : ndarray of shape (n_features,)
     After ``correction``.
 global_pvalue_ : float
-    Against no interaction with any covariate.
+    Of the null hypothesis of no interaction with any covariate.
 n_permutations_ : ndarray of shape (n_features,)
     The draws behind each p-value; 0 where none were made.
 guards_ : tuple of str
     Which of "shift", "signs", "patients", "rows", "arms", "skew", "model" and "floor" the data
-    called for. Each is another way to a p-value, and the largest is reported.
+    called for. Each is an alternative computation of the p-value, and the largest is reported.
 max_cuts_ : int or None
     The ``max_cuts`` that was used. It is None if the draws visited every patient, as they must for
     a sparse outcome, under 512 clusters, a baseline, pairs, or ``null="order"``.

@@ -140,15 +140,15 @@ class BaseEffectRegressor(RegressorMixin, TrialEstimator, ABC):
         return X, covariates
 
     def predict_interval(self, X: Any, confidence_level: float = LEVEL) -> tuple[Floats, Floats]:
-        """Limits for the mean effect in patients like each row of X. Needs ``intervals=True``.
+        """Limits for the conditional average effect at each row of X. Needs ``intervals=True``.
 
-        They are rough, and their coverage holds only on average over patients. They miss more
+        They are approximate, and their coverage is only marginal over patients. They miss more
         often where the effect is unusual, and they do not bound what one patient will gain.
 
         Returns
         -------
         lower, upper : ndarray
-            Shaped as `predict` returns.
+            Of the same shape as the output of `predict`.
         """
         require_share("confidence_level", confidence_level)
         X, covariates = self._new_patients(X)
@@ -160,13 +160,13 @@ class BaseEffectRegressor(RegressorMixin, TrialEstimator, ABC):
         """For each row of X, the arm with the best predicted effect if that is worth its cost.
 
         Otherwise it is the control. ``cost`` and ``greater_is_better`` are those of `PolicyScorer`,
-        which estimates what the advice gains.
+        which estimates the value of that policy.
         """
         effects = self.predict(X)
         estimand = self._result.estimand
         sign = sign_of_gain(greater_is_better, estimand.effect_scale)
         if estimand.is_dose:
-            raise ValueError("recommend chooses among arms, not doses. Pass them as labels.")
+            raise ValueError("recommend chooses among arms, not doses. Pass them as text.")
         effects = sign * effects.reshape(len(effects), -1)
         index = RowIndex.of({"X": X}, [effects])
         gains = effects - read_costs(cost, X, index, estimand.treated_arms)
@@ -202,9 +202,9 @@ class BaseEffectRegressor(RegressorMixin, TrialEstimator, ABC):
         exposure: Any = None,
         sample_weight: Any = None,
     ) -> float:
-        """Rate the predictions on held-out patients.
+        """Score the predictions on held-out patients.
 
-        The arguments are those of `fit`, and ``sample_weight`` weighs the patients' errors.
+        The arguments are those of `fit`, and ``sample_weight`` weights the patients' errors.
 
         Returns
         -------

@@ -34,7 +34,7 @@ def pool_imputations(fits: Iterable[SubgroupEffects]) -> Any:
         - ``effect``, its limits ``lower`` and ``upper``, and ``std_error``. Ratios are pooled as
           logs, and the error is that of the log. A ratio that is 0 or infinite in some copy has no
           error and the widest of the copies' limits, and an estimate only if all copies agree.
-        - ``between_share``: the share of its variance that comes from imputing.
+        - ``between_share``: the between-imputation share of its variance.
         - ``interaction_pvalue``: against equal effects in the covariate's subgroups.
         - ``comparison``.
 
@@ -123,7 +123,7 @@ def _read_fits(fits: list[Any]) -> list[SubgroupResult]:
 
 
 def _rubins_rules(estimates: Floats, errors: Floats) -> tuple[Floats, Floats, Floats]:
-    """Over the first axis: the mean, its error, and the share of its variance from imputing."""
+    """Over the first axis: the mean, its error, and the between-imputation variance share."""
     between = (1 + 1 / len(estimates)) * estimates.var(axis=0, ddof=1)
     total = np.mean(errors**2, axis=0) + between
     return estimates.mean(axis=0), np.sqrt(total), between / np.where(total, total, 1)

@@ -14,9 +14,9 @@ from skcumtest._trial import Trial
 class PairInteractionTest(BaseInteractionTest):
     """Test whether two covariates together change the effect, beyond what each does alone.
 
-    Each pair makes a table of quarters or labels. Its rows and columns are taken out, and the
-    score is the chi-squared of the best quadrant. Covariates that change the effect by
-    themselves are first found by a forward search and taken out in full, as if `given`.
+    Each pair makes a table of quartile groups or levels. Its row and column effects are removed,
+    and the score is the chi-squared of the best quadrant. Covariates that change the effect by
+    themselves are first found by forward selection and conditioned on, as if `given`.
 
     All results run along ``pairs_``, not along the columns of X. As the test of a selector it
     keeps both columns of a pair. The test is ours; the studies of drivers and of false positives

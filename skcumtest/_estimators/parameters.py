@@ -17,7 +17,7 @@ from skcumtest._validation import draw_seed, is_integer, require, require_choice
 
 
 def is_model(value: Any, or_classifier: bool = False) -> bool:
-    """Whether it is an instance of a regressor, or if allowed, of a classifier with chances."""
+    """Whether it is an instance of a regressor, or if allowed, of a probabilistic classifier."""
     if isinstance(value, type) or not all(
         hasattr(value, name) for name in ("fit", "predict", "get_params")
     ):
@@ -48,7 +48,7 @@ def require_workers(n_jobs: Any, verbose: Any) -> None:
     holds = n_jobs is None or (is_integer(n_jobs) and n_jobs)
     require(holds, "n_jobs", Message(Phrase.NONE_OR, "a non-zero integer"), n_jobs)
     holds = isinstance(verbose, bool) or is_integer(verbose, 0)
-    require(holds, "verbose", "an integer from 0", verbose)
+    require(holds, "verbose", "a non-negative integer", verbose)
 
 
 def read_prior(prior: Any, covariates: Covariates) -> Floats:

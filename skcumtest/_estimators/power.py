@@ -52,21 +52,21 @@ def power_curve(
 ) -> Any:
     """Simulate two-armed trials like a pilot, and count how often the test finds the modifier.
 
-    Power is the chance that a covariate on which the effect depends is significant after the
-    test's correction. With a constant effect it is the chance of any finding.
+    Power is the probability that a covariate on which the effect depends is significant after the
+    test's correction. With a constant effect it is the probability of any rejection.
 
     Parameters
     ----------
     X : array-like, sparse matrix or data frame of shape (n_samples, n_features)
         The covariates of a pilot or a registry: all those that the trial will test.
     y : array-like of shape (n_samples,)
-        Their outcomes without the treatment: numbers, two labels, or what `survival_outcome`
+        Their outcomes without the treatment: numbers, a binary variable, or what `survival_outcome`
         returns. Of an earlier trial, pass the control arm.
     effect : callable, float or array-like of shape (n_samples,)
-        What the treatment is supposed to do: a function of X, or a value for each row. It is on the
+        The assumed treatment effect: a function of X, or a value for each row. It is on the
         test's scale, so a hazard, odds or risk ratio is the ratio itself, with 1 for no effect.
     n_patients : int or array-like of int
-        The sizes to try, in both arms together.
+        The sample sizes to try, in both arms together.
     test : interaction test or None, default=None
         The test that will be run, with its scale, horizon, adjustment and correction. None is that
         of `TrialAnalysis`: ``CombinedInteractionTest(adjust="smooth")``.
@@ -78,7 +78,7 @@ def power_curve(
         The share of patients who get the treatment.
     modifiers : array-like or None, default=None
         Names, indices or a mask of the columns that count as found. None is those that change a
-        function's result, or those from which trees can best tell the rows' values.
+        function's result, or those from which trees best predict the rows' values.
     strata : array-like of shape (n_samples,) or (n_samples, n_factors), default=None
         The groups within which patients will be randomised.
     clusters : array-like of shape (n_samples,) or (n_samples, n_factors), default=None
@@ -86,9 +86,9 @@ def power_curve(
     cluster_randomized : bool, default=True
         Whether each cluster gets one arm. False randomises within clusters.
     icc : float or None, default=None
-        The intracluster correlation of what the covariates leave unexplained. None is the pilot's.
+        The residual intracluster correlation, given the covariates. None is the pilot's.
     n_trials : int, default=300
-        The trials to simulate at each size. The default tells a power of 0.8 to within 0.045.
+        The trials to simulate at each size. The default estimates a power of 0.8 to within 0.045.
     random_state : int, Generator, RandomState or None, default=None
         An integer gives the same results for any ``n_jobs``.
     n_jobs : int or None, default=None
@@ -107,7 +107,8 @@ def power_curve(
         - ``target_power``, and the size that gives it: ``n_needed``, with Monte-Carlo limits
           ``n_needed_lower`` and ``n_needed_upper``. Each is NaN unless it lies between two sizes.
         - ``modifiers``: the columns that counted as found.
-        - ``effect_scale``; and if y has two values, the ``event`` whose chance the effect changes.
+        - ``effect_scale``; and if y has two values, the ``event`` whose probability the effect
+          changes.
         - ``icc``, if there are clusters.
 
     References
@@ -133,7 +134,7 @@ def power_curve(
     require_share("target_power", target_power)
     require_share("allocation", allocation)
     require_flag("cluster_randomized", cluster_randomized)
-    require(is_integer(n_trials, 1), "n_trials", "an integer from 1", n_trials)
+    require(is_integer(n_trials, 1), "n_trials", "a positive integer", n_trials)
     require_workers(n_jobs, verbose)
     pilot = read_pilot(X, y, strata, clusters, test.categorical_features)
     scale = choose_scale(pilot.outcome, test.effect_scale, test.horizon)
@@ -141,7 +142,7 @@ def power_curve(
     require_on_scale(effects, scale)
     spec = replace(spec_of(test, pilot, alpha), checks_data=False)
     counted = _read_modifiers(modifiers, effect, effects, pilot, spec.given)
-    _check_chance(spec, counted, len(pilot.covariates))
+    _require_attainable_power(spec, counted, len(pilot.covariates))
     law = choose_law(pilot, effects[pilot.rows], scale)
     icc = _read_icc(icc, law.observed, pilot)
     simulation = Simulation(
@@ -180,7 +181,7 @@ def power_curve(
 def _read_sizes(n_patients: Any) -> Integers:
     sizes = np.atleast_1d(np.array(n_patients, object)).tolist()
     is_size = [isinstance(n, Real) and float(n) >= _SMALLEST_TRIAL and n % 1 == 0 for n in sizes]
-    rule = f"a whole number from {_SMALLEST_TRIAL}, or a list of them"
+    rule = f"an integer of at least {_SMALLEST_TRIAL}, or a list of them"
     require(sizes and all(is_size), "n_patients", rule, n_patients)
     return np.unique(np.array(sizes, int))
 
@@ -217,7 +218,7 @@ def _read_modifiers(
     return counted
 
 
-def _check_chance(spec: InteractionSpec, counted: Mask, n_tested: int) -> None:
+def _require_attainable_power(spec: InteractionSpec, counted: Mask, n_tested: int) -> None:
     """Some plans have no power at any size."""
     if spec.pairs is not None and counted.sum() == 1:
         raise ValueError(
@@ -235,7 +236,7 @@ def _check_chance(spec: InteractionSpec, counted: Mask, n_tested: int) -> None:
 
 def _read_icc(icc: Any, residuals: Floats, pilot: Trial) -> float | None:
     holds = icc is None or (isinstance(icc, Real) and 0 <= float(icc) < 1)
-    require(holds, "icc", "None, or a number from 0 and under 1", icc)
+    require(holds, "icc", "None, or a number in [0, 1)", icc)
     if pilot.assignment.is_clustered:
         return (
             intracluster_correlation(residuals, pilot.assignment.units)

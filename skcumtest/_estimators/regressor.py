@@ -23,42 +23,43 @@ from skcumtest._validation import require
 __getattr__ = aliases_in(__name__)
 
 _IN_WORDS = {
-    "linear": "straight lines",
-    "smooth": "broken lines",
-    "LinearSplineRidge": "a ridge regression on broken lines",
-    "WithRandomIntercepts": "a ridge regression on broken lines, with shrunken means for labels",
-    "SparseBasisRegressor": "a sum of a few shapes",
+    "linear": "linear regression",
+    "smooth": "linear splines",
+    "LinearSplineRidge": "a ridge regression on linear splines",
+    "WithRandomIntercepts": "a ridge regression on linear splines, with random intercepts",
+    "SparseBasisRegressor": "a sparse basis expansion",
 }
 
 
 class ModifiedOutcomeRegressor(BaseEffectRegressor):
     """Predict each patient's treatment effect, in the outcome's units.
 
-    The centred modified outcome, divided by the variance of the treatment, has as its mean the
-    patient's effect less the average one. Any regressor can be fitted to that. It is very noisy,
-    so set ``adjust="smooth", select=SelectInteractingCovariates(min_features=5)``; or leave the
-    choices to `TreatmentEffectRegressor`, which is more accurate.
+    The centred modified outcome, divided by the variance of the treatment, has as its conditional
+    mean the patient's effect minus the average treatment effect. Any regressor can be fitted to
+    that. It is very noisy, so set
+    ``adjust="smooth", select=SelectInteractingCovariates(min_features=5)``; or leave the choices to
+    `TreatmentEffectRegressor`, which is more accurate.
 
     Parameters
     ----------
     estimator : regressor or None, default=None
-        With ``select``, None is a sum of a few lines, steps, intervals and pairs, each shrunk by
-        the evidence for it. Without, it is a ridge regression on a broken line in each covariate,
-        or a straight one if X is sparse or wider than long. The manual's page on pipelines says
-        how other regressors get the columns.
+        With ``select``, None is a sparse basis expansion in linear terms, steps, intervals and
+        their products, with Bayesian shrinkage. Without, it is a ridge regression on a linear
+        spline of each covariate, or on a linear term if X is sparse or has more columns than rows.
+        The manual's page on pipelines says how other regressors get the columns.
     adjust : {"linear", "smooth"}, regressor or None, default=None
-        Take the main effects of all the columns out of the outcome first: as straight lines, as
-        broken lines, or by this regressor, or for an event this classifier. It is cross-fitted in
+        Remove the main effects of all the columns from the outcome first: by linear terms, by
+        linear splines, or by this regressor, or for an event this classifier. It is cross-fitted in
         five folds.
     select : SelectInteractingCovariates or None, default=None
         Fit only on the columns that it keeps; with none, predict the average effect. Where it
         leaves them at their defaults, it gets this regressor's ``adjust``, ``horizon`` and
         ``treatment_column``, its ``effect_scale``, and the null that a propensity needs.
     control : label or None, default=None
-        The arm that effects are measured against. None is the first in category or sorted order.
+        The reference arm. None is the first in category or sorted order.
     horizon : float or None, default=None
-        For a survival outcome: predict the gain in mean time without the event up to this time,
-        or the change in its risk by then.
+        For a survival outcome: predict the difference in restricted mean survival time up to this
+        time, or in the risk of the event by then.
     treatment_column : str, int or None, default=None
         The column of X that holds the treatment. It is not used to predict.
     effect_scale : {"difference", "risk", "rate_difference"}, default="difference"
@@ -185,7 +186,7 @@ class ModifiedOutcomeRegressor(BaseEffectRegressor):
 
         sentences = []
         if model.main_effects:
-            sentences.append(f"Main effects were taken out by {named(self.adjust)}.")
+            sentences.append(f"Main effects were removed by {named(self.adjust)}.")
         if self.selector_ is not None:
             kept = self.selector_.get_support().sum() - (self.treatment_column is not None)
             sentences.append(f"Selection kept {kept} of the covariates.")

@@ -1,4 +1,4 @@
-"""Rating a model of the effect by the decisions that follow from it."""
+"""Scoring a model of the effect by the policy or the ranking that it implies."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -113,11 +113,11 @@ def _predict(estimator: Any, X: Any) -> Floats:
 
 @dataclass(frozen=True)
 class PolicyScorer(_Scorer):
-    """Score a model of the effect, or a `SubgroupFinder`, by the value of treating as it advises.
+    """Score a model of the effect, or a `SubgroupFinder`, by the value of its treatment policy.
 
     Each patient gets the arm with the best predicted effect, if that is worth its cost, and
-    otherwise the control. The score estimates, on held-out patients, what that gains for the mean
-    patient over giving everyone the control, in the outcome's units and less the cost. Pass it as
+    otherwise the control. The score estimates, on held-out patients, the mean gain of that policy
+    over giving everyone the control, in the outcome's units and net of the cost. Pass it as
     ``scoring``; the design reaches it as it reaches the regressor's own ``score``.
 
     Parameters
@@ -188,7 +188,7 @@ class PolicyScorer(_Scorer):
     ) -> tuple[float, float]:
         """Confidence limits for the score: the value of this fitted model's policy.
 
-        The model must have seen none of these patients. A budget's cut is taken as fixed.
+        The model must have seen none of these patients. A budget's threshold is treated as fixed.
         """
         require_share("confidence_level", confidence_level)
         value = self._value(estimator, X, y, DesignArguments(treatment, **design), None)
@@ -202,7 +202,7 @@ class PolicyScorer(_Scorer):
             estimator, X, y, design, sample_weight
         )
         if estimand.is_dose:
-            raise ValueError("PolicyScorer chooses among arms, not doses. Pass them as labels.")
+            raise ValueError("PolicyScorer chooses among arms, not doses. Pass them as text.")
         sign = sign_of_gain(self.greater_is_better, estimand.effect_scale)
         # A pipeline may have dropped the index that X came with.
         index = RowIndex.of({"X": X}, [predictions]) if trial.index.labels is None else trial.index

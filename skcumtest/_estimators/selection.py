@@ -37,9 +37,9 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
         Columns that it is ``given`` are always kept, and are not counted. With
         `PairInteractionTest` both columns of a pair are kept, and each has its best pair's results.
     strategy : {"marginal", "forward"}, default="marginal"
-        "marginal" keeps every covariate that passes, and so also those that only track another.
-        "forward" adds the best given those already chosen until none passes, and drops any that
-        later choices make redundant.
+        "marginal" keeps every significant covariate, and so also proxies of another.
+        "forward" adds the most significant conditionally on those already chosen until none is
+        significant, and drops any that later choices make redundant.
     alpha : float, default=0.05
         Keep covariates whose adjusted p-value is at most this.
     min_features : int, default=0
@@ -60,12 +60,13 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
     Attributes
     ----------
     test_ : interaction test
-        The fitted test. Like the four arrays below, it is not given any of the choices.
+        The fitted test. Like the four arrays below, it is marginal, not conditional on the selected
+        covariates.
     steps_ : data frame
-        With ``strategy="forward"``, a row for each choice: ``covariate``; its ``pvalue`` and
-        ``adjusted_pvalue`` given the other choices; ``alternatives``, the covariates that could
-        stand in for it; and ``n_permutations``. Where the other choices are too much to give, the
-        p-values are those with which it was chosen.
+        With ``strategy="forward"``, a row for each selected covariate: ``covariate``; its
+        ``pvalue`` and ``adjusted_pvalue`` conditional on the others selected; ``alternatives``, the
+        covariates that could stand in for it; and ``n_permutations``. Where conditioning on the
+        others is infeasible, the p-values are those at its selection.
     scores_ : ndarray of shape (n_features,)
         The test's scores.
     strengths_ : ndarray of shape (n_features,)
@@ -81,8 +82,8 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
 
     References
     ----------
-    The tests are those of Goujaud et al. (2017), arXiv:1712.08211. The forward search is ours, and
-    rests on the manual's studies of drivers and of false positives.
+    The tests are those of Goujaud et al. (2017), arXiv:1712.08211. The forward selection procedure
+    is ours, and rests on the manual's studies of drivers and of false positives.
 
     Examples
     --------
@@ -151,11 +152,11 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
         most = self.max_features
         require_choice("strategy", self.strategy, ("marginal", "forward"))
         require_level("alpha", self.alpha)
-        require(is_integer(least, 0), "min_features", "an integer from 0", least)
+        require(is_integer(least, 0), "min_features", "a non-negative integer", least)
         require(
             most is None or is_integer(most, least),
             "max_features",
-            f"None or an integer from {least}",
+            f"None or an integer of at least {least}",
             most,
         )
         holds = self.test is None or isinstance(self.test, BaseInteractionTest)

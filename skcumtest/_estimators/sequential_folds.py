@@ -30,7 +30,8 @@ class TargetingTest(TrialEstimator):
     """Test whether a model can find the patients who benefit most.
 
     The trial is cut into folds. Each fold is ranked by a model of the folds before it, and the
-    z-values of their Qini areas are added. That holds its level however the model overfits.
+    z-values of their Qini areas are added. That controls the type I error however much the model
+    overfits.
 
     Parameters
     ----------
@@ -52,7 +53,7 @@ class TargetingTest(TrialEstimator):
         The column of X that holds the treatment. A model that names no such column of its own gets
         it as ``treatment``, and X without it.
     random_state : int, Generator, RandomState or None, default=None
-        Decides the folds. Fix it beforehand: trying seeds until the result pleases undoes the test.
+        Decides the folds. Fix it beforehand: choosing a seed by its result invalidates the test.
 
     Attributes
     ----------
@@ -119,13 +120,13 @@ class TargetingTest(TrialEstimator):
         weights: Any = None,
         exposure: Any = None,
     ) -> Self:
-        """Fit the models, and judge them.
+        """Fit the models, and evaluate them.
 
         The arguments are those of `CombinedInteractionTest.fit`.
         """
         holds = self.estimator is None or is_model(self.estimator)
         require(holds, "estimator", "None or a regressor", self.estimator)
-        require(is_integer(self.n_folds, 2), "n_folds", "an integer from 2", self.n_folds)
+        require(is_integer(self.n_folds, 2), "n_folds", "an integer of at least 2", self.n_folds)
         design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
         trial = read_trial(X, y, design, self.treatment_column)
         # The models are fitted anew, so it is their parameters that say what they predict.

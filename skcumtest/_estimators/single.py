@@ -18,7 +18,7 @@ class _BuiltInTest(BaseInteractionTest):
 class MaxBridgeTest(_BuiltInTest):
     """The paper's MaxB: the path's greatest distance from 0.
 
-    Best for a threshold near the median. Its limit law is Kolmogorov's.
+    Best for a threshold near the median. Its asymptotic distribution is Kolmogorov's.
 
     {shared}
     """
@@ -38,9 +38,9 @@ class NormalizedMaxBridgeTest(_BuiltInTest):
 
 
 class MaxExcursionTest(_BuiltInTest):
-    """The paper's MaxBE: the path's highest point less its lowest.
+    """The paper's MaxBE: the range of the path.
 
-    Best for an effect inside an interval. Its limit law is Kuiper's.
+    Best for an effect inside an interval. Its asymptotic distribution is Kuiper's.
 
     {shared}
     """
@@ -74,8 +74,8 @@ class AreaBridgeTest(_BuiltInTest):
 class SquaredAreaBridgeTest(_BuiltInTest):
     """The paper's SAreaB: the area under the square of the path.
 
-    Best for an effect that rises or falls steadily. The limit law of the score over the number
-    of patients is Cramér and von Mises's.
+    Best for an effect that rises or falls steadily. The asymptotic distribution of the score over
+    the number of patients is Cramér and von Mises's.
 
     {shared}
     """
@@ -87,7 +87,7 @@ class MultiscaleScanTest(_BuiltInTest):
     """The interval of the covariate in which the effect differs most.
 
     Intervals start and end at every 5% of the patients. One that holds a share ``d`` scores its
-    standardised sum, less ``sqrt(2 log(e / (d (1 - d))))`` shifted to be 0 at one half, so that
+    standardised sum, minus ``sqrt(2 log(e / (d (1 - d))))`` shifted to be 0 at one half, so that
     the many short intervals do not dominate. Best for narrow intervals. It is not in the
     paper; the study of power supports it.
 
@@ -100,8 +100,8 @@ class MultiscaleScanTest(_BuiltInTest):
 class QuadraticTrendTest(_BuiltInTest):
     """A linear plus a quadratic trend of the effect in the covariate's ranks.
 
-    Best for smooth effects, U-shaped ones included. Its limit law is chi-squared. It is not in the
-    paper; the study of power supports it.
+    Best for smooth effects, U-shaped ones included. Its asymptotic distribution is chi-squared. It
+    is not in the paper; the study of power supports it.
 
     {shared}
     """

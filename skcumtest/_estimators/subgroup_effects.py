@@ -1,4 +1,4 @@
-"""The effect in subgroups that were named before the outcomes were seen."""
+"""The effect in prespecified subgroups."""
 
 from typing import Any, Self
 
@@ -23,47 +23,46 @@ class SubgroupEffects(TrialEstimator):
     """The table behind a forest plot: the effect overall, and in each subgroup.
 
     An effect is the average treatment effect over the group's patients, under any allocation.
-    Each interval holds by itself, so among twenty subgroups one will miss the overall effect by
+    The intervals are pointwise, so among twenty subgroups one will miss the overall effect by
     chance. The tests say whether a difference is real, and ``shrunken`` says how much of it to
     expect in a new trial. `plot.SubgroupForestDisplay` draws the table.
 
     Parameters
     ----------
     subgroups : list, mapping, SubgroupFinder or None, default=None
-        The columns of X to divide the patients by; None is all. Each gives its levels, or thirds
-        if it has more than six numbers. A mapping can give a column a number of groups or a list of
-        cut-points instead, as in ``{"age": [65], "bmi": 4, "sex": None}``.
-        For any other subgroup, add a column that says who is in it. A finder that was fitted to an
+        The columns of X to divide the patients by; None is all. Each gives its levels, or tertile
+        groups if it has more than six numeric values. A mapping can give a column a number of
+        groups or a list of cut-points instead, as in ``{"age": [65], "bmi": 4, "sex": None}``. For
+        any other subgroup, add a column that says who is in it. A finder that was fitted to an
         earlier trial gives the two sides of its rule; it may also be an item of the list, or a
         value of the mapping under a name of your choice.
     confidence_level : float, default=0.95
         Of the intervals.
     control : label or None, default=None
-        The arm that each other is compared with. None is the first in category or sorted order.
+        The reference arm. None is the first in category or sorted order.
     adjust_for : array-like, "all" or None, default=None
         Names, indices or a mask of baseline columns, on which each arm gets its own regression in
         each subgroup that has five patients or events for each term. "all", and any smaller
         subgroup, uses a cross-fitted prediction from the columns. Either narrows the intervals and
-        leaves the target as it is. It is for you to keep out any column that was measured after
+        leaves the estimand unchanged. You must exclude any column that was measured after
         randomisation: adjusting for one biases the effects.
     given : array-like or None, default=None
-        Names, indices or a mask of columns. Contrasts and p-values for interaction are then among
-        patients who are alike in these; for pooled trials, give the trial. A given column's own
-        are NaN.
+        Names, indices or a mask of columns. Contrasts and p-values for interaction are then
+        conditional on these; for pooled trials, give the trial. A given column's own are NaN.
     effect_scale : str, default="auto"
         As in `CombinedInteractionTest`.
     horizon : float or None, default=None
-        For a survival outcome: the time up to which the mean time without the event, or with
-        ``effect_scale="risk"`` its chance, is compared.
+        For a survival outcome: the time up to which the restricted mean survival time, or with
+        ``effect_scale="risk"`` the cumulative incidence, is compared.
     categorical_features : "from_dtype" or array-like, default="from_dtype"
-        Names, indices or a mask of columns whose values have no order.
+        Names, indices or a mask of unordered categorical columns.
     treatment_column : str, int or None, default=None
         The column of X that holds the treatment.
     closed : {"right", "left"}, default="right"
         The end of a range that includes a cut-point of yours: "up to 65" and "over 65", or else
         "under 65" and "65 and over".
     max_levels : int or None, default=20
-        Of a column with more labels, the smallest become one row, "(the others)". None shows all.
+        Of a column with more levels, the smallest become one row, "(the others)". None shows all.
 
     Attributes
     ----------
@@ -80,7 +79,7 @@ class SubgroupEffects(TrialEstimator):
     comparison_ : str
         What an effect is, such as "Drug - Placebo" or, for a ratio, "Drug / Placebo".
     event_ : str or None
-        For an outcome with two values, the one whose chance the effects describe.
+        For an outcome with two values, the one whose probability the effects describe.
     effect_scale_ : str
         The scale that was used.
     n_features_in_ : int
@@ -197,9 +196,9 @@ class SubgroupEffects(TrialEstimator):
 
             - ``covariate``, ``subgroup`` and ``n_patients``.
             - ``effect``, and its limits ``lower`` and ``upper``. A subgroup with too few patients
-              or events, or that was not followed to the horizon, has limits that exclude nothing.
+              or events, or that was not followed to the horizon, has uninformative limits.
               If just one arm has no events, a ratio is 0 or infinite, and has one exact limit.
-            - ``shrunken``: the effect drawn towards the overall one.
+            - ``shrunken``: the empirical-Bayes estimate, shrunk towards the overall effect.
             - ``n_treated``, ``n_control``, ``events_treated`` and ``events_control``. Counts are
               not weighted, events are NaN if the outcome has none, and of doses the lowest is the
               control.
@@ -208,9 +207,9 @@ class SubgroupEffects(TrialEstimator):
             - ``mean_treated`` and ``mean_control``: the mean, risk, rate or restricted mean time
               under each arm, adjusted as the effect is. They are NaN for doses, hazards and
               proportional odds.
-            - ``contrast``, ``contrast_lower`` and ``contrast_upper``: the effect less that of the
-              covariate's first subgroup, or for ratios, over it. That subgroup's own are NaN, and
-              so are all if it has no estimate, or with ``given`` no patients like the other's.
+            - ``contrast``, ``contrast_lower`` and ``contrast_upper``: the effect minus that of the
+              covariate's first subgroup, or for ratios, divided by it. That subgroup's own are NaN,
+              and so are all if it has no estimate, or with ``given`` no patients like the other's.
             - ``interaction_pvalue``: against equal effects in the covariate's subgroups, apart
               from "(missing)", "(new labels)" and any that say nothing about the effect. It is
               not corrected for multiplicity.

@@ -28,10 +28,10 @@ class SubgroupFinder(TrialEstimator):
     """Find the threshold, interval or set of levels where the treatment's effect differs most.
 
     An effect measured on the patients who suggested the subgroup is exaggerated. With
-    ``holdout=None`` the whole trial chooses the rule, the intervals hold for every candidate at
-    once, and the estimates are corrected for the choice. Otherwise a random part of the trial
-    chooses and the rest measures; fix ``random_state`` beforehand, since trying seeds until the
-    result pleases undoes that.
+    ``holdout=None`` the whole trial chooses the rule, the intervals are simultaneous over all
+    candidates, and the estimates are corrected for selection bias. Otherwise a random part of the
+    trial chooses the rule and the rest estimates the effects; fix ``random_state`` beforehand,
+    since choosing a seed by its result brings the bias back.
 
     With three or more unordered arms there is one rule, from the arm in which it is clearest, and
     each attribute that describes an effect has one entry for each arm against the control.
@@ -42,31 +42,31 @@ class SubgroupFinder(TrialEstimator):
         The column of X to search. None searches all of them, and takes the best. The intervals
         take a named one to have been chosen before the outcomes were seen.
     min_size : float or int, default=0.1
-        The fewest patients inside the subgroup, and outside it: a share of the trial, or a number.
+        The minimum size of the subgroup and of its complement: a share of the trial, or a number.
     holdout : float or None, default=0.5
         The share of patients, or of clusters, kept out of the search, to estimate the effects.
-        None keeps nobody out, which finds more and gives the same rule for any seed.
+        None uses the whole trial, which has more power and gives the same rule for any seed.
     depth : {1, 2}, default=1
         2 also searches "and" rules on two covariates, of which a named ``covariate`` is one.
     confidence_level : float, default=0.95
         Of the intervals.
     control : label or None, default=None
-        The arm that effects are measured against. None is the first in category or sorted order.
+        The reference arm. None is the first in category or sorted order.
     adjust : {"auto", "linear", "smooth"}, regressor or None, default="auto"
         As in the tests. It sharpens the search, and leaves the reported effects alone.
     adjust_for : array-like, "all" or None, default=None
         As in `SubgroupEffects`: the baseline columns that the reported effects are adjusted for.
-        It is for you to keep out any that was measured after randomisation.
+        You must exclude any that was measured after randomisation.
     given : array-like or None, default=None
         Names, indices or a mask of columns, which are not searched. The search and ``difference_``
-        are then among patients who are alike in these; for pooled trials, give the trial.
+        are then conditional on these; for pooled trials, give the trial.
     effect_scale : str, default="auto"
         As in `CombinedInteractionTest`.
     horizon : float or None, default=None
-        For a survival outcome: the time up to which the mean time without the event, or with
-        ``effect_scale="risk"`` its chance, is compared.
+        For a survival outcome: the time up to which the restricted mean survival time, or with
+        ``effect_scale="risk"`` the cumulative incidence, is compared.
     categorical_features : "from_dtype" or array-like, default="from_dtype"
-        Names, indices or a mask of columns whose values have no order.
+        Names, indices or a mask of unordered categorical columns.
     treatment_column : str, int or None, default=None
         The column of X that holds the treatment.
     random_state : int, Generator, RandomState or None, default=None
@@ -83,10 +83,10 @@ class SubgroupFinder(TrialEstimator):
         whose effect is further from none: as reported, or with a holdout, among the patients who
         chose the rule. Patients without a value are neither inside nor outside.
     effect_inside_, effect_outside_ : float
-        The average effect over the patients of each part; NaN if its patients cannot tell.
+        The average effect over the patients of each part; NaN if it is not estimable.
     difference_ : float
-        Inside less outside, or for ratios, inside over outside. With ``given``, it is that among
-        like patients, and so not the difference of the two above.
+        Inside minus outside, or for ratios, inside over outside. With ``given``, it is conditional
+        on those columns, and so not the difference of the two above.
     effect_inside_ci_, effect_outside_ci_, difference_ci_ : tuple of float
         The lower and upper confidence limits.
     stability_ : float
@@ -94,14 +94,15 @@ class SubgroupFinder(TrialEstimator):
         up to 1. It is no evidence of a difference. This and the next two are NaN unless
         ``holdout=None``.
     crossover_pvalue_ : float
-        Small if the treatment harms one side of some candidate split and helps the other.
+        For a qualitative interaction: small if the treatment harms one side of some candidate split
+        and helps the other.
     largest_difference_ : float
         An upper confidence limit on the difference, or on the ratio taken above 1, across any
         candidate split: what the trial rules out.
     comparison_ : str
         What an effect is, such as "Drug - Placebo" or, for a ratio, "Drug / Placebo".
     event_ : str or None
-        For an outcome with two values, the one whose chance the effects describe.
+        For an outcome with two values, the one whose probability the effects describe.
     effect_scale_ : str
         The scale that was used.
     n_features_in_ : int
@@ -233,8 +234,8 @@ class SubgroupFinder(TrialEstimator):
         index = None if self.covariate is None else trial.covariates.index(self.covariate)
         if index in trial.covariates.indices(given):
             raise ValueError(
-                f"covariate={self.covariate!r} is also given, so patients alike in it cannot "
-                "differ in it. Name another."
+                f"covariate={self.covariate!r} is also given, and a conditioning covariate cannot "
+                "define the subgroup. Name another."
             )
         return Finder(
             index=index,

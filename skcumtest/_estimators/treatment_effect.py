@@ -19,20 +19,20 @@ from skcumtest._validation import draw_seed
 class TreatmentEffectRegressor(BaseEffectRegressor):
     """Predict each patient's treatment effect, with nothing to tune.
 
-    It estimates the conditional average treatment effect, in the outcome's units. It takes the main
-    effects out of the outcome, and selects the covariates that change the effect. It then blends
-    unlike models by how well they do out of fold: a few shapes, a smooth surface, a line in every
-    covariate, and in large trials boosted trees.
+    It estimates the conditional average treatment effect, in the outcome's units. It removes the
+    main effects from the outcome, and selects the covariates that change the effect. It then stacks
+    several models by their out-of-fold fit: a sparse basis expansion, a smooth surface, a linear
+    model, and in large trials boosted trees.
 
     Parameters
     ----------
     control : label or None, default=None
-        The arm that effects are measured against. None is the first in category or sorted order.
+        The reference arm. None is the first in category or sorted order.
     effect_scale : {"difference", "risk", "rate_difference"}, default="difference"
         The difference to predict, as in `CombinedInteractionTest`.
     horizon : float or None, default=None
-        For a survival outcome: predict the gain in mean time without the event up to this time,
-        or the change in its risk by then.
+        For a survival outcome: predict the difference in restricted mean survival time up to this
+        time, or in the risk of the event by then.
     intervals : bool, default=False
         Also fit what `predict_interval` needs, which takes about twice as long.
     categorical_features : "from_dtype" or array-like, default="from_dtype"
@@ -50,13 +50,13 @@ class TreatmentEffectRegressor(BaseEffectRegressor):
     average_effect_ci_ : tuple of float
         Its 95% confidence interval.
     feature_importances_ : ndarray of shape (n_features,)
-        The mean squared change in the predictions when each column is shuffled, as a share of the
+        The mean squared change in the predictions when each column is permuted, as a share of the
         total. They sum to 1 even if the predictions hardly vary, and are all 0 if they do not.
         Of more than 30 columns, those that least follow the predictions get 0.
     comparison_ : str
         What the effect is, such as "Drug - Placebo" or "per unit of dose".
     estimator_ : object or None
-        The blend, whose inside may change; None if X had no covariates.
+        The stacked ensemble, whose internals may change; None if X had no covariates.
     event_ : str or None
         For an outcome with two values, the one that a positive effect makes more likely.
     n_features_in_ : int
@@ -67,7 +67,7 @@ class TreatmentEffectRegressor(BaseEffectRegressor):
     References
     ----------
     The loss is that of Nie and Wager (2021), "Quasi-oracle estimation of heterogeneous treatment
-    effects". The blend is ours, and rests on the manual's study beside causal forests.
+    effects". The ensemble is ours, and rests on the manual's study beside causal forests.
 
     Examples
     --------
@@ -118,4 +118,4 @@ class TreatmentEffectRegressor(BaseEffectRegressor):
             return ""
         shares = sorted(model.estimator.shares().items(), key=lambda each: -each[1])
         *first, last = (f"{name} ({share:.0%})" for name, share in shares)
-        return f"After taking out main effects, the model blends {', '.join(first)} and {last}."
+        return f"After removing main effects, the model blends {', '.join(first)} and {last}."

@@ -1,6 +1,6 @@
 """The distribution of a simulated patient's outcome, given a pilot patient's covariates.
 
-Resampling the outcomes too would not do: in many copies of a small pilot its chance associations
+Resampling the outcomes too would not do: in many copies of a small pilot its spurious associations
 become real ones, which an adjustment learns and a test finds. So the outcome is drawn afresh around
 an additive prognostic model, and the effect is exactly the assumed one on the test's scale. The
 method is ours; the study of planning compares it with trials from the true distribution.

@@ -114,7 +114,7 @@ def targeting_curve(
     weights: Any = None,
     exposure: Any = None,
 ) -> TargetingCurve:
-    """Judge a ranking of patients by what treating the first of them gains.
+    """Evaluate a ranking of patients by what treating the first of them gains.
 
     The predictions must come from a model that saw none of these patients. Out-of-fold predictions
     of one trial will not do, since each fold trained the others' models: use `TargetingTest`.
@@ -225,7 +225,7 @@ def _evaluate(
     sign: int,
     level: float,
 ) -> TargetingCurve:
-    """``predictions`` and ``ranks`` go by row of X, and are NaN for any not judged."""
+    """``predictions`` and ``ranks`` go by row of X, and are NaN for any not evaluated."""
     priorities = sign * ranks[patients.rows]
     patients = patients.with_sign(sign)
     qini, autoc = areas(patients, priorities)

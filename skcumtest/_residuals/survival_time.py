@@ -1,7 +1,7 @@
 """Survival up to a horizon, as one number for each patient that has the right mean given X.
 
 Each patient gets a pseudo-observation from their arm's curve. Censoring may depend on the
-covariates, so a Cox model of it weighs each by their chance of still being followed.
+covariates, so a Cox model of it gives inverse-probability-of-censoring weights.
 """
 
 from collections.abc import Iterator

@@ -39,7 +39,7 @@ class Scale:
 
     def __init__(self, outcome: Outcome, horizon: float | None = None) -> None:
         self.horizon = horizon
-        self.event = outcome.event  # the value whose chance an effect describes
+        self.event = outcome.event  # the value whose probability an effect describes
         self.has_exposure = outcome.exposure is not None
         self.has_competing = outcome.competing is not None
         self.regression_link = IDENTITY  # of an arm's regression on covariates

@@ -24,7 +24,9 @@ class Estimand:
     # from an earlier release's pickle has only the control, and that only if it was named.
     arms: tuple[Any, ...]
     is_dose: bool
-    event: str | None  # of an outcome with two values, the one whose chance an effect describes
+    event: (
+        str | None
+    )  # of an outcome with two values, the one whose probability an effect describes
     largest_effect: float = np.inf  # that is possible, in size
 
     @classmethod

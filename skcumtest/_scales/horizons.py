@@ -61,7 +61,7 @@ class RestrictedMeanDifference(_UpToHorizon):
 
 
 class LandmarkRiskDifference(_UpToHorizon):
-    """Of the chances of having had the event by the horizon: the cumulative incidences."""
+    """Of the cumulative incidences at the horizon."""
 
     name = "risk"
     noun = "risk difference"

@@ -1,4 +1,4 @@
-"""What the event costs one group up to a horizon, and each patient's part in that.
+"""One group's risk or restricted mean time lost up to a horizon, and its pseudo-observations.
 
 The loss is 1 for a risk, or the time left to the horizon for a restricted mean. Its mean comes from
 the Aalen-Johansen cumulative incidence, which with no competing events is 1 less Kaplan-Meier.
@@ -14,7 +14,7 @@ import numpy as np
 from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._trial.outcome import Outcome
 
-# Enough terms of the exponential series for a one-in-a-million chance of being followed.
+# Enough terms of the exponential series for a probability of 1e-6 of being uncensored.
 _TERMS = 40
 # A curve that has fallen this low leaves so little in doubt that it counts as ended.
 _NEARLY_NONE = 0.05
@@ -76,7 +76,7 @@ def pseudo_observations(
     """``loss_at`` takes the times of events. ``censoring_risks`` are relative hazards.
 
     If they are all 1, the weighted mean of the result is Aalen and Johansen's. Otherwise each
-    patient's follow-up is weighted by the inverse of their own chance of still being followed.
+    patient's follow-up is weighted by the inverse of their own probability of being uncensored.
     """
     times, ended, censored = up_to(group, horizon)
     losses = has_event_by(group, horizon) * loss_at(times)

@@ -79,7 +79,7 @@ class Logistic(Likelihood):
     def state(self, predictor: Floats) -> State:
         sign = 2 * self.y - 1
         logits = sign * predictor  # of what happened
-        # One exponential, which cannot overflow, serves the chance of either outcome and its log.
+        # One exponential, which cannot overflow, serves either outcome's probability and its log.
         odds = np.exp(-np.abs(predictor))
         likelier = 1 / (1 + odds)
         rarer = odds * likelier
@@ -250,7 +250,7 @@ class Cox(Likelihood):
         return scores
 
     def expected_variances(self, predictor: Floats, shifts: Floats) -> Floats:
-        """The chance of an event before censoring, which is logistic if both are exponential."""
+        """The probability of an event before censoring: logistic, if both are exponential."""
         share = min(self.y.mean(), 1 - 1e-6)
         reach = np.abs(predictor).max() + 30
         level = brentq(lambda level: expit(level + predictor).mean() - share, -reach, reach)

@@ -47,7 +47,7 @@ def maximise(
     for _ in range(_MAX_STEPS):
         covariance = np.linalg.inv(information + np.diag(penalties + _JITTER))
         step = covariance @ (terms @ state.residuals - penalties * coefficients)
-        # Judged on the predictor: under separation the likelihood settles while that runs away.
+        # Tested on the predictor: under separation it diverges while the likelihood converges.
         change = step @ terms
         if converged := bool(np.abs(change).max() < tolerance):
             break

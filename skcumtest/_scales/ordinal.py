@@ -18,7 +18,7 @@ _TABLE = 64
 class _Tails(NamedTuple):
     """For each patient, at some thresholds and predictor."""
 
-    higher: Floats  # the chance of a level above their own
+    higher: Floats  # the probability of a level above their own
     lower: Floats
     odds: Floats  # 1 / (e^gap - 1), for the gap between the thresholds around their level
     log_likelihood: float
@@ -50,7 +50,7 @@ class CumulativeLogit(Likelihood):
         above = edges[self._levels + 1] - predictor
         below = edges[self._levels] - predictor
         spanned = -np.expm1(-np.diff(edges))
-        # The chance of a level, factorised so that nothing cancels.
+        # The probability of a level, factorised so that nothing cancels.
         logs = log_expit(above) + log_expit(-below) + np.log(spanned)[self._levels]
         odds = (1 / spanned - 1)[self._levels]
         return _Tails(expit(-above), expit(below), odds, float(self.weights @ logs))

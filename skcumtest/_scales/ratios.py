@@ -85,7 +85,7 @@ class RiskRatio(_RatioForEvent):
         return [self.values(outcome) > 0]
 
     def modelled_variances(self, means: Floats, variances: Floats, sizes: Floats) -> Floats:
-        """An arm in which everyone had the event shows no variance, and is lent half a patient."""
+        """An arm in which everyone had the event shows no variance, so half a patient is added."""
         if (is_full := means == 1).any():
             return np.where(is_full, LOGIT.variance(0.5 / sizes), variances)
         return super().modelled_variances(means, variances, sizes)
@@ -111,7 +111,7 @@ class OddsRatio(_RatioForEvent):
 
 
 class ProportionalOddsRatio(OddsRatio):
-    """The odds of a higher outcome, taken to change alike wherever the outcome is cut in two."""
+    """The odds of a higher outcome, with the same ratio at every cut-point of the outcome."""
 
     has_arm_means = False
     is_binomial = False
@@ -214,7 +214,7 @@ class MeanRatio(RateRatio):
             )
         if outcome.n_grades is not None:
             return Message(
-                "cannot take ordered labels, which have no true 0. Use ",
+                "cannot take an ordinal outcome, which has no true 0. Use ",
                 Setting("effect_scale", "odds"),
             )
         if n_negative := np.count_nonzero(outcome.values < 0):

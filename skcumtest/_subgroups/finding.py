@@ -73,7 +73,7 @@ class Finder:
                 return Found(subgroup.turned(), estimates.turned(), held_out)
             return Found(subgroup, estimates, held_out)
 
-        # The held-out patients have no say in the rule, not even in which side it names.
+        # The held-out patients do not influence the rule, nor which side it names.
         effects = split_effects(comparisons[clearest], subgroup.sides(trial.covariates), ~held_out)
         if _strength(effects[1].estimate) > _strength(effects[0].estimate):
             subgroup = subgroup.turned()

@@ -134,7 +134,7 @@ class ForestTable(NamedTuple):
 
 
 class SubgroupResult(NamedTuple):
-    """The effects in subgroups that were named beforehand."""
+    """The effects in prespecified subgroups."""
 
     estimand: Estimand
     forest: ForestTable

@@ -35,7 +35,7 @@ def _within(column: Column, ranges: Floats) -> Mask:
 
 
 def _levels(column: Column, most: int) -> Groups:
-    """The largest of them, with numbered labels in the order of their numbers."""
+    """The largest of them, with numbered levels in the order of their numbers."""
     levels, sizes = np.unique(_ascending(column), return_counts=True)
     levels = np.sort(levels[np.argsort(-sizes, kind="stable")[:most]])
     is_exact = column.labels is None and column.kind == "number" and not column.origin
@@ -64,7 +64,7 @@ def partition(
     closed: str = "right",
     max_levels: int | None = MAX_LEVELS,
 ) -> Groups:
-    """Everyone, in at most ``how`` groups or at its cut-points; None is levels or thirds.
+    """Everyone, in at most ``how`` groups or at its cut-points; None is levels or tertiles.
 
     ``closed`` is the end of a range that includes a cut-point of the user's. Patients without a
     value make one more group.

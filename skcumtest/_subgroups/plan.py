@@ -23,7 +23,7 @@ def read_plan(
     """By covariate, in the plan's order. An earlier trial's rule comes as a `FinderResult`."""
     require_choice("closed", closed, ("right", "left"))
     holds = max_levels is None or is_integer(max_levels, 2)
-    require(holds, "max_levels", "None or an integer from 2", max_levels)
+    require(holds, "max_levels", "None or an integer of at least 2", max_levels)
     covariates = trial.covariates
     entries = _entries(subgroups, trial)
     require(len(entries), "subgroups", "None, or name at least one column", subgroups)
@@ -124,7 +124,7 @@ def _sides(finder: FinderResult, trial: Trial) -> Groups:
     if NEW_LABELS in groups.labels:
         count = groups.members[groups.labels == NEW_LABELS].sum()
         warn(
-            f"{count:,} {trial.people} have a label that the earlier trial lacked, so the rule "
+            f"{count:,} {trial.people} have a level that the earlier trial lacked, so the rule "
             f"{subgroup} says nothing of them. They are a row of their own. If it is only "
             "coded differently, recode it."
         )
@@ -139,7 +139,7 @@ def _read_cuts(name: str, column: Column, cuts: Any) -> Floats:
     read = read_vector(cuts, what)
     if column.labels:
         values = read.recoded(column.labels)
-        rule = f"among its labels, {list(column.labels)}"
+        rule = f"among its levels, {list(column.labels)}"
     else:
         is_alike = not read.labels and read.kind == column.kind
         values = read.require_numbers(name, column.anchor) if is_alike else np.full(1, np.nan)

@@ -33,7 +33,7 @@ class Rule:
         return cls(name, column.labels, kind=column.kind, anchor=anchor), x
 
     def read(self, column: Column) -> Floats:
-        """In the terms of its bounds; NaN for a gap, or a label that the rule has not met."""
+        """In the terms of its bounds; NaN for a missing value or an unseen level."""
         if self.labels is None or all(type(label) is float for label in self.labels):
             column.require_kind(self.name, self.kind)
         if self.labels is not None:

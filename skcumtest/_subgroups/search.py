@@ -53,7 +53,7 @@ class Candidates:
                 f"depth=2 can search {_MOST_PAIRS:,} pairs, and {len(indices):,} covariates make "
                 "more. Name one as covariate, or pass fewer columns."
             )
-        # A label that only names clusters or matched sets would win by their noise.
+        # A covariate that only names clusters or matched sets would win by their noise.
         replicated = with_replication(covariates, trial)
         indices = [
             j

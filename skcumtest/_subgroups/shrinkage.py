@@ -1,4 +1,4 @@
-"""Effects in subgroups, drawn towards the overall one by empirical Bayes.
+"""Effects in subgroups, shrunk towards the overall one by empirical Bayes.
 
 The prior and its learning across covariates are ours; the subgroup study measures their error.
 """
@@ -14,7 +14,7 @@ from skcumtest._scales.links import Link
 
 # How much the true effects of a covariate's subgroups may vary, in errors of the overall effect.
 _SPREADS = np.append(0, 2.0 ** np.arange(0, 12.5, 0.5))
-# Before the data, and worth one covariate: an even chance of none, then ever less for more.
+# The hyperprior, worth one covariate: probability 1/2 of no variation, then decreasing.
 _PRIOR = np.append(1, 0.75 ** np.arange(len(_SPREADS) - 1) / 4) / 2
 # If more of the patients have no estimate, a covariate's other subgroups need not centre on the
 # overall effect, and are not shrunk.
@@ -58,10 +58,10 @@ class GroupEstimate(NamedTuple):
 def shrink(evidence: list[GroupEstimate], owners: Integers, shares: Floats) -> Floats:
     """Posterior means, if each covariate's true effects scatter normally about the overall one.
 
-    How widely is judged from that covariate's subgroups, under a prior that is learnt from all the
-    covariates. So one true modifier among many idle covariates keeps most of its differences.
-    The first entry of ``evidence`` and of the result is the whole trial. The others have
-    ``owners``, their covariates, and ``shares`` of the patients.
+    Their variance is estimated from that covariate's subgroups, under a prior that is learnt from
+    all the covariates. So one true modifier among many null covariates keeps most of its
+    differences. The first entry of ``evidence`` and of the result is the whole trial. The others
+    have ``owners``, their covariates, and ``shares`` of the patients.
     """
     overall = evidence[0]
     estimates, errors = np.transpose(evidence)[:, 1:]

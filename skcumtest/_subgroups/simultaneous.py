@@ -1,7 +1,8 @@
-"""How far the most extreme of many estimates strays by chance.
+"""The null distribution of the most extreme of many estimates, for simultaneous limits.
 
-The draws are normal, and carry only how the subgroups overlap. Signs on the outcome itself would
-stray too little where a few patients carry it. Skewness is left to each estimate's own limits.
+The draws are normal, and carry only the correlation from the subgroups' overlap. Sign flips of the
+outcome itself would have too light tails where a few patients carry it. Skewness is left to each
+estimate's own limits.
 """
 
 from collections.abc import Iterable, Iterator
@@ -43,7 +44,7 @@ class Extremes(NamedTuple):
         return float(np.exp(min(np.log(drawn), self._union_bound(merit))))
 
     def z(self, level: float, cost: float) -> float:
-        """Limits this far out, for a candidate of this cost, hold for all candidates at once."""
+        """The critical value, for a candidate of this cost, that makes the limits simultaneous."""
         beyond = round((1 - level) * (1 + len(self.draws)), 6)
         if beyond >= _BEYOND:
             merit = np.sort(self.draws)[-int(beyond)]

@@ -17,7 +17,7 @@ from skcumtest._trial.covariates import Covariates
 # Percentiles, and in pairs deciles: finer cuts would add candidates that hardly differ.
 _MAX_CUTS = 100
 _CUTS_IN_PAIRS = 10
-# The chi-squared that choosing one cut-point among many buys by chance, roughly. Charging it keeps
+# Roughly the null chi-squared gained by choosing one cut-point among many. This penalty keeps
 # intervals from always beating thresholds, and many-valued covariates from beating binary ones.
 _CUT_COST = 4.0
 
@@ -30,11 +30,11 @@ class Sides(NamedTuple):
     variance_inside: Floats  # the variance of that sum
     variance_outside: Floats
     costs: Floats  # infinite for a split that is not allowed
-    order: Integers | None  # (n_levels, n_draws): of labels, by their effects
+    order: Integers | None  # (n_levels, n_draws): of levels, by their effects
 
     @property
     def contrast(self) -> Floats:
-        """Inside less outside, in standard errors."""
+        """Inside minus outside, in standard errors."""
         share = self.variance_inside / (self.variance_inside + self.variance_outside)
         return self.inside * np.sqrt(1 - share) - self.outside * np.sqrt(share)
 
@@ -153,7 +153,7 @@ class Ranges(_Listed):
 
 
 class LevelSets(Splits):
-    """The sets of a covariate's labels. The best is a run of them in the order of their effects."""
+    """The sets of a covariate's levels. The best is a run of them in the order of their effects."""
 
     def __init__(self, rule: Rule, position: int, x: Floats, least: int) -> None:
         values, self.sizes = np.unique(x[~np.isnan(x)], return_counts=True)
@@ -182,7 +182,7 @@ class LevelSets(Splits):
         return Subgroup((inside,), (self.position,), outside)
 
     def census(self) -> tuple[Floats, Floats]:
-        # L labels can be parted in 2^(L - 1) - 1 ways.
+        # L levels can be split in 2^(L - 1) - 1 ways.
         power = len(self.sizes) - 1
         return np.array([self.cost]), np.array([power * np.log(2) + np.log1p(-(0.5**power))])
 
@@ -252,7 +252,7 @@ def splits_of(
 
 
 def _edges(sizes: Integers, most: int) -> Integers:
-    """Where to cut a row of groups into at most so many parts of like size; with both ends."""
+    """Where to cut a row of groups into at most so many parts of similar size; with both ends."""
     if len(sizes) <= most:
         return np.arange(len(sizes) + 1)
     before = np.append(0, np.cumsum(sizes))

@@ -1,7 +1,7 @@
 """What can be said of a subgroup that was chosen and measured on the same patients.
 
 The limits are simultaneous over the candidates, and the estimates have a bootstrap correction for
-the choice. Their combination is ours; the subgroup study measures coverage and bias.
+selection bias. Their combination is ours; the subgroup study measures coverage and bias.
 """
 
 from collections import defaultdict
@@ -100,7 +100,7 @@ def largest_difference(search: Search, c: int, level: float) -> float:
 def _crossover(search: Search, c: int, harms: Extremes) -> float:
     """The p-value against effects of one sign in every candidate subgroup.
 
-    A false finding needs one of them to stray past 0, in the one direction that is then wrong.
+    A false rejection needs one estimate to pass 0, in the one direction that is then wrong.
     """
     variances = search.variances[c]
     overall = search.comparisons[c].overall
@@ -123,11 +123,11 @@ def _crossover(search: Search, c: int, harms: Extremes) -> float:
 
 
 def _resample(search: Search, chosen: Subgroup, rng: np.random.Generator) -> tuple[Floats, float]:
-    """Repeat the search with a random weight on each patient or cluster.
+    """Repeat the search in a multiplier bootstrap of the patients or clusters.
 
-    Returns, for each comparison, the share of the chosen difference that is not owed to choosing
-    it; and the mean correlation between the chosen split and those of the resamples. The size of
-    any difference gains from noise, chosen or not, so what the chosen split gains is not counted.
+    Returns, for each comparison, the share of the chosen difference that is not selection bias; and
+    the mean correlation between the chosen split and those of the resamples. The size of any
+    difference gains from noise, chosen or not, so what the chosen split gains is not counted.
     """
 
     search, sizes, spreads = _in_parts(search)

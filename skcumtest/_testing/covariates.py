@@ -45,7 +45,7 @@ def run_covariate_test(
 def run_family(
     family: Family, trial: Trial, estimand: Estimand, spec: InteractionSpec, model: OutcomeModel
 ) -> InteractionResult:
-    """``family`` is what gets p-values, and shares the correction: covariates, or their pairs."""
+    """``family`` is the multiplicity correction's: the covariates, or their pairs."""
     if spec.given:
         spec.require_conditioning()
     tested = spec.tested_in(trial)

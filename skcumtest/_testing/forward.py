@@ -60,7 +60,7 @@ class ForwardSearch:
         return outcome_model(self._trial, self._estimand, self._spec)
 
     def choose(self, least: int, most: int | None) -> list[int]:
-        """Add the best while it passes, dropping any that the later ones make redundant."""
+        """Add the best while it is significant, dropping any that the later ones make redundant."""
         chosen: list[int] = []
         met = set()
         n_columns = len(self._spec.tested_in(self._trial))
@@ -84,7 +84,7 @@ class ForwardSearch:
         lacking = "are too few patients" if is_too_much else "is too little memory"
         self.obstacle = f"there {lacking} to test the others given these"
         warn(
-            f"The forward search stopped at {len(chosen)} covariate(s): {self.obstacle}. So it "
+            f"Forward selection stopped at {len(chosen)} covariate(s): {self.obstacle}. So it "
             "says nothing about the others."
         )
 
@@ -124,10 +124,10 @@ class ForwardSearch:
         }
 
     def _alternatives(self, test: InteractionResult, column: int, others: list[int]) -> list[int]:
-        """Those that meet a bar in its place, and given which it does not meet the same bar.
+        """Those significant in its place, and given which it is not, at the same threshold.
 
-        The bar is the correction's if they pass that, and else alpha itself. ``test`` is given
-        the ``others``.
+        The threshold is the corrected one if they meet that, and else alpha itself. ``test`` is
+        given the ``others``.
         """
         alpha = self._alpha
         corrected = alpha * test.pvalues[column] / test.adjusted_pvalues[column]
@@ -146,7 +146,7 @@ class ForwardSearch:
         return bool(test.adjusted_pvalues[column] <= self._alpha)
 
     def _given(self, columns: list[int]) -> InteractionResult | None:
-        """None if they are too much to give."""
+        """None if conditioning on them is infeasible."""
         if (key := frozenset(columns)) not in self._fits:
             self._fits[key] = self._attempt(columns)
         found = self._fits[key]

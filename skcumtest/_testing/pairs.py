@@ -30,7 +30,7 @@ _RULE = "None, a list of pairs of columns, or a list of columns"
 
 @dataclass(frozen=True)
 class Pairs:
-    """Pairs in the guise of covariates, whose labels are the cells of a table."""
+    """Pairs in the guise of covariates, whose levels are the cells of a table."""
 
     covariates: Covariates
     members: Integers  # (n_pairs, 2): indices of those

@@ -70,13 +70,13 @@ class InteractionSpec:
         if assignment.propensity is not None and self.null != "sign":
             raise ValueError(
                 f"propensity needs null='sign'; got null={self.null!r}, which takes all patients "
-                "of a stratum to have the same chance of treatment."
+                "of a stratum to have the same assignment probability."
             )
         if self.null in ("order", "asymptotic") and (assignment.is_clustered or trial.is_weighted):
             raise ValueError(
                 Message(
                     Setting("null", self.null),
-                    " takes patients to be independent and alike, so it cannot have "
+                    " assumes independent, identically distributed patients, so it cannot have "
                     f"{'clusters' if assignment.is_clustered else 'weights'}. Use ",
                     Setting("null", "treatment"),
                     ".",

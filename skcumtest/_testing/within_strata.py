@@ -14,8 +14,8 @@ from skcumtest._warnings import warn
 
 # Each finding costs draws, so only the strongest are checked.
 _MOST_CHECKED = 20
-# A covariate that is spread alike over the strata owes nothing to them, and its p-value would
-# change only by chance. So it must differ between them at this level.
+# A covariate with the same distribution in all strata is not confounded by them, and its p-value
+# would change only by chance. So it must differ between them at this level.
 _DIFFERS = 0.001
 _GONE = 0.05
 # The check holds a dense column for each stratum, so it is left out beyond this many values.
@@ -63,7 +63,7 @@ def warn_of_findings_between_strata(
 
 
 def has_strata_as_candidates(trial: Trial) -> bool:
-    """Whether a forward search can choose the strata themselves, and so needs no warning."""
+    """Whether forward selection can choose the strata themselves, and so needs no warning."""
     if not trial.assignment.is_stratified:
         return False
     columns = (values for _, block in trial.covariates.blocks() for values in block)

@@ -30,7 +30,7 @@ class RowIndex(NamedTuple):
         """One more argument, which must have a finite number for each of these rows."""
         column = read_vector(values, name)
         if column.labels is not None:
-            raise ValueError(f"{name} must be numbers, not labels.")
+            raise ValueError(f"{name} must be numeric, not categorical.")
         _require_one_length({self.source: self.n_rows, name: len(column.values)})
         _require_labels(self, values, name)
         require_complete(column, name)

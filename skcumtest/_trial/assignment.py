@@ -162,7 +162,7 @@ class Assignment:
         """Those over which patients' own estimated effects are summed, and split into folds.
 
         A few small strata would leave hardly any degrees of freedom. Their members, like those of
-        strata that clusters entangle, count as independent, which errs on the safe side.
+        strata that clusters entangle, count as independent, which is conservative.
         """
         units = self.independent_units(SMALL_STRATUM) if self.n_strata > SMALL_STRATUM else None
         return self.units if units is None else units
@@ -193,7 +193,7 @@ class Assignment:
     # is the code of that arm.
 
     def folds(self, n_folds: int, seed: int, control: int = 0) -> Integers:
-        """To judge a model on: with like shares of each arm and stratum. The outcome has no say."""
+        """Folds to evaluate a model on: balanced by arm and stratum, and blind to the outcome."""
         units = self.units_for_scores
         first = np.unique(units, return_index=True)[1]
         arms = _control_first(self.treatment.arms, control)
@@ -205,7 +205,7 @@ class Assignment:
         return (np.argsort(order) % n_folds)[units]
 
     def holdout(self, share: float, seed: int, control: int = 0) -> Mask:
-        """The same share of each arm in each stratum. The outcome has no say, or it would leak."""
+        """The same share of each arm in each stratum. Blind to the outcome, or it would leak."""
         rng = np.random.default_rng(seed)
         first = self._first_in_unit
         n = len(first)

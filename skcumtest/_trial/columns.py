@@ -84,7 +84,7 @@ class Column:
         """The numbers, less ``anchor``, of a column that held numbers in ``fit``."""
         if self.labels:
             raise ValueError(
-                f"Column {name!r} held numbers in fit, but now holds labels such as "
+                f"Column {name!r} held numbers in fit, but now holds categories such as "
                 f"{self.labels[-1]!r}. Convert it to numbers."
             )
         return (self.values + float(self.origin - anchor)) * self.tick

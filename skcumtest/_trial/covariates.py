@@ -29,7 +29,7 @@ _MOST_COPIED = 2**27  # values, which take 1 GiB
 # In place of ``categorical_features``, from an entry point that has no such parameter.
 NOT_OFFERED = object()
 
-# The columns of X, in ascending order, that a question is conditional on.
+# The columns of X, in ascending order, that an analysis is conditional on.
 Given = tuple[int, ...]
 
 
@@ -50,7 +50,7 @@ class Covariates:
     positions: Integers  # the columns of X in view
     categorical: Mask  # for each of them
     rows: Integers | None = None
-    hidden: Callable[[Floats], Mask] | None = None  # whose label is to be read as missing
+    hidden: Callable[[Floats], Mask] | None = None  # whose level is to be read as missing
     copies: _Gathered | None = None
     narrow: dict[int, np.dtype] = field(default_factory=dict)  # by position: types below float64
     declared: tuple[int, ...] | None = None  # the columns in ``categorical_features``, if offered
@@ -82,7 +82,7 @@ class Covariates:
         return self.all_names[position] if self.all_names else f"x{position}"
 
     def read(self, indices: Integers) -> Floats:
-        """A new array (len(indices), n_patients), with NaN for missing and codes for labels."""
+        """A new array (len(indices), n_patients), with NaN for missing and codes for levels."""
         if self._is_plain and (len(indices) == 1 or (self._is_large and np.isfortran(self.matrix))):
             block = np.empty((len(indices), self.n_patients))
             for row, position in zip(block, self.positions[indices].tolist(), strict=True):
@@ -187,7 +187,7 @@ class Covariates:
     def with_labels(
         self, name: str, codes: Integers, labels: tuple[Any, ...] | None = None
     ) -> "Covariates":
-        """With one more column, of unordered labels. Without ``labels`` they are the codes."""
+        """With one more categorical column. Without ``labels``, its levels are the codes."""
         column = np.zeros(self.matrix.shape[0])
         column[slice(None) if self.rows is None else self.rows] = codes
         if sparse.issparse(self.matrix):

@@ -18,7 +18,7 @@ from skcumtest._trial.covariates import Covariates
 from skcumtest._trial.frames import make_frame, take
 from skcumtest._warnings import warn
 
-# New labels draw a warning in a column that had so few, if over this share of the rows have one.
+# Unseen levels draw a warning in a column that had so few, if over this share of the rows have one.
 _FEW_LABELS = 20
 _USUAL_NEW = 0.1
 # The parameters by which scikit-learn, LightGBM, XGBoost and CatBoost refer to columns.
@@ -29,9 +29,9 @@ class Encoder:
     """Learns from one table how to present it, and later ones, to a regressor.
 
     A regressor that holds a pipeline, or is frozen, gets the columns as passed. One with settings
-    for particular columns gets one column for each, with codes for labels and NaN for gaps. Any
-    other gets an indicator for each label, and for each gap the mean and an indicator; every
-    covariate keeps its place, and the further indicators come last.
+    for particular columns gets one column for each, with codes for levels and NaN for missing
+    values. Any other gets an indicator for each level, and mean imputation with a missingness
+    indicator; every covariate keeps its place, and the further indicators come last.
     """
 
     # Defaults for pickles that lack them.
@@ -71,7 +71,7 @@ class Encoder:
         self.means = numbers.mean(axis=1).filled(0)
         self.extremes = numbers.min(axis=1).filled(0), numbers.max(axis=1).filled(0)
         self.has_gaps = np.isnan(numbers.data).any(axis=1)
-        # A label seen once, such as a patient's identifier, can teach a regressor nothing.
+        # A level seen once, such as a patient's identifier, can teach a regressor nothing.
         self.levels = {
             j: np.flatnonzero(np.bincount(numbers[j].compressed().astype(int)) > 1)
             for j in np.flatnonzero(self.unordered).tolist()
@@ -106,7 +106,7 @@ class Encoder:
         return np.flatnonzero(self.owners == covariate)
 
     def _numbers(self, covariates: Covariates) -> Floats:
-        """(n_covariates, n_patients), with labels coded as in the first table, or else NaN."""
+        """(n_covariates, n_patients), with levels coded as in the first table, or else NaN."""
         numbers = covariates.read_as_typed()
         for j in {*self.labels, *self.anchors, *_needing_care(covariates)}:
             column = covariates.column(j)
@@ -120,7 +120,7 @@ class Encoder:
         return numbers
 
     def warn_of_new_labels(self, covariates: Covariates) -> None:
-        """A few are usual among new patients, and so are many if labels were many already."""
+        """A few are usual among new patients, and so are many if levels were many already."""
         for j, labels in {} if self.as_passed else self.labels.items():
             if len(labels) > _FEW_LABELS:
                 continue
@@ -128,7 +128,7 @@ class Encoder:
             is_new = np.isnan(column.recoded(labels)) & ~np.isnan(column.values)
             if is_new.mean() > _USUAL_NEW:
                 warn(
-                    f"{is_new.sum():,} of {len(is_new):,} rows have a label of "
+                    f"{is_new.sum():,} of {len(is_new):,} rows have a level of "
                     f"{covariates.name(j)!r} that fit did not see, and are predicted as if it were "
                     f"missing. If it is only coded differently, recode it as {list(labels)}."
                 )
@@ -143,11 +143,11 @@ class Encoder:
         np.copyto(numbers, highest, where=numbers == np.inf)
         filled = numbers
         if not self.as_codes:
-            gaps = np.isnan(numbers)
+            is_missing = np.isnan(numbers)
             indicators = [numbers[j] == levels[:, None] for j, levels in self.levels.items()]
-            np.copyto(numbers, means, where=gaps)
+            np.copyto(numbers, means, where=is_missing)
             if indicators or self.has_gaps.any():
-                parts = [numbers[~self.unordered], *indicators, gaps[self.has_gaps]]
+                parts = [numbers[~self.unordered], *indicators, is_missing[self.has_gaps]]
                 filled = np.vstack(parts)[self.places]
         if self.names:
             return make_frame(dict(zip(self.names, filled, strict=True)), self.library)

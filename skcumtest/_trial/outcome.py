@@ -1,4 +1,4 @@
-"""The outcome: numbers, two labels, ordered labels, or survival times."""
+"""The outcome: numeric, binary, ordinal, or survival times."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -28,14 +28,14 @@ _SEVERAL = (
 
 @dataclass(frozen=True)
 class Outcome:
-    values: Floats  # for two labels or for survival, 1 marks the event
+    values: Floats  # for a binary or survival outcome, 1 marks the event
     precision: float
     labels: tuple[Any, ...] | None = None
     times: Floats | None = None
     exposure: Floats | None = None
     exposure_unit: str | None = None  # if durations were turned into numbers
-    n_grades: int | None = None  # of ordered labels, which count as 0, 1, 2, ...
-    is_graded: bool = False  # whether it came as ordered labels, even ones that are numbers
+    n_grades: int | None = None  # of an ordinal outcome, scored 0, 1, 2, ...
+    is_graded: bool = False  # whether it came as an ordered categorical, even of numbers
     competing: Mask | None = None  # whose follow-up ended in an event that rules this one out
 
     def take(self, rows: Integers) -> "Outcome":
@@ -137,9 +137,9 @@ def _read_values(column: Column) -> Outcome:
             )
         elif len(labels.labels) > 2:
             raise ValueError(
-                f"y has {len(labels.labels)} text labels, such as {list(labels.labels[:4])}, in no "
-                "order. Make it an ordered categorical, map the labels to scores, or merge them "
-                "into two."
+                f"y has {len(labels.labels)} unordered text levels, such as "
+                f"{list(labels.labels[:4])}. Make it an ordered categorical, map the levels to "
+                "scores, or merge them into two."
             )
     return Outcome(
         column.values * column.tick, column.precision, column.labels, is_graded=is_graded

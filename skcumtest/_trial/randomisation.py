@@ -119,7 +119,7 @@ def read_clusters(column: Column | None, treatment: Treatment, strata: Integers)
         raise ValueError(
             Message(
                 f"All patients of arm {treatment.labels[counts.argmin()]!r} are in one cluster, "
-                f"whose quirks cannot be told from the treatment's effect: an arm needs {MIN_ARM} "
+                f"which is confounded with the treatment: an arm needs {MIN_ARM} "
                 "or more clusters. If patients were randomised within a few sites, pass those as ",
                 Setting("strata"),
                 ".",
@@ -140,9 +140,9 @@ def pool_small_strata(
     if is_few or treatment.continuous or is_constant_within(strata, weights):
         return strata
     units = np.arange(len(strata)) if clusters is None else clusters
-    dealt = np.unique([strata, treatment.codes, units], axis=1)
+    assigned = np.unique([strata, treatment.codes, units], axis=1)
     counts = np.zeros((strata.max() + 1, len(treatment.labels)))
-    np.add.at(counts, tuple(dealt[:2]), 1)
+    np.add.at(counts, tuple(assigned[:2]), 1)
     shares = counts / counts.sum(axis=1, keepdims=True)
     return np.unique(shares, axis=0, return_inverse=True)[1].ravel()[strata]
 
@@ -165,11 +165,12 @@ def read_propensity(column: Column | None, treatment: Treatment) -> Floats | Non
 
 
 def require_plausible(propensity: Floats, treatment: Treatment, units: Integers) -> None:
-    """Catch the chance of the wrong arm, which would turn prognostic covariates into findings."""
-    # If the propensities are right, a likelihood ratio reaches K with chance at most 1 / K.
+    """Catch propensities of the wrong arm, which would make prognostic covariates significant."""
+    # If the propensities are right, a likelihood ratio reaches K with probability at most 1 / K.
     log_ratios = (1 - 2 * treatment.codes) * np.log(propensity / (1 - propensity))
     if np.sum(log_ratios / np.bincount(units)[units]) > np.log(1e5):
         raise ValueError(
-            f"propensity must be the chance of arm {treatment.labels[1]!r}, the second in category "
-            f"or sorted order, but it fits arm {treatment.labels[0]!r}. Pass 1 - propensity."
+            f"propensity must be the assignment probability of arm {treatment.labels[1]!r}, the "
+            f"second in category or sorted order, but it fits arm {treatment.labels[0]!r}. "
+            "Pass 1 - propensity."
         )

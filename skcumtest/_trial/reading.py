@@ -124,7 +124,7 @@ def _read_weights(column: Column) -> Floats:
     require_complete(column, "weights")
     if n_negative := np.count_nonzero(column.numbers < 0):
         raise ValueError(
-            f"weights is negative in {n_negative:,} rows. Pass numbers from 0; 0 leaves a row out."
+            f"weights is negative in {n_negative:,} rows. Pass non-negative ones; 0 omits a row."
         )
     if not column.numbers.any():
         raise ValueError("weights is zero in every row, which leaves no patients.")

@@ -4,7 +4,7 @@ That the effect differs at a level shows only in two or more independent compari
 that is one cluster or matched set has a single one, whose noise cannot be told from an effect.
 No draw changes its part in the statistic either, so rounding and small biases would decide the
 p-value. Its patients are therefore treated as lacking the covariate. The rule is ours; the
-calibration study has labels of every size.
+calibration study has levels of every size.
 """
 
 from dataclasses import replace
@@ -17,7 +17,7 @@ from skcumtest._trial.covariates import Covariates
 from skcumtest._trial.trial import Trial
 
 # The draws do not keep strata balanced that were pooled. A level made of a few of them then has its
-# arms more even than any draw's, which an adjustment for the label turns into a finding.
+# arms more even than any draw's, which an adjustment for the covariate turns into a finding.
 _POOLED_IN_LEVEL = 10
 
 
@@ -36,9 +36,9 @@ def with_replication(covariates: Covariates, trial: Trial) -> Covariates:
 
 
 def _lacks(replicates: Integers, needed: int, codes: Floats) -> Mask:
-    """Who has a label that is made of too few replicates, and of several patients from each.
+    """Who has a level that is made of too few replicates, and of several patients from each.
 
-    Two labels make a path, and the guards for a rare covariate see to those.
+    A binary covariate has a path, which the guards for a rare covariate protect.
     """
     present = np.flatnonzero(~np.isnan(codes))
     _, levels, sizes = np.unique(codes[present], return_inverse=True, return_counts=True)

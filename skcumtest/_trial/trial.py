@@ -84,7 +84,7 @@ class Trial:
         return replace(self, covariates=covariates)
 
     def align(self, values: Any, name: str) -> Floats:
-        """The door for any other argument with a number for each row of X, kept in X's order."""
+        """Validate any other argument with a number for each row of X, kept in X's order."""
         return self.index.align(values, name)
 
     def between(self, control: int, other: int) -> "Trial":

@@ -76,8 +76,8 @@ def make_trial(
     """
     require_choice("model", model, [*_SHAPES, "NL"])
     require_choice("outcome", outcome, ("continuous", "binary", "survival"))
-    require(is_integer(n_samples, 2), "n_samples", "an integer from 2", n_samples)
-    require(is_integer(n_decoys, 0), "n_decoys", "an integer from 0", n_decoys)
+    require(is_integer(n_samples, 2), "n_samples", "an integer of at least 2", n_samples)
+    require(is_integer(n_decoys, 0), "n_decoys", "a non-negative integer", n_decoys)
     for name, value in {"noise": noise, "w1": w1, "w2": w2}.items():
         require(isinstance(value, Real) and np.isfinite(value), name, "a finite number", value)
     require(noise >= 0, "noise", "at least 0", noise)

@@ -73,7 +73,7 @@ class TargetingCurveDisplay(Display):
         if isinstance(curve := any_result_of(estimator), TargetingCurve):
             return cls(curve).plot(ax)
         if X is None:
-            raise ValueError("A model is judged on held-out patients. Pass X, y and treatment.")
+            raise ValueError("A model is evaluated on held-out patients. Pass X, y and treatment.")
         predictions = estimator.predict(X)
         trial = _read_held_out(X, y, treatment, options, treatment_column_of(estimator))
         trial, estimand = _estimand(trial, estimand_of(estimator, trial), options)

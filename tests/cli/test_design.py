@@ -145,7 +145,7 @@ def test_ordered_knows_yes_from_no_and_small_numbers(read, cells, order):
     [
         ({}, "--event died --horizon 1234.5", 2, "--horizon 1234.5 is past the follow-up"),
         ({}, "--event died --horizon 0", 2, "--horizon must be a number above 0"),
-        ({}, "--random-state -1", 2, "--random-state must be an integer from 0; got -1"),
+        ({}, "--random-state -1", 2, "--random-state must be a non-negative integer; got -1"),
         ({}, "--clusters pair --null order", 2, "Use --null treatment."),
         ({}, "--effect-scale hazard", 2, "Add --event or --censored."),
         ({}, "--strata arm", 2, "randomised whole as --clusters"),

@@ -28,7 +28,7 @@ def test_covariates_with_nothing_to_test(test):
     for part in (
         "'flat' (constant)",
         "'void' (empty)",
-        "'id' (a different label",
+        "'id' (a different level",
         "'half' (present in one arm",
     ):
         assert part in str(warning.message)

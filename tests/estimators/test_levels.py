@@ -1,4 +1,4 @@
-"""Labels with few patients each, and labels that coincide with strata or clusters."""
+"""Levels with few patients each, and levels that coincide with strata or clusters."""
 
 import numpy as np
 import pandas as pd
@@ -48,7 +48,7 @@ def test_only_the_levels_with_several_pairs_are_tested():
     rng, pairs, arms = np.random.default_rng(0), PATIENTS // 2, PATIENTS % 2
     X = table(rng, np.where(pairs < 60, pairs // 20, pairs))
     y = 3 * arms * (pairs < 20) + rng.normal(size=N)
-    with pytest.warns(UserWarning, match="Some labels of 'label' cannot be tested"):
+    with pytest.warns(UserWarning, match="Some levels of 'label' cannot be tested"):
         test = fit(X, y, arms, strata=pairs)
     by_hand = fit(X.assign(label=X["label"].where(pairs < 60)), y, arms, strata=pairs)
     assert_allclose(test.test_scores_, by_hand.test_scores_)
@@ -67,7 +67,7 @@ def test_neither_search_chooses_the_label_of_matched_pairs():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:Some labels of")
+@pytest.mark.filterwarnings("ignore:Some levels of")
 @pytest.mark.parametrize("given", [None, ["x"]])
 @pytest.mark.parametrize("n_merged", [8, N], ids=["two sets of four", "all in fours"])
 def test_matched_sets_of_mixed_sizes_hold_the_level(n_merged, given):

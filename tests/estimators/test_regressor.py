@@ -84,7 +84,7 @@ def test_labels_gaps_and_dates_mean_the_same_in_fit_and_predict():
     model = ModifiedOutcomeRegressor(LinearRegression()).fit(frame, y, t)
     rows = (frame["site"] == "c").to_numpy()
     assert_allclose(model.predict(frame[rows]), model.predict(frame)[rows])
-    with pytest.warns(UserWarning, match="a label of 'site' that fit did not see"):
+    with pytest.warns(UserWarning, match="a level of 'site' that fit did not see"):
         assert np.isfinite(model.predict(frame.assign(site="new", lab=None))).all()
     with pytest.raises(ValueError, match="'lab' held numbers in fit"):
         model.predict(frame.assign(lab="<5"))

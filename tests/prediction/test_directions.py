@@ -49,7 +49,7 @@ def test_the_summary_names_the_event():
 def test_many_new_labels_draw_a_warning_and_a_few_do_not(regressor):
     model = regressor().fit(X, Y, ARM)
     model.predict(X.assign(site=["east", *X["site"][1:]]))
-    with pytest.warns(UserWarning, match="600 of 600 rows have a label of 'site' that fit did not"):
+    with pytest.warns(UserWarning, match="600 of 600 rows have a level of 'site' that fit did not"):
         model.predict(X.assign(site=X["site"].str.upper()))
 
 

@@ -207,7 +207,7 @@ def test_too_many_levels_for_a_table_get_the_plain_draws_unless_they_identify_ro
     monkeypatch.setattr("skcumtest._resampling.groups.MOST_LEVELS", 100)
     X, y, t = simulate(p=2)
     shared = {"categorical_features": [1], "n_permutations": 99}
-    with pytest.warns(UserWarning, match="a different label on every row"):
+    with pytest.warns(UserWarning, match="a different level on every row"):
         assert fit(X, y, t, **shared).max_cuts_ == 40
     X[:, 1] = np.arange(len(y)) % 101
     assert fit(X, y, t, **shared).max_cuts_ is None

@@ -147,7 +147,7 @@ GRADES = pd.Categorical.from_codes(COUNTS.clip(0, 2), list("abc"), ordered=True)
     ("y", "params", "message"),
     [
         (COUNTS - 1, {"effect_scale": "ratio"}, "'ratio' needs amounts, but y is negative"),
-        (GRADES, {"effect_scale": "ratio"}, "'ratio' cannot take ordered labels"),
+        (GRADES, {"effect_scale": "ratio"}, "'ratio' cannot take an ordinal outcome"),
         (
             COUNTS,
             {"effect_scale": "ratio", "exposure": EXPOSURE},

@@ -136,7 +136,7 @@ def spoiled(values, bad):
         ({"treatment": spoiled(T, np.nan)}, "treatment is missing in 3 of 90 rows"),
         ({"treatment": spoiled(T, -np.inf)}, "treatment is infinite in 3 of 90 rows"),
         ({"strata": spoiled(THREE, np.nan)}, "strata is missing in 3"),
-        ({"y": THREE.astype(str)}, "y has 3 text labels"),
+        ({"y": THREE.astype(str)}, "y has 3 unordered text levels"),
         ({"y": np.c_[Y, Y]}, "y must be one column.*survival_outcome"),
         ({"y": pd.DataFrame({"a": Y, "b": Y})}, "y must be one column"),
         ({"strata": T}, "Every stratum holds a single arm"),
