@@ -56,6 +56,6 @@ def draw_seed(random_state: Any) -> int:
     if isinstance(random_state, np.random.Generator):
         return int(random_state.integers(2**63))
     holds = random_state is None or isinstance(random_state, np.random.RandomState)
-    rule = Message(Phrase.NONE_OR, "an integer from 0", Phrase.OR_GENERATOR)
+    rule = Message(Phrase.NONE_OR, "a non-negative integer", Phrase.OR_GENERATOR)
     require(holds, "random_state", rule, random_state)
     return int(check_random_state(random_state).randint(2**63, dtype=np.int64))

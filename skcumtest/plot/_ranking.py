@@ -90,7 +90,7 @@ class CovariateRankingDisplay(Display):
         test = tested_by(estimator)
         level = getattr(estimator, "alpha", 0.05) if alpha is None else alpha
         require_level("alpha", level)
-        require(is_integer(max_named, 1), "max_named", "an integer from 1", max_named)
+        require(is_integer(max_named, 1), "max_named", "a positive integer", max_named)
         ranking = test.ranking
         correction = test.method.correction
         significant = test.adjusted_pvalues[ranking] <= level

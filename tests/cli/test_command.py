@@ -17,7 +17,7 @@ import rdata
 
 import skcumtest as sk
 from skcumtest import _memory
-from skcumtest._cli import main, progress
+from skcumtest._cli import main, printing
 from skcumtest._report import page as report
 from tests.support import small_trial
 
@@ -370,8 +370,8 @@ def test_long_work_shows_progress_only_on_a_terminal(monkeypatch, is_terminal):
     screen = io.StringIO()
     screen.isatty = lambda: is_terminal
     monkeypatch.setattr(sys, "stderr", screen)
-    monkeypatch.setattr(progress, "_PATIENCE", 0.01)
-    with progress.stage("Reading"):
+    monkeypatch.setattr(printing, "_PATIENCE", 0.01)
+    with printing.stage("Reading"):
         for _ in range(1000 if is_terminal else 10):
             time.sleep(0 if screen.getvalue() else 0.02)
     assert ("Reading: 00:" in screen.getvalue()) == is_terminal

@@ -10,12 +10,12 @@ from tests.support import N_TRIALS, assert_at_most, fit, simulate
 
 N = 240
 PATIENTS = np.arange(N)
-UNTESTABLE = "Nothing to test in 'label' .each label holds too few clusters or matched sets"
+UNTESTABLE = "Nothing to test in 'label' .each level holds too few clusters or matched sets"
 # The label, the arms and the design.
 SINGLE = {
     "matched pairs": (PATIENTS // 2, PATIENTS % 2, {"strata": PATIENTS // 2}),
     "matched triples": (PATIENTS // 3, (PATIENTS % 3).astype(str), {"strata": PATIENTS // 3}),
-    "weighted pairs, two a label": (
+    "weighted pairs, two a level": (
         PATIENTS // 4,
         PATIENTS % 2,
         {"strata": PATIENTS // 2, "weights": 1 + PATIENTS % 3},
@@ -37,7 +37,7 @@ def table(rng, labels):
 
 @pytest.mark.parametrize("given", [None, ["x"]])
 @pytest.mark.parametrize(("labels", "arms", "design"), SINGLE.values(), ids=SINGLE)
-def test_a_label_with_too_few_comparisons_a_level_is_not_tested(labels, arms, design, given):
+def test_a_covariate_with_too_few_comparisons_a_level_is_not_tested(labels, arms, design, given):
     rng = np.random.default_rng(0)
     with pytest.warns(UserWarning, match=UNTESTABLE):
         test = fit(table(rng, labels), rng.normal(size=N), arms, given=given, **design)

@@ -46,7 +46,7 @@ def test_patients_who_cannot_be_placed_are_rows_of_their_own():
     X, y, t = trial(1)
     X.loc[:49, "site"] = None
     X.loc[50:79, "site"] = "d"
-    with pytest.warns(UserWarning, match="30 patients have a label that the earlier trial lacked"):
+    with pytest.warns(UserWarning, match="30 patients have a level that the earlier trial lacked"):
         table = sk.SubgroupEffects(first).fit(X, y, t).summary()
     assert table["subgroup"][2:].tolist() == ["(new labels)", "(missing)"]
     assert table["n_patients"][2:].tolist() == [30, 50]

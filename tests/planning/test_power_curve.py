@@ -223,8 +223,8 @@ def test_a_trial_too_small_to_test_finds_nothing():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"n_patients": [100, 2.5]}, "n_patients must be a whole number"),
-        ({"n_patients": []}, "n_patients must be a whole number"),
+        ({"n_patients": [100, 2.5]}, "n_patients must be an integer"),
+        ({"n_patients": []}, "n_patients must be an integer"),
         ({"allocation": 2}, "allocation must be"),
         ({"n_trials": 0}, "n_trials must be"),
         ({"test": sk.SubgroupFinder()}, "test must be None or a skcumtest test"),

@@ -125,7 +125,7 @@ def test_survival_and_one_arm_of_three():
     [
         ({"predictions": np.ones(79)}, "79"),
         ({"predictions": np.full(80, np.nan)}, "predictions"),
-        ({"predictions": ["a", "b"] * 40}, "must be numbers"),
+        ({"predictions": ["a", "b"] * 40}, "must be numeric"),
         ({"adjust_for": "all"}, "Pass X too"),
         ({"effect_scale": "odds"}, "differences"),
         ({"confidence_level": 95}, "confidence_level"),
