@@ -1,4 +1,4 @@
-"""Additive regressors of the main effects, for covariates with any number of levels."""
+"""Additive regressors of the main effects, to predict for new patients."""
 
 from collections.abc import Iterator
 from typing import Any, Self

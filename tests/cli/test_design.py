@@ -35,7 +35,7 @@ TESTED = "--covariates signal noise --n-permutations 199"
             TABLE["y"],
             {},
             {"clusters": TABLE["pair"], "weights": TABLE["w"], "exposure": TABLE["days"]},
-            ["rate ratio", "different clusters are unrelated", "taken as known", "its exposure"],
+            ["rate ratio", "clusters are independent", "taken as known", "its exposure"],
         ),
         (
             "--event died --horizon 12",
@@ -49,7 +49,7 @@ TESTED = "--covariates signal noise --n-permutations 199"
             GRADED,
             {"effect_scale": "odds"},
             {},
-            ["(proportional odds)", "wherever the outcome is cut", "different, unrelated patient"],
+            ["(proportional odds)", "wherever the outcome is cut", "independent patient"],
         ),
     ],
     ids=["design", "horizon", "grades"],

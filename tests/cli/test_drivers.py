@@ -17,7 +17,9 @@ BY_PAIR = TABLE.assign(y=TABLE["y"] + 2 * TABLE["arm"] * (TABLE["a"] * TABLE["b"
 
 
 def drivers(printed):
-    return [line.split()[0] for line in printed.partition("Forward selection")[2].splitlines()[2:]]
+    return [
+        line.split()[0] for line in printed.partition("Forward selection (")[2].splitlines()[2:]
+    ]
 
 
 def test_a_stratum_can_be_the_driver_and_the_report_follows_it(command):
@@ -50,7 +52,7 @@ def test_given(command, options):
 @pytest.mark.parametrize(("columns", "count"), [("", 6), ("a b site", 3)])
 def test_pairs(command, columns, count):
     printed = command(BY_PAIR, f"--report report.html --pairs {columns}").out
-    assert re.search(rf"two members, .*: 1 of {count}\n.*\n *a & b .* yes\n", printed)
+    assert re.search(rf"three-way interaction, .*: 1 of {count}\n.*\n *a & b .* yes\n", printed)
     assert 'alt="The effect of treatment over a &amp; b"' in Path("report.html").read_text("utf-8")
 
 

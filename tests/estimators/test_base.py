@@ -85,8 +85,8 @@ def test_an_invalid_parameter_is_named(name, value):
 @pytest.mark.parametrize(
     ("test", "message"),
     [
-        (sk.CombinedInteractionTest(null="asymptotic"), "no limit law"),
-        (sk.AreaBridgeTest(null="asymptotic"), "AreaBridgeTest has no limit law"),
+        (sk.CombinedInteractionTest(null="asymptotic"), "no limiting distribution"),
+        (sk.AreaBridgeTest(null="asymptotic"), "AreaBridgeTest has no limiting distribution"),
         (
             sk.MaxBridgeTest(null="order", correction="westfall_young"),
             "needs draws of the whole trial",

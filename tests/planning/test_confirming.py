@@ -90,7 +90,7 @@ def test_what_confirms_nothing_is_warned_of():
         sk.SubgroupEffects(finder()).fit(X[["age"]][::-1], y[::-1], t[::-1])
     with pytest.warns(UserWarning, match="does not divide these patients"):
         analysis = sk.TrialAnalysis(subgroups=finder()).fit(X[["age"]] / 100, y, t)
-    assert "too few patients or events to be compared" in str(analysis)
+    assert "too few subgroups, patients or events" in str(analysis)
 
 
 def test_a_rule_that_cannot_be_applied_is_refused():
