@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from skcumtest import SkcumtestWarning
 from skcumtest._cli import main
 from skcumtest._cli.options import parse
 from skcumtest._cli.study import load
@@ -20,7 +21,9 @@ def read(tmp_path, monkeypatch):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             study = load(parse(arguments))
-        warned = "\n".join(str(each.message) for each in caught if each.category is UserWarning)
+        warned = "\n".join(
+            str(each.message) for each in caught if each.category is SkcumtestWarning
+        )
         return SimpleNamespace(**vars(study), said="\n".join(study.facts), warned=warned)
 
     return read

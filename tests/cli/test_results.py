@@ -68,7 +68,7 @@ def test_the_report_has_bounds_and_guards_and_the_output_plain_numbers(run):
     page = unescape(Path("report.html").read_text("utf-8"))
     assert "(global p < 0.001)" in page
     assert re.search("<td>< 0.0001</td><td>[^<]*</td><td>< 0.0002</td>", page)
-    assert "signs, for uneven arms" in page
+    assert "signs, for unbalanced arms" in page
     assert pd.read_csv("out.csv").loc[0, ["pvalue", "adjusted_pvalue"]].tolist() == [1e-4, 2e-4]
 
 
