@@ -12,6 +12,9 @@ from skcumtest._effects.cells import cell_totals, of_own_cell
 from skcumtest._scales.links import IDENTITY, Link
 
 _MAX_STEPS = 40
+# The most that a step may move a patient's linear predictor. From an overall risk of 3%, Newton's
+# full step takes patients whose risk is 50% to nearly 100%, and then diverges.
+_LONGEST_STEP = 2
 # On the last change in the fitted means, over their size. What is left is about its square.
 _TOLERANCE = 1e-5
 # A direction of the terms with less than this share of the weight in its variance is not there.
@@ -85,7 +88,8 @@ def regress(
     means = start = _inside(cell_means[cells], link)
     for _ in range(_MAX_STEPS):
         variances = link.variance(means)
-        working = link.apply(means) + (responses - means) / variances
+        predictor = link.apply(means)
+        working = predictor + (responses - means) / variances
         fit = least_squares(working, terms, cells, weights * variances)._replace(link=link)
         before = means
         with np.errstate(over="ignore"):
@@ -93,6 +97,9 @@ def regress(
         if not np.abs(means - before).max() > _TOLERANCE * start.max():
             is_separated = weights @ variances < _SEPARATED * weights @ link.variance(start)
             return None if is_separated else fit
+        steps = link.apply(means) - predictor
+        if np.abs(steps).max() > _LONGEST_STEP:
+            means = link.invert(predictor + steps.clip(-_LONGEST_STEP, _LONGEST_STEP))
     return None
 
 
