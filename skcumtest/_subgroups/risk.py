@@ -10,9 +10,11 @@ from skcumtest._bases import standardise
 from skcumtest._effects.regression import least_squares, regress
 from skcumtest._residuals.crossfit import fit_prognosis
 from skcumtest._scales.likelihoods import Cox
-from skcumtest._scales.links import Link
+from skcumtest._scales.links import IDENTITY, Link
 from skcumtest._trial import Trial
 from skcumtest._trial.row_order import canonical_order
+
+_QUARTILES = ndtri([0.25, 0.5, 0.75])
 
 
 class Risk(NamedTuple):
@@ -26,8 +28,11 @@ class Risk(NamedTuple):
     def predicted(self, responses: Floats, weights: Floats, link: Link) -> Floats:
         """Each fold's scores as risks, rates or means, by a regression in the other folds."""
         predictions = np.empty(len(responses))
-        # A score that is bent like a risk would be bent again by the link; its rank is not.
-        terms = np.array([self.scores, ndtri(self.ranks / (len(responses) + 1))])
+        normal_ranks = ndtri(self.ranks / (len(responses) + 1))
+        # The scores are additive on the outcome's own scale. Under another link their relation to
+        # the outcome has no known shape, so it is a linear spline in their ranks.
+        hinges = np.maximum(normal_ranks - _QUARTILES[:, None], 0)
+        terms = np.vstack([self.scores if link is IDENTITY else hinges, normal_ranks])
         cells = np.zeros_like(self.folds)
         for fold in np.unique(self.folds):
             own = self.folds == fold

@@ -6,6 +6,7 @@ from scipy.special import expit
 from sklearn.metrics import roc_auc_score
 
 from skcumtest import TrialAnalysis, survival_outcome
+from skcumtest._scales.links import LOGIT
 from skcumtest._subgroups.concordance import concordance
 from skcumtest._subgroups.risk import baseline_risk
 from skcumtest._trial.outcome import Outcome
@@ -58,6 +59,26 @@ def test_a_constant_odds_ratio_grows_along_risk_on_the_absolute_scale():
         assert np.all(np.abs(table[column] - truth) < 3 * errors)
     assert table["concordance"][0] == pytest.approx(roc_auc_score(event, X @ [2, 1, 0]), abs=0.005)
     assert table["pvalue"][0] < 0.001 < 0.05 < table["ratio_pvalue"][0]
+
+
+@pytest.mark.parametrize(
+    "true_risk",
+    [
+        lambda X: expit(0.7 * X[:, 0] + 5 * X[:, 1] + 2 * X[:, 2] - 4),
+        lambda X: 0.01 + 0.99 * expit(2 * X[:, 0] - 4.5),
+    ],
+    ids=["a rare and strong risk factor", "a floor"],
+)
+def test_low_risks_are_calibrated_in_every_quarter(true_risk):
+    rng, n = np.random.default_rng(0), 60_000
+    X = np.c_[rng.normal(size=n), rng.random((n, 2)) < [0.015, 0.12]]
+    trial = as_trial(X, rng.random(n) < true_risk(X), np.arange(n) % 2)
+    risk = baseline_risk(trial, 0)
+    predicted = risk.predicted(trial.outcome.values, trial.weights, LOGIT)
+    quarters = np.argsort(risk.ranks).reshape(4, -1)
+    expected = true_risk(X)[trial.rows][quarters].sum(axis=1)
+    # Predictions are learnt from the events, and so share their Poisson error.
+    assert np.all(np.abs(predicted[quarters].sum(axis=1) - expected) < 3 * np.sqrt(expected))
 
 
 def test_concordance_is_rs_and_the_area_under_the_curve():
