@@ -58,8 +58,9 @@ class ByRisk(NamedTuple):
         }
         n_rows = len(columns["group"])
         for (*limits, test), forest, pvalue in zip(_COLUMNS, forests, self.pvalues, strict=False):
-            for k, name in enumerate(limits):
-                columns[name] = forest.column(forest.effects[..., k])
+            table = forest.columns()
+            for name, own in zip(limits, ("effect", "lower", "upper"), strict=True):
+                columns[name] = table[own]
             columns[test] = np.full(n_rows, pvalue)
         columns["concordance"] = np.full(n_rows, self.concordance)
         columns["comparison"] = forests[0].columns()["comparison"]

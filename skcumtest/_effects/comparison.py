@@ -41,6 +41,11 @@ class Comparison:
         return self.adjustment.scale
 
     @property
+    def largest_effect(self) -> float:
+        """The size that no effect can exceed."""
+        return np.inf if self.arms is None else self.scale.largest_effect
+
+    @property
     def control(self) -> int:
         """Its code; of doses, the lowest."""
         return 0 if self.arms is None else self.arms[0]
@@ -99,7 +104,7 @@ class Comparison:
         group = self.allocation.group(patients, weights)
         effect = replace(
             self._estimate(group),
-            largest=np.inf if self.arms is None else self.scale.largest_effect,
+            largest=self.largest_effect,
             weights=group.weights,
             patients=patients,
             units=group.units,

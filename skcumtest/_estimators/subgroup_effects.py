@@ -44,8 +44,9 @@ class SubgroupEffects(TrialEstimator):
         Names, indices or a mask of baseline columns, on which each arm gets its own regression in
         each subgroup that has five patients or events for each term. "all", and any smaller
         subgroup, uses a cross-fitted prediction from the columns. Either narrows the intervals and
-        leaves the estimand unchanged. You must exclude any column that was measured after
-        randomisation: adjusting for one biases the effects.
+        leaves the estimand unchanged. Where it would raise a standard error by over 10% and remove
+        no bias, a simpler adjustment or none is used, with a warning. You must exclude any column
+        that was measured after randomisation: adjusting for one biases the effects.
     given : array-like or None, default=None
         Names, indices or a mask of columns. Contrasts and p-values for interaction are then
         conditional on these; for pooled trials, give the trial. A given column's own are NaN.
@@ -175,7 +176,7 @@ class SubgroupEffects(TrialEstimator):
         )
         return {
             "effect_": per_comparison(forest.effects[0, :, 0]),
-            "effect_ci_": per_comparison(forest.effects[0, :, 1:]),
+            "effect_ci_": per_comparison(forest.limits[0]),
             "effect_error_": per_comparison(forest.errors[0]),
             "number_needed_to_treat_": per_comparison(overall_needed),
             "comparison_": per_comparison(np.array(forest.comparisons, object)),

@@ -109,7 +109,8 @@ class FinderResult:
         inside, outside = subgroup.sides(covariates)
         parts = np.array([inside, outside, inside | outside])
         names = [str(subgroup), "the others", scale.contrast_noun()]
-        effects = scale.shown(estimates.effects)
+        largest = comparisons[0].largest_effect * np.array([[1], [1], [2]])
+        effects = scale.shown(estimates.effects.clip(-largest, largest))
         needed = comparisons[0].numbers_needed(effects)
         if needed is not None:
             needed[:, 2] = np.nan  # Nobody is treated for a difference between two groups.

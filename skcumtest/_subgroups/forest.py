@@ -52,6 +52,12 @@ class ForestTable(NamedTuple):
     sides: list[tuple[str, str]] | None = None  # of each comparison: the treated and the control
     measure: Measure | None = None  # None in an earlier release's pickle, like ``sides``
     has_arms: bool = True  # A continuous dose has none.
+    largest: float = np.inf  # the size that no effect can exceed
+
+    @property
+    def limits(self) -> Floats:
+        """Lower and upper. In ``effects`` unknown ones are infinite; here they are possible."""
+        return self.effects[..., 1:].clip(-self.largest, self.largest)
 
     @property
     def adjusted_pvalues(self) -> Floats:
@@ -110,13 +116,14 @@ class ForestTable(NamedTuple):
         column = self.column
         events = np.full(self.sizes.shape, np.nan) if self.events is None else self.events
         needed = self.numbers_needed
+        contrasts = self.contrasts.clip(-2 * self.largest, 2 * self.largest)
         return {
             "covariate": self.covariates[1:] * len(self.comparisons),
             "subgroup": self.subgroups[1:] * len(self.comparisons),
             "n_patients": column(self.sizes.sum(axis=2)),
             "effect": column(self.effects[..., 0]),
-            "lower": column(self.effects[..., 1]),
-            "upper": column(self.effects[..., 2]),
+            "lower": column(self.limits[..., 0]),
+            "upper": column(self.limits[..., 1]),
             "shrunken": column(self.shrunken),
             "n_treated": column(self.sizes[..., 0]),
             "n_control": column(self.sizes[..., 1]),
@@ -126,9 +133,9 @@ class ForestTable(NamedTuple):
             "std_error": column(self.errors),
             "mean_treated": column(self.means[..., 0]),
             "mean_control": column(self.means[..., 1]),
-            "contrast": column(self.contrasts[..., 0]),
-            "contrast_lower": column(self.contrasts[..., 1]),
-            "contrast_upper": column(self.contrasts[..., 2]),
+            "contrast": column(contrasts[..., 0]),
+            "contrast_lower": column(contrasts[..., 1]),
+            "contrast_upper": column(contrasts[..., 2]),
             "interaction_pvalue": column(self.pvalues),
         } | needed_columns(None if needed is None else needed[1:].swapaxes(0, 1))
 
@@ -226,6 +233,7 @@ def forest_table(
         sides=[each.treatment.sides for each in comparisons],
         measure=Measure.of(comparisons[0]),
         has_arms=not trial.treatment.continuous,
+        largest=comparisons[0].largest_effect,
     )
 
 

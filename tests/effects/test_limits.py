@@ -63,6 +63,15 @@ def test_limits_stay_within_what_is_possible(counts, weights):
         assert -largest <= fitted.effect_ci_[0] <= fitted.effect_ <= fitted.effect_ci_[1] <= largest
 
 
+def test_unknown_limits_of_a_risk_difference_are_all_that_is_possible():
+    country = np.r_[np.zeros(200), 1, 1, 2]  # one patient in each arm, and one alone
+    y = np.r_[np.arange(200) % 3 == 0, 1, 0, 1]
+    fitted = SubgroupEffects([0], categorical_features=[0])
+    table = fitted.fit(country[:, None], y, np.arange(203) % 2).summary()[1:]
+    assert_allclose(table[["effect", "lower", "upper"]], [[-1, -1, 1], [np.nan, -1, 1]])
+    assert_allclose(table[["contrast_lower", "contrast_upper"]], [[-2, 2]] * 2)
+
+
 def test_a_subgroup_without_large_outcomes_borrows_their_size_from_the_trial():
     arms, rich = np.arange(2000) % 2, np.arange(2000) < 1800
     spend = 50.0 * rich * (np.arange(2000) % 21 == 0) * (1 + np.arange(2000) % 4 / 10)
