@@ -13,6 +13,7 @@ from skcumtest._bases import level_indicators, standardise
 from skcumtest._effects.allocation import Group
 from skcumtest._effects.effect import Effect, standard_error
 from skcumtest._effects.regression import least_squares, pseudo_inverse
+from skcumtest._effects.score_limits import student_quantile
 from skcumtest._residuals import on_scale
 from skcumtest._residuals.crossfit import fit_prognosis
 from skcumtest._residuals.design import make_design, remove_arms
@@ -41,8 +42,8 @@ _SMALL_TRIAL = 2000
 _SKEWED = 1
 _BETTER_FIT = 2
 # An adjustment may multiply the standard error by this at most, unless it shifts the estimate by
-# more than so many standard errors of that shift. Fewer will do once the covariates are known to
-# predict censoring.
+# more than so many standard errors of that shift, or the matching quantile of t. Fewer will do
+# once the covariates are known to predict censoring.
 MOST_INFLATION = 1.1
 _BIAS = 3
 _BIAS_FROM_CENSORING = 2
@@ -71,12 +72,12 @@ class Adjustment:
         for adjustment in (self, self._by_prediction) if self.regresses_on_columns else (self,):
             adjusted = estimate(adjustment)
             is_precise = adjusted.error <= MOST_INFLATION * unadjusted.error
-            if is_precise or self._removes_bias(adjusted, unadjusted):
+            if is_precise or self._removes_bias(adjusted, unadjusted, group):
                 fell_back = adjustment is not self
                 return replace(adjusted, fell_back=fell_back, removes_bias=not is_precise)
         return replace(unadjusted, fell_back=True)
 
-    def _removes_bias(self, adjusted: Effect, unadjusted: Effect) -> bool:
+    def _removes_bias(self, adjusted: Effect, unadjusted: Effect, group: Group) -> bool:
         """Whether adjusting shifts the estimate by more than chance explains: a Hausman test.
 
         Lost outcomes, or censoring that follows the prognosis, bias the unadjusted estimate. Its
@@ -87,9 +88,9 @@ class Adjustment:
         shift = abs(adjusted.estimate - unadjusted.estimate)
         if self.scale.link is LOG:  # One patient's influence on the log of a mean is under 1.
             shift = -np.expm1(-shift)
-        by_chance = standard_error(adjusted.influences - unadjusted.influences, adjusted.units)
+        by_chance = standard_error(adjusted.influences - unadjusted.influences, group.units)
         z = _BIAS_FROM_CENSORING if np.ptp(self._censoring_risks) else _BIAS
-        return bool(shift > z * by_chance)
+        return bool(shift > student_quantile(z, adjusted.freedom) * by_chance)
 
     def _varies_within_strata(self, group: Group) -> bool:
         """Whether any covariate does. A cross-fitted prediction always does, from fold to fold."""

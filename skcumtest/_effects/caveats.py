@@ -86,7 +86,7 @@ class AdjustmentNotes:
         if self._fell_back:
             warn(
                 f"Covariate adjustment would raise {cost} for {_some(self._fell_back)}. Those "
-                "effects are unadjusted, or adjusted only for a cross-fitted prediction in place of "
+                "effects are unadjusted, or adjusted for a cross-fitted prediction in place of the "
                 "named columns. The usual causes are outlying covariate values and small arms."
             )
         if self._biased:

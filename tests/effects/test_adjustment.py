@@ -13,6 +13,7 @@ from skcumtest import (
     PairInteractionTest,
     SubgroupEffects,
     SubgroupFinder,
+    TrialAnalysis,
     datasets,
     plot,
     survival_outcome,
@@ -256,6 +257,26 @@ def test_a_covariate_in_the_wrong_unit_falls_back_to_the_prediction(outcome, des
     assert adjusted.effect_error_ < 0.9 * overall(y, X=X, **params).effect_error_
 
 
+def test_the_report_says_that_the_adjustment_fell_back():
+    wrong = X[:, :2].copy()
+    wrong[0, 0] = 300
+    analysis = TrialAnalysis(adjust_for=[0, 1], max_drivers=0, random_state=0)
+    with pytest.warns(UserWarning, match="over 10% for the whole trial"):
+        analysis.set_params(test__n_permutations=199).fit(wrong, Y, T)
+    assert "over 10% for the whole trial" in analysis.report().html
+
+
+def test_a_rare_and_strong_risk_factor_gets_its_logistic_regression():
+    """Undamped, Newton's method diverges here."""
+    rng, arm = np.random.default_rng(0), np.arange(4000) % 2
+    X = np.c_[rng.normal(size=4000), rng.random(4000) < 0.02]
+    y = 1 * (rng.random(4000) < special.expit(X @ [0.7, 5] - 4))
+    terms = sm.add_constant(X)
+    models = (sm.Logit(y[arm == k], terms[arm == k]).fit(disp=0) for k in (1, 0))
+    means = overall(y, arm, X, adjust_for=[0, 1]).summary()[["mean_treated", "mean_control"]]
+    assert_allclose(means.iloc[0], [each.predict(terms).mean() for each in models], rtol=1e-6)
+
+
 def test_censoring_weights_that_only_add_noise_fall_back_to_no_adjustment():
     def falls_back(rng):
         x, arm = rng.normal(size=300), np.arange(300) % 2
@@ -272,6 +293,18 @@ def test_censoring_weights_that_only_add_noise_fall_back_to_no_adjustment():
     assert simulate(falls_back, 8).any()
 
 
+def test_a_shift_is_judged_by_whole_clusters():
+    """Thirty copies of each patient are no more evidence of a bias than one is."""
+    rng, arm = np.random.default_rng(0), np.arange(200) % 2
+    x = rng.normal(size=200)
+    y = x + rng.normal(size=200)
+    x[:2] = 100, 0
+    copies = np.repeat(np.arange(200), 30)
+    with pytest.warns(UserWarning, match="would raise"):
+        overall(y[copies], arm[copies], x[copies], adjust_for=[0], clusters=copies)
+
+
+@pytest.mark.filterwarnings("ignore:The arms are too unbalanced")
 def test_an_adjustment_that_removes_a_bias_is_kept_at_any_cost():
     rng, arm = np.random.default_rng(0), np.arange(4000) % 2
     x = rng.normal(size=4000)
