@@ -33,7 +33,8 @@ _UP_TO_HORIZON = ("restricted mean", "risk by a horizon", "cumulative incidence"
 _SURVIVAL = ("hazard ratio", *_UP_TO_HORIZON)
 ARMS = {"1:1": (1, 1), "3:1": (3, 1), "9:1": (9, 1), "doses": (1, 1, 1, 1)}
 COVARIATES = ("normal", "log-normal", "mostly zero", "outlying", "rare")
-SAMPLING = ("independent", "unequal strata", "strata of 4", "whole clusters", "weights")
+_TWO_ARMS = ("unequal strata", "matched pairs", "propensity")
+SAMPLING = ("independent", *_TWO_ARMS, "strata of 4", "whole clusters", "weights")
 CENSORING = ("at random", "by stratum", "by prognosis", "by prognosis if treated", "by noise")
 _CLUSTER_SIZE = 5
 _POPULATION = 20_000
@@ -49,9 +50,9 @@ class AdjustmentDesign:
     n_covariates: int
     covariates: str
     prognosis: float  # the first covariate's coefficient, on its normal scale
-    sampling: str
-    censoring: str
-    adjust_for: str  # "named" or "all"
+    sampling: str = "independent"
+    censoring: str = "at random"
+    adjust_for: str = "named"  # or "all"
 
     @classmethod
     def draw(cls, rng: Generator) -> "AdjustmentDesign":
@@ -85,7 +86,9 @@ class AdjustmentDesign:
             n_units >= 10
             and (not self._has_events or smallest * self.risk >= 5)
             and (self.arms != "9:1" or self.sampling != "strata of 4")
-            and (self.arms == "1:1" or not has_strata)
+            and (self.arms == "1:1" or self.sampling not in _TWO_ARMS)
+            # Within matched pairs, a hazard ratio is no longer the population's.
+            and (self.outcome != "hazard ratio" or self.sampling != "matched pairs")
             and (self.outcome != "hazard ratio" or not self.censoring.endswith("if treated"))
             and (self.outcome not in _SURVIVAL or self.censoring != "by stratum" or has_strata)
         )
@@ -150,6 +153,10 @@ class AdjustmentDesign:
             predictor += design["strata"] - 0.5
             if self.censoring == "by stratum":
                 log_dropout = 3.0 * design["strata"] - 2
+        elif self.sampling == "matched pairs":
+            design["strata"] = np.argsort(np.argsort(latent[:, 0] + rng.normal(0, 0.5, n))) // 2
+        elif self.sampling == "propensity":
+            design["propensity"] = 0.1 + 0.8 * special.expit(1.5 * latent[:, 0])
         elif self.sampling == "strata of 4":
             design["strata"] = np.arange(n) // 4
         elif self.sampling == "whole clusters":
@@ -172,6 +179,10 @@ class AdjustmentDesign:
         block = np.repeat(np.arange(len(ARMS[self.arms])), ARMS[self.arms])
         if self.sampling == "unequal strata":
             return 1 * (rng.random(self.n) < 0.25 + 0.5 * design["strata"])
+        if self.sampling == "propensity":
+            return 1 * (rng.random(self.n) < design["propensity"])
+        if self.sampling == "matched pairs":
+            return np.argsort(np.argsort(design["strata"] + rng.random(self.n))) % 2
         if self.sampling == "strata of 4":
             return rng.permuted(np.resize(block, (self.n // 4, 4)), axis=1).ravel()
         units = design.get("clusters", np.arange(self.n))

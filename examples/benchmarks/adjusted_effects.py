@@ -3,22 +3,26 @@
 The measure is the root mean squared error of the adjusted estimate over that of the unadjusted one.
 Hundreds of random designs get a few trials each. Those that look worst are run again on fresh
 trials, twice over, so that the ratios published owe nothing to their having been picked.
+
+A last table switches off the guard that falls back to a simpler adjustment, on designs where it
+often acts, to show what its choice does to the error and the coverage.
 """
 
 import warnings
 from functools import cache
 from typing import Any, NamedTuple
+from unittest import mock
 
 import numpy as np
 from _adjustment_designs import COVARIATES, OUTCOMES, SAMPLING, AdjustmentDesign
-from _study import Study
+from _study import Study, error
 
 from skcumtest._effects import Effect, compare, normal_point, read_adjustment
 from skcumtest._scales.estimand import Estimand
 from skcumtest._trial import DesignArguments, read_trial
 
 # For each round, the designs that it takes and the trials of each.
-ROUNDS = ((200, 16), (20, 64), (6, 320))
+ROUNDS = ((300, 16), (30, 80), (8, 500))
 TARGET = 1.1
 MEASURES = (
     "Ratio of errors",
@@ -27,6 +31,17 @@ MEASURES = (
     "Fell back",
     "Kept for a bias",
 )
+GUARDED = (
+    AdjustmentDesign(1000, "9:1", "normal", 0.5, 0, 1, "outlying", 1.2),
+    AdjustmentDesign(100, "3:1", "normal", 0.5, 0, 4, "outlying", 0),
+    AdjustmentDesign(60, "1:1", "normal", 0.5, 0, 4, "log-normal", 0),
+    AdjustmentDesign(200, "3:1", "ratio of means", 0.5, 0, 2, "mostly zero", 0.5),
+    *(
+        AdjustmentDesign(300, "1:1", "risk by a horizon", 0.5, 0, 2, "normal", 0.5, censoring=each)
+        for each in ("by noise", "by prognosis if treated")
+    ),
+)
+N_GUARDED = 1000
 
 
 class Result(NamedTuple):
@@ -76,6 +91,40 @@ def one_trial(rng: np.random.Generator, design: AdjustmentDesign, truth: float, 
     ]
 
 
+def with_and_without_guard(rng: np.random.Generator, design: AdjustmentDesign) -> list:
+    """For no adjustment, one without the guard and one with it: the error, whether the limits
+    cover, and whether it fell back. The true effect is 0.
+    """
+    data = design.simulate(rng)
+    columns = list(range(design.n_covariates))
+    with mock.patch("skcumtest._effects.adjustment.MOST_INFLATION", np.inf):
+        found = effects(data, design, None, columns)
+    found += effects(data, design, columns)
+    return [[each.estimate, abs(each.z) <= normal_point(0.95), each.fell_back] for each in found]
+
+
+def guard(study: Study) -> None:
+    def row(design: AdjustmentDesign) -> list[Any]:
+        errors, covers, fell_back = study.repeat(with_and_without_guard, N_GUARDED, design).T
+        rms = np.sqrt(np.mean(errors**2, axis=1))
+        ratios = (f"{each:.2f}" for each in rms[1:] / rms[0])
+        return [design, f"{fell_back[2].mean():.0%}", *ratios, *covers.mean(axis=1)]
+
+    ways = "unadjusted", "no guard", "guard"
+    study.table(
+        "adjusted_effects_guard",
+        [
+            "Design",
+            "Fell back",
+            *(f"Ratio of errors, {way}" for way in ways[1:]),
+            *(f"Coverage, {way}" for way in ways),
+        ],
+        map(row, GUARDED),
+        f"{N_GUARDED:,} trials each, so a coverage has a standard error of about "
+        f"{error(0.95, N_GUARDED):.3f}.",
+    )
+
+
 def measure(study: Study, design: AdjustmentDesign, n_trials: int, k: int) -> Result:
     trials = study.repeat(one_trial, n_trials, design, round(true_effect(design), 6), k)
     trials = trials[~np.isnan(trials[:, 0])]
@@ -85,8 +134,8 @@ def measure(study: Study, design: AdjustmentDesign, n_trials: int, k: int) -> Re
     means = squares.mean(axis=0)
     ratio = np.sqrt(means[1] / means[0])
     # The delta method, on the log of the ratio.
-    error = ratio * np.std(squares / means @ [-0.5, 0.5]) / np.sqrt(len(trials))
-    return Result(design, trials, float(ratio), float(error))
+    ratio_error = ratio * np.std(squares / means @ [-0.5, 0.5]) / np.sqrt(len(trials))
+    return Result(design, trials, float(ratio), float(ratio_error))
 
 
 def coverage_and_fallback(trials: np.ndarray) -> list[Any]:
@@ -100,10 +149,9 @@ def overview(study: Study, results: list[Result]) -> None:
         extremes = f"{trials[trials[:, 7] == 0, 4].max():.2f}", int(trials[:, 5].sum())
         return [kind, len(own), f"{ratio:.2f}", *coverage_and_fallback(trials), *extremes]
 
+    names = *OUTCOMES, *SAMPLING, *(f"{each} covariates" for each in COVARIATES)
     kinds: dict[str, list[Result]] = {
-        kind: []
-        for kind in (*OUTCOMES, *(f"{each} covariates" for each in COVARIATES), *SAMPLING)
-        + ("named columns", "all columns", "every design")
+        kind: [] for kind in (*names, "named columns", "all columns", "every design")
     }
     for each in results:
         design = each.design
@@ -125,8 +173,7 @@ def overview(study: Study, results: list[Result]) -> None:
     )
 
 
-def main() -> None:
-    study = Study(__doc__)
+def search(study: Study) -> None:
     rng = np.random.default_rng(0)
     designs = [AdjustmentDesign.draw(rng) for _ in range(ROUNDS[0][0])]
     for k, (count, n_trials) in enumerate(ROUNDS):
@@ -151,6 +198,13 @@ def main() -> None:
         map(row, sorted(results, key=lambda each: -each.ratio)),
         f"In brackets is the standard error of the last digits. Bold is over {TARGET}.",
     )
+
+
+def main() -> None:
+    study = Study(__doc__)
+    if study.options.only != ["adjusted_effects_guard"]:
+        search(study)
+    guard(study)
 
 
 if __name__ == "__main__":
