@@ -219,7 +219,11 @@ class Adjustment:
 
 
 def _predict_outcome(trial: Trial, scale: Scale) -> Floats:
-    """Out of fold, from the covariates and the strata, and without the treatment's effect."""
+    """Out of fold, from the covariates and the strata, and without the treatment's effect.
+
+    All are 0 if they run against the outcome. With nothing to learn, each fold gets the others'
+    mean, which falls as its own rises. Regressing on that would only hide some of the variance.
+    """
     outcome: Floats
     if scale.is_ratio:  # The residuals of a model with no terms allow for times and exposures.
         state = scale.likelihood(trial).state(np.zeros(len(trial.rows)))
@@ -227,12 +231,16 @@ def _predict_outcome(trial: Trial, scale: Scale) -> Floats:
     else:
         outcome = on_scale(trial, scale).outcome.values
     outcome = outcome - outcome[0]
-    _, arm_effect = remove_arms(outcome, trial, make_design(trial))
+    within_strata, arm_effect = remove_arms(outcome, trial, make_design(trial))
+    outcome = outcome - arm_effect
     has_few_strata = 1 < trial.assignment.n_strata <= _MOST_STRATA
     if has_few_strata and not sparse.issparse(trial.covariates.matrix):
         trial = trial.with_strata_as_covariate()
     n_folds = 10 if len(outcome) <= _SMALL_TRIAL else 5
-    return fit_prognosis(trial, outcome - arm_effect, n_folds=n_folds).predictions
+    predictions = fit_prognosis(trial, outcome, n_folds=n_folds).predictions
+    centred = outcome - np.average(outcome, weights=trial.weights)
+    residuals = within_strata if has_few_strata else centred
+    return predictions * (trial.weights * residuals @ standardise(predictions[None])[0] > 0)
 
 
 def _log_if_skewed(column: Floats) -> Floats:

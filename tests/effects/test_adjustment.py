@@ -257,6 +257,15 @@ def test_a_covariate_in_the_wrong_unit_falls_back_to_the_prediction(outcome, des
     assert adjusted.effect_error_ < 0.9 * overall(y, X=X, **params).effect_error_
 
 
+def test_noise_does_not_shrink_the_error_of_a_small_trial():
+    def ratio(rng):
+        X, y, arm = rng.normal(size=(40, 2)), rng.normal(size=40), np.arange(40) % 2
+        return overall(y, arm, X, adjust_for="all").effect_error_ / overall(y, arm).effect_error_
+
+    # Regressing on the ten folds' means would take off about 9 / 40 of the variance.
+    assert np.median(simulate(ratio, 9)) == pytest.approx(1, abs=0.01)
+
+
 def test_the_report_says_that_the_adjustment_fell_back():
     wrong = X[:, :2].copy()
     wrong[0, 0] = 300
