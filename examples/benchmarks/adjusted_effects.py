@@ -22,7 +22,7 @@ from skcumtest._scales.estimand import Estimand
 from skcumtest._trial import DesignArguments, read_trial
 
 # For each round, the designs that it takes and the trials of each.
-ROUNDS = ((300, 16), (30, 80), (8, 500))
+ROUNDS = ((240, 16), (20, 64), (6, 400))
 TARGET = 1.1
 MEASURES = (
     "Ratio of errors",
