@@ -36,6 +36,7 @@ class TrialFacts(NamedTuple):
     flow: Flow | None = None  # empty if every row was analysed
     shrinks_ratios: bool | None = None  # whether differences are shrunk as odds or rate ratios
     reweights_arms: bool | None = None  # as `Comparison` has it
+    fell_back: bool = False  # whether an overall effect is less adjusted than was asked for
 
 
 class Selection(NamedTuple):

@@ -230,6 +230,7 @@ def _facts(effects: Effects, spec: AnalysisSpec, strata: list[str]) -> TrialFact
         flow=trial.flow or {},
         shrinks_ratios=scale.relative_link is not None and treatment.kind != "dose",
         reweights_arms=any(each.reweights_arms for each in effects.comparisons()),
+        fell_back=any(each.overall.fell_back for each in effects.comparisons()),
     )
 
 

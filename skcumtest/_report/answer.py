@@ -186,6 +186,8 @@ class Answer:
             words += f" (counting {event} as the event)"
         if self.about.adjusters:
             words += ", adjusted for baseline covariates"
+            if self.about.fell_back:
+                words += " only as far as that cost no precision"
         yield [f"{words}, with its 95% confidence interval:"]
         for c, comparison in enumerate(forest.comparisons):
             line = [f"{comparison}: ", Strong(self.measure.effect(forest.effects[0, c]))]

@@ -273,6 +273,7 @@ def test_the_report_says_that_the_adjustment_fell_back():
     with pytest.warns(UserWarning, match="over 10% for the whole trial"):
         analysis.set_params(test__n_permutations=199).fit(wrong, Y, T)
     assert "over 10% for the whole trial" in analysis.report().html
+    assert "only as far as that cost no precision" in str(analysis)
 
 
 def test_a_rare_and_strong_risk_factor_gets_its_logistic_regression():
