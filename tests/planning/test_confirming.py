@@ -66,6 +66,7 @@ def test_the_rule_survives_cloning_freezing_and_pickling():
         assert_frame_equal(effects.fit(*second).summary(), expected)
 
 
+@pytest.mark.filterwarnings("ignore:Covariate adjustment would raise")  # in a small group
 def test_an_analysis_plans_it_beside_other_subgroups():
     first = finder()
     X, y, t = trial(1)

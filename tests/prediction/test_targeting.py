@@ -239,6 +239,7 @@ def test_limits_hold_when_a_small_arm_lacks_the_large_outcomes():
         assert_at_most(each, 0.05)
 
 
+@pytest.mark.filterwarnings("ignore:Covariate adjustment would raise")  # in a small group
 def test_the_test_hands_on_a_treatment_that_it_read_from_a_column():
     rng = np.random.default_rng(0)
     X, arm = rng.normal(size=(300, 2)), np.arange(300) % 2
