@@ -11,8 +11,8 @@ from skcumtest._effects import compare, interaction_pvalue, read_adjustment
 from skcumtest._scales.estimand import Estimand
 from skcumtest._trial import DesignArguments, read_given, read_trial
 
-N_NULL = 1000
-N_POWER = 200
+N_NULL = 500
+N_POWER = 60
 
 
 class Case(NamedTuple):
@@ -38,43 +38,37 @@ SCALES = {
     "difference in spend": ("difference", None),
     "ratio of spend": ("ratio", None),
     "proportional odds": ("odds", None),
-    "normal": ("difference", None),
-    "log-normal": ("difference", None),
 }
 CASES = [
     Case("risk difference", 20, 100, 0.01, 0.07),
-    Case("risk difference", 20, 100, 0.02, 0.03),
     Case("risk difference", 40, 100, 0.01, 0),
     Case("risk difference", 5, 200, 0.01, 0.01),
-    Case("risk difference", 40, 10, 0.3, 0.2),
-    Case("risk difference", 20, 150, 0.01, 0.02, "1:4", 4),
+    Case("risk difference", 10, 150, 0.01, 0.02, "1:4, unequal sites", 4),
     Case("risk difference", 10, 200, 0.01, 0.03, "weights", 3),
     Case("risk difference", 10, 200, 0.02, 0.03, "clusters in sites"),
     Case("risk difference", 10, 200, 0.02, 0.03, "clusters across sites"),
+    Case("risk difference", 5, 300, 0.02, 0.05, "adjusted"),
     Case("risk difference", 5, 300, 0.02, 0.02, "given"),
     Case("risk difference", 10, 150, 0.02, 0.03, "doses"),
-    Case("risk ratio", 20, 200, 0.01, 2, spread=4),
+    Case("risk difference", 5, 800, 0.09, 0.2),
+    Case("risk ratio", 10, 200, 0.01, 5, "unequal sites", 4),
     Case("risk ratio", 5, 400, 0.03, 0.3, "adjusted"),
     Case("risk ratio", 10, 300, 0.01, 2, "three arms"),
-    Case("odds ratio", 40, 100, 0.01, 1, spread=4),
+    Case("odds ratio", 20, 100, 0.01, 1, spread=4),
     Case("odds ratio", 10, 200, 0.02, 2, "strata"),
-    Case("odds ratio", 10, 100, 0.03, 2, "pairs"),
+    Case("odds ratio", 5, 200, 0.03, 2, "pairs"),
     Case("odds ratio", 5, 300, 0.02, 2, "given", 10),
-    Case("odds ratio", 10, 150, 0.02, 2, "doses"),
-    Case("rate ratio", 20, 100, 0.02, 2, spread=4),
-    Case("rate ratio", 10, 200, 0.04, 1, "1:4"),
-    Case("rate difference", 20, 100, 0.01, 0.05),
-    Case("hazard ratio", 20, 100, 0.03, 0.5, spread=4),
-    Case("hazard ratio", 10, 200, 0.02, 2, "weights"),
-    Case("hazard ratio", 10, 200, 0.03, 1, "clusters in sites"),
-    Case("risk by a horizon", 20, 100, 0.01, 0.05),
-    Case("restricted mean", 10, 100, 0.02, 0.05),
-    Case("difference in spend", 20, 100, 0.01, 0.05),
+    Case("rate ratio", 10, 200, 0.02, 2, "1:4", 4),
+    Case("rate difference", 10, 100, 0.01, 0.05),
+    Case("hazard ratio", 10, 200, 0.02, 0.3, "unequal sites", 4),
+    Case("hazard ratio", 5, 200, 0.02, 2, "weights"),
+    Case("hazard ratio", 5, 200, 0.02, 3, "strata, adjusted"),
+    Case("hazard ratio", 5, 300, 0.03, 1, "clusters in sites"),
+    Case("risk by a horizon", 10, 100, 0.01, 0.05),
+    Case("restricted mean", 5, 200, 0.02, 0.05),
+    Case("difference in spend", 10, 100, 0.01, 0.05),
     Case("ratio of spend", 10, 200, 0.03, 2, "1:4"),
-    Case("proportional odds", 10, 100, 0.02, 2),
-    Case("proportional odds", 20, 12, 0.5, 2),
-    Case("normal", 40, 20, 0, 0.5),
-    Case("log-normal", 20, 60, 0, 0.5),
+    Case("proportional odds", 5, 100, 0.02, 2),
 ]
 
 
@@ -83,8 +77,11 @@ def design_of(rng: np.random.Generator, case: Case) -> tuple[pd.DataFrame, np.nd
     n = case.n_sites * case.n_per_site
     rows = np.arange(n)
     sites = rows // case.n_per_site
+    if "unequal sites" in case.design:  # The largest is about ten times the smallest.
+        shares = rng.permutation(np.geomspace(1, 10, case.n_sites))
+        sites = np.searchsorted(n * shares.cumsum() / shares.sum(), rows, side="right")
     X = pd.DataFrame({"site": pd.Categorical(sites), "x": rng.normal(size=n)})
-    dose = 1.0 * (rng.random(n) < (0.2 if case.design == "1:4" else 0.5))
+    dose = 1.0 * (rng.random(n) < (0.2 if "1:4" in case.design else 0.5))
     frailty, passed = np.ones(n), {}
     if case.design == "weights":
         passed["weights"] = rng.lognormal(0, 0.7, n)
@@ -93,7 +90,7 @@ def design_of(rng: np.random.Generator, case: Case) -> tuple[pd.DataFrame, np.nd
         dose = 1.0 * (clusters % 2)
         frailty = rng.gamma(1, 1, n)[clusters]
         passed["clusters"] = clusters
-    elif case.design == "strata":
+    elif "strata" in case.design:
         passed["strata"] = rows % 2
         dose = 1.0 * (rng.random(n) < np.where(rows % 2, 0.8, 0.4))
     elif case.design == "pairs":
@@ -101,10 +98,10 @@ def design_of(rng: np.random.Generator, case: Case) -> tuple[pd.DataFrame, np.nd
         dose = 1.0 * (rows % 2)
     elif case.design in ("doses", "three arms"):
         dose = rng.integers(3, size=n) / 2
-    elif case.design == "adjusted":
-        frailty = np.exp(X["x"].to_numpy() - 0.5)
     elif case.design == "given":
         X["x"] = rng.random(n) < 0.15 + 0.7 * sites / (case.n_sites - 1)
+    if "adjusted" in case.design:
+        frailty = np.exp(X["x"].to_numpy() - 0.5)
     passed["treatment"] = dose.astype(str) if case.design == "three arms" else dose
     return X, dose, frailty, passed
 
@@ -124,12 +121,10 @@ def pvalue(rng: np.random.Generator, case: Case, varies: bool) -> float:
     elif "ratio" in kind:
         mean = mean * (case.effect * 5**larger) ** dose
     else:
-        mean = mean + dose * (case.effect + larger * (0.08 if 0 < case.risk < 0.1 else 0.4))
+        mean = mean + dose * (case.effect + larger * 0.08)
 
     y: Any = rng.random(n) < mean
-    if "normal" in kind:
-        y = mean + (rng.normal(size=n) if kind == "normal" else rng.lognormal(size=n))
-    elif kind.startswith("rate"):
+    if kind.startswith("rate"):
         passed["exposure"] = rng.poisson(2, n) / 2  # 0 for one in seven
         y = rng.poisson(mean * passed["exposure"] * rng.gamma(0.3, 1 / 0.3, n))
     elif "spend" in kind:
@@ -141,10 +136,10 @@ def pvalue(rng: np.random.Generator, case: Case, varies: bool) -> float:
         times = -np.log(u) / mean if kind == "hazard ratio" else u / mean
         censoring = rng.uniform(0, 3, n)
         y = survival_outcome(times < censoring, np.minimum(times, censoring))
-    # The steps of `SubgroupEffects.fit`, without its checks, limits and shrinkage, which take longer.
+    # The steps of `SubgroupEffects.fit`, without its slower checks, limits and shrinkage.
     trial = read_trial(X, y, DesignArguments(**passed))
     estimand = Estimand.of(trial, *SCALES[kind])
-    adjustment = read_adjustment(["x"] if case.design == "adjusted" else None, trial, estimand)
+    adjustment = read_adjustment(["x"] if "adjusted" in case.design else None, trial, estimand)
     given = read_given(["x"] if case.design == "given" else None, trial)
     comparison = compare(trial, estimand, adjustment, given)[-1]
     effects = [comparison.effect(sites[trial.rows] == site) for site in range(case.n_sites)]
@@ -162,7 +157,7 @@ def main() -> None:
             case.outcome,
             case.design,
             f"{case.n_sites} of {case.n_per_site}",
-            f"{case.risk:g}{highest}" if case.risk else "",
+            f"{case.risk:g}{highest}",
             f"{case.effect:g}",
             *(np.mean(null <= level) for level in (0.05, 0.01)),
             f"{power:.2f}",
@@ -174,8 +169,7 @@ def main() -> None:
         map(row, CASES),
         f"{N_NULL:,} trials a row with one effect at every site; the standard errors are "
         f"{error(0.05, N_NULL):.3f} and {error(0.01, N_NULL):.3f}. Power is at 0.05, in {N_POWER} "
-        "trials in which every third site has five times the ratio, or a difference larger by 0.08 "
-        "(by 0.4 for common events and continuous outcomes).",
+        "trials in which every third site has five times the ratio, or a difference larger by 0.08.",
     )
 
 

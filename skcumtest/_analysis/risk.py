@@ -78,10 +78,13 @@ def by_risk(tested: Trial, effects: Effects, spec: InteractionSpec) -> ByRisk | 
     labels, members = partition("risk", Column(risk.ranks), len(_QUARTERS))
     if not risk.beats_chance or len(labels) < 2:
         return None
-    if (exposure := outcome.exposure) is not None and not exposure.all():
-        # A group may have no rate, and a continuous dose has no difference of totals.
-        if tested.treatment.continuous or not np.all(members @ exposure):
-            return None
+    # With exposures of 0 a group may have no rate, and a continuous dose has no such difference.
+    if (
+        (exposure := outcome.exposure) is not None
+        and not exposure.all()
+        and (tested.treatment.continuous or not np.all(members @ exposure))
+    ):
+        return None
     horizon = effects.scale.horizon
     if outcome.times is not None and not (horizon := horizon or _late_time(tested, members)):
         return None

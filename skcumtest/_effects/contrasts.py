@@ -23,6 +23,9 @@ _LEAST_WEIGHT = 1e-4
 # Contrasts with the most precise of independent groups have correlations with no eigenvalue under
 # 1/2. A far smaller one comes from an outlier, and would magnify the slightest gap between two z's.
 _LEAST_EIGENVALUE = 0.25
+# Wald's test needs so many events, and non-events, in each arm of each group: a fixed number for a
+# ratio, and for a difference a multiple of the number of groups. A difference is correlated with
+# its own error, which biases the weighted mean, and that bias adds up over the groups.
 _ENOUGH_EVENTS = 10
 _ENOUGH_PER_GROUP = 5
 
@@ -65,7 +68,7 @@ def _overlapping(
 
 
 def _without_balanced_part(difference: Effect, scores: Floats) -> Effect:
-    """The weights balance the given basis functions exactly, so effects that follow those add no error.
+    """The weights balance the given basis exactly, so effects that follow it add no error.
 
     ``scores`` are those of the model behind the weights, on which the influences are regressed.
     """
@@ -121,16 +124,15 @@ def _likelihood_ratio_pvalue(
     else:
         tables = effective_tables([counts for _, counts in counted])
         fitted, leverages = tables.fit()
-    moments = deviance_moments(tables, fitted, leverages)
+    moments = deviance_moments(tables, fitted, leverages.sum())
     # An estimated dispersion makes the root of a deviance Student's.
     freedoms = np.minimum([counts.freedom for _, counts in counted], 1e9)
     roots = np.sqrt(np.maximum(moments.deviances, 0))
     roots = np.minimum(roots, -special.ndtri(special.stdtr(freedoms, -roots)))
     inflation, spread = _design_effects([each for each, _ in counted], leverages)
-    mean = moments.means.sum()
     return upper_tail(
-        roots @ roots / inflation - mean,
-        mean,
+        roots @ roots / inflation,
+        moments.means.sum(),
         spread * moments.variances.sum(),
         spread**2 * moments.third_moments.sum(),
     )

@@ -144,7 +144,7 @@ def counts_of_means(
     if 0 < effect.error < np.inf:
         own = unbiased if scale.corrects_for_the_mean or group.is_grouped else variances
         crude = np.sum(own / link.variance(means) ** 2)
-        precision_gain = float(_ratio(np.float64(effect.error / unit) ** 2, crude, 1.0))
+        precision_gain = float(_ratio(np.array(effect.error / unit) ** 2, crude, 1.0))
 
     if scale.is_binomial:
         fewest = np.minimum(n_with_events, n_patients - n_with_events).min()
@@ -188,14 +188,16 @@ def _higher_and_lower_doses(
     centres = cell_totals(weights * doses, group.cells) / cell_totals(weights, group.cells)
     doses = doses - of_own_cell(centres, group.cells)
     sensitivities = np.abs(weights * doses) / (np.abs(weights * doses).sum() / 2)
-    sides = [(own, sensitivities[own]) for own in map(np.flatnonzero, (doses > 0, doses < 0))]
-    return sides, float(sensitivities @ np.abs(doses))
+    sides = np.flatnonzero(doses > 0), np.flatnonzero(doses < 0)
+    return [(own, sensitivities[own]) for own in sides], float(sensitivities @ np.abs(doses))
 
 
 def _summarise(
     members: Integers, weights: Floats, group: Group, adjustment: Adjustment, baseline: Baseline
 ) -> tuple[float, ...]:
-    """One side's mean, Kish's effective size, the mean's sandwich variance, and three counts."""
+    """One side's mean, Kish's effective size and the mean's sandwich variance; then its numbers of
+    independent units, of patients with events, and of patients.
+    """
     scale = adjustment.scale
     patients = group.patients[members]
     outcome = adjustment.trial.outcome.take(patients)
@@ -203,15 +205,15 @@ def _summarise(
     responses = baseline.sign * (responses - baseline.value)
     mean = float(weights @ responses)
     units = group.units[members]
-    size = 1 / (weights @ weights)
+    size = float(1 / (weights @ weights))
     if outcome.exposure is None:
         has_event = (scale.values(outcome) - scale.origin) / scale.unit != baseline.value
     else:
         has_event = outcome.values != 0
         if scale.is_ratio or scale.pools_exposures:
-            size *= weights @ outcome.exposure
+            size *= float(weights @ outcome.exposure)
         else:  # The variance of a row's own rate follows the inverse of its exposure.
-            size = 1 / (weights**2 @ (1 / outcome.exposure))
+            size = float(1 / (weights**2 @ (1 / outcome.exposure)))
     variance = standard_error(weights * (responses - mean), units) ** 2
     if outcome.exposure is not None:
         units = units[outcome.exposure > 0]

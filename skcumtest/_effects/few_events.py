@@ -1,10 +1,12 @@
 """Conditional inference on two-by-two tables with few events, where Wald's approximation fails.
 
-A subgroup's baseline risk is a nuisance parameter, and a few events cannot estimate it. So its table
-is compared only with the tables that give the same estimate of it under the null hypothesis. For an
-odds ratio or a rate ratio those have the same total of events, as in Fisher's exact test. For a
-risk ratio or a difference the conditioning is approximate, in a way that is ours. The study of
-sparse subgroups measures the level.
+A subgroup's baseline risk is a nuisance parameter, and a few events cannot estimate it. So its
+table is compared only with the tables that give the same estimate of it under the null hypothesis.
+For an odds ratio or a rate ratio those have the same total of events, as in Fisher's exact test.
+Judging a sparse deviance by its conditional moments follows McCullagh (1986, JASA 81, 104-107). For
+a risk ratio or a difference the conditioning is approximate, in a way that is ours.
+
+The study of sparse subgroups measures the level, beside that of simpler tests.
 """
 
 from collections.abc import Callable
@@ -19,7 +21,7 @@ from skcumtest._scales.links import IDENTITY, LOG, LOGIT, Link
 # A conditional distribution is summed over at most so many tables each side of its centre. A wider
 # one is nearly normal, and is read at wider steps.
 _REACH = 16
-_BASELINES = 12
+_BASELINES = 12  # support points of their fitted distribution
 _EM_STEPS = 30
 _NO_EVENTS = 1e-3  # A fitted count under this is at the boundary.
 _LARGEST_LOG_RATIO = 15.0
@@ -81,7 +83,7 @@ class Tables(NamedTuple):
         return self.gains * slopes, self.gains**2 * information
 
     def fit(self) -> tuple[Floats, Floats]:
-        """For each table: the common effect, and the share that it has in that estimate."""
+        """For each table: the common effect, and its leverage, or share of the information."""
         effect = self._common_effect()
         _, information = self.efficient_scores(self.fitted(effect))
         return np.full(len(information), effect), information / information.sum()
@@ -184,7 +186,24 @@ class Tables(NamedTuple):
         # The lines fan out, so a table counts by the observed information on its baseline.
         jacobians = np.where(at_boundary.any(axis=0), 1, self._baseline_information(events, fitted))
         logs += np.log(np.maximum(shares * jacobians, 1e-300))
-        return events, special.softmax(np.where(is_possible, logs, -1e300), axis=0)
+        logs = np.where(is_possible, logs, -1e300)
+        if self.link is IDENTITY and self.family is LOGIT:
+            return self._with_extreme_table(events, logs, fitted)
+        return events, special.softmax(logs, axis=0)
+
+    def _with_extreme_table(
+        self, events: Floats, logs: Floats, fitted: Floats
+    ) -> tuple[Floats, Floats]:
+        """A risk difference's lines all meet at the table of 100% against 0%.
+
+        That table says nothing about the baseline, so it keeps its unconditional probability.
+        """
+        is_higher = np.array([fitted[0] > fitted[1], fitted[0] <= fitted[1]])
+        extreme = self.sizes * is_higher
+        probability = np.prod(np.where(is_higher, fitted, 1 - fitted) ** self.sizes, axis=0)
+        logs = np.where(np.all(np.abs(events - extreme) < 0.5, axis=1), -1e200, logs)
+        others = (1 - probability) * special.softmax(logs, axis=0)
+        return np.vstack([events, [extreme]]), np.vstack([others, probability])
 
     def _log_probabilities(self, events: Floats, fitted: Floats, effects: Floats) -> Floats:
         """Of tables (n, 2, n_groups), but for a constant in each group.
@@ -246,8 +265,12 @@ class Moments(NamedTuple):
     third_moments: Floats
 
 
-def deviance_moments(tables: Tables, effects: Floats, leverages: Floats) -> Moments:
-    """At estimated ``effects``, each of which owes the share ``leverages`` to its own table."""
+def deviance_moments(tables: Tables, effects: Floats, n_estimated: float = 1.0) -> Moments:
+    """Given each table's fitted baseline, and given the total score for the effect.
+
+    The second condition removes the estimated effect, by an Edgeworth expansion in that score.
+    ``n_estimated`` is the degrees of freedom that estimating ``effects`` took from these tables.
+    """
     means = tables.fitted(effects)
     events, probabilities = tables.conditional(means, effects)
 
@@ -257,30 +280,41 @@ def deviance_moments(tables: Tables, effects: Floats, leverages: Floats) -> Mome
     slopes, _ = tables.efficient_scores(means)
     centre = np.sum(probabilities[:, None] * events, axis=0)
     scores = np.sum(slopes * (events - centre), axis=1)
-    information = expect(scores**2)
-    total = information.sum() + 1e-300
+    information = expect(scores**2) + 1e-300
+    total = information.sum()
+    leverages = np.minimum(n_estimated * information / total, 1)
+
+    # The part of the deviance that is linear in the total score is fixed with it.
     deviances = tables._replace(events=events).deviances(effects)
     expected = expect(deviances)
-    # Estimating the effect fixes the total score, and with it the deviance's linear part.
     slope = expect(deviances * scores).sum() / total
     residuals = deviances - expected - slope * scores
-    curvatures = expect(residuals * scores**2) / (2 * information + 1e-300)
-    # The estimate is not the conditional one, and leaves a small score. Far out the expansion fails.
+    curvatures = expect(residuals * scores**2) / (2 * information)
+
+    # The estimate is not the conditional one, so it leaves a small score. Far out, the expansion
+    # fails.
     z = np.clip(np.sum(slopes * (tables.events - centre)) / np.sqrt(total), -2, 2)
     expected += slope * z * information / np.sqrt(total) + leverages * curvatures * (z * z - 1)
-    left = 1 - leverages
-    return Moments(
-        tables.deviances(effects),
-        expected,
-        left * expect(residuals**2),
-        left * expect(residuals**3),
-    )
+
+    # Normal counts lose the share `leverages` of their variance, and very few events lose less.
+    variances = expect(residuals**2)
+    lost = (expect(residuals**2 * scores**2) / information - variances) / 2 - 2 * curvatures**2
+    variances -= leverages * np.minimum(lost, variances)
+    third_moments = (1 - leverages) * expect(residuals**3)
+    return Moments(tables.deviances(effects), expected, variances, third_moments)
 
 
-def upper_tail(excess: float, mean: float, variance: float, third_moment: float) -> float:
-    """Of the shifted chi-squared law with these moments, which is Pearson's type III."""
-    if variance < 1e-9 or mean <= 0:
-        return 1.0
+def upper_tail(deviance: float, mean: float, variance: float, third_moment: float) -> float:
+    """Of the shifted chi-squared law with these moments, which is Pearson's type III.
+
+    Conditioning may leave hardly any other table, and a slight error in the mean must not then
+    decide. So the variance is at least a quarter of a chi-squared's with that mean, and the p-value
+    at least that on one degree of freedom.
+    """
+    least = float(special.chdtrc(1, max(deviance, 0)))
+    if mean <= 0:
+        return least
+    variance = max(variance, mean / 2)
     scale = max(third_moment / (4 * variance), variance / (2 * mean))
     freedom = variance / (2 * scale**2)
-    return float(special.chdtrc(freedom, max(freedom + excess / scale, 0)))
+    return max(least, float(special.chdtrc(freedom, max(freedom + (deviance - mean) / scale, 0))))

@@ -41,7 +41,7 @@ def _in_arm(arm: Trial) -> Floats:
         return counts / exposures
     # Poisson's model needs amounts from 0.
     lowest = min(0, np.min(counts[is_exposed] / exposures[is_exposed]))
-    amounts = is_exposed * np.maximum(counts - lowest * exposures, 0)
+    amounts = np.where(is_exposed, np.maximum(counts - lowest * exposures, 0), 0.0)
     rates = lowest + _expected_ratios(arm, amounts, exposures)
     mean_exposures = _expected_ratios(arm, exposures, np.ones(len(counts)))
     if not is_exposed.all():
