@@ -5,14 +5,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from _study import Study, error
+from scipy import stats
 
 from skcumtest import survival_outcome
 from skcumtest._effects import compare, interaction_pvalue, read_adjustment
+from skcumtest._effects.few_events import Tables, deviance_moments, upper_tail
 from skcumtest._scales.estimand import Estimand
+from skcumtest._scales.links import IDENTITY, LOG, LOGIT
 from skcumtest._trial import DesignArguments, read_given, read_trial
 
-N_NULL = 500
-N_POWER = 60
+N_TABLES = 1500
+N_NULL = 400
+N_POWER = 50
+TARGETS = {0.05: 0.07, 0.01: 0.02}
 
 
 class Case(NamedTuple):
@@ -39,6 +44,21 @@ SCALES = {
     "ratio of spend": ("ratio", None),
     "proportional odds": ("odds", None),
 }
+LINKS = {"risk difference": IDENTITY, "risk ratio": LOG, "odds ratio": LOGIT}
+TABLE_CASES = [
+    Case("risk difference", 20, 100, 0.01, 0.07),
+    Case("risk difference", 40, 100, 0.01, 0.02),
+    Case("risk difference", 40, 600, 0.01, 0),
+    Case("risk difference", 5, 200, 0.01, 0.05, "1:4"),
+    Case("risk difference", 40, 10, 0.3, 0.2),
+    Case("risk difference", 8, 40, 0.01, 0.9, spread=3),
+    Case("risk ratio", 40, 200, 0.01, 2, spread=4),
+    Case("risk ratio", 20, 200, 0.01, 0.15, "1:4", 3),
+    Case("risk ratio", 8, 60, 0.2, 3, spread=1.5),
+    Case("odds ratio", 5, 200, 0.01, 1),
+    Case("odds ratio", 40, 100, 0.01, 1, spread=4),
+    Case("odds ratio", 20, 200, 0.01, 10),
+]
 CASES = [
     Case("risk difference", 20, 100, 0.01, 0.07),
     Case("risk difference", 40, 100, 0.01, 0),
@@ -146,30 +166,71 @@ def pvalue(rng: np.random.Generator, case: Case, varies: bool) -> float:
     return interaction_pvalue(comparison, effects)
 
 
+def rival_pvalues(rng: np.random.Generator, case: Case) -> list[float]:
+    """Ours, then the likelihood-ratio and score tests against chi-squared, from counts alone."""
+    link = LINKS[case.outcome]
+    n_treated = round(case.n_per_site * (0.2 if "1:4" in case.design else 0.5))
+    sizes = np.tile([[n_treated], [case.n_per_site - n_treated]], case.n_sites)
+    control = case.risk * np.geomspace(1, case.spread, case.n_sites)
+    shift = case.effect if link is IDENTITY else np.log(case.effect)
+    events = rng.binomial(sizes, [link.invert(link.apply(control) + shift), control])
+    used = np.flatnonzero(events.any(axis=0) | (link is IDENTITY)).tolist()
+    if len(used) < 2:
+        return [1.0] * 3
+    tables = Tables(1.0 * events, 1.0 * sizes, np.ones(case.n_sites), LOGIT, link).take(used)
+    effects, _ = tables.fit()
+    deviance, *moments = np.sum(deviance_moments(tables, effects), axis=1)
+    risks = tables.fitted(effects)
+    variances = np.maximum(tables.sizes * risks * (1 - risks), 1e-12)
+    score = np.sum((tables.events - tables.sizes * risks) ** 2 / variances)
+    return [upper_tail(deviance, *moments), *stats.chi2.sf([deviance, score], len(used) - 1)]
+
+
+def described(case: Case) -> list[str]:
+    highest = f" to {case.risk * case.spread:g}" if case.spread > 1 else ""
+    sites = f"{case.n_sites} of {case.n_per_site}"
+    return [case.outcome, case.design, sites, f"{case.risk:g}{highest}", f"{case.effect:g}"]
+
+
+def rates(pvalues: np.ndarray) -> str:
+    shares = {level: np.mean(pvalues <= level) for level in TARGETS}
+    return " / ".join(
+        f"**{share:.3f}**" if share > TARGETS[level] else f"{share:.3f}"
+        for level, share in shares.items()
+    )
+
+
+def note(n_trials: int) -> str:
+    return (
+        f"Rates at levels 0.05 / 0.01, in {n_trials:,} trials a row with one effect at every site; "
+        f"the standard errors are {error(0.05, n_trials):.3f} and {error(0.01, n_trials):.3f}. "
+        "Bold is over the target of 0.07 / 0.02."
+    )
+
+
 def main() -> None:
     study = Study(__doc__)
+    header = ["Scale", "Design", "Sites and patients", "Control risk", "Effect"]
+    study.table(
+        "sparse_tests",
+        [*header, "Ours", "Likelihood ratio", "Score"],
+        (
+            [*described(case), *map(rates, study.repeat(rival_pvalues, N_TABLES, case).T)]
+            for case in TABLE_CASES
+        ),
+        note(N_TABLES),
+    )
 
-    def row(case: Case) -> list[Any]:
-        null = study.repeat(pvalue, N_NULL, case, False)
+    def row(case: Case) -> list[str]:
         power = np.mean(study.repeat(pvalue, N_POWER, case, True) <= 0.05)
-        highest = f" to {case.risk * case.spread:g}" if case.spread > 1 else ""
-        return [
-            case.outcome,
-            case.design,
-            f"{case.n_sites} of {case.n_per_site}",
-            f"{case.risk:g}{highest}",
-            f"{case.effect:g}",
-            *(np.mean(null <= level) for level in (0.05, 0.01)),
-            f"{power:.2f}",
-        ]
+        return [*described(case), rates(study.repeat(pvalue, N_NULL, case, False)), f"{power:.2f}"]
 
     study.table(
         "sparse_subgroups",
-        ["Scale", "Design", "Sites", "Control risk", "Effect", "p ≤ 0.05", "p ≤ 0.01", "Power"],
+        [*header, "False positives", "Power"],
         map(row, CASES),
-        f"{N_NULL:,} trials a row with one effect at every site; the standard errors are "
-        f"{error(0.05, N_NULL):.3f} and {error(0.01, N_NULL):.3f}. Power is at 0.05, in {N_POWER} "
-        "trials in which every third site has five times the ratio, or a difference larger by 0.08.",
+        f"{note(N_NULL)} Power is at 0.05, in {N_POWER} trials in which every third site has five "
+        "times the ratio, or a difference larger by 0.08.",
     )
 
 

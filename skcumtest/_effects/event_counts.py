@@ -26,6 +26,9 @@ from skcumtest._trial.outcome import Outcome
 
 # With so many events in each arm, a model's own estimate and error describe its likelihood.
 _ENOUGH_FOR_A_MODEL = 10
+# For a difference, a group has at least this share of the dispersion of all groups. One whose few
+# amounts are small by chance would otherwise seem to be a very large group with no effect.
+_LEAST_DISPERSION = 1 / 3
 
 
 class Baseline(NamedTuple):
@@ -79,15 +82,20 @@ def effective_tables(counts: Sequence[EventCounts]) -> Tables:
     )
     pooled = _ratio(observed.sum(), modelled.sum(), 1.0)
     by_arm = _ratio(observed.sum(axis=1), modelled.sum(axis=1), pooled)[:, None]
-    dispersions = by_arm * _ratio((observed / by_arm).sum(axis=0), modelled.sum(axis=0), 1.0)
+    by_group = _ratio((observed / by_arm).sum(axis=0), modelled.sum(axis=0), 1.0)
+    family, link = counts[0].family, counts[0].link
+    is_difference = link is IDENTITY
+    dispersions = by_arm * np.maximum(by_group, _LEAST_DISPERSION * is_difference)
     events, sizes = events / dispersions, sizes / dispersions
-    # Conditional distributions are over whole counts.
-    family = counts[0].family
+
+    # Conditional distributions are over whole counts. A ratio needs an event to mean anything.
     total = events.sum(axis=0)
     rarer = np.minimum(total, sizes.sum(axis=0) * family.highest - total)
-    factors = _ratio(np.maximum(rarer.round(), 1), rarer, 1.0)
+    whole = np.maximum(rarer.round(), 0 if is_difference else 1)
+    events = np.where(whole > 0, events, sizes * (rarer < total))
+    factors = _ratio(whole, rarer, 1.0)
     gains = np.array([each.gain for each in counts])
-    return Tables(events * factors, sizes * factors, gains, family, counts[0].link)
+    return Tables(events * factors, sizes * factors, gains, family, link)
 
 
 def with_exact_limit(effect: Effect, counts: EventCounts | None) -> Effect:

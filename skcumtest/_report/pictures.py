@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from skcumtest._arrays import Floats
-from skcumtest._effects.words import Measure
+from skcumtest._effects.words import Measure, has_one_limit
 from skcumtest._scales.estimand import Estimand
 from skcumtest._subgroups.curves import Cells, Curves
 from skcumtest._subgroups.paths import Paths
@@ -153,7 +153,10 @@ def _along(
     positions = values.astype(float)
     x = _Axis.around(positions, left, _RIGHT)
     y = _Axis.around([*effects.ravel(), overall, is_ratio], bottom, top, is_ratio)
-    known = np.flatnonzero(np.isfinite(effects).all(axis=1))
+    lone = has_one_limit(effects) & is_ratio
+    for position, effect in zip(positions[lone], effects[lone], strict=True):
+        canvas.line([x(position)] * 2, y(effect[1:]), stroke=BLUE, opacity=0.4)
+    known = np.flatnonzero(np.isfinite(effects).all(axis=1) & ~lone)
     for run in np.split(known, 1 + np.flatnonzero(np.diff(known) > 1)):
         xs, (middle, lower, upper) = x(positions[run]), y(effects[run].T)
         band = {"fill": BLUE, "stroke": BLUE, "opacity": 0.18}
@@ -187,7 +190,11 @@ def _by_level(
     for k, (name, effect) in enumerate(zip(names, effects, strict=True)):
         y = top + step * (k + 1.5)
         canvas.text(left - 10, y, name, left - 10, "end")
-        if np.isfinite(effect).all():
+        if is_ratio and has_one_limit(effect):  # An arrow runs off the axis.
+            end, back = x(effect[0]), -8 if effect[0] else 8
+            canvas.line(x(effect[1:]), (y, y), stroke=BLUE, stroke_width=2)
+            canvas.line((end + back, end, end + back), (y - 4, y, y + 4), fill=BLUE)
+        elif np.isfinite(effect).all():
             canvas.line(x(effect[1:]), (y, y), stroke=BLUE, stroke_width=2)
             canvas.add("circle", cx=x(effect[0]), cy=y, r=4, fill=BLUE)
         else:
@@ -229,7 +236,8 @@ def pair(cells: Cells, labels: list[str], measure: Measure) -> str:
     """The effect in each cell of two covariates, coloured by its distance from the overall one."""
     effects = measure.factor * cells.effects
     overall = measure.factor * cells.overall
-    known = np.isfinite(effects).all(axis=-1)
+    lone = has_one_limit(effects) & measure.is_ratio
+    known = np.isfinite(effects).all(axis=-1) & ~lone
     estimates = np.where(known, effects[..., 0], np.nan)
     excess = np.nan_to_num(np.log(estimates / overall) if measure.is_ratio else estimates - overall)
     shades = excess / (1.5 * np.abs(excess).max() or 1)  # The full colours are too dark for text.
@@ -255,6 +263,6 @@ def pair(cells: Cells, labels: list[str], measure: Measure) -> str:
         canvas.add("rect", x=x + 1, y=y + 1, width=width - 2, height=height - 2, **colour)
         estimate, lower, upper = effects[row, column]
         lines = f"{estimate:.3g}", f"{lower:.2g} to {upper:.2g}"
-        for k, words in enumerate(lines if known[row, column] else ("not", "estimable")):
+        for k, words in enumerate(lines if (known | lone)[row, column] else ("not", "estimable")):
             canvas.text(x + width / 2, y + height * (0.3 + 0.4 * k), words, width - 4)
     return str(canvas)

@@ -147,7 +147,9 @@ def _balancing_weights(likelihood: Likelihood, fit: Fit, design: Design, basis: 
     shifts = representatives @ effects - np.sum(terms * effects, axis=0)
     predictor = np.clip(fit.state.predictor, -30, 30)
     variances = likelihood.expected_variances(predictor, shifts)
-    ratios = likelihood.expected_variances(predictor, np.zeros(1)) / variances
+    own = likelihood.expected_variances(predictor, np.zeros(1))
+    # A row with no exposure has no variance in any arm.
+    ratios = np.divide(own, variances, out=np.ones_like(variances), where=variances > 0)
     return _REPRESENTATIVES / (counts @ ratios)
 
 

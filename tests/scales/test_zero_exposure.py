@@ -44,9 +44,7 @@ def test_the_whole_analysis_takes_such_rows(y, scale):
     analysis.fit(X, y, ARM, exposure=ORDERS)
     assert analysis.drivers_[0] == "app"
     assert analysis.subgroup_summary()["n_patients"].sum() == N
-    assert np.isfinite(analysis.risk_summary()[["predicted", "observed", "concordance"]]).all(
-        axis=None
-    )
+    assert np.isfinite(analysis.risk_[["predicted", "observed", "concordance"]]).all(axis=None)
 
 
 def test_predicted_effects_take_such_rows():
