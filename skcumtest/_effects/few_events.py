@@ -115,8 +115,8 @@ class Tables(NamedTuple):
 
     def exact_limit(self, z: float) -> float:
         """Of a single separated table: the log ratio at which it is as likely as a normal value
-        over ``z``, given its total. That is the limit of R's `fisher.test` for an odds ratio, and
-        otherwise of `poisson.test`, which for a ratio of large risks errs on the safe side.
+        over ``z``, given its total. That is Fisher's exact limit for an odds ratio. Otherwise it is
+        Clopper and Pearson's for Poisson counts, which is conservative for a ratio of large risks.
         """
         sign = self.separation()
         (x_low, x_high), (n_low, n_high) = self.events[::-sign, 0], self.sizes[::-sign, 0]

@@ -140,7 +140,8 @@ class BaseInteractionTest(TrialEstimator, ABC):
             Sampling or inverse-probability weights, whose scale does not matter. A row of weight
             0 is left out, and may lack its outcome.
         exposure : array-like of shape (n_samples,), default=None
-            The time at risk over which each count was observed.
+            The time at risk over which each count was observed, or the denominator of a ratio
+            metric. It may be 0, except with ``effect_scale="difference"``.
 
         Returns
         -------

@@ -213,7 +213,8 @@ class SubgroupEffects(TrialEstimator):
               and so are all if it has no estimate, or with ``given`` no patients like the other's.
             - ``interaction_pvalue``: against equal effects in the covariate's subgroups, apart
               from "(missing)", "(new labels)" and any that say nothing about the effect. It is
-              not corrected for multiplicity.
+              Wald's test, or with few events a conditional likelihood-ratio test, and is not
+              corrected for multiplicity.
             - For a risk difference only, ``number_needed_to_treat``, ``number_needed_lower`` and
               ``number_needed_upper``: for one event more or fewer, where the limits exclude 0.
         """

@@ -107,7 +107,7 @@ def test_a_weight_of_zero_leaves_a_row_out_whatever_it_lacks(read):
         ([1, np.inf], "--weights z", "'z' is infinite"),
         ([0], "--weights z", "a weight above 0"),
         (["u", "v"], "--weights z", "needs numbers, but 'z' has u, v"),
-        ([1, 0], "--exposure z", "'z' is 0 in 30 row.s. .* --where 'z!=0'"),
+        ([1, -1], "--exposure z", "'z' is negative in 30 row.s. of t.csv: 3, 5"),
         (["2024-01-31"], "--exposure z", "needs numbers"),
         ([1], "--exposure y", "--outcome and --exposure name the same column"),
         ([1], "--exposure x --event z", "--exposure is for counts"),

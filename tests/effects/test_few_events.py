@@ -1,15 +1,20 @@
 """Subgroups with few events, or none in an arm: their limits, and the test of interaction."""
 
+import pickle
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
-from skcumtest import SubgroupEffects, pool_imputations, survival_outcome
+from skcumtest import SubgroupEffects, TrialAnalysis, pool_imputations, survival_outcome
 from skcumtest._effects.few_events import Tables, deviance_moments, upper_tail
 from skcumtest._scales.links import IDENTITY, LOG, LOGIT
-from tests.support import N_TRIALS, assert_at_most, assert_rate, binomial_bounds, overall, simulate
+from skcumtest.plot import SubgroupForestDisplay
+from tests.support import N_TRIALS, assert_rate, overall, simulate
 
 ONE_SIDED = "0 or infinite overall"
 REGIONS = (30, 30), (28, 31), (0, 30)
@@ -33,23 +38,26 @@ def as_survival(y):
 
 
 @pytest.mark.parametrize(
-    ("events", "sizes", "scale", "expected"),
+    ("events", "sizes", "scale"),
     [
-        # fisher.test(matrix(c(0, 500, 30, 470), 2, byrow = TRUE))$conf.int
-        ((0, 30), (500, 500), "odds", (0, 0.1241103708)),
-        # fisher.test(matrix(c(12, 0, 3, 6), 2, byrow = TRUE))$conf.int
-        ((12, 3), (12, 9), "odds", (2.612957679, np.inf)),
-        # poisson.test(c(0, 30), c(500, 500))$conf.int
-        ((0, 30), (500, 500), "rate", (0, 0.1308421815)),
-        ((0, 30), (500, 500), "ratio", (0, 0.1308421815)),
-        # poisson.test(c(4, 0), c(100, 300))$conf.int
-        ((4, 0), (100, 300), "rate", (1.980372058, np.inf)),
+        ((0, 30), (500, 500), "odds"),
+        ((12, 3), (12, 9), "odds"),
+        ((0, 30), (500, 500), "rate"),
+        ((0, 30), (500, 500), "ratio"),
+        ((4, 0), (100, 300), "rate"),
     ],
 )
-def test_a_ratio_of_0_or_infinity_has_the_exact_limit(events, sizes, scale, expected):
+def test_a_ratio_of_0_or_infinity_has_the_exact_limit(events, sizes, scale):
+    if scale == "odds":
+        table = np.transpose([events, np.subtract(sizes, events)])
+        expected = stats.contingency.odds_ratio(table).confidence_interval()
+    else:  # Clopper and Pearson's limits for the treated arm's share of the events.
+        shares = np.array(stats.binomtest(events[0], sum(events)).proportion_ci())
+        with np.errstate(divide="ignore"):
+            expected = shares / (1 - shares) * sizes[1] / sizes[0]
     with pytest.warns(UserWarning, match=ONE_SIDED):
         fitted = overall(*trial_of([events], sizes)[1:], effect_scale=scale)
-    assert_allclose(fitted.effect_ci_, expected, rtol=2e-4)  # R's root is found to about 1e-4.
+    assert_allclose(fitted.effect_ci_, expected, rtol=1e-6)
     assert fitted.effect_ == (np.inf if expected[0] else 0)
     assert np.isnan(fitted.effect_error_)
 
@@ -71,8 +79,7 @@ def test_a_subgroup_without_events_in_an_arm_is_evidence_of_interaction(scale):
     X, y, arm = trial_of(REGIONS)
     y = as_survival(y) if scale == "hazard" else y
     table = SubgroupEffects(effect_scale=scale).fit(X, y, arm).summary()
-    # anova(glm(cbind(x, 500 - x) ~ g * t, binomial), test = "LRT") gives 2.6e-8, and with poisson
-    # 3.4e-8. Those take the deviance to be chi-squared, where we use its conditional moments.
+    # Against chi-squared, the deviance of a logistic or a Poisson model gives about 3e-8.
     assert 2e-8 < table["interaction_pvalue"][0] < 6e-8
     last = table.iloc[2]
     assert last["effect"] == last["lower"] == last["contrast"] == last["contrast_lower"] == 0
@@ -103,6 +110,12 @@ def test_subgroups_that_agree_on_an_infinite_ratio_do_not_differ():
         table = summary([(0, 3), (0, 20), (0, 1)], effect_scale="ratio")
     assert table["interaction_pvalue"][0] > 0.5
     assert table[["contrast", "shrunken"]].isna().all(axis=None)
+
+
+def test_a_subgroup_without_any_event_counts_for_a_difference():
+    sites = [(30, 5), (28, 6), (33, 4)]
+    assert summary(sites)["interaction_pvalue"][0] > 0.5
+    assert summary([*sites, (0, 0)])["interaction_pvalue"][0] < 1e-6
 
 
 def test_a_subgroup_without_any_event_says_nothing_about_a_ratio():
@@ -185,31 +198,104 @@ def test_a_rate_ratios_tables_are_binomial():
     assert_allclose(found, stats.binom.pmf(np.arange(len(found)), 5, 24 / 54), atol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:The .* link function does not respect")
+@pytest.mark.parametrize(("family", "link"), MODELS)
+def test_the_common_effect_and_the_deviance_are_those_of_statsmodels(family, link):
+    events, sizes = np.array([[9.0, 4, 14], [3, 6, 5]]), np.array([[40.0, 50, 60], [45, 70, 50]])
+    links = sm.families.links
+    theirs = {IDENTITY: links.Identity, LOG: links.Log, LOGIT: links.Logit}[link]()
+    model = sm.GLM(
+        (events / sizes).ravel(),
+        np.c_[np.repeat([1, 0], 3), np.tile(np.eye(3), (2, 1))],
+        (sm.families.Binomial if family is LOGIT else sm.families.Poisson)(theirs),
+        var_weights=sizes.ravel(),
+    ).fit(tol=1e-12)
+    tables = Tables(events, sizes, np.ones(3), family, link)
+    effects, _ = tables.fit()
+    found = effects[0], tables.deviances(effects).sum()
+    assert_allclose(found, [model.params[0], model.deviance], rtol=1e-5)
+
+
 def pvalue_of_tables(events, sizes, link):
-    tables = Tables(1.0 * events, sizes, np.ones(sizes.shape[1]), LOGIT, link)
-    deviance, mean, variance, third = np.sum(deviance_moments(tables, *tables.fit()), axis=1)
-    return upper_tail(deviance - mean, mean, variance, third)
+    tables = Tables(1.0 * events, 1.0 * sizes, np.ones(sizes.shape[1]), LOGIT, link)
+    return upper_tail(*np.sum(deviance_moments(tables, tables.fit()[0]), axis=1))
 
 
-def test_twenty_sites_with_rare_events_and_one_risk_difference():
-    """Wald's test gave p under 0.01 in a sixth of such trials."""
+def test_the_moments_are_near_those_of_an_enumeration():
+    """Eight sites with two events each, and eight events in each arm."""
+    treated = np.array([each for each in product(range(3), repeat=8) if sum(each) == 8])
+    weights = np.prod(stats.binom.pmf(treated, 2, 0.5), axis=1)
+    deviances = 4 * np.log(2) * np.sum(treated != 1, axis=1)
+    mean = np.average(deviances, weights=weights)
+    variance = np.average((deviances - mean) ** 2, weights=weights)
+    tables = Tables(np.ones((2, 8)), np.ones((2, 8)), np.ones(8), LOG, LOG)
+    moments = deviance_moments(tables, np.zeros(8))
+    # The expansion errs by the order of 1 / 8 squared. Chi-squared has a mean of 7, not 10.4.
+    assert_allclose([moments.means.sum(), moments.variances.sum()], [mean, variance], rtol=0.03)
 
-    def pvalue(rng):
-        return summary(rng.binomial(50, [0.08, 0.01], (20, 2)), (50, 50))["interaction_pvalue"][0]
 
-    assert np.sum(simulate(pvalue, 30) <= 0.01) <= binomial_bounds(30, 0.01)[1]
+def test_tables_that_are_nearly_alike_do_not_differ():
+    """Hardly any other table has their fitted baselines, so the deviance has almost no variance."""
+    table = summary([(2, 1), (3, 1), (3, 1), (3, 1), (3, 2)], (40, 160))
+    assert table["interaction_pvalue"][0] > 0.2
+
+
+def test_an_arm_without_events_anywhere_is_no_interaction_however_common_they_are_in_the_other():
+    with pytest.warns(UserWarning, match=ONE_SIDED):
+        table = summary([(k, 0) for k in (19, 16, 20, 20, 15)], (20, 20), effect_scale="ratio")
+    assert table["interaction_pvalue"][0] > 0.9
+
+
+def test_one_small_amount_does_not_make_a_site_precise():
+    X, y, arm = trial_of([(4, 1), (3, 0), (5, 1), (4, 0), (3, 1), (1, 0)], (50, 50))
+    spend = y * np.where(X["site"] == 5, 0.01, 1 + np.arange(len(y)) % 3)
+    assert SubgroupEffects().fit(X, spend, arm).summary()["interaction_pvalue"][0] > 0.05
+
+
+@pytest.mark.parametrize("scale", ["ratio", "odds"])
+def test_well_filled_tables_get_walds_test(scale):
+    events = np.array([(30, 40), (22, 51), (45, 38), (10, 20)])
+    risks = events / 500
+    logs = np.log(risks / (1 - risks) if scale == "odds" else risks) @ [1, -1]
+    weights = 1 / np.sum(1 / events + (1 / (500 - events) if scale == "odds" else -1 / 500), axis=1)
+    cochran = weights @ (logs - np.average(logs, weights=weights)) ** 2
+    found = summary(events, effect_scale=scale)["interaction_pvalue"][0]
+    assert found == pytest.approx(stats.chi2.sf(cochran, 3), rel=0.01)  # Hotelling's factor
+
+
+def test_the_report_and_the_plot_draw_lone_limits():
+    X, y, arm = trial_of([*REGIONS, (30, 0)])
+    X["age"] = np.random.default_rng(0).normal(size=len(y))
+    analysis = TrialAnalysis(
+        effect_scale="ratio", subgroups=["site"], pairs=["site", "age"], random_state=0
+    )
+    analysis = pickle.loads(pickle.dumps(analysis.fit(X, y, arm)))
+    page = analysis.report().html
+    for start in "0.000 (0.000 to 0.1", "infinite (7.6":
+        lines = [line for line in page.splitlines() if f"<span>{start}" in line]
+        assert lines
+        assert all("arrow" in line for line in lines)
+    axes = SubgroupForestDisplay.from_estimator(analysis.effects_).ax_
+    arrows = {line.get_marker(): line.get_xdata()[0] for line in axes.lines}
+    table = analysis.subgroup_summary()
+    assert_allclose([arrows["<"], arrows[">"]], [table["upper"][2], table["lower"][3]])
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("link", "risks"), [(IDENTITY, [0.08, 0.01]), (IDENTITY, [0.01, 0.01]), (LOG, [0.03, 0.01])]
+    ("link", "n_sites", "n_per_arm", "risks"),
+    [
+        (IDENTITY, 20, 50, [0.08, 0.01]),
+        (IDENTITY, 20, 50, [0.01, 0.01]),
+        (IDENTITY, 8, 20, [0.92, 0.02]),
+        (LOG, 20, 100, [0.03, 0.01]),
+        (LOGIT, 40, 50, [0.02, 0.02]),
+    ],
 )
-def test_the_level_holds_over_twenty_sites_and_does_not_collapse(link, risks):
-    sizes = np.full((2, 20), 50.0)
-
+def test_the_level_holds_over_many_sites_and_does_not_collapse(link, n_sites, n_per_arm, risks):
     def pvalue(rng):
-        return pvalue_of_tables(rng.binomial(50, risks, (20, 2)).T, sizes, link)
+        events = rng.binomial(n_per_arm, risks, (n_sites, 2)).T
+        events = events[:, events.any(axis=0) | (link is IDENTITY)]
+        return pvalue_of_tables(events, np.full(events.shape, n_per_arm), link)
 
-    pvalues = simulate(pvalue, N_TRIALS)
-    assert_at_most(pvalues <= 0.05, 0.05)
-    assert_rate(pvalues <= 0.2, 0.2)
+    assert_rate(simulate(pvalue, N_TRIALS) <= 0.05, 0.05)

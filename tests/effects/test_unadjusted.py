@@ -54,10 +54,10 @@ def test_a_rate_ratio_has_the_robust_poisson_error():
 
 
 @pytest.mark.parametrize("scale", ["odds", "rate"])
-def test_an_arm_without_events_gives_no_ratio(scale):
-    with pytest.warns(UserWarning, match="no overall estimate"):
+def test_an_arm_without_events_gives_an_infinite_ratio(scale):
+    with pytest.warns(UserWarning, match="0 or infinite overall"):
         fitted = overall((Y > 1) * T, T, effect_scale=scale)
-    assert_allclose([fitted.effect_, *fitted.effect_ci_], [np.nan, 0, np.inf])
+    assert 1 < fitted.effect_ci_[0] < fitted.effect_ == fitted.effect_ci_[1] == np.inf
     assert fitted.summary()["mean_control"][0] == 0
 
 

@@ -174,7 +174,7 @@ def spoilt(values, value):
         (Y, {"clusters": 0 * CLUSTERS}, "clusters"),
         (Y, {"clusters": T}, "clusters"),
         (Y, {"horizon": 1}, "horizon needs a survival outcome"),
-        (COUNTS, {"exposure": spoilt(EXPOSURE, 0)}, "exposure is 0 or negative in 1 rows"),
+        (COUNTS, {"exposure": spoilt(EXPOSURE, -1)}, "exposure is negative in 1 rows"),
         (COUNTS, {"exposure": EXPOSURE, "effect_scale": "odds"}, "cannot take an exposure"),
         (SURVIVAL, {"exposure": EXPOSURE}, "exposure is for counts"),
         (SURVIVAL, {"horizon": -1}, "horizon must be"),

@@ -36,15 +36,19 @@ def test_adjusting_keeps_the_change_that_comes_from_who_orders():
     assert adjusted.effect_error_ < 1.05 * plain.effect_error_
 
 
-@pytest.mark.parametrize(
-    ("y", "scale"), [(REVENUE, "rate"), (REVENUE, "rate_difference"), (REFUNDS, "rate_difference")]
-)
+@pytest.mark.parametrize(("y", "scale"), [(REVENUE, "rate"), (REFUNDS, "rate_difference")])
 def test_the_whole_analysis_takes_such_rows(y, scale):
     analysis = sk.TrialAnalysis(effect_scale=scale, subgroups=["app"], random_state=0)
     analysis.fit(X, y, ARM, exposure=ORDERS)
     assert analysis.drivers_[0] == "app"
     assert analysis.subgroup_summary()["n_patients"].sum() == N
     assert np.isfinite(analysis.risk_[["predicted", "observed", "concordance"]]).all(axis=None)
+
+
+@pytest.mark.parametrize("scale", ["rate", "rate_difference"])
+def test_the_finder_takes_such_rows(scale):
+    finder = sk.SubgroupFinder(effect_scale=scale, random_state=0)
+    assert finder.fit(X, REVENUE, ARM, exposure=ORDERS).covariate_ == "app"
 
 
 def test_predicted_effects_take_such_rows():

@@ -56,12 +56,12 @@ def test_refused(subgroups, message):
         SubgroupEffects(subgroups).fit(X, DIED, ARMS)
 
 
-def test_an_arm_without_events_has_no_ratio_and_nothing_is_shrunk_around_it():
+def test_a_subgroup_without_events_has_no_ratio_and_nothing_is_shrunk_around_it():
     effects, treated = SubgroupEffects({"age": [65], "sex": None}, effect_scale="odds"), ARMS == "a"
-    table = effects.fit(X, DIED & ~(treated & (X["age"] > 65)), treated).summary()
+    table = effects.fit(X, DIED & ~(X["age"] > 65), treated).summary()
     assert table["effect"].isna().tolist() == [False, True, False, False, False]
     assert table["shrunken"].isna().tolist() == [True, True, False, False, False]
-    with pytest.warns(UserWarning, match="no overall estimate"):
+    with pytest.warns(UserWarning, match="0 or infinite overall"):
         effects.fit(X, DIED & ~treated, treated)
 
 
