@@ -252,7 +252,7 @@ def _rows(
             effect=effect.limits(z),
             error=effect.error if effect.is_known else np.nan,
             means=effect.means,
-            evidence=GroupEstimate.of(effect, comparison.scale),
+            evidence=GroupEstimate.of(effect, comparison.scale, comparison.overall.estimate),
             contrast=np.full(3, np.nan) if difference is None else difference.limits(z),
             pvalue=pvalue,
         )

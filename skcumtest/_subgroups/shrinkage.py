@@ -30,9 +30,11 @@ class GroupEstimate(NamedTuple):
     error: float
 
     @classmethod
-    def of(cls, effect: Effect, scale: Scale) -> "GroupEstimate":
-        if effect.bound is not None:  # Its median-unbiased estimate is finite.
-            return cls(effect.bound(0), abs(effect.bound(2) - effect.bound(0)) / 2)
+    def of(cls, effect: Effect, scale: Scale, overall: float) -> "GroupEstimate":
+        if effect.bound is not None:
+            # Its median-unbiased estimate is finite, but may lie beyond the overall one.
+            estimate = np.median([effect.bound(0), effect.estimate, overall])
+            return cls(float(estimate), abs(effect.bound(2) - effect.bound(0)) / 2)
         if not effect.is_known:
             return cls(np.nan, np.inf)
         if scale.relative_link is not None and not np.isnan(effect.means).any():

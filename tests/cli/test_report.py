@@ -66,7 +66,7 @@ DIED = TWO["y"] > 0
         (
             TWO.assign(y=1 * DIED * (1 - TWO["old"] * (TWO["arm"] == "b"))),
             "--covariates old --effect-scale odds --max-drivers 0",
-            ["where it is not estimable", "an arm has no events"],
+            ["0.000 (0.000 to 0.0"],
             ["That interval includes", "nan%"],
         ),
         (
