@@ -28,12 +28,46 @@ from release_answers import Answers, answers, differences
 import skcumtest as sk
 from skcumtest import datasets, plot
 
+BAND = "The band's draws changed with rounding, and so with the order of the columns."
+RISK = "The folds of baseline risk depended on the order of rows, and it was not calibrated."
+SPARSE = "Wald's test and limits were wrong for subgroups with few events."
+ADJUSTED = "An adjustment raised the standard error, or used a prediction of no worth."
+SHOWN_BAND = "targeting display.curve.lower", "targeting display.curve.upper"
+OPENED_BAND = tuple(f"pickle.{key}" for key in SHOWN_BAND)  # which is worked out from new data
+BY_RISK = "risk_.*", "report.html_by_risk.*"
+FOREST = "effects_.summary.*", "subgroup summary.*", "forest display.*"
+
 # Answers that have moved since the latest release because they were wrong. For each case: the
 # reason, or the reason and then the keys that moved, which may have wildcards. For example,
 #     "large with clusters": ("Clusters were split between groups.", "*pvalue*", "strengths_"),
 # A reason alone excuses all that is fitted anew. The answers of an opened pickle have keys that
 # start with "pickle.", and only such a key excuses them. An entry that excuses nothing fails.
-CORRECTED: dict[str, str | tuple[str, ...]] = {}
+CORRECTED: dict[str, str | tuple[str, ...]] = {
+    "blend": (BAND, *SHOWN_BAND, *OPENED_BAND),
+    "regressor with intervals": (BAND, *SHOWN_BAND, *OPENED_BAND),
+    "targeting test": (BAND, "curve_.lower", "curve_.upper", *SHOWN_BAND),
+    "targeting test in clusters": (BAND + ADJUSTED, "curve_.lower", "curve_.upper", "curve_.cal*"),
+    "targeting curve": (BAND, "lower", "upper", *SHOWN_BAND),
+    "targeting curve of time": (BAND, "lower", "upper"),
+    "targeting display": (BAND, "curve.lower", "curve.upper"),
+    "forest of arms": (SPARSE, "summary.*", "forest display.*"),
+    "forest of risks": (SPARSE, "summary.*:interaction_pvalue"),
+    "forest of competing risks": (SPARSE, "summary.*:interaction_pvalue"),
+    "analysis": (RISK, *BY_RISK),
+    "analysis of risks": (RISK + SPARSE, *BY_RISK, "*:interaction_pvalue", "*.tests.*", "*.html.*"),
+    "analysis of survival": (RISK, *BY_RISK),
+    "analysis of arms": (RISK + ADJUSTED, *BY_RISK, *FOREST, "report.html.*"),
+    "analysis of clusters": (RISK, *BY_RISK),
+    "analysis of a rule": (ADJUSTED, *FOREST, "effects_.effect_*", "text.*"),
+    "analysis with cautions": (RISK, *BY_RISK),
+    "report": (RISK, "html_by_risk.*"),
+    "command": (RISK, "html_by_risk.*"),
+    "command on survival": (RISK, "html_by_risk.*"),
+    "command on counts": (RISK, "html_by_risk.*"),
+    "command with a horizon": (RISK, "html_by_risk.*"),
+    "command with a plan": (RISK, "html_by_risk.*"),
+    "command on competing risks": (RISK + SPARSE + ADJUSTED, "html*", "effects.*"),
+}
 
 LATEST = program.RELEASES[-1]
 # The private classes that a pickle of the latest release can name.
