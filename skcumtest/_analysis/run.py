@@ -140,7 +140,7 @@ def _test_pairs(trial: Trial, estimand: Estimand, spec: AnalysisSpec) -> Interac
         name="PairInteractionTest",
         statistics=(QUADRANTS,),
         is_combined=False,
-        pairs=read_pairs(listed, trial.covariates, spec.test.given),
+        pairs=read_pairs(listed, trial, spec.test),
     )
     return run_test(trial, estimand, of_pairs)
 

@@ -11,7 +11,7 @@ from skcumtest._effects import Adjustment, Comparison, compare, read_adjustment
 from skcumtest._scales import Scale
 from skcumtest._scales.estimand import Estimand
 from skcumtest._testing import InteractionResult
-from skcumtest._trial import Given, Trial
+from skcumtest._trial import Given, Trial, read_tested
 from skcumtest._trial.assignment import SMALL_STRATUM, is_constant_within
 from skcumtest._trial.covariates import Covariates, named_columns
 from skcumtest._trial.row_order import canonical_order
@@ -30,12 +30,8 @@ class Views(NamedTuple):
     def of(cls, trial: Trial, covariates: Any, given: Given) -> "Views":
         """``covariates`` is as the user passed it."""
         positions = trial.covariates.positions
-        if covariates is not None:
-            named = named_columns(covariates, trial.covariates, "covariates")
-            positions = np.setdiff1d(positions[named[positions]], given)
-            if not len(positions):
-                raise ValueError("covariates leaves no column to test. Name one that is not given.")
-            positions = np.union1d(positions, np.array(given, int))
+        if listed := read_tested(covariates, trial, given):
+            positions = np.array(sorted([*listed, *given]))
             # A column that is not tested must not reorder the patients, and so move a p-value.
             trial = trial.take(canonical_order(trial.with_columns(positions)))
         trial = replace(trial, covariates=trial.covariates.gathered())

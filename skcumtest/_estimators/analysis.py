@@ -288,6 +288,8 @@ class TrialAnalysis(TrialEstimator):
         holds = self.test is None or isinstance(self.test, BaseInteractionTest)
         holds &= not isinstance(self.test, PairInteractionTest)
         require(holds, "test", "None or a skcumtest test of single covariates", self.test)
+        if getattr(self.test, "covariates", None) is not None:
+            raise ValueError("test sets covariates. Set them on the TrialAnalysis instead.")
         require_level("alpha", self.alpha)
         require_choice("closed", self.closed, ("right", "left"))
         for name in "max_drivers", "verbose":

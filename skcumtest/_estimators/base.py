@@ -23,7 +23,7 @@ from skcumtest._scales.estimand import Estimand
 from skcumtest._statistics.catalogue import Statistic
 from skcumtest._testing import InteractionResult, InteractionSpec, run_test
 from skcumtest._testing.within_strata import warn_of_findings_between_strata
-from skcumtest._trial import DesignArguments, Trial, read_given, read_trial
+from skcumtest._trial import DesignArguments, Trial, read_given, read_tested, read_trial
 from skcumtest._trial.frames import make_frame
 from skcumtest._validation import is_integer, require, require_choice, require_horizon
 
@@ -58,6 +58,7 @@ class BaseInteractionTest(TrialEstimator, ABC):
         n_jobs: int | None = None,
         verbose: int = 0,
         max_cuts: int | str | None = "auto",
+        covariates: Any = None,
     ) -> None:
         self.n_permutations = n_permutations
         self.null = null
@@ -74,6 +75,7 @@ class BaseInteractionTest(TrialEstimator, ABC):
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.max_cuts = max_cuts
+        self.covariates = covariates
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -84,13 +86,17 @@ class BaseInteractionTest(TrialEstimator, ABC):
 
     def _spec(self, trial: Trial, alpha: float) -> InteractionSpec:
         seed, refit_seed = draw_seeds(self.random_state)
+        given = read_given(self.given, trial)
+        tested = read_tested(self.covariates, trial, given)
+        is_auto = isinstance(self.adjust, str) and self.adjust == "auto"
         return InteractionSpec(
             name=type(self).__name__,
             statistics=self._statistics(),
             is_combined=False,
             null=self.null,
-            adjust=self.adjust,
-            given=read_given(self.given, trial),
+            adjust="smooth" if is_auto and tested is not None else self.adjust,
+            given=given,
+            tested=tested,
             correction=self.correction,
             global_statistic=self.global_statistic,
             prior=None if self.prior is None else read_prior(self.prior, trial.covariates),

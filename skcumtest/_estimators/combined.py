@@ -71,6 +71,7 @@ class CombinedInteractionTest(BaseInteractionTest):
         n_jobs: int | None = None,
         verbose: int = 0,
         max_cuts: int | str | None = "auto",
+        covariates: Any = None,
     ) -> None:
         super().__init__(
             n_permutations=n_permutations,
@@ -88,6 +89,7 @@ class CombinedInteractionTest(BaseInteractionTest):
             n_jobs=n_jobs,
             verbose=verbose,
             max_cuts=max_cuts,
+            covariates=covariates,
         )
         self.tests = tests
 

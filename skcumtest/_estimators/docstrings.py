@@ -16,7 +16,8 @@ correction : str, default="holm"
 adjust : {"auto", "linear", "smooth"}, regressor or None, default="auto"
     Removes the covariates' main effects from the outcome: by ridge regression, by that and linear
     splines where the data show curvature, or by a cross-fitted regressor, or for an event a
-    classifier. "auto" is None for a difference and "linear" for a ratio.
+    classifier. "auto" is None for a difference, "linear" for a ratio, and "smooth" if
+    ``covariates`` is set.
 effect_scale : str, default="auto"
     The scale on which a constant effect means no interaction. "difference" and "ratio" are of
     means or risks; "odds" is an odds ratio, or with more than two values proportional odds; "rate"
@@ -49,7 +50,10 @@ verbose : int, default=0
 max_cuts : int, "auto" or None, default="auto"
     An integer reads the path at that many cuts at most, and draws one sign for each of 512 random
     groups of patients, which is far faster in a large trial. None reads every cut. "auto" is 160
-    beyond 50,000 patients, and None up to that."""
+    beyond 50,000 patients, and None up to that.
+covariates : array-like or None, default=None
+    Names, indices or a mask of the columns to test; None is all. The others serve only ``adjust``,
+    do not count in the correction, and have NaN results. EconML calls the two kinds X and W."""
 
 _ATTRIBUTES = """\
 scores_ : ndarray of shape (n_features,)

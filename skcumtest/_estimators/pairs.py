@@ -73,6 +73,7 @@ class PairInteractionTest(BaseInteractionTest):
         n_jobs: int | None = None,
         verbose: int = 0,
         max_cuts: int | str | None = "auto",
+        covariates: Any = None,
     ) -> None:
         super().__init__(
             n_permutations=n_permutations,
@@ -90,6 +91,7 @@ class PairInteractionTest(BaseInteractionTest):
             n_jobs=n_jobs,
             verbose=verbose,
             max_cuts=max_cuts,
+            covariates=covariates,
         )
         self.pairs = pairs
 
@@ -98,7 +100,7 @@ class PairInteractionTest(BaseInteractionTest):
 
     def _spec(self, trial: Trial, alpha: float) -> InteractionSpec:
         spec = super()._spec(trial, alpha)
-        return replace(spec, pairs=read_pairs(self.pairs, trial.covariates, spec.given))
+        return replace(spec, pairs=read_pairs(self.pairs, trial, spec))
 
     def _attributes(self, result: InteractionResult) -> dict[str, Any]:
         return super()._attributes(result) | {

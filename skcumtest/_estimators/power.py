@@ -21,7 +21,7 @@ from skcumtest._resampling.corrections import multiplicity
 from skcumtest._resampling.stages import draws_needed
 from skcumtest._scales import choose_scale
 from skcumtest._testing import InteractionSpec
-from skcumtest._trial import Given, Trial
+from skcumtest._trial import Trial
 from skcumtest._trial.covariates import named_columns
 from skcumtest._trial.frames import frame_library, make_frame
 from skcumtest._validation import draw_seed, is_integer, require, require_flag, require_share
@@ -141,8 +141,8 @@ def power_curve(
     effects = read_effects(effect, pilot)
     require_on_scale(effects, scale)
     spec = replace(spec_of(test, pilot, alpha), checks_data=False)
-    counted = _read_modifiers(modifiers, effect, effects, pilot, spec.given)
-    _require_attainable_power(spec, counted, len(pilot.covariates))
+    counted = _read_modifiers(modifiers, effect, effects, pilot, spec)
+    _require_attainable_power(spec, counted, len(spec.tested_in(pilot)))
     law = choose_law(pilot, effects[pilot.rows], scale)
     icc = _read_icc(icc, law.observed, pilot)
     simulation = Simulation(
@@ -202,7 +202,7 @@ def _read_test(test: Any) -> BaseInteractionTest:
 
 
 def _read_modifiers(
-    modifiers: Any, effect: Any, effects: Floats, pilot: Trial, given: Given
+    modifiers: Any, effect: Any, effects: Floats, pilot: Trial, spec: InteractionSpec
 ) -> Mask:
     if modifiers is not None:
         counted = named_columns(modifiers, pilot.covariates, "modifiers")
@@ -214,8 +214,14 @@ def _read_modifiers(
                 "count as found in modifiers, or pass modifiers=[] for any finding."
             )
     # A given column is not tested. If the effect depends on no other, any finding is a false one.
-    counted[list(given)] = False
-    return counted
+    counted[list(spec.given)] = False
+    is_tested = np.isin(np.arange(len(counted)), spec.tested_in(pilot).positions)
+    if counted.any() and not (counted & is_tested).any():
+        raise ValueError(
+            "The effect depends only on columns that the test's covariates leave out. Name those "
+            "that count as found in modifiers, or pass modifiers=[] for any finding."
+        )
+    return counted & is_tested
 
 
 def _require_attainable_power(spec: InteractionSpec, counted: Mask, n_tested: int) -> None:

@@ -211,6 +211,7 @@ class CumulativeProcessTest(BaseInteractionTest):
         n_jobs: int | None = None,
         verbose: int = 0,
         max_cuts: int | str | None = "auto",
+        covariates: Any = None,
     ) -> None:
         super().__init__(
             n_permutations=n_permutations,
@@ -228,6 +229,7 @@ class CumulativeProcessTest(BaseInteractionTest):
             n_jobs=n_jobs,
             verbose=verbose,
             max_cuts=max_cuts,
+            covariates=covariates,
         )
         self.statistic = statistic
 

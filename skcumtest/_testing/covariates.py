@@ -62,7 +62,8 @@ def run_family(
         if spec.null == "sign":
             evidence_checks.warn_if_too_lopsided_for_signs(residuals.design)
         data_checks.warn_of_untestable(trial, tested, residuals, found)
-        check(trial, estimand, (tested, found))
+        # Columns that only serve the adjustment were not surveyed, and must be checked too.
+        check(trial, estimand, (tested, found) if spec.tested is None else None)
         warn_of_short_follow_up(trial, tested, model.scale)
     if spec.checks_data or spec.pairs is not None:
         subject = "covariate" if spec.pairs is None else "pair"

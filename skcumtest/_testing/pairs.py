@@ -18,7 +18,7 @@ from skcumtest._testing.covariates import run_covariate_test, run_family
 from skcumtest._testing.forward import ForwardSearch
 from skcumtest._testing.result import InteractionResult
 from skcumtest._testing.spec import InteractionSpec
-from skcumtest._trial import Given, Trial
+from skcumtest._trial import Trial
 from skcumtest._trial.covariates import Covariates
 from skcumtest._validation import require
 
@@ -98,10 +98,17 @@ def run_pair_test(
     return replace(result, pairs=spec.pairs, modifiers=np.array(modifiers, dtype=int))
 
 
-def read_pairs(pairs: Any, covariates: Covariates, given: Given) -> Integers:
+def read_pairs(pairs: Any, trial: Trial, spec: InteractionSpec) -> Integers:
     """(n_pairs, 2): columns of X, from the user's ``pairs``."""
     if pairs is None:
-        return _every_pair(covariates.other_than(given).positions)
+        return _every_pair(spec.tested_in(trial).positions)
+    listed = _listed_pairs(pairs, trial.covariates)
+    if spec.tested is not None and not np.isin(listed, [*spec.tested, *spec.given]).all():
+        raise ValueError("pairs names a column that covariates leaves out. Add it to covariates.")
+    return listed
+
+
+def _listed_pairs(pairs: Any, covariates: Covariates) -> Integers:
     require(hasattr(pairs, "__len__") and not isinstance(pairs, str), "pairs", _RULE, pairs)
     if all(np.isscalar(each) for each in pairs):
         indices = dict.fromkeys(covariates.index(each, "pairs") for each in pairs)

@@ -98,6 +98,17 @@ def read_given(given: Any, trial: Trial) -> Given:
     return tuple(positions)
 
 
+def read_tested(covariates: Any, trial: Trial, given: Given) -> tuple[int, ...] | None:
+    """The columns of X to test, from the user's ``covariates``. None is all that are not given."""
+    if covariates is None:
+        return None
+    named = named_columns(covariates, trial.covariates, "covariates")
+    candidates = trial.covariates.other_than(given).positions
+    if not named[candidates].any():
+        raise ValueError("covariates leaves no column to test. Name one that is not given.")
+    return tuple(candidates[named[candidates]].tolist())
+
+
 def _find_treatment(
     treatment: Any, treatment_column: Any, covariates: Covariates, min_columns: int, method: str
 ) -> tuple[Column, int | None]:
