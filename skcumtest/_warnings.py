@@ -2,14 +2,11 @@
 
 import inspect
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 from sklearn.exceptions import ConvergenceWarning
-
-# The warnings that are being gathered, and whether they are issued too.
-_gathering: ContextVar[tuple[list[str], bool] | None] = ContextVar("gathering", default=None)
 
 
 class SkcumtestWarning(UserWarning):
@@ -30,12 +27,17 @@ class ModelFitWarning(SkcumtestWarning, ConvergenceWarning):
     """A working model did not converge, or separated the outcomes."""
 
 
+Handler = Callable[[str, type[SkcumtestWarning]], None]
+Withheld = list[tuple[str, type[SkcumtestWarning]]]
+
+_handler: ContextVar[Handler | None] = ContextVar("handler", default=None)
+
+
 def warn(message: str, category: type[SkcumtestWarning] = SkcumtestWarning) -> None:
-    if (gathering := _gathering.get()) is not None:
-        said, is_issued = gathering
-        if message in said or not is_issued:
-            return
-        said.append(str(message))
+    (_handler.get() or _issue)(message, category)
+
+
+def _issue(message: str, category: type[SkcumtestWarning]) -> None:
     frame = inspect.currentframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").startswith("skcumtest."):
@@ -48,8 +50,28 @@ def warn(message: str, category: type[SkcumtestWarning] = SkcumtestWarning) -> N
 def gathered(muted: bool = False) -> Iterator[list[str]]:
     """Issue each of our warnings once, and list them; or if ``muted``, drop them."""
     said: list[str] = []
-    token = _gathering.set((said, not muted))
-    try:
+
+    def issue_once(message: str, category: type[SkcumtestWarning]) -> None:
+        if not muted and message not in said:
+            said.append(str(message))
+            _issue(message, category)
+
+    with _handled_by(issue_once):
         yield said
+
+
+@contextmanager
+def withheld() -> Iterator[Withheld]:
+    """List our warnings, as the arguments of `warn`, and issue none."""
+    held: Withheld = []
+    with _handled_by(lambda message, category: held.append((message, category))):
+        yield held
+
+
+@contextmanager
+def _handled_by(handler: Handler) -> Iterator[None]:
+    token = _handler.set(handler)
+    try:
+        yield
     finally:
-        _gathering.reset(token)
+        _handler.reset(token)

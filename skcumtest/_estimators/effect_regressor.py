@@ -24,7 +24,7 @@ from skcumtest._prediction.policy import read_costs
 from skcumtest._scales.estimand import Estimand
 from skcumtest._trial import DesignArguments, Trial, read_trial
 from skcumtest._trial.alignment import RowIndex
-from skcumtest._trial.covariates import Covariates, read_covariates
+from skcumtest._trial.covariates import Covariates, read_patients
 from skcumtest._validation import is_integer, require_flag, require_horizon, require_share
 from skcumtest._warnings import warn
 
@@ -132,12 +132,7 @@ class BaseEffectRegressor(RegressorMixin, TrialEstimator, ABC):
     def _new_patients(self, X: Any) -> tuple[Any, Covariates]:
         X, _ = self._with_treatment(X, self.treatment_column)
         self._check_columns(X)
-        covariates = read_covariates(X, min_columns=0)
-        if self.treatment_column is not None:
-            covariates = covariates.without(
-                covariates.locate(self.treatment_column, "treatment_column")
-            )
-        return X, covariates
+        return X, read_patients(X, self.treatment_column)
 
     def predict_interval(self, X: Any, confidence_level: float = LEVEL) -> tuple[Floats, Floats]:
         """Limits for the conditional average effect at each row of X. Needs ``intervals=True``.

@@ -1,29 +1,48 @@
 """Keeping the covariates that change the effect of treatment."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from sklearn import get_config
 from sklearn.base import clone
 from sklearn.feature_selection import SelectorMixin
+from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from skcumtest._arrays import Floats, Mask
+from skcumtest._cache import Cache
 from skcumtest._estimators.base import BaseInteractionTest, prepare_test
 from skcumtest._estimators.combined import CombinedInteractionTest
 from skcumtest._estimators.pairs import PairInteractionTest
 from skcumtest._estimators.trial_estimator import TrialEstimator, fitted_with
+from skcumtest._prediction.prognostic_score import PrognosticScore
+from skcumtest._residuals.crossfit import CrossFit
 from skcumtest._results import result_of
-from skcumtest._testing import InteractionResult, run_test
+from skcumtest._scales.estimand import Estimand
+from skcumtest._testing import InteractionResult, InteractionSpec, run_test
 from skcumtest._testing.forward import ForwardSearch
 from skcumtest._testing.within_strata import (
     has_strata_as_candidates,
     warn_of_findings_between_strata,
 )
-from skcumtest._trial import DesignArguments
-from skcumtest._trial.frames import convert, make_frame, take
-from skcumtest._validation import is_integer, require, require_choice, require_level
+from skcumtest._trial import DesignArguments, Trial
+from skcumtest._trial.covariates import named_columns, read_covariates, read_patients
+from skcumtest._trial.frames import (
+    as_table,
+    convert,
+    frame_library,
+    is_frame,
+    make_frame,
+    take,
+    with_column,
+)
+from skcumtest._validation import is_integer, require, require_choice, require_flag, require_level
+from skcumtest._warnings import warn
 
+PROGNOSIS = "prognosis"
 _OVERRIDES = ("correction", "treatment_column", "random_state", "n_jobs")
 
 
@@ -34,6 +53,7 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
     ----------
     test : interaction test or None, default=None
         None is `CombinedInteractionTest`, whose parameters can still be set as ``test__name``.
+        A fitted one in a `~sklearn.frozen.FrozenEstimator` is used as it is.
         Columns that it is ``given`` are always kept, and are not counted. With
         `PairInteractionTest` both columns of a pair are kept, and each has its best pair's results.
     strategy : {"marginal", "forward"}, default="marginal"
@@ -56,6 +76,14 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
         Overrides the test's, unless None.
     n_jobs : int or None, default=None
         Overrides the test's, unless None.
+    prognosis : bool, default=False
+        Append a column "prognosis": the outcome predicted from all of X, for the next step to
+        adjust for. The model is the test's ``adjust``, or else "smooth", which the default test
+        then uses too. A last ``treatment_column`` that is given by its index stays last.
+    memory : str, path, joblib.Memory or None, default=None
+        A folder in which to keep the test's draws and the prognosis. A fit to the same data with
+        another ``alpha``, ``min_features``, ``max_features`` or ``correction`` reuses them. Without
+        a ``random_state``, the data then decide the seed.
 
     Attributes
     ----------
@@ -100,6 +128,7 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
     _chosen: Mask | None = None  # along the test's results, if they are not the columns
     _steps: dict[str, Any] | None = None
     _output: str | None = None
+    _prognosis: CrossFit | None = None
 
     def __init__(
         self,
@@ -113,6 +142,8 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
         treatment_column: str | int | None = None,
         random_state: Any = None,
         n_jobs: int | None = None,
+        prognosis: bool = False,
+        memory: Any = None,
     ) -> None:
         self.test = test
         self.strategy = strategy
@@ -123,13 +154,15 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
         self.treatment_column = treatment_column
         self.random_state = random_state
         self.n_jobs = n_jobs
+        self.prognosis = prognosis
+        self.memory = memory
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters. ``test__name`` also reaches the default test."""
         if params.get("test", self.test) is None and any(
             key.startswith("test__") for key in params
         ):
-            params["test"] = CombinedInteractionTest()
+            params["test"] = _default_test(params.get("prognosis", self.prognosis))
         return super().set_params(**params)
 
     def fit(
@@ -148,54 +181,67 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
 
         The arguments are those of `CombinedInteractionTest.fit`.
         """
-        least = self.min_features
-        most = self.max_features
-        require_choice("strategy", self.strategy, ("marginal", "forward"))
-        require_level("alpha", self.alpha)
-        require(is_integer(least, 0), "min_features", "a non-negative integer", least)
-        require(
-            most is None or is_integer(most, least),
-            "max_features",
-            f"None or an integer of at least {least}",
-            most,
-        )
-        holds = self.test is None or isinstance(self.test, BaseInteractionTest)
-        require(holds, "test", "None or a skcumtest test, such as MaxBridgeTest()", self.test)
-
-        test = CombinedInteractionTest() if self.test is None else clone(self.test)
-        overrides = {name: getattr(self, name) for name in _OVERRIDES}
-        test.set_params(**{name: value for name, value in overrides.items() if value is not None})
-        is_forward = self.strategy == "forward"
-        if is_forward and isinstance(test, PairInteractionTest):
-            raise ValueError("strategy='forward' adds single covariates, so it cannot test pairs.")
         design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
-        trial, estimand, spec = prepare_test(test, X, y, design, self.alpha)
-        if is_forward:
-            spec.require_conditioning("strategy='forward', which tests given other covariates,")
-        result = run_test(trial, estimand, spec)
-        if not (is_forward and has_strata_as_candidates(trial)):
-            warn_of_findings_between_strata(trial, spec, result)
+        self._fit(X, y, design)
+        return self
 
-        support = np.ones(trial.covariates.n_columns, dtype=bool)
-        support[spec.tested_in(trial).positions] = False  # The treatment and what is given stay.
+    def _fit(self, X: Any, y: Any, design: DesignArguments) -> Callable[[], Floats] | None:
+        """Return what gives the out-of-fold prognosis, if there is to be one."""
+        self._check_parameters()
+        test = self._make_test()
+        is_frozen = isinstance(self.test, FrozenEstimator)
+        cache = Cache.open(self.memory)
+        if is_frozen:
+            _require_same_columns(test, X)
+        if self.prognosis or not is_frozen:
+            trial, estimand, spec = prepare_test(test, X, y, design, self.alpha)
+            reading = test.treatment_column, test.categorical_features
+            cache = cache.within(X, y, design, reading, estimand)
+            spec = self._with_cache(spec, cache, test.random_state)
+            covariates = trial.covariates
+        else:
+            covariates = read_covariates(X)
+        if self.prognosis and PROGNOSIS in covariates.column_names:
+            raise ValueError(
+                f"X already has a column named {PROGNOSIS!r}. Rename it, or set prognosis=False."
+            )
+
+        support = named_columns(test.given, covariates, "given")
+        if test.treatment_column is not None:
+            support[covariates.locate(test.treatment_column, "treatment_column")] = True
         steps = pairs = None
-        if is_forward:
-            search = ForwardSearch(trial, estimand, spec, result)
-            chosen = search.choose(least, most)
+        if self.strategy == "forward":
+            search = _search_forward(trial, estimand, spec)
+            result = search.first
+            chosen = search.choose(self.min_features, self.max_features)
             support[chosen] = True
             steps = search.steps(chosen)
         else:
-            taken = _take_strongest(result, self.alpha, least, most, support)
+            result = (
+                result_of(test, InteractionResult) if is_frozen else _test(trial, estimand, spec)
+            )
+            taken = _take_strongest(
+                result, self.alpha, self.min_features, self.max_features, support
+            )
             pairs = None if result.pairs is None else taken
+
+        whole_fit = out_of_fold = None
+        if self.prognosis:
+            learnt = cache.within(PROGNOSIS, spec.adjust, spec.seed)
+            score = PrognosticScore(trial, estimand, spec.adjust, spec.seed)
+            whole_fit = learnt.get(score.whole_fit)
+            out_of_fold = partial(
+                learnt.within("out of fold").get, partial(score.out_of_fold, whole_fit)
+            )
 
         def by_column(values: Floats, best: np.ufunc) -> Floats:
             spread = np.full(len(support), np.nan)
             best.at(spread, result.sources, values[:, None])
             return spread
 
-        return self._commit(
+        self._commit(
             X,
-            test_=fitted_with(test, X, result),
+            test_=test if is_frozen else fitted_with(test, X, result),
             scores_=by_column(result.scores, np.fmax),
             strengths_=by_column(result.strengths, np.fmax),
             pvalues_=by_column(result.pvalues, np.fmin),
@@ -203,7 +249,48 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
             _support=support,
             _chosen=pairs,
             _steps=steps,
+            _prognosis=whole_fit,
         )
+        return out_of_fold
+
+    def _check_parameters(self) -> None:
+        least = self.min_features
+        most = self.max_features
+        require_choice("strategy", self.strategy, ("marginal", "forward"))
+        require_level("alpha", self.alpha)
+        require(is_integer(least, 0), "min_features", "a non-negative integer", least)
+        holds = most is None or is_integer(most, least)
+        require(holds, "max_features", f"None or an integer of at least {least}", most)
+        require_flag("prognosis", self.prognosis)
+        test = self.test.estimator if isinstance(self.test, FrozenEstimator) else self.test
+        holds = self.test is None or isinstance(test, BaseInteractionTest)
+        require(holds, "test", "None or a skcumtest test, such as MaxBridgeTest()", self.test)
+        if self.strategy == "forward" and isinstance(test, PairInteractionTest):
+            raise ValueError("strategy='forward' adds single covariates, so it cannot test pairs.")
+        if self.strategy == "forward" and isinstance(self.test, FrozenEstimator):
+            raise ValueError("strategy='forward' tests again at each step. Do not freeze the test.")
+
+    def _make_test(self) -> BaseInteractionTest:
+        """With the overrides; or a frozen one, which none may contradict."""
+        overrides = {name: each for name in _OVERRIDES if (each := getattr(self, name)) is not None}
+        if not isinstance(self.test, FrozenEstimator):
+            test = _default_test(self.prognosis) if self.test is None else clone(self.test)
+            return test.set_params(**overrides)
+        test = self.test.estimator
+        check_is_fitted(test)
+        for name in "correction", "treatment_column":
+            own = getattr(test, name)
+            rule = f"None or {own!r}, as in the frozen test"
+            require(overrides.get(name, own) == own, name, rule, getattr(self, name))
+        return test
+
+    def _with_cache(
+        self, spec: InteractionSpec, cache: Cache, random_state: Any
+    ) -> InteractionSpec:
+        if cache.memory is not None and random_state is None:  # A new seed would reuse nothing.
+            seed = int(cache.key[:8], 16)
+            spec = replace(spec, seed=seed, refit_seed=seed)
+        return replace(spec, cache=cache)
 
     def __skcumtest_result__(self) -> InteractionResult:
         check_is_fitted(self)
@@ -227,9 +314,22 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
         weights: Any = None,
         exposure: Any = None,
     ) -> Any:
-        """Fit, then reduce X to the selected columns."""
+        """Fit, then reduce X to the selected columns.
+
+        Unlike that of `transform`, the prognosis is out of fold: no patient's own outcome, nor
+        their cluster's, goes into it.
+        """
         design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
-        return self.fit(X, y, **design._asdict()).transform(X)
+        if self.prognosis:
+            out_of_fold = self._fit(X, y, design)
+            assert out_of_fold is not None
+            return self._reduced(as_table(X), None, out_of_fold())
+        if not self.fit(X, y, **design._asdict())._support.any():
+            warn(
+                "No covariate was selected, so the output has no columns. If the next step needs "
+                "one, set min_features."
+            )
+        return self.transform(X)
 
     def transform(self, X: Any) -> Any:
         """Reduce X to the selected columns, of which there may be none.
@@ -237,14 +337,52 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
         X may lack the ``treatment_column``, as that of new patients does. After `set_output` the
         result has every column of `get_feature_names_out`, so that one is then missing values.
         """
-        columns = self.get_support(indices=True)
+        check_is_fitted(self)
         X, blank = self._with_treatment(X, self.test_.treatment_column)
         self._check_columns(X)
+        X = as_table(X)
+        prognosis = None
+        if self._prognosis is not None:
+            covariates = read_patients(X, self.test_.treatment_column)
+            self._prognosis.encoder.warn_of_new_labels(covariates)
+            prognosis = self._prognosis.predict(X, covariates)
+        return self._reduced(X, blank, prognosis)
+
+    def _reduced(self, X: Any, blank: int | None, prognosis: Floats | None) -> Any:
+        """``blank`` is the place of a treatment column that the patients lacked."""
         output = self._output or get_config()["transform_output"]
-        kept = take(X, columns[columns != blank] if output == "default" else columns)
+        columns = self.get_support(indices=True)
+        columns = columns[columns != blank] if output == "default" else columns
+        kept = take(X, columns)
+        if prognosis is not None:
+            name = PROGNOSIS if hasattr(self, "feature_names_in_") else None
+            if is_frame(X) and not is_frame(kept):  # polars has no frame of no columns.
+                kept = make_frame({PROGNOSIS: prognosis}, frame_library(X))
+            else:
+                place = min(self._place_of_prognosis(), len(columns))
+                kept = with_column(kept, place, name, prognosis)
         if output == "default" and self.test_.treatment_column is not None:
             return kept
         return convert(kept, output)
+
+    def _place_of_prognosis(self) -> int:
+        """Last, unless the next step looks there for the treatment."""
+        column = self.test_.treatment_column
+        is_taken = is_integer(column) and column in (-1, self.n_features_in_ - 1)
+        return int(self._support.sum()) - is_taken
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """The names of the selected columns, and "prognosis" if there is one."""
+        names = super().get_feature_names_out(input_features)
+        if self._prognosis is None:
+            return names
+        return np.insert(names, self._place_of_prognosis(), PROGNOSIS)
+
+    def inverse_transform(self, X: Any) -> Any:
+        """Put the selected columns back in their places, with 0 in the others."""
+        if self._prognosis is not None:
+            X = take(X, np.delete(np.arange(as_table(X).shape[1]), self._place_of_prognosis()))
+        return super().inverse_transform(X)
 
     def set_output(self, *, transform: str | None = None) -> Self:
         """Set the output to "default", "pandas" or "polars"; None changes nothing."""
@@ -270,6 +408,38 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
         tags = super().__sklearn_tags__()
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+def _default_test(has_prognosis: bool) -> CombinedInteractionTest:
+    return CombinedInteractionTest(adjust="smooth" if has_prognosis else "auto")
+
+
+def _require_same_columns(frozen: BaseInteractionTest, X: Any) -> None:
+    covariates = read_covariates(X)
+    names = list(getattr(frozen, "feature_names_in_", [])) or None
+    has_names = is_frame(X) and all(isinstance(each, str) for each in X.columns)
+    is_same = covariates.n_columns == frozen.n_features_in_
+    if not is_same or (names and has_names and names != covariates.all_names):
+        raise ValueError(
+            f"The frozen test was fitted to other columns than those of X: it had "
+            f"{frozen.n_features_in_:,}, and X has {covariates.n_columns:,}. Pass the same columns "
+            "in the same order, or fit the test again."
+        )
+    if names and not has_names:
+        warn("X has no column names, so they are taken to be in the frozen test's order.")
+
+
+def _test(trial: Trial, estimand: Estimand, spec: InteractionSpec) -> InteractionResult:
+    result = run_test(trial, estimand, spec)
+    warn_of_findings_between_strata(trial, spec, result)
+    return result
+
+
+def _search_forward(trial: Trial, estimand: Estimand, spec: InteractionSpec) -> ForwardSearch:
+    spec.require_conditioning("strategy='forward', which tests given other covariates,")
+    # If the search can choose the strata themselves, it says whether a finding is theirs.
+    run = run_test if has_strata_as_candidates(trial) else _test
+    return ForwardSearch(trial, estimand, spec, run(trial, estimand, spec))
 
 
 def _take_strongest(

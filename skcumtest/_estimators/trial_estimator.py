@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skcumtest._pickles import migrated, stored
 from skcumtest._trial import DesignArguments
-from skcumtest._trial.frames import as_table, frame_library, is_frame, with_blank_column
+from skcumtest._trial.frames import as_table, frame_library, is_frame, with_column
 
 Estimator = TypeVar("Estimator", bound="TrialEstimator")
 
@@ -74,7 +74,7 @@ class TrialEstimator(BaseEstimator):
         name = names[position] if names else None
         if is_frame(table) and name in nw.from_native(table).columns:  # Another one is absent.
             return X, None
-        return with_blank_column(table, position, name), position
+        return with_column(table, position, name), position
 
     def _check_columns(self, X: Any) -> None:
         """Require the columns that ``fit`` saw."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers
+from skcumtest._cache import Cache
 from skcumtest._resampling import corrections
 from skcumtest._resampling.draws import NullDraws, plain_draws
 from skcumtest._resampling.grouped_signs import GroupedSigns
@@ -113,6 +114,7 @@ class Engine:
     survey: Survey
     settings: Settings
     workers: Workers
+    cache: Cache  # of each pass, so that a stricter level adds only its further draws
 
     def run(self) -> Evidence:
         settings = self.settings
@@ -211,11 +213,17 @@ class Engine:
     def _step_down(self, job: Pass, family: Integers, strengths: Floats) -> Floats:
         """Make the same draws again, weakest covariate first, rather than keep them all."""
         order = np.argsort(strengths, kind="stable")
-        results = self._pass(replace(job, members="all"), family[order])
-        return corrections.step_down(members for _, members in results)[np.argsort(order)]
+        job = replace(job, members="all")
+        batches = (members for _, members in self._pass(job, family[order]))
+        adjusted = self.cache.within(job, family[order]).get(lambda: corrections.step_down(batches))
+        return adjusted[np.argsort(order)]
 
     def _score(self, job: Pass, indices: Integers) -> tuple[Tally, float]:
         """Each covariate's tally; and, if the job is joint, the global p-value."""
+        tally, maxima, sums = self.cache.within(job, indices).get(lambda: self._tally(job, indices))
+        return tally, corrections.global_pvalue(maxima, sums, self.settings.global_statistic)
+
+    def _tally(self, job: Pass, indices: Integers) -> tuple[Tally, Floats, Floats]:
         results = []
         maxima = np.zeros(1)
         sums = np.zeros(1)
@@ -224,7 +232,7 @@ class Engine:
             maxima = np.maximum(maxima, members[0])
             sums = sums + members[1]
         joined = Tally(*(np.concatenate(field) for field in zip(*results, strict=True)))
-        return joined, corrections.global_pvalue(maxima, sums, self.settings.global_statistic)
+        return joined, maxima, sums
 
     def _pass(self, job: Pass, indices: Integers) -> Iterator[tuple[Tally, Floats]]:
         arguments = job, self.columns, indices, self.survey, self.workers

@@ -1,5 +1,6 @@
 """The prognosis: each patient's outcome, predicted from X by a model that did not see them."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
-from skcumtest._arrays import Floats
+from skcumtest._arrays import Floats, Integers
 from skcumtest._residuals.additive import AdditiveRegressor, additive_model, learnt_from
 from skcumtest._trial import Trial
 from skcumtest._trial.covariates import Covariates
@@ -80,15 +81,16 @@ def fit_weighted(regressor: Any, X: Any, y: Floats, weights: Floats) -> Any:
 
 def fit_prognosis(
     trial: Trial,
-    target: Floats,
+    target: Floats | Callable[[Integers], Floats],
     model: Any = "smooth",
     seed: int = 0,
     n_folds: int = _FOLDS,
 ) -> CrossFit:
     """Cross-fit a regressor, or our "linear" or "smooth" additive model.
 
-    ``target`` must be free of the treatment's effect, or the predictions would carry it. A
-    classifier learns the event itself, in all arms together.
+    ``target`` must be free of the treatment's effect, or the predictions would carry it. It may be
+    a function of each fold's training patients. A classifier learns the event itself, in all arms
+    together. With one fold there is one fit, to everyone.
     """
     regressor = model
     if isinstance(model, str):
@@ -110,12 +112,15 @@ def fit_prognosis(
     def features(patients: Any) -> Any:
         return encoder.encode(trial.X, replace(trial.covariates, rows=trial.rows[patients]))
 
-    predictions = np.empty(len(target))
+    predictions = np.empty(len(trial.rows))
     models = []
     for seen, held_out in trial.assignment.cross_fitting_splits(n_folds, rng):
+        if n_folds == 1:
+            seen = held_out
         if isinstance(regressor, AdditiveRegressor):  # There is no need to read the others.
             seen = seen[learnt_from(len(seen))]
-        model = fit_weighted(clone(regressor), features(seen), target[seen], trial.weights[seen])
+        y = target(seen) if callable(target) else target[seen]
+        model = fit_weighted(clone(regressor), features(seen), y, trial.weights[seen])
         if classifies:
             model = Chances(model, float(np.ptp(trial.outcome.values)))
         predictions[held_out] = np.ravel(model.predict(features(held_out)))

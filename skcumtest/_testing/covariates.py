@@ -53,9 +53,15 @@ def run_family(
     workers = Workers(spec.n_jobs)
     replicated = with_replication(tested, trial)
     max_cuts = choose_cuts(spec.max_cuts, trial, replicated, spec.statistics, spec.null)
-    residuals, grouping = residuals_and_grouping(model, spec.given, max_cuts, spec.seed)
-    references = data_checks.references(trial)
-    found = survey(family, residuals, spec.statistics, references, workers, grouping, spec.verbose)
+
+    def observe() -> tuple[Residuals, Survey]:
+        residuals, grouping = residuals_and_grouping(model, spec.given, max_cuts, spec.seed)
+        references = data_checks.references(trial)
+        arguments = spec.statistics, references, workers, grouping, spec.verbose
+        return residuals, survey(family, residuals, *arguments)
+
+    cache = spec.cache_of_scores()
+    residuals, found = cache.get(observe)
 
     if spec.checks_data:
         evidence_checks.warn_if_few_carry(trial, residuals, model.scale)
@@ -70,7 +76,7 @@ def run_family(
         evidence_checks.warn_if_too_few_draws(settings, found, spec.alpha, subject)
         evidence_checks.warn_if_too_few_clusters(trial, settings, found, spec.alpha)
 
-    evidence = Engine(family, residuals, found, settings, workers).run()
+    evidence = Engine(family, residuals, found, settings, workers, cache).run()
     evidence_checks.warn_of_fragile_findings(
         trial, model.scale, family, residuals, found, evidence, spec.alpha
     )

@@ -4,11 +4,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from skcumtest._arrays import Floats, Integers
+from skcumtest._cache import NO_CACHE, Cache
 from skcumtest._messages import Message, Setting
 from skcumtest._resampling.stages import USUAL_LEVEL
 from skcumtest._statistics.catalogue import PAPER_FIVE, Statistic
 from skcumtest._trial import Given, Trial
 from skcumtest._trial.covariates import Covariates
+
+_MOVE_NO_SCORE = {"correction", "global_statistic", "prior", "alpha", "n_draws", "refit_seed"}
+_MOVE_NO_SCORE |= {"n_jobs", "verbose", "checks_data", "cache"}
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,12 @@ class InteractionSpec:
     n_jobs: int | None = None
     verbose: bool = False
     checks_data: bool = True
+    cache: Cache = NO_CACHE  # Its key must cover the trial and the estimand.
+
+    def cache_of_scores(self) -> Cache:
+        """Shared by the tests of one trial whose observed scores and null draws are alike."""
+        used = {name: each for name, each in vars(self).items() if name not in _MOVE_NO_SCORE}
+        return self.cache.within(used)
 
     def for_refit(self, **changes: Any) -> "InteractionSpec":
         """For a later fit to the same trial, which need not warn about its data again."""

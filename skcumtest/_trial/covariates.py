@@ -265,6 +265,14 @@ def read_covariates(
     return replace(covariates, categorical=categorical | named, declared=declared)
 
 
+def read_patients(X: Any, treatment_column: Any) -> Covariates:
+    """The covariates of patients to predict for."""
+    covariates = read_covariates(X, min_columns=0)
+    if treatment_column is None:
+        return covariates
+    return covariates.without(covariates.locate(treatment_column, "treatment_column"))
+
+
 def named_columns(keys: Any, covariates: Covariates, argument: str, default: str = "None") -> Mask:
     """The columns of X that a list of names, indices or booleans picks."""
     mask = np.zeros(covariates.n_columns, dtype=bool)

@@ -1,12 +1,13 @@
 """Tables as the user has them: recognising, slicing and making them."""
 
+import itertools
 from typing import Any
 
 import narwhals as nw
 import numpy as np
 from scipy import sparse
 
-from skcumtest._arrays import Integers
+from skcumtest._arrays import Floats, Integers
 from skcumtest._extras import import_extra
 from skcumtest._trial.columns import as_array
 
@@ -68,21 +69,32 @@ def make_frame(columns: dict[str, Any], library: str) -> Any:
     return import_extra(library, "pandas" if library == "pandas" else "all").DataFrame(columns)
 
 
-def with_blank_column(X: Any, position: int, name: str | None) -> Any:
-    """X with a column put in: of NaN, unless its type has none. A data frame's needs a ``name``."""
-    if sparse.issparse(X):
-        X = X.tocsc()
-        blank = sparse.csc_array((X.shape[0], 1))
-        return sparse.hstack([X[:, :position], blank, X[:, position:]], "csc")
+def with_column(X: Any, position: int, name: str | None, values: Floats | None = None) -> Any:
+    """X with a column put in. A data frame's needs a ``name``, unless its columns are numbered.
+
+    Without ``values`` the column is blank: NaN, or 0 if the type of X has no NaN.
+    """
+    is_blank = values is None
     if not is_frame(X):
-        return np.insert(X, position, np.nan if X.dtype.kind in "fO" else 0, axis=1)
+        if values is None:
+            has_nan = X.dtype.kind in "fO" and not sparse.issparse(X)
+            values = np.full(X.shape[0], np.nan if has_nan else 0)
+        if not is_blank and X.dtype.kind not in "fO":
+            X = X.astype(float if X.dtype.kind in "biu" else object)
+        if not sparse.issparse(X):
+            return np.insert(X, position, values, axis=1)
+        column = sparse.csc_array(values[:, None], dtype=X.dtype)
+        return sparse.hstack([X.tocsc()[:, :position], column, X.tocsc()[:, position:]], X.format)
+    values = np.full(len(X), np.nan) if values is None else values
     if nw.dependencies.is_pandas_dataframe(X):
         X = X.copy(deep=False)
-        X.insert(position, X.shape[1] + 1 if name is None else name, np.nan, allow_duplicates=True)
+        numbered = (k for k in itertools.count(X.shape[1]) if k not in X.columns)
+        X.insert(position, next(numbered) if name is None else name, values, allow_duplicates=True)
         return X
     frame = nw.from_native(X, eager_only=True)
     names = [*frame.columns[:position], str(name), *frame.columns[position:]]
-    return frame.with_columns(nw.lit(np.nan).alias(str(name))).select(names).to_native()
+    column = nw.new_series(str(name), values, backend=nw.get_native_namespace(frame))
+    return frame.with_columns(column).select(names).to_native()
 
 
 def with_columns_of(X: Any, other: Any, columns: Integers) -> Any:

@@ -38,6 +38,19 @@ def canonical_order(trial: Trial, blind: bool = False) -> Integers:
     return ordering.order
 
 
+def order_by_covariates(trial: Trial) -> Integers:
+    """For folds that no outcome decides. Patients who are alike keep the order that they have."""
+    rank_sums = np.zeros(len(trial.rows))  # They do not depend on the order of the columns.
+    for _, block in trial.covariates.blocks():
+        order, ranks = _ranked(block)
+        rank_sums += np.bincount(order.ravel(), ranks.ravel())
+    ordering = _Ordering(trial.assignment.strata, rank_sums)
+    _refine_by_covariates(ordering, trial.covariates)
+    if ordering.has_ties:
+        ordering.refine(np.arange(len(trial.rows), dtype=float)[None])
+    return ordering.order
+
+
 class _Ordering:
     """Patients in order. Those who are still tied form a class."""
 
@@ -116,14 +129,20 @@ def _distinct_columns(covariates: Covariates, patients: Integers, classes: Integ
     n_values = np.empty(len(covariates), int)
     hashes = np.empty(len(covariates), np.uint64)
     for indices, block in replace(covariates, rows=rows[by_row]).blocks():
-        order, ascending = sort_rows(block)
-        ranks = np.zeros(block.shape, np.intp)
-        np.cumsum(~_are_equal(ascending[:, 1:], ascending[:, :-1]), axis=1, out=ranks[:, 1:])
+        order, ranks = _ranked(block)
         n_values[indices] = ranks[:, -1]
         hashes[indices] = np.einsum("jn,jn->j", of_rank.take(ranks), of_patient.take(order))
     _, first, counts = np.unique(hashes, return_index=True, return_counts=True)
     distinct = first[counts == 1]
     return distinct[np.argsort(-n_values[distinct], kind="stable")]
+
+
+def _ranked(block: Floats) -> tuple[Integers, Integers]:
+    """For each row, its order, and the dense ranks from 0 along that order."""
+    order, ascending = sort_rows(block)
+    ranks = np.zeros(block.shape, np.intp)
+    np.cumsum(~_are_equal(ascending[:, 1:], ascending[:, :-1]), axis=1, out=ranks[:, 1:])
+    return order, ranks
 
 
 def _distances(y: Floats, arms: Integers) -> Floats:

@@ -1,0 +1,78 @@
+"""The outcome predicted from all of X, as one column for a later model to adjust for.
+
+Adjusting for such a score is due to Hansen (2008), "The prognostic analogue of the propensity
+score". Here it is learnt from all arms, with their means taken out.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from skcumtest._arrays import Floats, Integers
+from skcumtest._residuals import on_scale
+from skcumtest._residuals.crossfit import CrossFit, fit_prognosis
+from skcumtest._residuals.design import make_design, remove_arms
+from skcumtest._scales import Scale
+from skcumtest._scales.differences import MeanDifference, RateDifference
+from skcumtest._scales.estimand import Estimand
+from skcumtest._scales.likelihoods import Cox
+from skcumtest._trial import Trial
+from skcumtest._trial.row_order import order_by_covariates
+
+
+@dataclass(frozen=True)
+class PrognosticScore:
+    """How to learn it. Nothing that is learnt for a fold, not even a mean, uses that fold."""
+
+    trial: Trial
+    estimand: Estimand
+    adjust: Any  # a test's
+    seed: int
+
+    def whole_fit(self) -> CrossFit:
+        """For new patients. It holds no value for each patient."""
+        return self._fit(n_folds=1)._replace(predictions=np.empty(0))
+
+    def out_of_fold(self, whole_fit: CrossFit) -> Floats:
+        """For each row of X. A row of weight 0 taught no model, and gets the ``whole_fit``."""
+        trial = self._patients
+        scores = np.empty(trial.index.n_rows)
+        scores[trial.rows] = self._fit().predictions
+        if len(others := np.delete(np.arange(len(scores)), trial.rows)):
+            scores[others] = whole_fit.predict(trial.X, replace(trial.covariates, rows=others))
+        return scores
+
+    def _fit(self, **options: int) -> CrossFit:
+        is_unset = self.adjust is None or (isinstance(self.adjust, str) and self.adjust == "auto")
+        model = "smooth" if is_unset else self.adjust
+        return fit_prognosis(self._patients, self._target, model, self.seed, **options)
+
+    @cached_property
+    def _patients(self) -> Trial:
+        """Without strata, whose means would take the prognosis out of a matched pair."""
+        trial = self.trial.with_assignment(strata=0 * self.trial.assignment.strata)
+        return trial.take(order_by_covariates(trial))
+
+    @cached_property
+    def _scale(self) -> Scale:
+        """For a ratio of means, odds or rates, the mean or the rate is predicted."""
+        outcome = self.trial.outcome
+        scale = self.estimand.scale_for(self.trial)
+        if scale.is_ratio and outcome.times is None:
+            kind = MeanDifference if outcome.exposure is None else RateDifference
+            return kind(outcome, None)
+        return scale
+
+    def _target(self, patients: Integers) -> Floats:
+        """Their outcomes less the treatment's effect; on the hazard scale, martingale residuals."""
+        part = on_scale(self._patients.take(patients), self._scale)
+        outcome = part.outcome
+        values = outcome.values
+        if outcome.times is not None:
+            values = Cox(values, outcome.times, part.assignment.strata).state(0 * values).residuals
+        if not np.ptp(part.treatment.codes):  # A fold may hold the whole of a tiny arm.
+            return values
+        mean = np.average(values, weights=part.weights)
+        return mean + remove_arms(values - mean, part, make_design(part))[0]
