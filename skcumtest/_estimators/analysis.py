@@ -234,7 +234,9 @@ class TrialAnalysis(TrialEstimator):
         design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
         test = self._make_test(has_propensity=propensity is not None)
         with gathered() as cautions:
-            trial, estimand, test_spec = prepare_test(test, X, y, design, self.alpha, self.control)
+            trial, estimand, test_spec = prepare_test(
+                test, X, y, design, self.alpha, self.control, self
+            )
             spec = AnalysisSpec(
                 test=test_spec,
                 outcome_name=_name(getattr(y, "name", None)),

@@ -239,10 +239,15 @@ def prepare_test(
     design: DesignArguments,
     alpha: float = USUAL_LEVEL,
     control: Any = None,
+    step: Any = None,
 ) -> tuple[Trial, Estimand, InteractionSpec]:
-    """Convert a test's parameters and the arguments of ``fit`` to the arguments of `run_test`."""
+    """Convert a test's parameters and the arguments of ``fit`` to the arguments of `run_test`.
+
+    ``step`` is the estimator that errors should name, if it is not the test.
+    """
     check_test(test)
-    trial = read_trial(X, y, design, test.treatment_column, test.categorical_features)
+    step = test if step is None else step
+    trial = read_trial(X, y, design, test.treatment_column, test.categorical_features, step=step)
     spec = spec_of(test, trial, alpha)
     return trial, Estimand.of(trial, test.effect_scale, test.horizon, control), spec
 

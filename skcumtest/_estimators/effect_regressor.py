@@ -79,7 +79,9 @@ class BaseEffectRegressor(RegressorMixin, TrialEstimator, ABC):
         require_flag("intervals", self.intervals)
         design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
         column = self.treatment_column
-        trial = read_trial(X, y, design, column, self._categorical_features(), min_columns=0)
+        trial = read_trial(
+            X, y, design, column, self._categorical_features(), min_columns=0, step=self
+        )
         estimand = self._estimand(trial)
         if trial.treatment.continuous and is_integer(column) and column not in (0, -1):
             warn(
@@ -213,7 +215,9 @@ class BaseEffectRegressor(RegressorMixin, TrialEstimator, ABC):
         predictions = self.predict(X)
         columns = predictions.reshape(len(predictions), -1).T
         design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
-        trial = read_trial(X, y, design, self.treatment_column, min_columns=0, method="score")
+        trial = read_trial(
+            X, y, design, self.treatment_column, min_columns=0, method="score", step=self
+        )
         trial, estimand = self._result.estimand.for_new_patients(trial)
         check(trial, estimand)
         row_weights: Floats = np.ones(len(predictions))

@@ -6,7 +6,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from sklearn.base import is_classifier
+from sklearn.base import is_classifier, is_regressor
 
 from skcumtest._arrays import Floats
 from skcumtest._messages import Message, Phrase
@@ -18,13 +18,14 @@ from skcumtest._validation import draw_seed, is_integer, require, require_choice
 
 def is_model(value: Any, or_classifier: bool = False) -> bool:
     """Whether it is an instance of a regressor, or if allowed, of a probabilistic classifier."""
-    if isinstance(value, type) or not all(
-        hasattr(value, name) for name in ("fit", "predict", "get_params")
-    ):
+    if isinstance(value, type) or not (hasattr(value, "fit") and hasattr(value, "get_params")):
         return False
-    if hasattr(value, "__sklearn_tags__") and is_classifier(value):
-        return or_classifier and hasattr(value, "predict_proba")
-    return True
+    predicts = hasattr(value, "predict")  # A meta-estimator may do so only once it is fitted.
+    if not hasattr(value, "__sklearn_tags__"):
+        return predicts
+    if is_classifier(value):
+        return or_classifier and (hasattr(value, "predict_proba") or not predicts)
+    return predicts or is_regressor(value)
 
 
 def require_scale(effect_scale: Any, adjust: Any) -> None:

@@ -136,6 +136,11 @@ class ModifiedOutcomeRegressor(BaseEffectRegressor):
         require(holds, "estimator", "None or a regressor", self.estimator)
         holds = self.select is None or isinstance(self.select, SelectInteractingCovariates)
         require(holds, "select", "None or a SelectInteractingCovariates", self.select)
+        if getattr(self.select, "prognosis", False):
+            raise ValueError(
+                "select has prognosis=True, which is for a later step of a pipeline. Inside a "
+                "regressor, set adjust='smooth' instead."
+            )
         named = None, "linear", "smooth"
         holds = is_model(self.adjust, or_classifier=True) or self.adjust in named
         require(holds, "adjust", "None, 'linear', 'smooth' or a regressor", self.adjust)

@@ -194,7 +194,7 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
         if is_frozen:
             _require_same_columns(test, X)
         if self.prognosis or not is_frozen:
-            trial, estimand, spec = prepare_test(test, X, y, design, self.alpha)
+            trial, estimand, spec = prepare_test(test, X, y, design, self.alpha, step=self)
             reading = test.treatment_column, test.categorical_features
             cache = cache.within(X, y, design, reading, estimand)
             spec = self._with_cache(spec, cache, test.random_state)

@@ -128,7 +128,7 @@ class TargetingTest(TrialEstimator):
         require(holds, "estimator", "None or a regressor", self.estimator)
         require(is_integer(self.n_folds, 2), "n_folds", "an integer of at least 2", self.n_folds)
         design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
-        trial = read_trial(X, y, design, self.treatment_column)
+        trial = read_trial(X, y, design, self.treatment_column, step=self)
         # The models are fitted anew, so it is their parameters that say what they predict.
         own = None if self.estimator is None else estimand_of(clone(self.estimator), trial)
         trial, estimand = evaluation_estimand(

@@ -156,7 +156,9 @@ class SubgroupEffects(TrialEstimator):
         require_scale(self.effect_scale, None)
         require_horizon(self.horizon)
         design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
-        trial = read_trial(X, y, design, self.treatment_column, self.categorical_features)
+        trial = read_trial(
+            X, y, design, self.treatment_column, self.categorical_features, step=self
+        )
         given = read_given(self.given, trial)
         plan = with_rules(self.subgroups)
         groups = read_plan(plan, trial, self.closed, self.max_levels)

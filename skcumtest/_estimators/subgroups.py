@@ -181,7 +181,9 @@ class SubgroupFinder(TrialEstimator):
         """
         design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
         self._check_parameters()
-        trial = read_trial(X, y, design, self.treatment_column, self.categorical_features)
+        trial = read_trial(
+            X, y, design, self.treatment_column, self.categorical_features, step=self
+        )
         given = read_given(self.given, trial)
         estimand = Estimand.of(trial, self.effect_scale, self.horizon, self.control)
         check(trial, estimand)

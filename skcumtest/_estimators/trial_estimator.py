@@ -1,6 +1,8 @@
 """What every estimator that is fitted to a trial shares."""
 
 import inspect
+from collections.abc import Callable
+from functools import wraps
 from typing import Any, ClassVar, Self, TypeVar
 
 import narwhals as nw
@@ -21,6 +23,12 @@ class TrialEstimator(BaseEstimator):
     _library: str  # of the data frames that it returns
 
     __metadata_request__fit: ClassVar = dict.fromkeys(DesignArguments._fields, True)
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for name in {"fit", "fit_transform"} & vars(cls).keys():
+            if cls.__module__.startswith("skcumtest."):
+                setattr(cls, name, _refusing_sample_weight(vars(cls)[name]))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -80,6 +88,21 @@ class TrialEstimator(BaseEstimator):
         """Require the columns that ``fit`` saw."""
         check_is_fitted(self)
         validate_data(self, as_table(X), skip_check_array=True, reset=False)
+
+
+def _refusing_sample_weight(fit: Callable[..., Any]) -> Callable[..., Any]:
+    """Were it a parameter, scikit-learn would pass it weights that mean repeated rows."""
+
+    @wraps(fit)
+    def checked(self: TrialEstimator, *arguments: Any, **options: Any) -> Any:
+        if "sample_weight" in options:
+            raise TypeError(
+                f"{type(self).__name__}.{fit.__name__} takes no sample_weight. Pass sampling or "
+                "inverse-probability weights as weights=."
+            )
+        return fit(self, *arguments, **options)
+
+    return checked
 
 
 def fitted_with(estimator: Estimator, X: Any, result: Any) -> Estimator:

@@ -1,11 +1,13 @@
 """From a trial to a model of each comparison's effect, and the uses of those models."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
+from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 
 from skcumtest._arrays import Floats, Integers
@@ -210,26 +212,45 @@ def learn_modified_outcome(
     target = effects[order] - mean_effect
     patients = patients[order]
     covariates = replace(trial.covariates.only(kept), rows=trial.rows[patients])
+    weights = trial.weights[patients]
     if regressor is not None:
-        estimator = for_columns(regressor, trial.covariates, kept)
-    elif is_selected:
+        regressor = for_columns(regressor, trial.covariates, kept)
+        warn_if_unweighted(regressor, trial, "estimator", "To it, all patients count alike")
+        estimator, encoder = _fit_regressor(regressor, trial.X, covariates, target, weights)
+        if isinstance(estimator, FrozenEstimator):  # It has learnt no centred target.
+            predictions = np.ravel(estimator.predict(encoder.encode(trial.X, covariates)))
+            level -= float(np.average(predictions, weights=weights))
+        return Learnt(estimator, encoder, level)
+    if is_selected:
         estimator = SparseBasisRegressor(covariates.categorical, len(trial.covariates))
     elif with_many_levels(covariates).any():
         estimator = WithRandomIntercepts(LinearSplineRidge(), covariates.categorical)
     else:
         estimator = LinearSplineRidge()
     encoder = Encoder(estimator, covariates)
-    weights = trial.weights[patients]
-    features = encoder.encode(trial.X, covariates)
-    if regressor is None:
-        clusters = trial.assignment.clusters_of(patients)
-        estimator.fit(features, target, weights, clusters)
-    else:
-        warn_if_unweighted(estimator, trial, "estimator", "To it, all patients count alike")
-        estimator = fit_weighted(estimator, features, target, weights)
-        if isinstance(estimator, FrozenEstimator):  # It has learnt no centred target.
-            level -= float(np.average(np.ravel(estimator.predict(features)), weights=weights))
+    clusters = trial.assignment.clusters_of(patients)
+    estimator.fit(encoder.encode(trial.X, covariates), target, weights, clusters)
     return Learnt(estimator, encoder, level)
+
+
+def _fit_regressor(
+    regressor: Any, X: Any, covariates: Covariates, target: Floats, weights: Floats
+) -> tuple[Any, Encoder]:
+    """With the columns' names, for its own importances and plots, if it can take them."""
+
+    def fitted(encoder: Encoder) -> Any:
+        features = encoder.encode(X, covariates, to_fit=True)
+        return fit_weighted(clone(regressor), features, target, weights)
+
+    plain = Encoder(regressor, covariates)
+    if covariates.all_names and not (plain.as_passed or plain.names):
+        named = Encoder(regressor, covariates, with_names=True)
+        # It may index X as an array, or refuse a character. Any other error will come again.
+        with suppress(Exception):
+            model = fitted(named)
+            if np.isfinite(np.ravel(model.predict(named.encode(X, covariates)))).all():
+                return model, named
+    return fitted(plain), plain
 
 
 def _adjusted_by(main_effects: CrossFit, comparison: Comparison) -> Comparison:

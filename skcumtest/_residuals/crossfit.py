@@ -109,8 +109,8 @@ def fit_prognosis(
         target = _events(trial, regressor)
     encoder = Encoder(regressor, trial.covariates)
 
-    def features(patients: Any) -> Any:
-        return encoder.encode(trial.X, replace(trial.covariates, rows=trial.rows[patients]))
+    def features(patients: Integers, to_fit: bool = False) -> Any:
+        return encoder.encode(trial.X, replace(trial.covariates, rows=trial.rows[patients]), to_fit)
 
     predictions = np.empty(len(trial.rows))
     models = []
@@ -120,7 +120,7 @@ def fit_prognosis(
         if isinstance(regressor, AdditiveRegressor):  # There is no need to read the others.
             seen = seen[learnt_from(len(seen))]
         y = target(seen) if callable(target) else target[seen]
-        model = fit_weighted(clone(regressor), features(seen), y, trial.weights[seen])
+        model = fit_weighted(clone(regressor), features(seen, to_fit=True), y, trial.weights[seen])
         if classifies:
             model = Chances(model, float(np.ptp(trial.outcome.values)))
         predictions[held_out] = np.ravel(model.predict(features(held_out)))

@@ -41,7 +41,8 @@ class Encoder:
     kinds: dict[int, Kind] | None = None  # of the columns of dates and durations
     owners: Integers | None = None  # of each column, unless each covariate has just one
 
-    def __init__(self, regressor: Any, covariates: Covariates) -> None:
+    def __init__(self, regressor: Any, covariates: Covariates, with_names: bool = False) -> None:
+        """``with_names`` gives a data frame even to a regressor that may not take one."""
         settings = regressor.get_params()
         parts = [each for each in (regressor, *settings.values()) if hasattr(each, "fit")]
         self.as_codes = any(
@@ -78,7 +79,7 @@ class Encoder:
         }
         names = self._arrange([*map(covariates.name, range(len(covariates)))])
         # Other regressors may index X as an array, or refuse some characters in names.
-        is_safe = all(type(part).__module__.startswith("sklearn.") for part in parts)
+        is_safe = with_names or all(type(part).__module__.startswith("sklearn.") for part in parts)
         is_asked = any(
             _PER_COLUMN.search(name) and _has_names(value) for name, value in settings.items()
         )
@@ -133,7 +134,7 @@ class Encoder:
                     f"missing. If it is only coded differently, recode it as {list(labels)}."
                 )
 
-    def encode(self, X: Any, covariates: Covariates) -> Any:
+    def encode(self, X: Any, covariates: Covariates, to_fit: bool = False) -> Any:
         """The rows and columns of X that ``covariates`` has in view."""
         if self.as_passed:
             return take(X, covariates.positions, covariates.rows)
@@ -141,6 +142,8 @@ class Encoder:
         means, lowest, highest = (each[:, None] for each in (self.means, *self.extremes))
         np.copyto(numbers, lowest, where=numbers == -np.inf)
         np.copyto(numbers, highest, where=numbers == np.inf)
+        if to_fit and self.as_codes:  # A booster cannot bin a column that has no value.
+            numbers[np.isnan(numbers).all(axis=1)] = 0
         filled = numbers
         if not self.as_codes:
             is_missing = np.isnan(numbers)

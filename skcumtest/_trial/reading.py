@@ -48,13 +48,18 @@ def read_trial(
     *,
     min_columns: int = 1,
     method: str = "fit",
+    step: Any = None,
 ) -> Trial:
+    """An error names the ``method``, and the class of the estimator ``step`` that it belongs to."""
     X = as_table(X)
     covariates = read_covariates(X, categorical_features, min_columns)
     n = covariates.n_patients
     columns = {"y": outcome_column(y)}
+    if design.treatment is None and treatment_column is None:
+        caller = method if step is None else f"{type(step).__name__}.{method}"
+        raise ValueError(NO_TREATMENT.format(caller=caller, method=method))
     columns["treatment"], position = _find_treatment(
-        design.treatment, treatment_column, covariates, min_columns, method
+        design.treatment, treatment_column, covariates, min_columns
     )
     if position is not None:
         covariates = covariates.without(position)
@@ -110,12 +115,10 @@ def read_tested(covariates: Any, trial: Trial, given: Given) -> tuple[int, ...] 
 
 
 def _find_treatment(
-    treatment: Any, treatment_column: Any, covariates: Covariates, min_columns: int, method: str
+    treatment: Any, treatment_column: Any, covariates: Covariates, min_columns: int
 ) -> tuple[Column, int | None]:
     """The treatment, and its position in X if it is there."""
     if treatment_column is None:
-        if treatment is None:
-            raise ValueError(NO_TREATMENT.format(method=method))
         remedy = "To name a column of X, set treatment_column."
         return read_vector(treatment, "The treatment", remedy), None
     if treatment is not None:

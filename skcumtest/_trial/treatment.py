@@ -16,7 +16,7 @@ _MAX_DOSE_ARMS = 20
 Flow = dict[str, tuple[int, int]]
 
 NO_TREATMENT = """\
-{method} needs the treatment, and none arrived. Pass it in one of these ways:
+{caller} needs the treatment, and none arrived. Pass it in one of these ways:
   directly:            {method}(X, y, treatment)
   to a pipeline step:  pipe.fit(X, y, stepname__treatment=treatment); this reaches fit only
   by metadata routing: sklearn.set_config(enable_metadata_routing=True), then
