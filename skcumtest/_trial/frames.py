@@ -88,7 +88,7 @@ def with_column(X: Any, position: int, name: str | None, values: Floats | None =
     values = np.full(len(X), np.nan) if values is None else values
     if nw.dependencies.is_pandas_dataframe(X):
         X = X.copy(deep=False)
-        numbered = (k for k in itertools.count(X.shape[1]) if k not in X.columns)
+        numbered = (k for k in itertools.count(-1, -1) if k not in X.columns)
         X.insert(position, next(numbered) if name is None else name, values, allow_duplicates=True)
         return X
     frame = nw.from_native(X, eager_only=True)
