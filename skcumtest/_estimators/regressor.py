@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
+from skcumtest._cache import Cache
 from skcumtest._diagnostics import check
 from skcumtest._estimators.base import BaseInteractionTest
 from skcumtest._estimators.combined import CombinedInteractionTest
@@ -54,7 +55,8 @@ class ModifiedOutcomeRegressor(BaseEffectRegressor):
     select : SelectInteractingCovariates or None, default=None
         Fit only on the columns that it keeps; with none, predict the average effect. Where it
         leaves them at their defaults, it gets this regressor's ``adjust``, ``horizon`` and
-        ``treatment_column``, its ``effect_scale``, and the null that a propensity needs.
+        ``treatment_column``, its ``effect_scale``, and the null that a propensity needs. Its
+        ``memory`` keeps the fits of ``adjust`` too.
     control : label or None, default=None
         The reference arm. None is the first in category or sorted order.
     horizon : float or None, default=None
@@ -162,7 +164,12 @@ class ModifiedOutcomeRegressor(BaseEffectRegressor):
             kept = np.flatnonzero(selector.get_support()[trial.covariates.positions])
         is_selected = self.select is not None
         learn = partial(learn_modified_outcome, regressor=self.estimator, is_selected=is_selected)
-        return ModelSpec(learn, self.adjust, kept, self.intervals, seed=0), {"selector_": selector}
+        spec = ModelSpec(learn, self.adjust, kept, self.intervals, seed=0)
+        if selector is not None and self.adjust is not None:
+            reading = trial.treatment_column, trial.covariates.declared
+            cache = Cache.open(selector.memory).within(trial.X, y, design, reading, estimand)
+            spec = spec._replace(cache=cache)
+        return spec, {"selector_": selector}
 
     def _selector(self, has_propensity: bool) -> SelectInteractingCovariates:
         selector = clone(self.select)

@@ -11,6 +11,7 @@ from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 
 from skcumtest._arrays import Floats, Integers
+from skcumtest._cache import NO_CACHE, Cache
 from skcumtest._effects import Adjustment, Comparison, compare, normal_point
 from skcumtest._effects.caveats import AdjustmentNotes
 from skcumtest._effects.words import Measure
@@ -58,6 +59,7 @@ class ModelSpec(NamedTuple):
     kept: Integers  # among the covariates
     intervals: bool
     seed: int
+    cache: Cache = NO_CACHE  # of the main effects. Its key must cover the trial and the estimand.
 
 
 @dataclass(frozen=True)
@@ -154,10 +156,11 @@ def fit_effect_models(
 
 def _fit_model(comparison: Comparison, trial: Trial, spec: ModelSpec) -> Model:
     """``trial`` is the comparison's patients, with one number for each outcome."""
-    learn, adjust, kept, intervals, seed = spec
+    learn, adjust, kept, intervals, seed, cache = spec
     if intervals:
         _require_enough_for_intervals(trial)
-    main_effects = learn_main_effects(trial, adjust, seed)
+    cache = cache.within("main effects", comparison.arms, adjust, seed)
+    main_effects = cache.get(lambda: learn_main_effects(trial, adjust, seed))
     predicted: Floats | float = 0.0
     if main_effects:
         comparison = _adjusted_by(main_effects, comparison)

@@ -171,6 +171,21 @@ def test_a_grid_fits_the_test_once_for_each_split(tmp_path, is_inside, n_jobs):
     assert len(log.read_text()) == 2 * 5  # splits, times the adjustment's folds
 
 
+def test_inside_a_regressor_it_keeps_the_main_effects_too(tmp_path):
+    log = tmp_path / "log"
+    test = sk.MaxBridgeTest(adjust=None, n_permutations=199)
+    select = sk.SelectInteractingCovariates(test, random_state=0, memory=tmp_path)
+    model = sk.ModifiedOutcomeRegressor(adjust=Logged(log), select=select)
+    for most in 1, 2:
+        model.set_params(select__max_features=most).fit(X, Y, ARM)
+    assert len(log.read_text()) == 5
+    arms = np.array(list("pqr"))[np.arange(150) % 3]
+    for control in "p", "q":
+        model.set_params(adjust="linear", control=control, select__min_features=1)
+        plain = clone(model).set_params(select__memory=None)
+        assert_array_equal(*(each.fit(X, Y, arms).predict(X) for each in (model, plain)))
+
+
 def test_memory_that_cannot_serve_is_refused(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(ValueError, match=r"memory=.*file.* cannot be written"):

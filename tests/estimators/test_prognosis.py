@@ -140,21 +140,19 @@ def test_the_next_step_still_finds_the_treatment_column(table, column, new):
     assert_allclose(pipeline.predict(new), expected)
 
 
-def test_it_makes_a_routed_pipeline_more_accurate():
+def test_in_a_routed_pipeline_it_adjusts_nearly_as_well_as_the_true_main_effects():
     model = sk.ModifiedOutcomeRegressor(adjust="linear")
     clusters = np.arange(N) // 4
     design = {"treatment": ARM, "clusters": clusters}
-    errors = []
+    best = np.ptp(model.fit(np.column_stack([X[:, 0], MAIN]), Y, **design).average_effect_ci_)
+    widths = []
     with sklearn.config_context(enable_metadata_routing=True):
         for prognosis in False, True:
-            pipeline = make_pipeline(
-                selector(min_features=1).set_params(prognosis=prognosis), model
-            )
-            errors.append(np.ptp(pipeline.fit(X, Y, **design)[-1].average_effect_ci_))
+            pipeline = make_pipeline(selector().set_params(prognosis=prognosis), model)
+            widths.append(np.ptp(pipeline.fit(X, Y, **design)[-1].average_effect_ci_))
         params = design | {"groups": clusters}
         assert cross_val_score(pipeline, X, Y, cv=GroupKFold(3), params=params).min() > 0
-    # The noise's standard deviation falls from about 2.3 to 1.4.
-    assert errors[1] < 0.75 * errors[0]
+    assert widths[1] < 1.1 * best < widths[0]
 
 
 def test_only_the_default_test_is_adjusted():
