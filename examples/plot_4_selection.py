@@ -2,13 +2,18 @@
 Predicting each patient's benefit
 =================================
 
-In the OPT trial, can the baseline tell how much gum treatment will help a new patient? Three models
-are cross-validated, with adjustment and selection repeated inside each fold.
+In the OPT trial, can the baseline tell how much gum treatment will help a new patient? A pipeline
+selects covariates and models the effect, a grid search tunes it, and nested cross-validation says
+what the tuned pipeline is worth.
 """
 
+from tempfile import TemporaryDirectory
+
 import matplotlib.pyplot as plt
+import numpy as np
 import sklearn
-from sklearn.model_selection import KFold, cross_val_predict, cross_val_score
+from sklearn.model_selection import GridSearchCV, KFold, cross_validate
+from sklearn.pipeline import Pipeline
 
 from skcumtest import (
     ModifiedOutcomeRegressor,
@@ -22,34 +27,46 @@ from skcumtest import (
 opt = datasets.load_opt()
 X, y = opt.data.assign(Clinic=opt.strata), opt.target
 design = {"treatment": opt.treatment, "strata": opt.strata}
-options = {"cv": KFold(5, shuffle=True, random_state=0), "params": design}
-select = SelectInteractingCovariates(min_features=5, random_state=0)
-models = {
-    "defaults": ModifiedOutcomeRegressor(),
-    "adjusted": ModifiedOutcomeRegressor(adjust="smooth"),
-    "adjusted and selected": ModifiedOutcomeRegressor(adjust="smooth", select=select),
-}
-
-figure, ax = plt.subplots(figsize=(7, 2.4), layout="constrained")
-with sklearn.config_context(enable_metadata_routing=True):
-    for name, model in models.items():
-        scores = cross_val_score(model, X, y, **options)
-        ax.plot(scores, [name] * len(scores), "o", color="#0072B2")
-        print(f"{name}: {scores.mean():.3f}")
-ax.axvline(0, color="grey")
-ax.margins(y=0.3)
-label = ax.set_xlabel("Held-out score in each fold (0 is a constant effect)")
 
 # %%
-# All three beat a constant effect; one trial of this size cannot rank them. Suppose that treatment
-# is worth its cost if it takes 0.35 mm off the pockets, about its average effect. Treating everyone
-# then gains next to nothing, and treating by the last model gains more.
+# The selector drops the columns that only predict the outcome. ``prognosis=True`` hands on what
+# they knew as one column, so that the next step can still adjust for it. With ``memory``, the
+# candidates of the search share one test for each split.
 
+cache = TemporaryDirectory()
+select = SelectInteractingCovariates(
+    strategy="forward", prognosis=True, memory=cache.name, random_state=0
+)
+select.set_output(transform="pandas")  # The clinic stays a categorical column.
+pipeline = Pipeline([("select", select), ("model", ModifiedOutcomeRegressor(adjust="prognosis"))])
+folds = KFold(3, shuffle=True, random_state=0)
+search = GridSearchCV(pipeline, {"select__max_features": [1, 3]}, cv=folds)
+
+# %%
+# The search's own best score flatters it, since the same patients chose the winner. So the whole
+# search is repeated inside each of three outer folds, and scored on patients that it never saw.
+# Suppose that treatment is worth its cost if it takes 0.35 mm off the pockets, about its average
+# effect. Treating everyone then gains next to nothing.
+
+scorer = PolicyScorer(cost=0.35, greater_is_better=False)
 with sklearn.config_context(enable_metadata_routing=True):
-    scorer = PolicyScorer(cost=0.35, greater_is_better=False)
-    value = cross_val_score(model, X, y, scoring=scorer, **options).mean()
-    predicted = cross_val_predict(model, X, y, **options)
-print(f"Net gain for the mean patient: {value:.2f} mm")
+    nested = cross_validate(
+        search, X, y, cv=folds, params=design, return_estimator=True, return_indices=True
+    )
+cache.cleanup()
+
+predicted, gains = np.empty(len(y)), []
+for tuned, rows in zip(nested["estimator"], nested["indices"]["test"], strict=True):
+    predicted[rows] = tuned.predict(X.iloc[rows])
+    held_out = {name: each.iloc[rows] for name, each in design.items()}
+    gains.append(scorer(tuned, X.iloc[rows], y.iloc[rows], **held_out))
+
+figure, ax = plt.subplots(figsize=(7, 1.8), layout="constrained")
+ax.plot(gains, ["tuned pipeline"] * len(gains), "o", color="#0072B2")
+ax.axvline(0, color="grey")
+ax.set_xlabel("Net gain for the mean patient in each outer fold (mm)")
+print(f"Held-out score: {nested['test_score'].mean():.3f}, where 0 is a constant effect")
+print(f"Net gain for the mean patient: {np.mean(gains):.2f} mm")
 
 # %%
 # The effect that was seen, by thirds of the effect that was predicted without the patient.

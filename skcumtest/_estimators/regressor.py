@@ -12,13 +12,14 @@ from skcumtest._estimators.base import BaseInteractionTest
 from skcumtest._estimators.combined import CombinedInteractionTest
 from skcumtest._estimators.effect_regressor import BaseEffectRegressor
 from skcumtest._estimators.parameters import is_model
-from skcumtest._estimators.selection import SelectInteractingCovariates
+from skcumtest._estimators.selection import PROGNOSIS, SelectInteractingCovariates
 from skcumtest._pickles import aliases_in
 from skcumtest._prediction.fitting import ModelSpec, learn_modified_outcome
 from skcumtest._prediction.model import Model
 from skcumtest._scales.estimand import Estimand
 from skcumtest._trial import DesignArguments, Trial
 from skcumtest._trial.covariates import NOT_OFFERED
+from skcumtest._trial.frames import column_names
 from skcumtest._validation import require
 
 __getattr__ = aliases_in(__name__)
@@ -26,6 +27,7 @@ __getattr__ = aliases_in(__name__)
 _IN_WORDS = {
     "linear": "linear regression",
     "smooth": "linear splines",
+    PROGNOSIS: "linear regression on the prognosis and the covariates",
     "LinearSplineRidge": "a ridge regression on linear splines",
     "WithRandomIntercepts": "a ridge regression on linear splines, with random intercepts",
     "SparseBasisRegressor": "a sparse basis expansion",
@@ -44,14 +46,16 @@ class ModifiedOutcomeRegressor(BaseEffectRegressor):
     Parameters
     ----------
     estimator : regressor or None, default=None
-        With ``select``, None is a sparse basis expansion in linear terms, steps, intervals and
-        their products, with Bayesian shrinkage. Without, it is a ridge regression on a linear
+        After selection, None is a sparse basis expansion in linear terms, steps, intervals and
+        their products, with Bayesian shrinkage. Otherwise it is a ridge regression on a linear
         spline of each covariate, or on a linear term if X is sparse or has more columns than rows.
         The manual's page on pipelines says how other regressors get the columns.
-    adjust : {"linear", "smooth"}, regressor or None, default=None
+    adjust : {"linear", "smooth", "prognosis"}, regressor or None, default=None
         Remove the main effects of all the columns from the outcome first: by linear terms, by
         linear splines, or by this regressor, or for an event this classifier. It is cross-fitted in
-        five folds.
+        five folds. "prognosis" is for the step after a selector with ``prognosis=True``: it is
+        "linear", but that column only adjusts, and the others count as selected. If X has no
+        names, the prognosis is its last covariate.
     select : SelectInteractingCovariates or None, default=None
         Fit only on the columns that it keeps; with none, predict the average effect. Where it
         leaves them at their defaults, it gets this regressor's ``adjust``, ``horizon`` and
@@ -143,9 +147,17 @@ class ModifiedOutcomeRegressor(BaseEffectRegressor):
                 "select has prognosis=True, which is for a later step of a pipeline. Inside a "
                 "regressor, set adjust='smooth' instead."
             )
-        named = None, "linear", "smooth"
+        if self.select is not None and self._follows_selector:
+            raise ValueError("adjust='prognosis' is for the step after a selector. Drop select.")
+        named = None, "linear", "smooth", PROGNOSIS
         holds = is_model(self.adjust, or_classifier=True) or self.adjust in named
-        require(holds, "adjust", "None, 'linear', 'smooth' or a regressor", self.adjust)
+        require(
+            holds, "adjust", "None, 'linear', 'smooth', 'prognosis' or a regressor", self.adjust
+        )
+
+    @property
+    def _follows_selector(self) -> bool:
+        return isinstance(self.adjust, str) and self.adjust == PROGNOSIS
 
     def _categorical_features(self) -> Any:
         return getattr(getattr(self.select, "test", None), "categorical_features", NOT_OFFERED)
@@ -162,9 +174,12 @@ class ModifiedOutcomeRegressor(BaseEffectRegressor):
             selector = self._selector(design.propensity is not None)
             selector.fit(trial.X, y, **design._asdict())
             kept = np.flatnonzero(selector.get_support()[trial.covariates.positions])
-        is_selected = self.select is not None
+        adjust = self.adjust
+        if self._follows_selector:
+            adjust, kept = "linear", np.delete(kept, _place_of_prognosis(trial))
+        is_selected = self.select is not None or self._follows_selector
         learn = partial(learn_modified_outcome, regressor=self.estimator, is_selected=is_selected)
-        spec = ModelSpec(learn, self.adjust, kept, self.intervals, seed=0)
+        spec = ModelSpec(learn, adjust, kept, self.intervals, seed=0)
         if selector is not None and self.adjust is not None:
             reading = trial.treatment_column, trial.covariates.declared
             cache = Cache.open(selector.memory).within(trial.X, y, design, reading, estimand)
@@ -205,3 +220,14 @@ class ModifiedOutcomeRegressor(BaseEffectRegressor):
         if model.estimator is not None:
             sentences.append(f"The model is {named(model.estimator)}.")
         return " ".join(sentences)
+
+
+def _place_of_prognosis(trial: Trial) -> int:
+    """Among the covariates."""
+    names = column_names(trial.X)
+    if not len(trial.covariates) or (names and PROGNOSIS not in names):
+        raise ValueError(
+            f"adjust={PROGNOSIS!r} needs a column of that name. Set prognosis=True on the selector "
+            "before this step, or use adjust='smooth'."
+        )
+    return trial.covariates.index(PROGNOSIS) if names else len(trial.covariates) - 1

@@ -32,6 +32,7 @@ from skcumtest._trial import DesignArguments, Trial
 from skcumtest._trial.covariates import named_columns, read_covariates, read_patients
 from skcumtest._trial.frames import (
     as_table,
+    column_names,
     convert,
     frame_library,
     is_frame,
@@ -415,17 +416,15 @@ def _default_test(has_prognosis: bool) -> CombinedInteractionTest:
 
 
 def _require_same_columns(frozen: BaseInteractionTest, X: Any) -> None:
-    covariates = read_covariates(X)
-    names = list(getattr(frozen, "feature_names_in_", [])) or None
-    has_names = is_frame(X) and all(isinstance(each, str) for each in X.columns)
-    is_same = covariates.n_columns == frozen.n_features_in_
-    if not is_same or (names and has_names and names != covariates.all_names):
+    n_columns, names = as_table(X).shape[1], column_names(X)
+    expected = list(getattr(frozen, "feature_names_in_", []))
+    if n_columns != frozen.n_features_in_ or (names and expected and names != expected):
         raise ValueError(
             f"The frozen test was fitted to other columns than those of X: it had "
-            f"{frozen.n_features_in_:,}, and X has {covariates.n_columns:,}. Pass the same columns "
+            f"{frozen.n_features_in_:,}, and X has {n_columns:,}. Pass the same columns "
             "in the same order, or fit the test again."
         )
-    if names and not has_names:
+    if expected and not names:
         warn("X has no column names, so they are taken to be in the frozen test's order.")
 
 

@@ -16,6 +16,12 @@ def is_frame(X: Any) -> bool:
     return not isinstance(X, np.ndarray) and bool(nw.dependencies.is_into_dataframe(X))
 
 
+def column_names(X: Any) -> list[str] | None:
+    """As scikit-learn counts them: only if all are strings."""
+    names = list(nw.from_native(X).columns) if is_frame(X) else []
+    return names if names and all(isinstance(name, str) for name in names) else None
+
+
 def as_table(X: Any) -> Any:
     """X as a data frame, a sparse matrix or a 2-D array."""
     if nw.dependencies.is_polars_lazyframe(X):

@@ -129,7 +129,7 @@ def test_inverse_transform_drops_it():
     ],
 )
 def test_the_next_step_still_finds_the_treatment_column(table, column, new):
-    model = sk.ModifiedOutcomeRegressor(adjust="linear")
+    model = sk.ModifiedOutcomeRegressor(adjust="prognosis")
     reduced = selector().fit_transform(X, Y, ARM)
     expected = model.fit(reduced, Y, ARM).predict(selector().fit(X, Y, ARM).transform(X))
     pipeline = make_pipeline(
@@ -153,6 +153,24 @@ def test_in_a_routed_pipeline_it_adjusts_nearly_as_well_as_the_true_main_effects
         params = design | {"groups": clusters}
         assert cross_val_score(pipeline, X, Y, cv=GroupKFold(3), params=params).min() > 0
     assert widths[1] < 1.1 * best < widths[0]
+
+
+def test_the_next_step_can_use_it_only_to_adjust():
+    reduced = selector().set_output(transform="pandas").fit_transform(FRAME, Y, ARM)
+    model = sk.ModifiedOutcomeRegressor(adjust="prognosis")
+    expected = model.fit(reduced, Y, ARM).predict(reduced)
+    assert "sparse basis expansion" in " ".join(model.summary().split())
+    assert_array_equal(model.predict(reduced.assign(prognosis=0.0)), expected)
+    linear = sk.ModifiedOutcomeRegressor(adjust="linear").fit(reduced, Y, ARM)
+    assert model.average_effect_ci_ == linear.average_effect_ci_
+    for table in reduced[["prognosis", "a"]], reduced.to_numpy():
+        assert_allclose(model.fit(table, Y, ARM).predict(table), expected)
+    alone = reduced[["prognosis"]]
+    assert_array_equal(model.fit(alone, Y, ARM).predict(alone), model.average_effect_)
+    with pytest.raises(ValueError, match="Set prognosis=True on the selector"):
+        model.fit(FRAME, Y, ARM)
+    with pytest.raises(ValueError, match="Drop select"):
+        model.set_params(select=sk.SelectInteractingCovariates()).fit(reduced, Y, ARM)
 
 
 def test_only_the_default_test_is_adjusted():
