@@ -37,6 +37,7 @@ cache = TemporaryDirectory()
 select = SelectInteractingCovariates(
     strategy="forward", prognosis=True, memory=cache.name, random_state=0
 )
+select.set_params(test__n_permutations=999)  # That is enough for so few covariates.
 select.set_output(transform="pandas")  # The clinic stays a categorical column.
 pipeline = Pipeline([("select", select), ("model", ModifiedOutcomeRegressor(adjust="prognosis"))])
 folds = KFold(3, shuffle=True, random_state=0)

@@ -41,9 +41,18 @@ def of_test(kind, case):
 
 
 def of_selector(case):
-    selector = sk.SelectInteractingCovariates(case.test(), strategy="forward", min_features=2)
-    selector = case.fit(selector)
-    return numbers(selector.summary(), "covariate"), numbers(selector.steps_)
+    test = case.test().set_params(covariates=["marker", "age", "site"])
+    options = {"strategy": "forward", "min_features": 2, "prognosis": True}
+    selector = case.fit(sk.SelectInteractingCovariates(test, **options))
+    prognosis = np.asarray(selector.transform(case.patients))[:, -1]
+    X, y, design = case.arguments
+    out_of_fold = np.sort(np.asarray(selector.fit_transform(X, y, **design))[:, -1])
+    return (
+        numbers(selector.summary(), "covariate"),
+        numbers(selector.steps_),
+        prognosis,
+        out_of_fold,
+    )
 
 
 def of_finder(case):
