@@ -56,7 +56,8 @@ class Cache:
         """What ``step`` returned for the same inputs before, or else now. It warns alike."""
         if self.memory is None:
             return step()
-        value, warnings = self.memory.cache(_run, ignore=["step"])(self.key, step)
+        # joblib logs the arguments if an entry is damaged, and a method would show its patients.
+        value, warnings = self.memory.cache(_run, ignore=["step"])(self.key, lambda: step())
         for each in warnings:
             warn(*each)
         return value

@@ -21,8 +21,8 @@ from skcumtest._resampling.draws import NULLS
 from skcumtest._resampling.stages import USUAL_LEVEL
 from skcumtest._scales.estimand import Estimand
 from skcumtest._statistics.catalogue import Statistic
-from skcumtest._testing import InteractionResult, InteractionSpec, run_test
-from skcumtest._testing.within_strata import warn_of_findings_between_strata
+from skcumtest._testing import InteractionResult, InteractionSpec
+from skcumtest._testing.selection import run_checked_test
 from skcumtest._trial import DesignArguments, Trial, read_given, read_tested, read_trial
 from skcumtest._trial.frames import make_frame
 from skcumtest._validation import is_integer, require, require_choice, require_horizon
@@ -156,9 +156,7 @@ class BaseInteractionTest(TrialEstimator, ABC):
         """
         design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
         trial, estimand, spec = prepare_test(self, X, y, design)
-        result = run_test(trial, estimand, spec)
-        warn_of_findings_between_strata(trial, spec, result)
-        return self._adopt(X, result)
+        return self._adopt(X, run_checked_test(trial, estimand, spec))
 
     def _check_parameters(self) -> None:
         draws = self.n_permutations

@@ -19,7 +19,6 @@ from skcumtest._prediction.model import Model
 from skcumtest._scales.estimand import Estimand
 from skcumtest._trial import DesignArguments, Trial
 from skcumtest._trial.covariates import NOT_OFFERED
-from skcumtest._trial.frames import column_names
 from skcumtest._validation import require
 
 __getattr__ = aliases_in(__name__)
@@ -54,8 +53,7 @@ class ModifiedOutcomeRegressor(BaseEffectRegressor):
         Remove the main effects of all the columns from the outcome first: by linear terms, by
         linear splines, or by this regressor, or for an event this classifier. It is cross-fitted in
         five folds. "prognosis" is for the step after a selector with ``prognosis=True``: it is
-        "linear", but that column only adjusts, and the others count as selected. If X has no
-        names, the prognosis is its last covariate.
+        "linear", and the columns count as selected.
     select : SelectInteractingCovariates or None, default=None
         Fit only on the columns that it keeps; with none, predict the average effect. Where it
         leaves them at their defaults, it gets this regressor's ``adjust``, ``horizon`` and
@@ -174,9 +172,7 @@ class ModifiedOutcomeRegressor(BaseEffectRegressor):
             selector = self._selector(design.propensity is not None)
             selector.fit(trial.X, y, **design._asdict())
             kept = np.flatnonzero(selector.get_support()[trial.covariates.positions])
-        adjust = self.adjust
-        if self._follows_selector:
-            adjust, kept = "linear", np.delete(kept, _place_of_prognosis(trial))
+        adjust = "linear" if self._follows_selector else self.adjust
         is_selected = self.select is not None or self._follows_selector
         learn = partial(learn_modified_outcome, regressor=self.estimator, is_selected=is_selected)
         spec = ModelSpec(learn, adjust, kept, self.intervals, seed=0)
@@ -220,14 +216,3 @@ class ModifiedOutcomeRegressor(BaseEffectRegressor):
         if model.estimator is not None:
             sentences.append(f"The model is {named(model.estimator)}.")
         return " ".join(sentences)
-
-
-def _place_of_prognosis(trial: Trial) -> int:
-    """Among the covariates."""
-    names = column_names(trial.X)
-    if not len(trial.covariates) or (names and PROGNOSIS not in names):
-        raise ValueError(
-            f"adjust={PROGNOSIS!r} needs a column of that name. Set prognosis=True on the selector "
-            "before this step, or use adjust='smooth'."
-        )
-    return trial.covariates.index(PROGNOSIS) if names else len(trial.covariates) - 1

@@ -1,8 +1,6 @@
 """Keeping the covariates that change the effect of treatment."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -21,15 +19,10 @@ from skcumtest._estimators.trial_estimator import TrialEstimator, fitted_with
 from skcumtest._prediction.prognostic_score import PrognosticScore
 from skcumtest._residuals.crossfit import CrossFit
 from skcumtest._results import result_of
-from skcumtest._scales.estimand import Estimand
-from skcumtest._testing import InteractionResult, InteractionSpec, run_test
-from skcumtest._testing.forward import ForwardSearch
-from skcumtest._testing.within_strata import (
-    has_strata_as_candidates,
-    warn_of_findings_between_strata,
-)
-from skcumtest._trial import DesignArguments, Trial
-from skcumtest._trial.covariates import named_columns, read_covariates, read_patients
+from skcumtest._testing import InteractionResult
+from skcumtest._testing.selection import Quota, choose_forward, choose_strongest, run_checked_test
+from skcumtest._trial import DesignArguments
+from skcumtest._trial.covariates import Covariates, named_columns, read_covariates, read_patients
 from skcumtest._trial.frames import (
     as_table,
     column_names,
@@ -84,7 +77,7 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
     memory : str, path, joblib.Memory or None, default=None
         A folder in which to keep the test's draws and the prognosis. A fit to the same data with
         another ``alpha``, ``min_features``, ``max_features`` or ``correction`` reuses them. Without
-        a ``random_state``, the data then decide the seed.
+        a ``random_state``, the seed is then 0.
 
     Attributes
     ----------
@@ -186,73 +179,55 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
         self._fit(X, y, design)
         return self
 
-    def _fit(self, X: Any, y: Any, design: DesignArguments) -> Callable[[], Floats] | None:
-        """Return what gives the out-of-fold prognosis, if there is to be one."""
+    def _fit(self, X: Any, y: Any, design: DesignArguments) -> PrognosticScore | None:
+        """Return how the prognosis is learnt, if there is to be one."""
         self._check_parameters()
-        test = self._make_test()
-        is_frozen = isinstance(self.test, FrozenEstimator)
         cache = Cache.open(self.memory)
-        if is_frozen:
+        test = self._make_test(has_memory=cache.memory is not None)
+        if self._is_frozen:
             _require_same_columns(test, X)
-        if self.prognosis or not is_frozen:
-            trial, estimand, spec = prepare_test(test, X, y, design, self.alpha, step=self)
-            reading = test.treatment_column, test.categorical_features
-            cache = cache.within(X, y, design, reading, estimand)
-            spec = self._with_cache(spec, cache, test.random_state)
-            covariates = trial.covariates
-        else:
-            covariates = read_covariates(X)
-        if self.prognosis and PROGNOSIS in covariates.column_names:
+        if self.prognosis and PROGNOSIS in (column_names(X) or ()):
             raise ValueError(
                 f"X already has a column named {PROGNOSIS!r}. Rename it, or set prognosis=False."
             )
+        if self.prognosis or not self._is_frozen:
+            trial, estimand, spec = prepare_test(test, X, y, design, self.alpha, step=self)
+            reading = test.treatment_column, test.categorical_features
+            spec = replace(spec, cache=cache.within(X, y, design, reading, estimand))
 
-        support = named_columns(test.given, covariates, "given")
-        if test.treatment_column is not None:
-            support[covariates.locate(test.treatment_column, "treatment_column")] = True
-        steps = pairs = None
-        if self.strategy == "forward":
-            search = _search_forward(trial, estimand, spec)
-            result = search.first
-            chosen = search.choose(self.min_features, self.max_features)
-            support[chosen] = True
-            steps = search.steps(chosen)
+        always = _always_kept(test, read_covariates(X) if self._is_frozen else trial.covariates)
+        quota = Quota(self.alpha, self.min_features, self.max_features, always)
+        if self._is_frozen:
+            choice = choose_strongest(result_of(test, InteractionResult), quota)
+        elif self.strategy == "forward":
+            choice = choose_forward(trial, estimand, spec, quota)
         else:
-            result = (
-                result_of(test, InteractionResult) if is_frozen else _test(trial, estimand, spec)
-            )
-            taken = _take_strongest(
-                result, self.alpha, self.min_features, self.max_features, support
-            )
-            pairs = None if result.pairs is None else taken
-
-        whole_fit = out_of_fold = None
-        if self.prognosis:
-            learnt = cache.within(PROGNOSIS, spec.adjust, spec.seed)
-            score = PrognosticScore(trial, estimand, spec.adjust, spec.seed)
-            whole_fit = learnt.get(score.whole_fit)
-            out_of_fold = partial(
-                learnt.within("out of fold").get, partial(score.out_of_fold, whole_fit)
-            )
+            choice = choose_strongest(run_checked_test(trial, estimand, spec), quota)
+        result = choice.result
+        score = PrognosticScore(trial, estimand, spec) if self.prognosis else None
 
         def by_column(values: Floats, best: np.ufunc) -> Floats:
-            spread = np.full(len(support), np.nan)
+            spread = np.full(len(always), np.nan)
             best.at(spread, result.sources, values[:, None])
             return spread
 
         self._commit(
             X,
-            test_=test if is_frozen else fitted_with(test, X, result),
+            test_=test if self._is_frozen else fitted_with(test, X, result),
             scores_=by_column(result.scores, np.fmax),
             strengths_=by_column(result.strengths, np.fmax),
             pvalues_=by_column(result.pvalues, np.fmin),
             adjusted_pvalues_=by_column(result.adjusted_pvalues, np.fmin),
-            _support=support,
-            _chosen=pairs,
-            _steps=steps,
-            _prognosis=whole_fit,
+            _support=choice.support,
+            _chosen=choice.pairs,
+            _steps=choice.steps,
+            _prognosis=score and score.whole_fit,
         )
-        return out_of_fold
+        return score
+
+    @property
+    def _is_frozen(self) -> bool:
+        return isinstance(self.test, FrozenEstimator)
 
     def _check_parameters(self) -> None:
         least = self.min_features
@@ -268,14 +243,16 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
         require(holds, "test", "None or a skcumtest test, such as MaxBridgeTest()", self.test)
         if self.strategy == "forward" and isinstance(test, PairInteractionTest):
             raise ValueError("strategy='forward' adds single covariates, so it cannot test pairs.")
-        if self.strategy == "forward" and isinstance(self.test, FrozenEstimator):
+        if self.strategy == "forward" and self._is_frozen:
             raise ValueError("strategy='forward' tests again at each step. Do not freeze the test.")
 
-    def _make_test(self) -> BaseInteractionTest:
+    def _make_test(self, has_memory: bool) -> BaseInteractionTest:
         """With the overrides; or a frozen one, which none may contradict."""
         overrides = {name: each for name in _OVERRIDES if (each := getattr(self, name)) is not None}
         if not isinstance(self.test, FrozenEstimator):
             test = _default_test(self.prognosis) if self.test is None else clone(self.test)
+            if has_memory and test.random_state is None:  # A new seed would reuse nothing.
+                overrides.setdefault("random_state", 0)
             return test.set_params(**overrides)
         test = self.test.estimator
         check_is_fitted(test)
@@ -284,14 +261,6 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
             rule = f"None or {own!r}, as in the frozen test"
             require(overrides.get(name, own) == own, name, rule, getattr(self, name))
         return test
-
-    def _with_cache(
-        self, spec: InteractionSpec, cache: Cache, random_state: Any
-    ) -> InteractionSpec:
-        if cache.memory is not None and random_state is None:  # A new seed would reuse nothing.
-            seed = int(cache.key[:8], 16)
-            spec = replace(spec, seed=seed, refit_seed=seed)
-        return replace(spec, cache=cache)
 
     def __skcumtest_result__(self) -> InteractionResult:
         check_is_fitted(self)
@@ -322,9 +291,9 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
         """
         design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
         if self.prognosis:
-            out_of_fold = self._fit(X, y, design)
-            assert out_of_fold is not None
-            return self._reduced(as_table(X), None, out_of_fold())
+            score = self._fit(X, y, design)
+            assert score is not None
+            return self._reduced(as_table(X), None, score.out_of_fold())
         if not self.fit(X, y, **design._asdict())._support.any():
             warn(
                 "No covariate was selected, so the output has no columns. If the next step needs "
@@ -415,48 +384,27 @@ def _default_test(has_prognosis: bool) -> CombinedInteractionTest:
     return CombinedInteractionTest(adjust="smooth" if has_prognosis else "auto")
 
 
+def _always_kept(test: BaseInteractionTest, covariates: Covariates) -> Mask:
+    """The treatment column, and those that are given."""
+    kept = named_columns(test.given, covariates, "given")
+    if test.treatment_column is not None:
+        kept[covariates.locate(test.treatment_column, "treatment_column")] = True
+    return kept
+
+
 def _require_same_columns(frozen: BaseInteractionTest, X: Any) -> None:
     n_columns, names = as_table(X).shape[1], column_names(X)
     expected = list(getattr(frozen, "feature_names_in_", []))
-    if n_columns != frozen.n_features_in_ or (names and expected and names != expected):
+    fault = None
+    if n_columns != frozen.n_features_in_:
+        fault = f"it had {frozen.n_features_in_:,}, and X has {n_columns:,}"
+    elif names and expected and names != expected:
+        pairs = zip(expected, names, strict=True)
+        fault = next(f"it had {old!r} where X has {new!r}" for old, new in pairs if old != new)
+    if fault:
         raise ValueError(
-            f"The frozen test was fitted to other columns than those of X: it had "
-            f"{frozen.n_features_in_:,}, and X has {n_columns:,}. Pass the same columns "
-            "in the same order, or fit the test again."
+            f"The frozen test was fitted to other columns: {fault}. Pass the same columns in the "
+            "same order, or fit the test again."
         )
     if expected and not names:
         warn("X has no column names, so they are taken to be in the frozen test's order.")
-
-
-def _test(trial: Trial, estimand: Estimand, spec: InteractionSpec) -> InteractionResult:
-    result = run_test(trial, estimand, spec)
-    warn_of_findings_between_strata(trial, spec, result)
-    return result
-
-
-def _search_forward(trial: Trial, estimand: Estimand, spec: InteractionSpec) -> ForwardSearch:
-    spec.require_conditioning("strategy='forward', which tests given other covariates,")
-    # If the search can choose the strata themselves, it says whether a finding is theirs.
-    run = run_test if has_strata_as_candidates(trial) else _test
-    return ForwardSearch(trial, estimand, spec, run(trial, estimand, spec))
-
-
-def _take_strongest(
-    test: InteractionResult, alpha: float, least: int, most: int | None, support: Mask
-) -> Mask:
-    """Add to ``support`` the columns of what passes, best first; return which results those are."""
-    ranking = test.ranking
-    taken = np.zeros(len(test.pvalues), dtype=bool)
-    count = 0
-    fails = test.adjusted_pvalues > alpha
-    sources = test.sources
-    for k in ranking[np.argsort(fails[ranking], kind="stable")]:
-        if fails[k] and count >= least:
-            break
-        new = sources[k][~support[sources[k]]]
-        taken[k] = most is None or count + len(new) <= most
-        # A pair is kept whole, unless there is room for one column, and min_features needs it.
-        new = new if taken[k] else new[: int(count < least)]
-        support[new] = True
-        count = count + len(new)
-    return taken

@@ -6,11 +6,11 @@ score". Here it is learnt from all arms, with their means taken out.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers
+from skcumtest._cache import Cache
 from skcumtest._residuals import on_scale
 from skcumtest._residuals.crossfit import CrossFit, fit_prognosis
 from skcumtest._residuals.design import make_design, remove_arms
@@ -18,6 +18,7 @@ from skcumtest._scales import Scale
 from skcumtest._scales.differences import MeanDifference, RateDifference
 from skcumtest._scales.estimand import Estimand
 from skcumtest._scales.likelihoods import Cox
+from skcumtest._testing import InteractionSpec
 from skcumtest._trial import Trial
 from skcumtest._trial.row_order import order_by_covariates
 
@@ -28,26 +29,35 @@ class PrognosticScore:
 
     trial: Trial
     estimand: Estimand
-    adjust: Any  # a test's
-    seed: int
+    spec: InteractionSpec  # It lends its adjustment, its seed and its cache.
 
+    @cached_property
     def whole_fit(self) -> CrossFit:
         """For new patients. It holds no value for each patient."""
-        return self._fit(n_folds=1)._replace(predictions=np.empty(0))
+        fit = self._cache.within("whole").get(lambda: self._fit(n_folds=1))
+        return fit._replace(predictions=np.empty(0))
 
-    def out_of_fold(self, whole_fit: CrossFit) -> Floats:
-        """For each row of X. A row of weight 0 taught no model, and gets the ``whole_fit``."""
+    def out_of_fold(self) -> Floats:
+        """For each row of X. A row of weight 0 taught no model, and gets the `whole_fit`."""
+        return self._cache.within("out of fold").get(self._out_of_fold)
+
+    def _out_of_fold(self) -> Floats:
         trial = self._patients
         scores = np.empty(trial.index.n_rows)
         scores[trial.rows] = self._fit().predictions
         if len(others := np.delete(np.arange(len(scores)), trial.rows)):
-            scores[others] = whole_fit.predict(trial.X, replace(trial.covariates, rows=others))
+            scores[others] = self.whole_fit.predict(trial.X, replace(trial.covariates, rows=others))
         return scores
 
+    @cached_property
+    def _cache(self) -> Cache:
+        return self.spec.cache.within("prognosis", self.spec.adjust, self.spec.seed)
+
     def _fit(self, **options: int) -> CrossFit:
-        is_unset = self.adjust is None or (isinstance(self.adjust, str) and self.adjust == "auto")
-        model = "smooth" if is_unset else self.adjust
-        return fit_prognosis(self._patients, self._target, model, self.seed, **options)
+        model = self.spec.adjust
+        if model is None or (isinstance(model, str) and model == "auto"):
+            model = "smooth"
+        return fit_prognosis(self._patients, self._target, model, self.spec.seed, **options)
 
     @cached_property
     def _patients(self) -> Trial:

@@ -2,13 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn import config_context
-from sklearn.base import clone, is_classifier
+from sklearn.base import BaseEstimator, clone, is_classifier
+from sklearn.compose import TransformedTargetRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
+from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
 
 from skcumtest._arrays import Floats, Integers
@@ -50,7 +53,8 @@ def weight_argument(regressor: Any) -> str | None:
         return argument and f"{name}__{argument}"
     if isinstance(members := getattr(regressor, "estimators", None), list):  # stacked or voting
         models = [model for _, model in members if model != "drop"]
-        models += filter(None, [getattr(regressor, "final_estimator", None)])
+        if (final := getattr(regressor, "final_estimator", None)) is not None:
+            models.append(final)
         is_shared = all(weight_argument(model) == "sample_weight" for model in models)
         return "sample_weight" if is_shared else None
     if has_fit_parameter(regressor, "sample_weight"):
@@ -73,10 +77,22 @@ def warn_if_unweighted(regressor: Any, trial: Trial, argument: str, consequence:
 
 def fit_weighted(regressor: Any, X: Any, y: Floats, weights: Floats) -> Any:
     argument = weight_argument(regressor) if np.ptp(weights) else None
+    if y.min() <= 0 and _needs_positive_target(regressor):
+        shift = (np.ptp(y) or 1) / 100 - y.min()
+        regressor = TransformedTargetRegressor(
+            regressor, func=partial(np.add, shift), inverse_func=partial(np.add, -shift)
+        )
     if argument is None:
         return regressor.fit(X, y)
     with config_context(enable_metadata_routing=False):  # Routing would want them requested.
         return regressor.fit(X, y, **{argument: weights})
+
+
+def _needs_positive_target(regressor: Any) -> bool:
+    """As Poisson's regression does. Our targets are centred."""
+    parts = regressor, *regressor.get_params().values()
+    tagged = (each for each in parts if isinstance(each, BaseEstimator))
+    return any(get_tags(each).target_tags.positive_only for each in tagged)
 
 
 def fit_prognosis(

@@ -215,7 +215,7 @@ def test_a_frozen_test_is_used_as_it_is(fitted, passes):
 @pytest.mark.parametrize(
     ("table", "parameters", "words"),
     [
-        (X[list("bacdef")], {}, "fitted to other columns"),
+        (X[list("bacdef")], {}, "it had 'a' where X has 'b'"),
         (X.to_numpy()[:, 1:], {}, "it had 6, and X has 5"),
         (X, {"correction": "none"}, "None or 'holm', as in the frozen test"),
         (X, {"strategy": "forward"}, "Do not freeze"),

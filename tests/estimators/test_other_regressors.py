@@ -4,13 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.ensemble import (
+    GradientBoostingRegressor,
     HistGradientBoostingRegressor,
     StackingClassifier,
     StackingRegressor,
 )
-from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.linear_model import LogisticRegression, PoissonRegressor, Ridge
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
@@ -29,6 +30,21 @@ def test_a_regressor_that_cannot_predict_before_it_is_fitted(model):
     fitted = sk.ModifiedOutcomeRegressor(model, adjust=model).fit(X, Y, ARM)
     assert np.corrcoef(fitted.predict(X), X["a"])[0, 1] > 0.9
     assert sk.MaxBridgeTest(adjust=model, n_permutations=99).fit(X, Y, ARM).pvalues_[0] == 0.01
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        clone(STACK).set_params(final_estimator=GradientBoostingRegressor(n_estimators=20)),
+        make_pipeline(PoissonRegressor()),
+    ],
+    ids=["an ensemble on top", "only positive targets"],
+)
+def test_awkward_regressors_get_the_weights_and_the_right_level(model):
+    fitted = sk.ModifiedOutcomeRegressor(model, adjust=model)
+    predictions = fitted.fit(X, Y, ARM, weights=1 + np.arange(200) % 3).predict(X)
+    assert np.corrcoef(predictions, X["a"])[0, 1] > 0.8
+    assert predictions.mean() == pytest.approx(fitted.average_effect_, abs=0.3)
 
 
 def test_a_classifier_that_cannot_either():

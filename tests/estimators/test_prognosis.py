@@ -155,20 +155,14 @@ def test_in_a_routed_pipeline_it_adjusts_nearly_as_well_as_the_true_main_effects
     assert widths[1] < 1.1 * best < widths[0]
 
 
-def test_the_next_step_can_use_it_only_to_adjust():
-    reduced = selector().set_output(transform="pandas").fit_transform(FRAME, Y, ARM)
-    model = sk.ModifiedOutcomeRegressor(adjust="prognosis")
-    expected = model.fit(reduced, Y, ARM).predict(reduced)
+def test_the_next_step_adjusts_for_it_and_takes_the_columns_as_selected():
+    reduced = selector().fit_transform(X, Y, ARM)
+    model = sk.ModifiedOutcomeRegressor(adjust="prognosis").fit(reduced, Y, ARM)
     assert "sparse basis expansion" in " ".join(model.summary().split())
-    assert_array_equal(model.predict(reduced.assign(prognosis=0.0)), expected)
     linear = sk.ModifiedOutcomeRegressor(adjust="linear").fit(reduced, Y, ARM)
     assert model.average_effect_ci_ == linear.average_effect_ci_
-    for table in reduced[["prognosis", "a"]], reduced.to_numpy():
-        assert_allclose(model.fit(table, Y, ARM).predict(table), expected)
-    alone = reduced[["prognosis"]]
-    assert_array_equal(model.fit(alone, Y, ARM).predict(alone), model.average_effect_)
-    with pytest.raises(ValueError, match="Set prognosis=True on the selector"):
-        model.fit(FRAME, Y, ARM)
+    for table in reduced, reduced[:, ::-1], reduced[:, :1]:
+        assert np.corrcoef(model.fit(table, Y, ARM).predict(table), X[:, 0])[0, 1] > 0.95
     with pytest.raises(ValueError, match="Drop select"):
         model.set_params(select=sk.SelectInteractingCovariates()).fit(reduced, Y, ARM)
 
