@@ -370,6 +370,12 @@ def _linear_spline_ridge(state: State) -> State:
     return state
 
 
+def _sparse_basis(state: State) -> State:
+    if isinstance(state.get("tables_"), dict):
+        state["tables_"] = [*state["tables_"].items()]
+    return state
+
+
 _MIGRATIONS: dict[str, Callable[[State], State]] = {
     "BaseInteractionTest": _test,
     "SelectInteractingCovariates": _selector,
@@ -378,4 +384,5 @@ _MIGRATIONS: dict[str, Callable[[State], State]] = {
     "BaseEffectRegressor": _regressor,
     "TrialAnalysis": _analysis,
     "LinearSplineRidge": _linear_spline_ridge,
+    "SparseBasisRegressor": _sparse_basis,
 }

@@ -14,6 +14,7 @@ from scipy import special
 from sklearn.base import BaseEstimator, RegressorMixin
 
 from skcumtest._arrays import Floats, Integers, Mask
+from skcumtest._pickles import migrated
 from skcumtest._prediction.basis_functions import Basis, Bins
 from skcumtest._trial.encoding import dense
 
@@ -185,7 +186,8 @@ class SparseBasisRegressor(RegressorMixin, BaseEstimator):
     each further term. Without ``pairs``, the pairs of the strongest columns are tried.
     """
 
-    tables_: dict[tuple[int, ...], Floats]  # the effect in each bin of a column, or of a pair
+    # A column or a pair, and the effect in each of its bins. skops cannot save tuples as keys.
+    tables_: list[tuple[tuple[int, ...], Floats]]
     # By column, the linear term within bins: its slope, the bins' means, and the column's range.
     slopes_: Mapping[int, tuple[float, Floats, float, float]] = {}
 
@@ -229,19 +231,23 @@ class SparseBasisRegressor(RegressorMixin, BaseEstimator):
             if other.n_terms < fit.n_terms and weights @ other.left**2 < weights @ fit.left**2:
                 fit = other
 
-        self.tables_ = {}
+        tables: dict[tuple[int, ...], Floats] = {}
         slopes = {}
         self.intercept_ = unit * float(np.average(fit.left, weights=weights))
         for family, own in zip(families, fit.tables, strict=True):
             table = unit * own
-            self.tables_[family.key] = self.tables_.get(family.key, 0) + table
+            tables[family.key] = tables.get(family.key, 0) + table
             if family.is_line:
                 [j] = family.key
                 slopes[j] = _inside_bins(
                     X[j], family.cells, table.ravel(), unit * fit.left, weights
                 )
+        self.tables_ = [*tables.items()]
         self.slopes_ = slopes
         return self
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(migrated(self, state))
 
     def _singles(self, j: int, x: Floats, cells: Integers, weights: Floats) -> list[_Family]:
         bins = self.bins_[j]
@@ -267,7 +273,7 @@ class SparseBasisRegressor(RegressorMixin, BaseEstimator):
         return found[key[0]] * self.bins_[key[1]].size + found[key[1]]
 
     def _find(self, X: Floats) -> dict[int, Integers]:
-        used = {j for key in self.tables_ for j in key}
+        used = {j for key, _ in self.tables_ for j in key}
         return {j: self.bins_[j].find(X[j]) for j in used}
 
     def variances(self, X: Any) -> Floats:
@@ -275,14 +281,14 @@ class SparseBasisRegressor(RegressorMixin, BaseEstimator):
         X = dense(X).T
         found = self._find(X)
         variances = np.zeros(len(X))
-        for key, table in self.tables_.items():
+        for key, table in self.tables_:
             variances[list(key)] += table.ravel()[self._cells(found, key)].var()
         return variances
 
     def predict(self, X: Any) -> Floats:
         X = dense(X).T
         found = self._find(X)
-        parts = (table.ravel()[self._cells(found, key)] for key, table in self.tables_.items())
+        parts = (table.ravel()[self._cells(found, key)] for key, table in self.tables_)
         effects = sum(parts, np.full(X.shape[1], self.intercept_))
         for j, (slope, means, lowest, highest) in self.slopes_.items():
             offsets = X[j].clip(lowest, highest) - means[found[j]]
