@@ -44,8 +44,15 @@ def _squares(values: np.ndarray) -> float:
     return float(values @ values)
 
 
-def fit_ridge(terms: Floats, y: Floats, weights: Floats, noise: float) -> Ridge:
-    """Fit y on ``terms``, of shape (n_patients, n_terms), with one prior for all slopes."""
+def fit_ridge(
+    terms: Floats, y: Floats, weights: Floats, noise: float, powers: tuple[int, ...] = (1,)
+) -> Ridge:
+    """Fit y on ``terms``, of shape (n_patients, n_terms).
+
+    The prior variance that a principal component explains is proportional to a power of its
+    eigenvalue, and the fit averages over ``powers``. With 1, all slopes have one prior. A higher
+    power favours the leading components, as principal component regression does.
+    """
     centres = weights @ terms / weights.sum()
     mean = float(np.average(y, weights=weights))
     root = np.sqrt(weights)
@@ -62,7 +69,7 @@ def fit_ridge(terms: Floats, y: Floats, weights: Floats, noise: float) -> Ridge:
     )
 
     scores = (root * (y - mean)) @ scaled @ axes
-    sizes = _SIZES * eigenvalues / eigenvalues[-1]
+    sizes = np.vstack([_SIZES * eigenvalues**k / eigenvalues[-1] ** k for k in powers])
     shrinkage = sizes / (1 + sizes)
     logs = np.sum(shrinkage * scores**2 / (noise * eigenvalues) - np.log1p(sizes), axis=1) / 2
     slopes = axes @ (special.softmax(logs) @ shrinkage * scores / eigenvalues)

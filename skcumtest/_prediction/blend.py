@@ -2,6 +2,12 @@
 
 The members are weighted by their out-of-fold fit. In a trial the optimal weights are very noisy, so
 we take their posterior mean. The priors were chosen on half of the designs of the manual's study.
+
+The out-of-fold loss is nearly flat around the best weights, so the prior matters. One prior cannot
+suit both a few effect modifiers and many: a selected covariate is a noisy proxy for those that it
+correlates with, and the loss hardly tells it from their average. So the prior is a mixture: a
+Dirichlet law that favours the members that select, and a point mass on the linear model. Their odds
+come from the members' marginal likelihoods, which charge for the selection. The method is ours.
 """
 
 from collections.abc import Iterator
@@ -18,8 +24,9 @@ from skcumtest._prediction.members import NAMES, Members, Sample, fit_members, n
 from skcumtest._trial.assignment import random_folds
 from skcumtest._trial.encoding import dense
 
-_PRIOR = np.array([0.1, 0.8, 0.3, 0.7, 0.2])  # Dirichlet parameters, in the order of `NAMES`
-_N_CANDIDATES = 4000  # weight vectors drawn from the prior
+_PRIOR = np.array([0.1, 0.8, 0.15, 0.7, 0.2])  # Dirichlet parameters, in the order of `NAMES`
+_N_CANDIDATES = 4000  # weight vectors drawn from it
+_LINEAR_ALONE = np.array([0, 0, 1, 0, 0])
 _FOLDS = 5
 _ENOUGH = 8000  # held-out patients, after whom no further fold is fitted
 # From this many patients on, a tenth is held out and the members are not refitted to all.
@@ -62,17 +69,19 @@ class Blend(RegressorMixin, _OfMembers):
     def fit(self, X: Any, y: Floats, weights: Floats, clusters: Integers | None = None) -> Self:
         sample = self._sample(X, y, weights, clusters)
         rng = np.random.default_rng(self.seed)
-        candidates = rng.dirichlet(_PRIOR, _N_CANDIDATES)
-        logs: Floats = np.zeros(_N_CANDIDATES)
-        if folds := [*self._out_of_fold(sample, rng)]:
-            patients = np.hstack([each.patients for each in folds])
-            departures = np.hstack([each.departures for each in folds])
-            logs = _log_likelihoods(candidates, departures, sample.take(patients))
-        self.weights_ = special.softmax(logs) @ candidates
+        candidates = np.vstack([rng.dirichlet(_PRIOR, _N_CANDIDATES), _LINEAR_ALONE])
+        folds = [*self._out_of_fold(sample, rng)]
         if len(folds) == 1 and len(y) >= _LARGE:
             self.members_ = folds[0].members
         else:
             self.members_ = self._fit_members(sample, needs_trees(sample))
+        logs = np.full(len(candidates), -np.log(_N_CANDIDATES))
+        logs[-1] = _log_odds_of_linear(self.members_)
+        if folds:
+            patients = np.hstack([each.patients for each in folds])
+            departures = np.hstack([each.departures for each in folds])
+            logs += _log_likelihoods(candidates, departures, sample.take(patients))
+        self.weights_ = special.softmax(logs) @ candidates
         return self
 
     def _out_of_fold(self, sample: Sample, rng: np.random.Generator) -> Iterator[_Fold]:
@@ -100,6 +109,15 @@ class Blend(RegressorMixin, _OfMembers):
         if self.members_.trees is None:
             shares["a sparse basis expansion"] += shares.pop("boosted trees")
         return shares
+
+
+def _log_odds_of_linear(members: Members) -> float:
+    """The log prior odds of the linear model alone, against a blend.
+
+    The slope and the intercept were tuned by simulation: the odds are even at a Bayes factor of 2.
+    The bound lets the out-of-fold loss prevail when other members add to a good linear model.
+    """
+    return min(3 * members.evidence_for_linear() - 2, 5)
 
 
 def _log_likelihoods(candidates: Floats, departures: Floats, held_out: Sample) -> Floats:

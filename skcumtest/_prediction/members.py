@@ -28,7 +28,7 @@ _IN_SURFACE = 5
 _WEAKER = slice(1, 5)
 _MOST_FOR_WEAKER = 20  # Among more columns, the runners-up are mostly noise.
 _TERM_ODDS = 0.4  # With even prior odds, terms keep being added to pure noise.
-_SURFACE_ODDS = 0.4
+_POWERS = 1, 3  # The linear model's priors: for many separate modifiers, and for a shared factor.
 # In smaller trials the trees add time and no accuracy.
 _LEAST_FOR_TREES = 3000
 _CLEAR = 15  # the chi-squared that the sparse model must explain before weak modifiers are added
@@ -115,6 +115,11 @@ class Members(NamedTuple):
         ]
         return self.constant + np.array(departures)
 
+    def evidence_for_linear(self) -> float:
+        """The linear model's log Bayes factor against the members that select covariates."""
+        selecting = np.logaddexp(self.shapes.log_evidence_, self.surface.log_evidence)
+        return float(self.lines.log_evidence - selecting)
+
 
 def fit_members(sample: Sample, categorical: Mask, owners: Integers, with_trees: bool) -> Members:
     """Select covariates and fit every member. ``owners`` maps coordinates to columns of X."""
@@ -144,7 +149,7 @@ def fit_members(sample: Sample, categorical: Mask, owners: Integers, with_trees:
 
     noise = noise_of(y, weights, coordinates[:, np.isin(owners, selected)], clusters)
     candidates: list[tuple[Integers, float]] = [
-        (np.flatnonzero(np.isin(owners, subset)), _log_odds(len(subset), n_columns))
+        (np.flatnonzero(np.isin(owners, subset)), np.log(special.comb(n_columns, len(subset))))
         for subset in sorted(map(sorted, subsets))
     ]
     sparse = fit_sparse(np.array(selected), sorted(pairs))
@@ -156,7 +161,7 @@ def fit_members(sample: Sample, categorical: Mask, owners: Integers, with_trees:
         _fit_weak_modifiers(
             coordinates, is_weaker, sparse.predict(X[:, selected]), y, weights, noise
         ),
-        fit_ridge(coordinates, y, weights, noise_of(y, weights, coordinates, clusters)),
+        fit_ridge(coordinates, y, weights, noise_of(y, weights, coordinates, clusters), _POWERS),
         fit_surface(coordinates, y, weights, noise, candidates),
         boost(coordinates, y, weights, np.isin(owners, selected)) if with_trees else None,
     )
@@ -164,11 +169,6 @@ def fit_members(sample: Sample, categorical: Mask, owners: Integers, with_trees:
 
 def needs_trees(sample: Sample) -> bool:
     return len(sample.effects) >= _LEAST_FOR_TREES
-
-
-def _log_odds(n_chosen: int, n_columns: int) -> float:
-    """The log prior odds of one subset, with half the penalty of an exhaustive search."""
-    return np.log(_SURFACE_ODDS) - np.log(special.comb(n_columns, n_chosen)) / 2
 
 
 def _shortlist(coordinates: Floats, owners: Integers, scores: Floats, n_columns: int) -> Integers:

@@ -129,6 +129,7 @@ class _Sum(NamedTuple):
     tables: list[Floats]  # for each family
     left: Floats  # the residuals
     n_terms: int
+    log_evidence: float  # against a constant: the sum of each term's, given the others
 
 
 def _add_terms(
@@ -137,7 +138,7 @@ def _add_terms(
     terms: list[tuple[float, list[Floats], Floats]] = []
 
     def update() -> tuple[float, list[Floats], Floats]:
-        """Fit a term to the residuals: its inclusion probability, tables and fitted values."""
+        """Fit a term to the residuals: its log odds of inclusion, tables and fitted values."""
         rest = _Residuals.of(left, weights)
         logs, tables = zip(*(each.weigh(rest, weights, clusters) for each in families), strict=True)
         posterior = special.softmax(np.append(logs, 0))
@@ -147,20 +148,20 @@ def _add_terms(
         parts = (
             shares[k].ravel()[families[k].cells] for k in np.flatnonzero(posterior[:-1] > 1e-16)
         )
-        return 1 - posterior[-1], shares, sum(parts, np.zeros(len(left)))
+        return np.logaddexp.reduce(logs), shares, sum(parts, np.zeros(len(left)))
 
     for _ in range(_ROUNDS):
         for k, term in enumerate(terms):
             left = left + term[2]
             terms[k] = update()
             left = left - terms[k][2]
-        while len(terms) < _MOST_TERMS and (not terms or terms[-1][0] > _PROMISING):
+        while len(terms) < _MOST_TERMS and (not terms or special.expit(terms[-1][0]) > _PROMISING):
             terms.append(update())
             left = left - terms[-1][2]
         if len(terms) == 1:
             break
     tables = [np.sum([term[1][k] for term in terms], axis=0) for k in range(len(families))]
-    return _Sum(tables, left, len(terms))
+    return _Sum(tables, left, len(terms), sum(np.logaddexp(0, term[0]) for term in terms))
 
 
 def _beside_line(
@@ -225,6 +226,7 @@ class SparseBasisRegressor(RegressorMixin, BaseEstimator):
         pairs = combinations(ranked[:_IN_PAIRS], 2) if self.pairs is None else self.pairs
         families += [self._pair(X, each, self._cells(found, each), weights) for each in pairs]
         fit = _add_terms(families, y, weights, clusters)
+        self.log_evidence_ = float(fit.log_evidence)
         lines = [each for each in strongest if each.is_line and each in families]
         if lines and fit.n_terms >= _MANY_TERMS:
             other = _beside_line(lines[0], families, y, weights, clusters)

@@ -13,6 +13,7 @@ from skcumtest._arrays import Floats, Integers
 from skcumtest._prediction.bayesian_ridge import fit_ridge
 
 _LENGTHS = 0.8, 1.6, 4.0  # in standard deviations
+_PRIOR_ODDS = 0.4  # of each size of subset, against a constant
 _CENTRES_BY_AXIS = 20
 _MOST_CENTRES = 70
 _MOST_CELLS = 4096  # More patients than this are pooled with their neighbours.
@@ -32,6 +33,7 @@ class Surface(NamedTuple):
     constant: float
     processes: list[_Process]
     chances: Floats  # the posterior probability of each process
+    log_evidence: float = np.nan  # against a constant; earlier pickles lack it
 
     def predict(self, coordinates: Floats) -> Floats:
         effects = np.full(len(coordinates), (1 - self.chances.sum()) * self.constant)
@@ -57,10 +59,14 @@ def fit_surface(
     noise: float,
     candidates: list[tuple[Integers, float]],
 ) -> Surface:
-    """Each candidate is a subset of the coordinates, with its log prior odds against a constant."""
+    """Each candidate is a subset of the coordinates, with the log number of subsets of its size.
+
+    That number is the penalty of an exhaustive search. The fit pays half of it, which predicts
+    better. The evidence pays it all, to be comparable with that of a model that selects nothing.
+    """
     processes = []
     logs = []
-    for axes, log_odds in candidates:
+    for axes, _ in candidates:
         points, means, sizes = _pooled(coordinates[:, axes], y, weights)
         centres = _spread_over(points, min(_CENTRES_BY_AXIS * len(axes), _MOST_CENTRES))
         for length in _LENGTHS:
@@ -70,11 +76,13 @@ def fit_surface(
             ridge = fit_ridge(_kernels(points, centres, length) @ whitening, means, sizes, noise)
             heights = whitening @ ridge.slopes
             processes.append(_Process(axes, length, centres, ridge.intercept, heights))
-            logs.append(ridge.log_evidence + log_odds - np.log(len(_LENGTHS)))
-    posterior = special.softmax([*logs, 0])[:-1]
+            logs.append(ridge.log_evidence + np.log(_PRIOR_ODDS / len(_LENGTHS)))
+    penalties = np.repeat([penalty for _, penalty in candidates], len(_LENGTHS))
+    posterior = special.softmax([*(logs - penalties / 2), 0])[:-1]
     likely = np.flatnonzero(posterior > _NEGLIGIBLE)
     constant = float(np.average(y, weights=weights))
-    return Surface(constant, [processes[k] for k in likely], posterior[likely])
+    log_evidence = float(np.logaddexp.reduce(logs - penalties))
+    return Surface(constant, [processes[k] for k in likely], posterior[likely], log_evidence)
 
 
 def _pooled(points: Floats, y: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
