@@ -3,11 +3,10 @@
 The members are weighted by their out-of-fold fit. In a trial the optimal weights are very noisy, so
 we take their posterior mean. The priors were chosen on half of the designs of the manual's study.
 
-The out-of-fold loss is nearly flat around the best weights, so the prior matters. One prior cannot
-suit both a few effect modifiers and many: a selected covariate is a noisy proxy for those that it
-correlates with, and the loss hardly tells it from their average. So the prior is a mixture: a
-Dirichlet law that favours the members that select, and a point mass on the linear model. Their odds
-come from the members' marginal likelihoods, which charge for the selection. The method is ours.
+The out-of-fold loss is nearly flat around the best weights, so the prior matters, and no one prior
+suits both a few effect modifiers and many. Ours is a mixture of two Dirichlet distributions: one
+favours the members that select covariates, and one the linear model. Their odds come from the
+members' marginal likelihoods, which charge for the selection. The method is ours.
 """
 
 from collections.abc import Iterator
@@ -24,9 +23,10 @@ from skcumtest._prediction.members import NAMES, Members, Sample, fit_members, n
 from skcumtest._trial.assignment import random_folds
 from skcumtest._trial.encoding import dense
 
-_PRIOR = np.array([0.1, 0.8, 0.15, 0.7, 0.2])  # Dirichlet parameters, in the order of `NAMES`
-_N_CANDIDATES = 4000  # weight vectors drawn from it
-_LINEAR_ALONE = np.array([0, 0, 1, 0, 0])
+# Dirichlet parameters, in the order of `NAMES`.
+_SPARSE_PRIOR = np.array([0.1, 0.8, 0.3, 0.7, 0.2])
+_DENSE_PRIOR = np.array([0.02, 0.16, 4, 0.14, 0.04])
+_N_CANDIDATES = 4000  # weight vectors drawn from each prior
 _FOLDS = 5
 _ENOUGH = 8000  # held-out patients, after whom no further fold is fitted
 # From this many patients on, a tenth is held out and the members are not refitted to all.
@@ -69,14 +69,14 @@ class Blend(RegressorMixin, _OfMembers):
     def fit(self, X: Any, y: Floats, weights: Floats, clusters: Integers | None = None) -> Self:
         sample = self._sample(X, y, weights, clusters)
         rng = np.random.default_rng(self.seed)
-        candidates = np.vstack([rng.dirichlet(_PRIOR, _N_CANDIDATES), _LINEAR_ALONE])
+        candidates = rng.dirichlet(_SPARSE_PRIOR, _N_CANDIDATES)
         folds = [*self._out_of_fold(sample, rng)]
         if len(folds) == 1 and len(y) >= _LARGE:
             self.members_ = folds[0].members
         else:
             self.members_ = self._fit_members(sample, needs_trees(sample))
-        logs = np.full(len(candidates), -np.log(_N_CANDIDATES))
-        logs[-1] = _log_odds_of_linear(self.members_)
+        candidates = np.vstack([candidates, rng.dirichlet(_DENSE_PRIOR, _N_CANDIDATES)])
+        logs = np.repeat([0.0, _log_odds_of_dense(self.members_)], _N_CANDIDATES)
         if folds:
             patients = np.hstack([each.patients for each in folds])
             departures = np.hstack([each.departures for each in folds])
@@ -111,13 +111,13 @@ class Blend(RegressorMixin, _OfMembers):
         return shares
 
 
-def _log_odds_of_linear(members: Members) -> float:
-    """The log prior odds of the linear model alone, against a blend.
+def _log_odds_of_dense(members: Members) -> float:
+    """The log odds of the dense prior, against the sparse one.
 
-    The slope and the intercept were tuned by simulation: the odds are even at a Bayes factor of 2.
+    The slope and the intercept were tuned by simulation: the odds are even at a Bayes factor of e.
     The bound lets the out-of-fold loss prevail when other members add to a good linear model.
     """
-    return min(3 * members.evidence_for_linear() - 2, 5)
+    return min(2 * members.evidence_for_linear() - 2, 5)
 
 
 def _log_likelihoods(candidates: Floats, departures: Floats, held_out: Sample) -> Floats:
