@@ -1,7 +1,8 @@
-"""Trials whose every patient has a known effect: grf's designs, and ours on real covariates.
+"""Trials whose every patient has a known effect: grf's designs, ours on real covariates, and ours
+on many simulated ones.
 
-Half of each kind were ``kept_aside``: the priors of `TreatmentEffectRegressor` were chosen without
-them.
+Half of the first two kinds were ``kept_aside``: the priors of `TreatmentEffectRegressor` were
+chosen without them. So were all of the third.
 """
 
 from collections.abc import Callable
@@ -16,6 +17,7 @@ from _r import run_in_r
 from _study import assign
 
 N_PATIENTS = 1600
+N_WIDE = 500  # patients in a `WideDesign`
 N_NEW = 1000
 EFFECT_SD = 0.5  # The main effect and the noise have 1.
 
@@ -151,4 +153,36 @@ REAL_DESIGNS = [
     RealDesign(
         "nafld1", "opposite slopes", True, lambda x: (2 * x.male - 1) * _z(x.weight) + _z(x.age) / 2
     ),
+]
+
+
+@dataclass(frozen=True)
+class WideDesign:
+    """Normal covariates, each of which loads on one of ``n_factors``, as co-expressed genes do."""
+
+    name: str
+    n_columns: int
+    n_factors: int
+    effect: Callable[[np.ndarray, np.ndarray], Any] = field(repr=False)  # of X and the factors
+
+    def simulate(self, rng: np.random.Generator) -> Simulated:
+        X = rng.normal(size=(N_WIDE + N_NEW, self.n_columns))
+        factors = rng.normal(size=(len(X), self.n_factors))
+        if self.n_factors:
+            loadings = rng.uniform(0.4, 1.2, self.n_columns)
+            X += loadings * factors[:, np.arange(self.n_columns) % self.n_factors]
+        effects = 0.3 + EFFECT_SD * _z(self.effect(X, factors))
+        treatment = assign(rng, N_WIDE)
+        y = _z(X[:N_WIDE, -1]) + treatment * effects[:N_WIDE] + rng.normal(size=N_WIDE)
+        table = pd.DataFrame(X)
+        return Simulated(table[:N_WIDE], y, treatment, None, table[N_WIDE:], effects[N_WIDE:])
+
+
+WIDE_DESIGNS = [
+    WideDesign("Sparse: a step in one of 50 independent", 50, 0, lambda x, _: x[:, 0] > 0.3),
+    WideDesign("Sparse: a line in one of 80 correlated", 80, 4, lambda x, _: x[:, 0]),
+    WideDesign("Dense: all of 20 independent", 20, 0, lambda x, _: x.sum(axis=1)),
+    WideDesign("Dense: 25 of 50 independent", 50, 0, lambda x, _: x[:, :25].sum(axis=1)),
+    WideDesign("Factor: one of 4, behind 80", 80, 4, lambda _, f: f[:, 0]),
+    WideDesign("Factor: two of 6, behind 150", 150, 6, lambda _, f: f[:, 0] - f[:, 1]),
 ]

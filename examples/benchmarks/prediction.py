@@ -13,7 +13,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from _benchtm import Scenario, add_arguments, read_scenarios
-from _effect_designs import GRF_DESIGNS, REAL_DESIGNS, GrfDesign, RealDesign
+from _effect_designs import (
+    EFFECT_SD,
+    GRF_DESIGNS,
+    N_WIDE,
+    REAL_DESIGNS,
+    WIDE_DESIGNS,
+    GrfDesign,
+    RealDesign,
+    WideDesign,
+)
 from _effect_designs import N_PATIENTS as N_BESIDE_GRF
 from _forests import econml_forest, grf_forest
 from _r import has_grf
@@ -30,6 +39,7 @@ from skcumtest import (
 )
 
 N_TRIALS = 30
+N_WIDE_TRIALS = 20
 N_SEARCHES = 80
 N_PATIENTS = 1000
 N_NEW = 3000
@@ -132,6 +142,28 @@ def times(study: Study) -> Iterator[list[Any]]:
         yield [design.table, X.shape[1], f"{theirs:.1f}", *shares]
 
 
+def member_errors(rng: np.random.Generator, design: WideDesign) -> list[float]:
+    """The errors of the plain ridge, the blend, and its sparse, linear and smooth members."""
+    X, y, treatment, _, new, truth = design.simulate(rng)
+    models = ModifiedOutcomeRegressor(adjust="smooth"), TreatmentEffectRegressor()
+    predictions = [model.fit(X, y, treatment).predict(new) for model in models]
+    blend = models[1].estimator_
+    for weights in np.eye(len(blend.weights_))[1:4]:
+        blend.weights_ = weights
+        predictions.append(models[1].predict(new))
+    return [np.mean((each - truth) ** 2) / np.var(truth) for each in predictions]
+
+
+def beside_members(study: Study) -> Iterator[list[Any]]:
+    for design in WIDE_DESIGNS[: 1 if study.quick else None]:
+        trials = study.repeat(member_errors, N_WIDE_TRIALS, design)
+        means = trials.mean(axis=0)
+        best = 2 + means[2:].argmin()
+        ratio = means[1] / means[best]
+        spread = np.std(trials[:, 1] - ratio * trials[:, best], ddof=1) / means[best]
+        yield [design.name, *means, f"{ratio:.2f} ± {spread / np.sqrt(len(trials)):.2f}"]
+
+
 def choices(rng: np.random.Generator, case: str) -> list[bool]:
     """Whether each scorer prefers the one of two adjusted models that has the smaller error."""
     (X, y, t), (new, _, truth) = simulate(rng, case), patients(rng, case, N_NEW)
@@ -199,6 +231,23 @@ def main() -> None:
         f"with no heterogeneity, the squared error itself. {N_PATIENTS:,} patients, 30 covariates, "
         f"noise of 1, and {N_TRIALS} trials a row. Outside benchtm the covariates are uniform and "
         "the main effect is 4 x2 + 3 x3 + 2 sin(6 x4).",
+    )
+    study.table(
+        "prediction_members",
+        [
+            "Effect and covariates",
+            "Error of the plain ridge",
+            "Of the blend",
+            "Of its basis expansion",
+            "Of its linear model",
+            "Of its surface",
+            "Blend over best member",
+        ],
+        beside_members(study),
+        "Squared error in new patients over the variance of their effects. The plain ridge is "
+        f'`ModifiedOutcomeRegressor(adjust="smooth")`. {N_WIDE} patients, effects with a standard '
+        f"deviation of {EFFECT_SD}, noise of 1, and {N_WIDE_TRIALS} trials a row; ± is a standard "
+        "error.",
     )
     study.table(
         "prediction_search",

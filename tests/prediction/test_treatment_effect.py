@@ -2,6 +2,7 @@
 
 import pickle
 import re
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -49,6 +50,28 @@ def test_the_member_that_suits_the_effect_leads(effect, p, n, leader):
     model = sk.TreatmentEffectRegressor().fit(X, y, t)
     assert f"blends {leader}" in " ".join(model.summary().split())
     assert unexplained(model, X, effect) < 0.2
+
+
+def test_a_factor_behind_many_covariates_is_predicted_better_than_by_the_plain_ridge():
+    """Each covariate is a noisy proxy of the factor, so members that select a few do badly."""
+
+    def errors(seed):
+        rng = np.random.default_rng(seed)
+        factors = rng.normal(size=(200, 3))
+        X = np.tile(factors, 10) + rng.normal(size=(200, 30))
+        t = np.arange(200) % 2
+        y = (t - 0.5) * factors[:, 0] + rng.normal(size=200)
+        models = sk.TreatmentEffectRegressor(), sk.ModifiedOutcomeRegressor(adjust="smooth")
+        return [unexplained(each.fit(X, y, t), X, lambda _: factors[:, 0]) for each in models]
+
+    blend, ridge = np.mean([*map(errors, range(3))], axis=0)
+    assert blend < ridge
+
+
+def test_a_step_beside_many_weak_modifiers_is_not_lost_to_the_linear_model():
+    X, y, t = simulate(lambda X: X[:, 1:].sum(axis=1) / 2 + 2 * (abs(X[:, 0]) < 0.6), n=600, p=17)
+    shares = sk.TreatmentEffectRegressor().fit(X, y, t).estimator_.shares()
+    assert 0.5 < shares["a linear model"] < 0.9
 
 
 def test_a_constant_effect_is_predicted_nearly_as_well_as_by_its_estimate():
@@ -249,7 +272,8 @@ def test_refusals():
 
 
 @pytest.mark.parametrize("shape", [(30, 4), (6, 20)])
-def test_the_ridge_is_the_mean_of_its_posteriors(shape):
+@pytest.mark.parametrize("powers", [(1,), (1, 3)])
+def test_the_ridge_is_the_mean_of_its_posteriors(shape, powers):
     """Each penalty's evidence is the normal density of the centred, weighted outcome."""
     rng = np.random.default_rng(0)
     terms = rng.normal(size=shape)
@@ -260,11 +284,13 @@ def test_the_ridge_is_the_mean_of_its_posteriors(shape):
     z = root * (y - np.average(y, weights=weights))
     noise = 0.7
     logs, slopes = [], []
-    for size in _SIZES.ravel() / np.linalg.norm(Z, 2) ** 2:
-        covariance = np.eye(len(z)) + size * Z @ Z.T
+    top = np.linalg.norm(Z, 2) ** 2
+    for size, power in product(_SIZES.ravel(), powers):
+        prior = size / top * np.linalg.matrix_power(Z.T @ Z / top, power - 1)
+        covariance = np.eye(len(z)) + Z @ prior @ Z.T
         logs.append(stats.multivariate_normal(cov=noise * covariance).logpdf(z))
-        slopes.append(size * Z.T @ np.linalg.solve(covariance, z))
-    ridge = fit_ridge(terms, y, weights, noise)
+        slopes.append(prior @ Z.T @ np.linalg.solve(covariance, z))
+    ridge = fit_ridge(terms, y, weights, noise, powers)
     np.testing.assert_allclose(ridge.slopes, special.softmax(logs) @ slopes, atol=1e-8)
     null = stats.norm(scale=np.sqrt(noise)).logpdf(z).sum()
     assert ridge.log_evidence == pytest.approx(special.logsumexp(logs, b=1 / len(logs)) - null)
