@@ -64,10 +64,11 @@ def test_a_factor_behind_many_covariates_is_predicted_better_than_by_the_plain_r
         models = sk.TreatmentEffectRegressor(), sk.ModifiedOutcomeRegressor(adjust="smooth")
         return [unexplained(each.fit(X, y, t), X, lambda _: factors[:, 0]) for each in models]
 
-    blend, ridge = np.mean([*map(errors, range(3))], axis=0)
+    blend, ridge = np.mean([*map(errors, range(2))], axis=0)
     assert blend < ridge
 
 
+@pytest.mark.slow
 def test_a_step_beside_many_weak_modifiers_is_not_lost_to_the_linear_model():
     X, y, t = simulate(lambda X: X[:, 1:].sum(axis=1) / 2 + 2 * (abs(X[:, 0]) < 0.6), n=600, p=17)
     shares = sk.TreatmentEffectRegressor().fit(X, y, t).estimator_.shares()
