@@ -88,6 +88,7 @@ def test_z_is_the_inverse_of_a_limit(z, freedom):
     assert np.isfinite(Effect(1e9, 1, freedom, (VarianceFunction(1),)).z)
 
 
+@pytest.mark.slow
 def test_a_sparse_outcome_in_a_small_arm_is_covered():
     def misses(rng):
         y = (rng.random(1000) < 0.02) * rng.lognormal(4, 1, 1000)

@@ -93,6 +93,7 @@ def test_strata_that_differ_in_allocation_and_outcome(null, size):
     assert_uniform(simulate(one_trial, N_TRIALS))
 
 
+@pytest.mark.slow
 def test_propensity_that_varies_with_the_tested_covariate():
     def one_trial(rng):
         x = rng.random(2 * N)

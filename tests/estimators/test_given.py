@@ -42,6 +42,7 @@ def test_a_proxy_is_reported_alone_but_not_given_its_driver(shape, scale):
 
 
 @pytest.mark.filterwarnings("ignore:The finding for")
+@pytest.mark.slow
 def test_a_prognostic_covariate_holds_its_level_with_a_small_arm():
     def reported(rng):
         X, t = rng.normal(size=(200, 4)), 1 * (rng.permutation(200) < 20)

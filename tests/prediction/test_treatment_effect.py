@@ -45,6 +45,7 @@ def step(X):
         (lambda X: 4.0 * (X[:, :4] > -0.4).all(axis=1), 5, 8000, "boosted trees"),
     ],
 )
+@pytest.mark.slow
 def test_the_member_that_suits_the_effect_leads(effect, p, n, leader):
     X, y, t = simulate(effect, n, p)
     model = sk.TreatmentEffectRegressor().fit(X, y, t)
@@ -75,6 +76,7 @@ def test_a_step_beside_many_weak_modifiers_is_not_lost_to_the_linear_model():
     assert 0.5 < shares["a linear model"] < 0.9
 
 
+@pytest.mark.slow
 def test_a_constant_effect_is_predicted_nearly_as_well_as_by_its_estimate():
     """The estimate's own variance is 4 / 1500, and a ridge on every column adds five times that."""
     fits = [

@@ -24,6 +24,7 @@ def family(rng, correlation, p=10, effect=0.0, n=100):
 
 
 @pytest.mark.parametrize("correlation", [0, 0.8])
+@pytest.mark.slow
 def test_family_wise_error_and_the_global_pvalue(correlation):
     def one_trial(rng):
         test = fit(
@@ -44,6 +45,7 @@ def test_family_wise_error_and_the_global_pvalue(correlation):
 
 
 @pytest.mark.parametrize("correlation", [0, 0.8])
+@pytest.mark.slow
 def test_error_is_held_beside_true_signals(correlation):
     def one_trial(rng):
         X, y, treatment = family(rng, correlation)

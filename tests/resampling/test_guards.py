@@ -85,6 +85,7 @@ def test_the_guards_mend_what_the_plain_draws_get_wrong(trial, request):
 
 
 @pytest.mark.filterwarnings(FEW_CARRY)
+@pytest.mark.slow
 def test_a_small_arm_inside_clusters_holds_its_level_on_a_skewed_outcome():
     def reported(rng):
         x, rows = rng.normal(size=(400, 1)), np.arange(400)

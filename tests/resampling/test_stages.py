@@ -28,6 +28,7 @@ def test_a_plan_is_valid_at_every_level_and_goes_far_enough(multiplicity):
         assert rejected @ np.diff(edges) <= level * 1.001
 
 
+@pytest.mark.slow
 def test_staged_pvalues_are_valid_by_simulation():
     # Given y and the treatment, independent covariates have independent and exact p-values.
     rng = np.random.default_rng(0)
@@ -44,6 +45,7 @@ def test_staged_pvalues_are_valid_by_simulation():
         assert_rate(test.pvalues_ <= level, level)
 
 
+@pytest.mark.slow
 def test_defaults_select_one_strong_covariate_among_20000():
     X, y, treatment = small_trial(200, 20_000)
     assert SelectInteractingCovariates(random_state=0).fit(X, y, treatment).get_support(

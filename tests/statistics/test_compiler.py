@@ -104,6 +104,7 @@ def call_anew(function, *arguments):
         return compiler.compiled(function)(*arguments), bool(recorder.buffer)
 
 
+@pytest.mark.slow
 def test_processes_that_start_together_with_narrow_lanes_agree_with_this(tmp_path, pytestconfig):
     environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
     options = {"env": environment, "cwd": pytestconfig.rootpath, "stdout": subprocess.PIPE}

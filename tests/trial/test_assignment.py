@@ -67,6 +67,7 @@ def test_limits_of_a_ranking_and_of_a_policy_cover_in_matched_clusters():
         assert_at_most(missed, 0.05)
 
 
+@pytest.mark.slow
 def test_a_model_invents_no_more_variation_in_larger_matched_clusters():
     def spread(size):
         def of_one(rng):
