@@ -104,6 +104,7 @@ def test_column_transformer(routing):
 
 @pytest.mark.parametrize("output", ["default", "pandas", "polars"])
 @pytest.mark.parametrize("make", [pd.DataFrame, pl.DataFrame])
+@pytest.mark.filterwarnings("ignore:No covariate was selected")
 def test_a_fold_that_selects_nothing_scores_zero(routing, output, make):
     pipe, data = pipeline(max_features=0).set_output(transform=output), make(FRAME[list("abc")])
     assert cross_validate(pipe, data, Y, cv=2, params={"treatment": T}, error_score="raise")[
@@ -125,6 +126,7 @@ def test_a_member_of_the_combined_test_is_searchable():
     assert search.best_params_ == {"select__test__own__statistic": peak}
 
 
+@pytest.mark.filterwarnings("ignore:No covariate was selected")
 def test_memory_caches_by_treatment(tmp_path, routing):
     pipe = pipeline(memory=str(tmp_path))
     first = pipe.fit(X, Y, treatment=T)["select"].pvalues_

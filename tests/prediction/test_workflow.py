@@ -141,6 +141,7 @@ def test_a_policys_value(sign):
 
 
 @pytest.mark.parametrize("routed", [True, False])
+@pytest.mark.filterwarnings("ignore:No covariate was selected")
 def test_a_search_can_tune_on_the_policys_value(routed):
     X, y, t = small_trial(300)
     column = None if routed else -1
