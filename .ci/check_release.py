@@ -59,7 +59,7 @@ CORRECTED: dict[str, str | tuple[str, ...]] = {
     "forest of risks": (SPARSE, "summary.*:interaction_pvalue"),
     "forest of competing risks": (SPARSE, "summary.*:interaction_pvalue"),
     "analysis": (RISK, *BY_RISK),
-    "analysis of risks": (RISK + SPARSE, *BY_RISK, "*:interaction_pvalue", "*.tests.*", "*.html.*"),
+    "analysis of risks": (RISK + SPARSE, *BY_RISK, "*interaction_pvalue", "*.tests.*", "*.html.*"),
     "analysis of survival": (RISK, *BY_RISK),
     "analysis of arms": (RISK + ADJUSTED, *BY_RISK, *FOREST, "report.html.*"),
     "analysis of clusters": (RISK, *BY_RISK),
