@@ -14,6 +14,8 @@ from tests.support import (
     simulate,
 )
 
+pytestmark = pytest.mark.slow
+
 N = 200
 OUTCOMES = {
     "constant effect": lambda x, t, noise: 3 * t + noise,
@@ -93,7 +95,6 @@ def test_strata_that_differ_in_allocation_and_outcome(null, size):
     assert_uniform(simulate(one_trial, N_TRIALS))
 
 
-@pytest.mark.slow
 def test_propensity_that_varies_with_the_tested_covariate():
     def one_trial(rng):
         x = rng.random(2 * N)

@@ -23,6 +23,7 @@ def global_rejections(slope, statistics, n_trials):
 
 
 @pytest.mark.parametrize("statistic", ["sum", "adaptive"])
+@pytest.mark.slow
 def test_the_level_holds_with_correlated_covariates(statistic):
     assert_rate(global_rejections(0, [statistic], N_TRIALS), 0.05)
 
