@@ -110,7 +110,11 @@ class Case:
             assert shown == pytest.approx((factor or self.factor) * value, abs=0.5001 * step)
 
     def assert_interval(self, words, values):
-        if np.isfinite(values).all():
+        # For unknown limits, a table gives the whole possible range.
+        largest = 0.5 if self.kind == "restricted mean" else 1
+        if words.startswith("not estimable") and np.isfinite(values).all():
+            assert (values[1], values[2]) == (-largest, largest)
+        elif np.isfinite(values).all():
             self.assert_shown(re.match(INTERVAL, words).groups(), values)
         else:
             assert not re.match(INTERVAL, words)

@@ -75,6 +75,7 @@ def test_the_level_holds_where_ignoring_the_design_breaks_it(design):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The arms lost unequal shares")
 def test_weights_in_many_small_strata(monkeypatch):
     def design(rng):
         x, t = rng.normal(size=1200), np.arange(1200) % 2

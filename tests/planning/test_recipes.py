@@ -54,6 +54,7 @@ def test_shared_levels_hold_over_several_endpoints():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The arms lost unequal shares")
 def test_weights_undo_dropout_that_depends_on_the_last_score():
     def trial(rng, n=300):
         t = np.arange(n) % 2
