@@ -17,7 +17,7 @@ from skcumtest._residuals.design import make_design, remove_arms
 from skcumtest._scales import Scale
 from skcumtest._scales.differences import MeanDifference, RateDifference
 from skcumtest._scales.estimand import Estimand
-from skcumtest._scales.likelihoods import Cox
+from skcumtest._scales.likelihoods import martingale_residuals
 from skcumtest._testing import InteractionSpec
 from skcumtest._trial import Trial
 from skcumtest._trial.row_order import order_by_covariates
@@ -25,7 +25,7 @@ from skcumtest._trial.row_order import order_by_covariates
 
 @dataclass(frozen=True)
 class PrognosticScore:
-    """How to learn it. Nothing that is learnt for a fold, not even a mean, uses that fold."""
+    """How to learn it. No outcome reaches its own fold's predictions, even through a mean."""
 
     trial: Trial
     estimand: Estimand
@@ -81,7 +81,7 @@ class PrognosticScore:
         outcome = part.outcome
         values = outcome.values
         if outcome.times is not None:
-            values = Cox(values, outcome.times, part.assignment.strata).state(0 * values).residuals
+            values = martingale_residuals(values, outcome.times)
         if not np.ptp(part.treatment.codes):  # A fold may hold the whole of a tiny arm.
             return values
         mean = np.average(values, weights=part.weights)

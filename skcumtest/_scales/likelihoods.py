@@ -255,3 +255,8 @@ class Cox(Likelihood):
         reach = np.abs(predictor).max() + 30
         level = brentq(lambda level: expit(level + predictor).mean() - share, -reach, reach)
         return expit(level + predictor + shifts)
+
+
+def martingale_residuals(events: Floats, times: Floats) -> Floats:
+    """Of a Cox model with no covariates and no strata: the log-rank scores."""
+    return Cox(events, times, np.zeros(len(times), int)).state(0 * events).residuals

@@ -9,7 +9,7 @@ from skcumtest._arrays import Floats, Integers
 from skcumtest._bases import standardise
 from skcumtest._effects.regression import least_squares, regress
 from skcumtest._residuals.crossfit import fit_prognosis
-from skcumtest._scales.likelihoods import Cox
+from skcumtest._scales.likelihoods import martingale_residuals
 from skcumtest._scales.links import IDENTITY, Link
 from skcumtest._trial import Trial
 from skcumtest._trial.row_order import canonical_order
@@ -51,7 +51,7 @@ def baseline_risk(trial: Trial, seed: int) -> Risk:
     outcome = trial.outcome
     target = trial.outcome.values
     if outcome.times is not None:
-        target = Cox(target, outcome.times, 0 * trial.assignment.strata).state(0 * target).residuals
+        target = martingale_residuals(target, outcome.times)
     elif outcome.exposure is not None:
         target = target - outcome.exposure * target.sum() / outcome.exposure.sum()
     order = canonical_order(trial, blind=True)  # The folds must not depend on the arms either.
