@@ -179,6 +179,7 @@ def _test(state: State) -> State:
     state.setdefault("guards_", ())
     state.setdefault("strengths_", np.log10(1 / state["pvalues_"]))
     state.setdefault("max_cuts_", None)
+    state.setdefault("prior_", None)
     details = state.pop("_details")
     seed = state["random_state"]
     method = _value(

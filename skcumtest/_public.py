@@ -9,6 +9,7 @@ from skcumtest._estimators.regressor import ModifiedOutcomeRegressor
 from skcumtest._estimators.scoring import PolicyScorer, TargetingScorer
 from skcumtest._estimators.selection import SelectInteractingCovariates
 from skcumtest._estimators.sequential_folds import TargetingTest
+from skcumtest._estimators.sets import CovariateSetTest
 from skcumtest._estimators.single import (
     AreaBridgeTest,
     CumulativeProcessTest,
@@ -33,6 +34,7 @@ from skcumtest._warnings import SkcumtestWarning
 __all__ = [
     "AreaBridgeTest",
     "CombinedInteractionTest",
+    "CovariateSetTest",
     "CumulativeProcessTest",
     "LinearInteractionTest",
     "MaxBridgeTest",

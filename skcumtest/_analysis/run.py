@@ -153,7 +153,7 @@ def _select(
     if isinstance(spec.test.adjust, str) and spec.test.adjust == "auto":
         # Telling a driver from its proxies takes all the precision that there is.
         changes["adjust"] = "linear"
-    if (prior := spec.test.prior) is not None:  # A stratum gets the mean weight.
+    if isinstance(prior := spec.test.prior, np.ndarray):  # A stratum gets the mean weight.
         n_added = views.candidates.covariates.n_columns - len(prior)
         changes["prior"] = np.append(prior, np.full(n_added, prior.mean()))
     own = replace(spec.test, **changes)

@@ -26,10 +26,13 @@ _MOST_NAMED = 10
 
 
 def list_names(covariates: Family, chosen: Mask | np.bool_) -> str:
-    indices = np.flatnonzero(chosen)
-    names = ", ".join(repr(covariates.name(index)) for index in indices[:_MOST_NAMED])
-    return names + (
-        f" and {len(indices) - _MOST_NAMED:,} more" if len(indices) > _MOST_NAMED else ""
+    return in_words([covariates.name(index) for index in np.flatnonzero(chosen).tolist()])
+
+
+def in_words(names: list[str]) -> str:
+    n_more = len(names) - _MOST_NAMED
+    return ", ".join(map(repr, names[:_MOST_NAMED])) + (
+        f" and {n_more:,} more" if n_more > 0 else ""
     )
 
 

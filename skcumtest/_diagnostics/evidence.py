@@ -6,7 +6,8 @@ from scipy.special import gammaln
 from skcumtest._diagnostics.data import list_names
 from skcumtest._messages import Message, Phrase, Rows, Setting
 from skcumtest._resampling.corrections import multiplicity
-from skcumtest._resampling.engine import Evidence, Settings
+from skcumtest._resampling.evidence import Evidence
+from skcumtest._resampling.settings import Settings
 from skcumtest._resampling.stages import USUAL_LEVEL, draws_needed
 from skcumtest._resampling.survey import Family, Survey
 from skcumtest._residuals import Residuals
@@ -60,6 +61,20 @@ def warn_if_too_few_draws(settings: Settings, found: Survey, level: float, what:
                 advice,
                 ".",
             )
+        )
+
+
+def warn_if_in_doubt(
+    family: Family, settings: Settings, found: Survey, evidence: Evidence, level: float, what: str
+) -> None:
+    """Whoever fixes the number of draws has chosen their Monte Carlo error."""
+    if settings.n_draws is not None or not evidence.n_draws.any():
+        return
+    if (doubtful := settings.in_doubt(evidence, np.flatnonzero(found.in_family), level)).any():
+        warn(
+            f"The decision at {level:g} is within Monte Carlo error for {doubtful.sum():,} "
+            f"{what}(s), so another seed could reverse it: {list_names(family, doubtful)}. Report "
+            "them as borderline, and do not choose among seeds."
         )
 
 

@@ -15,6 +15,7 @@ from skcumtest._analysis.views import by_name
 from skcumtest._estimators.base import BaseInteractionTest, prepare_test
 from skcumtest._estimators.combined import CombinedInteractionTest
 from skcumtest._estimators.pairs import PairInteractionTest
+from skcumtest._estimators.sets import CovariateSetTest
 from skcumtest._estimators.subgroup_effects import SubgroupEffects
 from skcumtest._estimators.subgroups import has_finder, with_rules, with_same_finders
 from skcumtest._estimators.trial_estimator import TrialEstimator, fitted_with
@@ -288,7 +289,7 @@ class TrialAnalysis(TrialEstimator):
 
     def _check_parameters(self) -> None:
         holds = self.test is None or isinstance(self.test, BaseInteractionTest)
-        holds &= not isinstance(self.test, PairInteractionTest)
+        holds &= not isinstance(self.test, PairInteractionTest | CovariateSetTest)
         require(holds, "test", "None or a skcumtest test of single covariates", self.test)
         if getattr(self.test, "covariates", None) is not None:
             raise ValueError("test sets covariates. Set them on the TrialAnalysis instead.")

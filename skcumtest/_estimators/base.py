@@ -99,7 +99,7 @@ class BaseInteractionTest(TrialEstimator, ABC):
             tested=tested,
             correction=self.correction,
             global_statistic=self.global_statistic,
-            prior=None if self.prior is None else read_prior(self.prior, trial.covariates),
+            prior=self._read_prior(trial),
             alpha=alpha,
             n_draws=None if isinstance(self.n_permutations, str) else int(self.n_permutations),
             max_cuts=self.max_cuts,
@@ -107,6 +107,11 @@ class BaseInteractionTest(TrialEstimator, ABC):
             refit_seed=refit_seed,
             n_jobs=self.n_jobs,
             verbose=bool(self.verbose),
+        )
+
+    def _read_prior(self, trial: Trial) -> Any:
+        return read_prior(
+            self.prior, trial.covariates.n_columns, trial.covariates.locate, "columns"
         )
 
     def fit(
@@ -189,6 +194,17 @@ class BaseInteractionTest(TrialEstimator, ABC):
                 f"global_statistic={self.global_statistic!r} needs draws of the whole trial, with "
                 f"null='treatment' or 'sign'; got null={self.null!r}."
             )
+        if isinstance(self.prior, str) and self.null not in ("treatment", "sign"):
+            raise ValueError(
+                Message(
+                    Setting("prior", self.prior),
+                    " favours prognostic covariates, on which ",
+                    Setting("null", self.null),
+                    " gives too many false positives. Use ",
+                    Setting("null", "treatment"),
+                    ".",
+                )
+            )
         if self.prior is not None:
             require_choice("With a prior, correction", self.correction, WEIGHTED)
         statistics = self._statistics()
@@ -210,6 +226,7 @@ class BaseInteractionTest(TrialEstimator, ABC):
             "treatment_kind_": result.treatment_kind,
             "effect_scale_": result.estimand.effect_scale,
             "max_cuts_": result.method.max_cuts,
+            "prior_": result.prior,
         }
 
     def summary(self) -> Any:
@@ -223,8 +240,10 @@ class BaseInteractionTest(TrialEstimator, ABC):
             polars if X was, else pandas. Its columns are ``covariate``, ``score``, ``pvalue``,
             ``mc_error`` (the Monte-Carlo standard error of the p-value), ``adjusted_pvalue``,
             ``n_permutations`` and ``n_patients`` (those with a value). With three or more arms,
-            ``contrast`` names the two with the most evidence. A test of pairs has ``pair`` in
-            place of ``covariate``.
+            ``contrast`` names the two with the most evidence. Last come ``strength``, as in
+            ``strengths_``; ``trend``, the z of a linear trend in the effect along the covariate's
+            ranks; and ``is_bound``, which marks a p-value that no null draw matched. A test of
+            pairs or sets has ``pair`` or ``set`` in place of ``covariate``.
         """
         check_is_fitted(self)
         return make_frame(self._result.columns(), self._library)

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from skcumtest._estimators.base import BaseInteractionTest, statistics_of
 from skcumtest._estimators.pairs import PairInteractionTest
+from skcumtest._estimators.sets import CovariateSetTest
 from skcumtest._statistics.catalogue import EXTENDED, PAPER_FIVE, Statistic
 from skcumtest._testing import InteractionResult, InteractionSpec
 from skcumtest._trial import Trial
@@ -146,7 +147,9 @@ class CombinedInteractionTest(BaseInteractionTest):
         names = [name for name, _ in members]
         for name, test in members:
             is_single = isinstance(test, BaseInteractionTest)
-            is_single &= not isinstance(test, CombinedInteractionTest | PairInteractionTest)
+            is_single &= not isinstance(
+                test, CombinedInteractionTest | PairInteractionTest | CovariateSetTest
+            )
             require(is_single and isinstance(name, str), "tests", _RULE, test)
             is_free = names.count(name) == 1 and name not in own and "__" not in name
             require(is_free, "A name in tests", "unique, free of '__' and not a parameter", name)

@@ -5,7 +5,8 @@ import inspect
 _PARAMETERS = """\
 n_permutations : int or "auto", default="auto"
     The number of null draws. "auto" starts with 999 and makes more, in stages, for covariates
-    whose p-value is small, until a strong signal can pass the correction at level 0.05.
+    whose p-value is small, until a strong signal can pass the correction at level 0.05. It
+    then makes more where that decision, or the global p-value's, is in doubt.
 null : {"treatment", "sign", "order", "asymptotic"}, default="treatment"
     How draws are made: by permuting the treatment, by flipping the signs of residuals, by permuting
     the modified outcome as the paper does, or not at all, using the asymptotic distribution. The
@@ -29,13 +30,15 @@ horizon : float or None, default=None
 given : array-like or None, default=None
     Names, indices or a mask of columns. Each other covariate is then tested conditionally on these,
     whose own results are NaN.
-global_statistic : {"max", "sum", "adaptive"}, default="max"
+global_statistic : {"max", "sum", "adaptive", "harmonic"}, default="max"
     What ``global_pvalue_`` rests on: the strongest covariate; all of them together, which finds
-    many weak ones; or the better of the two, corrected for that choice.
-prior : array-like, mapping or None, default=None
-    A positive weight for each column, or for some by name with 1 for the rest. Holm, Bonferroni
-    and the false-discovery corrections allocate the significance level in proportion. Prespecify
-    it.
+    many weak ones; the better of the two, corrected for that choice; or the harmonic mean of the
+    p-values, which alone uses the weights of ``prior``.
+prior : array-like, mapping, "outcome" or None, default=None
+    Hypothesis weights, in proportion to which Holm, Bonferroni and the false-discovery corrections
+    allocate the significance level. Prespecify a positive weight for each column, or for some by
+    name with 1 for the rest. "outcome" divides half of the level equally, and half among the
+    covariates that have main effects.
 categorical_features : "from_dtype" or array-like, default="from_dtype"
     Names, indices or a mask of unordered categorical columns. Text columns, and those of an
     unordered categorical dtype, always count as such.
@@ -74,9 +77,11 @@ guards_ : tuple of str
     called for. Each is an alternative computation of the p-value, and the largest is reported.
 max_cuts_ : int or None
     The ``max_cuts`` that was used. It is None if the draws visited every patient, as they must for
-    a sparse outcome, under 512 clusters, a baseline, pairs, or ``null="order"``.
+    a sparse outcome, under 512 clusters, a baseline, pairs, sets, or ``null="order"``.
 treatment_kind_ : {"binary", "dose", "multi_arm"}
     How the treatment was read.
+prior_ : ndarray of shape (n_features,) or None
+    The hypothesis weights, with mean 1 over those that count in the correction.
 effect_scale_ : str
     The scale that was tested.
 n_features_in_ : int
@@ -120,8 +125,11 @@ def fill(test: type) -> None:
         text = inspect.cleandoc(test.__doc__).replace("{shared}", _SHARED)
         text = text.replace("{parameters}", _PARAMETERS).replace("{attributes}", _ATTRIBUTES)
         text = text.replace("{references}", _REFERENCES)
-        if "pairs_" in test.__annotations__:
-            text = text.replace(
-                "(n_features,)", "(n_pairs,)", _ATTRIBUTES.count("(n_features,)") - 1
-            )
+        default = inspect.signature(test).parameters["adjust"].default
+        text = text.replace(
+            'regressor or None, default="auto"', f'regressor or None, default="{default}"'
+        )
+        for entries in {"pairs_", "sets_"} & test.__annotations__.keys():
+            n_results = _ATTRIBUTES.count("(n_features,)") - 1  # The last is of X's names.
+            text = text.replace("(n_features,)", f"(n_{entries[:-1]},)", n_results)
         test.__doc__ = text.replace("{name}", test.__name__)

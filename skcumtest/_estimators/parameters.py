@@ -1,6 +1,6 @@
 """Checks of parameters, made in ``fit``."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from copy import deepcopy
 from numbers import Real
 from typing import Any
@@ -8,11 +8,9 @@ from typing import Any
 import numpy as np
 from sklearn.base import is_classifier, is_regressor
 
-from skcumtest._arrays import Floats
 from skcumtest._messages import Message, Phrase
 from skcumtest._resampling.groups import MOST_LEVELS
 from skcumtest._scales import SCALES
-from skcumtest._trial.covariates import Covariates
 from skcumtest._validation import draw_seed, is_integer, require, require_choice
 
 
@@ -52,16 +50,19 @@ def require_workers(n_jobs: Any, verbose: Any) -> None:
     require(holds, "verbose", "a non-negative integer", verbose)
 
 
-def read_prior(prior: Any, covariates: Covariates) -> Floats:
-    """A weight for each column of X, of which the largest is 1."""
-    rule = f"None, {covariates.n_columns} numbers, or a mapping from columns to numbers"
+def read_prior(prior: Any, count: int, locate: Callable[[Any, str], int], noun: str) -> Any:
+    """None, "outcome", or a weight for each of ``count`` columns or sets, the largest being 1."""
+    if prior is None or (isinstance(prior, str) and prior == "outcome"):
+        return prior
+    rule = f"None, 'outcome', {count} numbers, or a mapping from {noun} to numbers"
+    require(not isinstance(prior, str), "prior", rule, prior)
     is_series = hasattr(prior, "items") and not isinstance(prior, Mapping)
     if isinstance(prior, Mapping) or (is_series and all(isinstance(k, str) for k in prior.index)):
-        named = {covariates.locate(key, "prior"): value for key, value in prior.items()}
-        weights = [named.get(column, 1) for column in range(covariates.n_columns)]
+        named = {locate(key, "prior"): value for key, value in prior.items()}
+        weights = [named.get(column, 1) for column in range(count)]
     else:
         weights = list(prior) if hasattr(prior, "__len__") else []
-    require(len(weights) == covariates.n_columns, "prior", rule, prior)
+    require(len(weights) == count, "prior", rule, prior)
     for weight in weights:
         holds = isinstance(weight, Real) and 0 < float(weight) < np.inf
         require(holds, "Each weight in prior", "a finite number above 0", weight)

@@ -233,6 +233,7 @@ def _require_attainable_power(spec: InteractionSpec, counted: Mask, n_tested: in
         )
     if spec.n_draws is None or spec.null == "asymptotic" or spec.prior is not None or spec.given:
         return
+    n_tested = n_tested if spec.sets is None else len(spec.sets.names)
     if spec.n_draws < (needed := draws_needed(multiplicity(spec.correction, n_tested), spec.alpha)):
         warn(
             f"With {spec.n_draws:,} draws, a lone finding cannot pass the correction, "

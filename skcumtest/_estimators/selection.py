@@ -1,6 +1,7 @@
 """Keeping the covariates that change the effect of treatment."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from skcumtest._cache import Cache
 from skcumtest._estimators.base import BaseInteractionTest, prepare_test
 from skcumtest._estimators.combined import CombinedInteractionTest
 from skcumtest._estimators.pairs import PairInteractionTest
+from skcumtest._estimators.sets import CovariateSetTest
 from skcumtest._estimators.trial_estimator import TrialEstimator, fitted_with
 from skcumtest._prediction.prognostic_score import PrognosticScore
 from skcumtest._residuals.crossfit import CrossFit
@@ -49,7 +51,8 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
         None is `CombinedInteractionTest`, whose parameters can still be set as ``test__name``.
         A fitted one in a `~sklearn.frozen.FrozenEstimator` is used as it is.
         Columns that it is ``given`` are always kept, and are not counted. With
-        `PairInteractionTest` both columns of a pair are kept, and each has its best pair's results.
+        `PairInteractionTest` or `CovariateSetTest`, pairs or sets are kept whole, and each column
+        has the results of the best that holds it.
     strategy : {"marginal", "forward"}, default="marginal"
         "marginal" keeps every significant covariate, and so also proxies of another.
         "forward" adds the most significant conditionally on those already chosen until none is
@@ -205,12 +208,7 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
             choice = choose_strongest(run_checked_test(trial, estimand, spec), quota)
         result = choice.result
         score = PrognosticScore(trial, estimand, spec) if self.prognosis else None
-
-        def by_column(values: Floats, best: np.ufunc) -> Floats:
-            spread = np.full(len(always), np.nan)
-            best.at(spread, result.sources, values[:, None])
-            return spread
-
+        by_column = partial(result.by_column, n_columns=len(always))
         self._commit(
             X,
             test_=test if self._is_frozen else fitted_with(test, X, result),
@@ -219,7 +217,7 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
             pvalues_=by_column(result.pvalues, np.fmin),
             adjusted_pvalues_=by_column(result.adjusted_pvalues, np.fmin),
             _support=choice.support,
-            _chosen=choice.pairs,
+            _chosen=choice.entries,
             _steps=choice.steps,
             _prognosis=score and score.whole_fit,
         )
@@ -241,8 +239,10 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
         test = self.test.estimator if isinstance(self.test, FrozenEstimator) else self.test
         holds = self.test is None or isinstance(test, BaseInteractionTest)
         require(holds, "test", "None or a skcumtest test, such as MaxBridgeTest()", self.test)
-        if self.strategy == "forward" and isinstance(test, PairInteractionTest):
-            raise ValueError("strategy='forward' adds single covariates, so it cannot test pairs.")
+        if self.strategy == "forward" and isinstance(test, PairInteractionTest | CovariateSetTest):
+            raise ValueError(
+                "strategy='forward' adds single covariates, so it cannot test pairs or sets."
+            )
         if self.strategy == "forward" and self._is_frozen:
             raise ValueError("strategy='forward' tests again at each step. Do not freeze the test.")
 

@@ -120,14 +120,14 @@ class Simulation:
     def _can_look_first(self) -> bool:
         """Whether the first test's smallest possible p-value is far enough below the level."""
         spec = self.spec
-        is_usual = spec.n_draws is None and spec.prior is None and spec.pairs is None
+        is_usual = spec.n_draws is None and spec.prior is None and spec.subject == "covariate"
         floor = multiplicity(spec.correction, len(self.modifiers)) / (_FIRST_DRAWS + 1)
         return is_usual and floor <= spec.alpha / _FAR_BELOW
 
     def _best_pvalue(self, spec: InteractionSpec, trial: Trial) -> float:
-        """The smallest adjusted p-value of a true modifier. A pair counts if both members do."""
+        """The smallest adjusted p-value of a true modifier."""
         result = run_test(trial, Estimand.of(trial, self.scale.name, self.scale.horizon), spec)
-        counts = self.modifiers[result.sources].all(axis=1) | ~self.modifiers.any()
+        counts = result.concerns(self.modifiers) | ~self.modifiers.any()
         return float(np.fmin.reduce(result.adjusted_pvalues[counts], initial=1))
 
 

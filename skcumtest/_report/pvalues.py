@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from skcumtest._resampling.corrections import adjust
+from skcumtest._resampling.evidence import is_bound
 from skcumtest._resampling.stages import plan_stages
 from skcumtest._testing import InteractionResult
 
@@ -25,15 +26,14 @@ def ranked_rows(test: InteractionResult, alpha: float, n_rows: int) -> list[dict
     """The top of the summary, with its p-values as text."""
     table = test.columns(significant=test.adjusted_pvalues <= alpha)
     table = {name: values[:n_rows] for name, values in table.items()}
-    at_floor = _at_floor(table["pvalue"], table["n_permutations"])
     from_floor = _adjusted_bounds(test)[test.ranking[:n_rows]]
-    table["pvalue"] = map(as_text, table["pvalue"], at_floor)
+    table["pvalue"] = map(as_text, table["pvalue"], table["is_bound"])
     table["adjusted_pvalue"] = map(as_text, table["adjusted_pvalue"], from_floor)
     return _rows(table)
 
 
 def driver_rows(steps: dict[str, Any]) -> list[dict[str, Any]]:
-    at_floor = _at_floor(steps["pvalue"], steps["n_permutations"])
+    at_floor = is_bound(steps["pvalue"], steps["n_permutations"])
     return _rows(
         {
             "driver": steps["covariate"],
@@ -57,13 +57,13 @@ def global_pvalue(test: InteractionResult) -> str:
     tested = test.n_draws > 0
     if test.method.null == "order" or tested.sum() < 2:
         # It is then a multiple of the smallest p-value.
-        is_bound = _at_floor(test.pvalues, test.n_draws).any()
+        at_floor = is_bound(test.pvalues, test.n_draws).any()
     elif test.method.n_draws is None and test.method.correction != "westfall_young":
         first_stage, *_ = plan_stages(multiplicity=1, level=1, one_stage=False)
-        is_bound = _at_floor(test.global_pvalue, first_stage.n_draws)
+        at_floor = is_bound(test.global_pvalue, first_stage.n_draws)
     else:
-        is_bound = _at_floor(test.global_pvalue, test.n_draws.max())
-    return as_text(test.global_pvalue, is_bound)
+        at_floor = is_bound(test.global_pvalue, test.n_draws.max())
+    return as_text(test.global_pvalue, at_floor)
 
 
 def guards(test: InteractionResult) -> str:
@@ -78,11 +78,11 @@ def with_sign(text: str) -> str:
 
 
 def of_draws(pvalue: float, n_draws: int) -> str:
-    return with_sign(as_text(pvalue, _at_floor(pvalue, n_draws)))
+    return with_sign(as_text(pvalue, is_bound(pvalue, n_draws)))
 
 
-def as_text(pvalue: float, is_bound: Any) -> str:
-    if not is_bound or pvalue >= 1:
+def as_text(pvalue: float, at_floor: Any) -> str:
+    if not at_floor or pvalue >= 1:
         return f"{pvalue:.3g}"
     return f"< {rounded_up(pvalue, 3)}"
 
@@ -93,17 +93,17 @@ def rounded_up(bound: float, digits: int = 2) -> str:
     return f"{rounded.normalize():f}"
 
 
-def _at_floor(pvalues: Any, n_draws: Any) -> Any:
-    """Whether no null draw was as extreme as the observed statistic."""
-    return (n_draws > 0) & (pvalues * (n_draws + 1) < 1.5)
-
-
 def _adjusted_bounds(test: InteractionResult) -> Any:
     """Which adjusted p-values would be lower if those at the floor were."""
     if test.method.correction == "westfall_young":
-        return _at_floor(test.adjusted_pvalues, test.n_draws)
+        return is_bound(test.adjusted_pvalues, test.n_draws)
     tested = test.n_draws > 0
-    lowered = np.where(_at_floor(test.pvalues, test.n_draws), 0, test.pvalues)
-    adjusted = test.adjusted_pvalues.copy()
-    adjusted[tested] = adjust(lowered[tested], test.method.correction)
-    return adjusted < test.adjusted_pvalues * (1 - 1e-9)
+    lowered = np.where(is_bound(test.pvalues, test.n_draws), 0, test.pvalues)
+    bounds = np.zeros(len(tested), dtype=bool)
+    if tested.any():
+        prior = None if test.prior is None else test.prior[tested]
+        low, high = (
+            adjust(each[tested], test.method.correction, prior) for each in (lowered, test.pvalues)
+        )
+        bounds[tested] = low < high * (1 - 1e-9)
+    return bounds

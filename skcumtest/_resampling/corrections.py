@@ -3,14 +3,14 @@
 from collections.abc import Iterable
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from skcumtest._arrays import Floats
 from skcumtest._resampling.pvalues import SAME_STRENGTH
 
 CORRECTIONS = ("holm", "bonferroni", "fdr_bh", "fdr_by", "fixed_sequence", "westfall_young", "none")
 WEIGHTED = CORRECTIONS[:4]
-GLOBAL_STATISTICS = ("max", "sum", "adaptive")
+GLOBAL_STATISTICS = ("max", "sum", "adaptive", "harmonic")
 
 
 def multiplicity(correction: str, n_tests: int) -> float:
@@ -55,6 +55,18 @@ def step_down(batches: Iterable[Floats]) -> Floats:
 def share_as_extreme(members: Floats) -> Floats:
     """The p-value of member 0 on the common scale."""
     return np.mean(members >= members[..., :1] - SAME_STRENGTH, axis=-1)
+
+
+def harmonic_evidence(members: Floats, weights: Floats) -> Floats:
+    """For each member, the log of the weighted sum of 1 / p over the covariates.
+
+    It ranks the members as the harmonic mean p-value of Wilson (2019) does,
+    doi:10.1073/pnas.1814092116. A strength is the best of several statistics, and so overstates
+    -log p, though not for a binary covariate. Each covariate's excess is read off at p = 0.05.
+    """
+    place = members.shape[1] * 19 // 20
+    excess = np.maximum(np.partition(members, place)[:, place] - np.log(20), 0)
+    return np.asarray(special.logsumexp(members + (np.log(weights) - excess)[:, None], axis=0))
 
 
 def global_pvalue(maxima: Floats, sums: Floats, statistic: str) -> float:

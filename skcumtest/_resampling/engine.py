@@ -9,102 +9,19 @@ from skcumtest._arrays import Floats, Integers
 from skcumtest._cache import Cache
 from skcumtest._resampling import corrections
 from skcumtest._resampling.draws import NullDraws, plain_draws
+from skcumtest._resampling.evidence import Evidence
 from skcumtest._resampling.grouped_signs import GroupedSigns
 from skcumtest._resampling.guards import Guard, choose_guards, grouped_guards, least_pvalues
-from skcumtest._resampling.passes import Pass, run_pass
+from skcumtest._resampling.passes import Members, Pass, run_pass
 from skcumtest._resampling.pvalues import Tally
-from skcumtest._resampling.stages import USUAL_LEVEL, Stage, most_draws, plan_stages
+from skcumtest._resampling.settings import Settings
+from skcumtest._resampling.stages import global_draws, refined_global, work_of
 from skcumtest._resampling.survey import Readable, Survey, asymptotic_pvalues
 from skcumtest._resampling.workers import BAR, Workers
 from skcumtest._residuals import Residuals
-from skcumtest._statistics.catalogue import Statistic
 
 # A guard can only raise a p-value, so it is not run for p-values above this.
 GUARDED_UP_TO = 0.2
-# Draws are planned for prior weights down to this share of the mean.
-_LEAST_PRIOR = 1 / 20
-
-
-@dataclass(frozen=True)
-class Settings:
-    statistics: tuple[Statistic, ...]
-    null: str
-    correction: str
-    n_draws: int | None  # None: in stages, far enough for a strong signal to pass at `level`
-    level: float
-    seed: int
-    verbose: bool
-    global_statistic: str = "max"
-    prior: Floats | None = None  # for each covariate
-
-    def weights(self, family: Integers) -> Floats:
-        return np.ones(len(family)) if self.prior is None else self.prior[family]
-
-    def _multiplicity(self, family: Integers) -> float:
-        weights = self.weights(family)
-        least = max(weights.min() / weights.mean(), _LEAST_PRIOR)
-        return corrections.multiplicity(self.correction, len(family)) / least
-
-    def is_feasible(self, family: Integers) -> bool:
-        """Whether stages can go far enough for the level."""
-        return self._multiplicity(family) <= self.level * most_draws(self._one_stage)
-
-    @property
-    def _one_stage(self) -> bool:
-        return self.correction == "westfall_young"
-
-    def stages(self, family: Integers) -> list[Stage]:
-        if self.n_draws is not None:
-            return [Stage(self.n_draws, 0)]
-        level = self.level if self.is_feasible(family) else USUAL_LEVEL
-        return plan_stages(self._multiplicity(family), level, self._one_stage)
-
-
-@dataclass
-class Evidence:
-    """One entry for each covariate. Those with nothing to test have p = 1 and no draws."""
-
-    pvalues: Floats
-    statistic_pvalues: Floats  # (n_covariates, n_statistics)
-    strengths: Floats  # to rank covariates whose p-values are equal
-    contrasts: Integers
-    adjusted_pvalues: Floats
-    n_draws: Integers
-    global_pvalue: float = 1.0
-    guards: tuple[str, ...] = ()
-
-    @classmethod
-    def blank(cls, n_covariates: int, n_statistics: int) -> "Evidence":
-        return cls(
-            pvalues=np.ones(n_covariates),
-            statistic_pvalues=np.ones((n_covariates, n_statistics)),
-            strengths=np.full(n_covariates, -np.inf),
-            contrasts=np.zeros(n_covariates, int),
-            adjusted_pvalues=np.ones(n_covariates),
-            n_draws=np.zeros(n_covariates, int),
-        )
-
-    def record(self, indices: Integers, result: Tally, n_draws: int) -> None:
-        for name, values in result._asdict().items():
-            getattr(self, name)[indices] = values
-        self.n_draws[indices] = n_draws
-
-    def keep_weaker(self, indices: Integers, result: Tally) -> None:
-        """Keep the larger p-values and the smaller strengths of these and ``result``."""
-        self.raise_to(indices, result.pvalues, result.statistic_pvalues)
-        self.strengths[indices] = np.minimum(self.strengths[indices], result.strengths)
-
-    def raise_to(self, indices: Integers, pvalues: Floats, statistic_pvalues: Floats) -> None:
-        self.pvalues[indices] = np.maximum(self.pvalues[indices], pvalues)
-        recorded = self.statistic_pvalues[indices]
-        self.statistic_pvalues[indices] = np.maximum(recorded, statistic_pvalues)
-
-    @property
-    def log_evidence(self) -> Floats:
-        """-log10 p, extrapolated on the common scale where no draw was as extreme."""
-        at_floor = (self.n_draws > 0) & (self.pvalues * (self.n_draws + 1) < 1.5)
-        beyond = np.where(at_floor, self.strengths, -np.inf)
-        return np.logaddexp(np.log(1 / self.pvalues), beyond) / np.log(10)
 
 
 @dataclass(frozen=True)
@@ -144,33 +61,47 @@ class Engine:
 
     def _resample(self, family: Integers, evidence: Evidence) -> None:
         settings = self.settings
-        stages = self.settings.stages(family)
+        stages = settings.stages(family)
         draws, guards = self._draws_and_guards()
-        keys = np.random.SeedSequence(settings.seed).generate_state(len(stages), np.uint64)
+        sequence = np.random.SeedSequence(settings.seed)
+        *keys, deciding_key, global_key = sequence.generate_state(len(stages) + 2, np.uint64)
         jobs = [
             Pass(draws, settings.statistics, stage.n_draws, int(key), "observed", is_late=True)
             for stage, key in zip(stages, keys, strict=True)
         ]
-        jobs[0] = replace(jobs[0], members="joint", is_late=False)
+        members: Members = "all" if settings.global_statistic == "harmonic" else "joint"
+        jobs[0] = replace(jobs[0], members=members, is_late=False)
         jobs[-1].require_memory(self.workers.n_local)
+        evidence.guards = tuple(dict.fromkeys(guard.name for guard in guards))
         active = family
-        used = [guard.name for guard in guards]
+        work = 0
         for job, stage in zip(jobs, stages, strict=True):
-            result, joint_pvalue = self._score(job, active)
-            evidence.record(active, result, job.n_draws)
             if job is jobs[0] and len(family) > 1:
-                self._test_jointly(job, family, joint_pvalue, guards, evidence)
-            least = least_pvalues(self.survey.support[active, result.contrasts], settings.null)
-            if np.any(least > result.pvalues):
-                used.append("floor")
-            evidence.raise_to(active, least, least[:, None])
-            continues = (evidence.pvalues[active] <= stage.threshold) & (job is not jobs[-1])
+                result = self._first_stage(job, int(global_key), family, guards, evidence)
+            else:
+                result = self._score(job, active)[0]
+            self._record(job, active, result, evidence)
+            work += work_of(job.n_draws, len(active))
+            continues, n_more = evidence.pvalues[active] <= stage.threshold, 0
+            if job is jobs[-1]:
+                continues, n_more = settings.deciding_stage(evidence, family, active, work)
             self._guard(job, active[~continues], guards, evidence)
             active = active[continues]
             if not len(active):
                 break
-        evidence.guards = tuple(dict.fromkeys(used))
+        if n_more:
+            job = replace(job, n_draws=n_more, key=int(deciding_key))
+            self._record(job, active, self._score(job, active)[0], evidence)
+            self._guard(job, active, guards, evidence)
         evidence.global_pvalue = max(evidence.global_pvalue, float(evidence.pvalues.min()))
+
+    def _record(self, job: Pass, indices: Integers, result: Tally, evidence: Evidence) -> None:
+        """The plain draws' p-values, raised to the floor."""
+        evidence.record(indices, result, job.n_draws)
+        least = least_pvalues(self.survey.support[indices, result.contrasts], self.settings.null)
+        if np.any(least > result.pvalues) and "floor" not in evidence.guards:
+            evidence.guards += ("floor",)
+        evidence.raise_to(indices, least, least[:, None])
 
     def _draws_and_guards(self) -> tuple[NullDraws | GroupedSigns, list[Guard]]:
         if self.survey.is_grouped:
@@ -189,10 +120,14 @@ class Engine:
                 evidence.keep_weaker(at_risk, self._score(guarded, at_risk)[0])
 
     def _test_jointly(
-        self, job: Pass, family: Integers, pvalue: float, guards: list[Guard], evidence: Evidence
-    ) -> None:
-        """The global p-value and Westfall-Young, for which a guard must see every covariate."""
-        strengths = evidence.strengths[family]
+        self, job: Pass, family: Integers, guards: list[Guard]
+    ) -> tuple[Tally, float, Floats]:
+        """The plain tally, the global p-value, and any p-values adjusted by Westfall and Young.
+
+        For the last two, a guard must see every covariate.
+        """
+        plain, pvalue = self._score(job, family)
+        strengths = plain.strengths
         steps_down = self.settings.correction == "westfall_young"
         # Without the step-down, only the strongest has an adjusted p-value, which is the global
         # one.
@@ -207,8 +142,22 @@ class Engine:
                 pvalue = max(pvalue, guarded_pvalue)
                 more = self._step_down(guarded, family, result.strengths) if steps_down else pvalue
                 adjusted = np.maximum(adjusted, more)
+        return plain, pvalue, adjusted
+
+    def _first_stage(
+        self, job: Pass, key: int, family: Integers, guards: list[Guard], evidence: Evidence
+    ) -> Tally:
+        """It also gives the global p-value. ``key`` is for a second pass, if that is in doubt."""
+        settings = self.settings
+        result, pvalue, evidence.adjusted_pvalues[family] = self._test_jointly(job, family, guards)
+        n_draws = global_draws(pvalue, len(family))
+        if n_draws and settings.is_staged and settings.null != "order":
+            # With its anchor at the same rank, the common scale would be no more precise.
+            anchor = job.anchor * (n_draws + 1) // (job.n_draws + 1)
+            again = replace(job, n_draws=n_draws, key=key, anchor=anchor)
+            pvalue = refined_global(pvalue, self._test_jointly(again, family, guards)[1])
         evidence.global_pvalue = pvalue
-        evidence.adjusted_pvalues[family] = adjusted
+        return result
 
     def _step_down(self, job: Pass, family: Integers, strengths: Floats) -> Floats:
         """Make the same draws again, weakest covariate first, rather than keep them all."""
@@ -220,17 +169,26 @@ class Engine:
 
     def _score(self, job: Pass, indices: Integers) -> tuple[Tally, float]:
         """Each covariate's tally; and, if the job is joint, the global p-value."""
-        tally, maxima, sums = self.cache.within(job, indices).get(lambda: self._tally(job, indices))
+        weights = self.settings.weights(indices) if job.members == "all" else None
+        cache = self.cache.within(job, indices, weights)
+        tally, maxima, sums = cache.get(lambda: self._tally(job, indices, weights))
         return tally, corrections.global_pvalue(maxima, sums, self.settings.global_statistic)
 
-    def _tally(self, job: Pass, indices: Integers) -> tuple[Tally, Floats, Floats]:
+    def _tally(
+        self, job: Pass, indices: Integers, weights: Floats | None
+    ) -> tuple[Tally, Floats, Floats]:
+        """With ``weights``, the sums are the `harmonic_evidence`."""
         results = []
         maxima = np.zeros(1)
-        sums = np.zeros(1)
+        sums = np.full(1, 0.0 if weights is None else -np.inf)
         for result, members in self._pass(job, indices):
             results.append(result)
-            maxima = np.maximum(maxima, members[0])
-            sums = sums + members[1]
+            if weights is None:
+                maxima = np.maximum(maxima, members[0])
+                sums = sums + members[1]
+            else:
+                own, weights = np.split(weights, [len(members)])
+                sums = np.logaddexp(sums, corrections.harmonic_evidence(members, own))
         joined = Tally(*(np.concatenate(field) for field in zip(*results, strict=True)))
         return joined, maxima, sums
 

@@ -75,6 +75,14 @@ def observed_scores(statistics: tuple[Statistic, ...], binned: Binned) -> Floats
     return scores[..., 0]
 
 
+def observed_trends(binned: Binned) -> Floats:
+    """For each contrast, as `linear_trends` gives, with the groups as the independent units."""
+    table, sizes = binned.table, binned.sizes
+    # Summed by parts, a line in the ranks weighs each height by the bins on either side.
+    scores = -(sizes[:-1] + sizes[1:]) @ (table.cells.astype(float) * table.units)
+    return scores.sum(axis=1) / (np.sqrt(N_GROUPS) * scores.std(axis=1) + 1e-300)
+
+
 def _score(statistics: tuple[Statistic, ...], binned: Binned, paths: Floats, out: Floats) -> None:
     """In float64, so that the order of a sum leaves no trace in the float32 of ``out``."""
     sizes = binned.sizes

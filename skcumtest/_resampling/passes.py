@@ -17,18 +17,18 @@ from skcumtest._memory import require_memory
 from skcumtest._messages import Message, Setting
 from skcumtest._resampling.draws import NullDraws
 from skcumtest._resampling.grouped_signs import BinnedCovariates, GroupedSigns
-from skcumtest._resampling.pvalues import TOLERANCE, Tally, tally
+from skcumtest._resampling.pvalues import ANCHOR, TOLERANCE, Tally, tally
 from skcumtest._resampling.shuffles import BLOCK
+from skcumtest._resampling.stages import DRAW_COST
 from skcumtest._resampling.survey import SORT_CELLS, Readable, Survey, sort_for, split
 from skcumtest._resampling.workers import Workers
 from skcumtest._statistics.catalogue import Statistic
+from skcumtest._statistics.sets import RankedSets
 from skcumtest._statistics.sorting import join_covariates
 
 # A step is one patient, for one covariate and contrast, in one draw. These take under a second.
 _TASK_STEPS = 2**30
 _SLOW_STATISTIC_COST = 30  # in steps of the usual statistics
-# Making a draw costs about as much as scoring this many covariates with it.
-_DRAW_COST = 8
 _WORTHWHILE_BATCH = 12  # covariates, whose scoring then outweighs their draws
 _LONG = 2**16  # Of more draws than this, only the extreme ones are kept.
 # Bounds on memory: a task's pool, and the pool and rows of a shared batch.
@@ -40,8 +40,11 @@ _TABLES_IN_TASK = 32
 # the previous stage.
 N_EXTREME = 4096
 
-# Covariates as the draws read them: `SortedCovariates`, or `BinnedCovariates` for grouped signs.
+# Covariates as the draws read them: `SortedCovariates`, `SortedSets` or `BinnedCovariates`.
 Batch: TypeAlias = Any
+# What a pass returns of the members on the common scale, besides each covariate's tally.
+# "joint" is two rows: their maxima over the covariates, and their sums.
+Members: TypeAlias = Literal["observed", "joint", "all"]
 
 
 @dataclass(frozen=True)
@@ -52,10 +55,9 @@ class Pass:
     statistics: tuple[Statistic, ...]
     n_draws: int
     key: int
-    # What to return of the members on the common scale, besides each covariate's tally.
-    # "joint" is two rows: their maxima over the covariates, and their sums.
-    members: Literal["observed", "joint", "all"]
+    members: Members
     is_late: bool = False  # whether its covariates beat nearly every draw of a stage before
+    anchor: int = ANCHOR  # the rank beyond which the common scale is extrapolated
 
     @property
     def n_blocks(self) -> int:
@@ -112,7 +114,9 @@ class Pass:
         squared = np.outer(~unordered, [each.normal_tail for each in self.statistics])
         flat = pool.reshape(*pool.shape[:3], -1)
         n_members = flat.shape[3] if self.is_long else self.n_draws + 1
-        result, members = tally(flat, n_members, units, squared, self.members != "observed")
+        result, members = tally(
+            flat, n_members, units, squared, self.members != "observed", self.anchor
+        )
         if self.members != "all":  # Sums in float64 do not depend on how covariates are batched.
             members = np.array([members.max(axis=0), members.sum(axis=0, dtype=float)])
         return result, members
@@ -146,6 +150,11 @@ def run_pass(
             binned = BinnedCovariates.of(found.binned, batch)
             yield from share(job, binned, testable[batch], workers, advance)
         return
+    shared = min(_SHARED_POOL_BYTES // job.pool_bytes, _SHARED_CELLS // job.draws.n_patients)
+    if isinstance(columns, RankedSets):  # The sets of a batch score a common member only once.
+        for batch in split(indices, shared):
+            yield from share(job, columns.sorted(batch), testable[batch], workers, advance)
+        return
     width = min(
         _TASK_STEPS // (job.block_steps * job.n_blocks),
         max(_TASK_POOL_BYTES // job.pool_bytes, _WORTHWHILE_BATCH),
@@ -164,9 +173,7 @@ def run_pass(
             advance(len(result[0].pvalues))
             yield result
     else:
-        width = min(_SHARED_POOL_BYTES // job.pool_bytes, _SHARED_CELLS // job.draws.n_patients)
-        width = min(width, _TASK_STEPS // job.block_steps)
-        for batch in split(indices, width):
+        for batch in split(indices, min(shared, _TASK_STEPS // job.block_steps)):
             parts = split(batch, SORT_CELLS // job.draws.n_patients)
             sorts = ((job.statistics, columns.read(p), columns.categorical[p]) for p in parts)
             covariates = join_covariates(list(workers.map(sort_for, sorts, len(parts), local=True)))
@@ -175,7 +182,7 @@ def run_pass(
 
 def _ranges(job: Pass, n_covariates: int, n_workers: int) -> list[range]:
     """The blocks of each task."""
-    steps = job.block_steps * (n_covariates + _DRAW_COST)
+    steps = job.block_steps * (n_covariates + DRAW_COST)
     n_bytes = job.allocate(1, 1).nbytes * n_covariates
     n_tasks = job.n_blocks * max(steps / _TASK_STEPS, n_bytes / _TASK_POOL_BYTES)
     n_tasks = min(job.n_blocks, n_workers * int(np.ceil(n_tasks / n_workers)))

@@ -18,7 +18,7 @@ TOLERANCE = np.float32(2e-5)
 # The slope of a tail is measured on this share of the pool, and anchored at the member of this
 # rank.
 _TAIL_SHARE = 0.15
-_ANCHOR = 10
+ANCHOR = 10
 # Rounding errors on the common scale reach about 1e-4.
 SAME_STRENGTH = 1e-3
 
@@ -49,7 +49,7 @@ def _count_from(ranked: Floats, value: np.float32) -> int:
 
 
 @compiled
-def _fit_tails(ranked: Floats, units: Floats, squared: Mask, tails: Floats) -> None:
+def _fit_tails(ranked: Floats, units: Floats, squared: Mask, anchor: int, tails: Floats) -> None:
     """Fill in, for each row, the five constants of `_strength`.
 
     Its estimate is exact at two order statistics, linear between them, and continues as an
@@ -57,7 +57,7 @@ def _fit_tails(ranked: Floats, units: Floats, squared: Mask, tails: Floats) -> N
     """
     n_covariates, n_rows, n_members = ranked.shape
     n_tail = min(n_members, max(2, int(_TAIL_SHARE * n_members)))
-    n_top = max(1, min(_ANCHOR, n_tail // 3))
+    n_top = max(1, min(anchor, n_tail // 3))
     for j in range(n_covariates):
         for row in range(n_rows):
             values = ranked[j, row]
@@ -164,7 +164,12 @@ def _count(
 
 
 def tally(
-    pool: Floats, n_members: int, units: Floats, squared: Mask, every_member: bool
+    pool: Floats,
+    n_members: int,
+    units: Floats,
+    squared: Mask,
+    every_member: bool,
+    anchor: int = ANCHOR,
 ) -> tuple[Tally, Floats]:
     """Summarise a pool (n_covariates, n_contrasts, n_statistics, at least n_members).
 
@@ -180,7 +185,7 @@ def tally(
     units = np.maximum(units, np.abs(ranked[..., (n_members - 1) * 19 // 20]))
     rows = [each.reshape(n_covariates, -1, *each.shape[3:]) for each in (pool, ranked, units)]
     tails = np.empty((*rows[2].shape, 5), np.float32)
-    _fit_tails(rows[1], rows[2], np.tile(squared, n_contrasts), tails)
+    _fit_tails(rows[1], rows[2], np.tile(squared, n_contrasts), anchor, tails)
     counts, combined = _min_p(rows[0], rows[1], rows[2], tails)
     members = np.zeros((n_covariates, n_members if every_member else 1), np.float32)
     strengths = np.empty(counts.shape)

@@ -8,12 +8,13 @@ import numpy as np
 
 from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._resampling.draws import NullDraws
-from skcumtest._resampling.grouped_signs import observed_scores
+from skcumtest._resampling.grouped_signs import observed_scores, observed_trends
 from skcumtest._resampling.groups import Grouping
 from skcumtest._resampling.workers import BAR, Workers
 from skcumtest._residuals import Residuals
 from skcumtest._statistics import limit_laws
 from skcumtest._statistics.catalogue import Statistic, evaluate
+from skcumtest._statistics.ranks import linear_trends
 from skcumtest._statistics.screening import find_copies, screen, screen_bins
 from skcumtest._statistics.sorting import (
     SortedCovariates,
@@ -49,10 +50,6 @@ class Family(Readable, Protocol):
     @property
     def positions(self) -> Integers: ...
 
-    @property
-    def sources(self) -> Integers:
-        """The columns of X behind each, one row for each."""
-
     def name(self, index: int) -> str: ...
 
 
@@ -69,6 +66,7 @@ class Survey(NamedTuple):
     imbalance: Floats
     copies: Mask  # (n_covariates, n_references)
     binned: np.ndarray  # of `Binned`, or None where there are no tables
+    trends: Floats  # (n_covariates, n_contrasts), and NaN for unordered levels
 
     @property
     def in_family(self) -> Mask:
@@ -101,11 +99,12 @@ def survey(
     workers: Workers,
     grouping: Grouping | None = None,
     verbose: bool = False,
+    units: Integers | None = None,
 ) -> Survey:
-    """Score and screen every covariate."""
+    """Score and screen every covariate. Trends need the independent ``units``, or a grouping."""
     examine: Callable[[Floats, Mask], Survey]
     if grouping is None:
-        examine = _EveryCut.of(residuals, statistics, references)
+        examine = _EveryCut.of(residuals, statistics, references, units)
     else:
         examine = _OnBins.of(residuals, statistics, references, grouping)
     batches = split(np.arange(len(columns.categorical)), SORT_CELLS // len(residuals.values))
@@ -161,10 +160,16 @@ class _EveryCut:
     references: References
     least_score: float
     has_variation: bool
+    modified: Floats
+    units: Integers | None
 
     @classmethod
     def of(
-        cls, residuals: Residuals, statistics: tuple[Statistic, ...], references: References
+        cls,
+        residuals: Residuals,
+        statistics: tuple[Statistic, ...],
+        references: References,
+        units: Integers | None,
     ) -> "_EveryCut":
         design = residuals.design
         return cls(
@@ -174,6 +179,8 @@ class _EveryCut:
             references=references,
             least_score=_least_score(residuals),
             has_variation=bool(residuals.modified_outcomes.any()),
+            modified=residuals.modified_outcomes,
+            units=units,
         )
 
     def __call__(self, values: Floats, categorical: Mask) -> Survey:
@@ -184,6 +191,10 @@ class _EveryCut:
         )
         testable = (support >= 0) & _may_be_tested(covariates)[:, None]
         testable &= ~(scores.max(axis=2) <= self.least_score) & self.has_variation
+        trends = np.full(testable.shape, np.nan)
+        has_trend = testable & ~covariates.unordered[:, None]
+        if self.units is not None and has_trend.any():
+            trends[has_trend] = linear_trends(covariates, self.modified, self.units)[has_trend]
         return Survey(
             scores=np.where(testable[:, :, None], scores, 0),
             testable=testable,
@@ -195,6 +206,7 @@ class _EveryCut:
             imbalance=imbalance,
             copies=copies,
             binned=np.full(len(values), None),
+            trends=trends,
         )
 
 
@@ -245,12 +257,15 @@ class _OnBins:
         support = np.zeros(n_contrasts, int)
         imbalance = 0.0
         binned = np.full(1, None)
+        trends = np.full(n_contrasts, np.nan)
         if testable.any():
             binned[0] = own = self.grouping.tabulate(x, covariate)
             support, imbalance = screen_bins(
                 own.sizes, len(x), own.is_unordered, own.moments, self.largest_contrasts
             )
             testable = (support >= 0) & (own.table.largest > self.least_score)
+            if not own.is_unordered:
+                trends[testable] = observed_trends(own)[testable]
             if self.scorer is None:
                 scores[0] = observed_scores(self.statistics, own)
             else:
@@ -266,6 +281,7 @@ class _OnBins:
             imbalance=np.array([imbalance]),
             copies=find_copies(x, *self.references, self.extremes)[None],
             binned=binned,
+            trends=trends[None],
         )
 
 

@@ -95,6 +95,7 @@ class OutcomeModel:
     null: str = "treatment"
     adjust: Any = None
     seed: int = 0
+    components: Floats | None = None  # (n_components, n_patients): given, as linear terms
 
     @cached_property
     def marginal(self) -> Residuals:
@@ -103,11 +104,13 @@ class OutcomeModel:
 
     def residuals(self, given: Given = ()) -> Residuals:
         """With the given covariates' basis functions as dense rows."""
-        if not given:
+        if not given and self.components is None:
             return self.marginal
         trial = self.trial
         design = make_design(trial)
         basis = given_basis(trial, given)
+        if self.components is not None:
+            basis = np.vstack([self.components, basis])
         residuals = self._fit(add_given(design, trial, basis))
         if residuals.projection is None:
             return residuals

@@ -9,6 +9,7 @@ from skcumtest._arrays import Floats, Integers
 from skcumtest._statistics import baselines, definitions, five, kernel, limit_laws
 from skcumtest._statistics.definitions import Bridge, bridge
 from skcumtest._statistics.quadrants import pair_statistics
+from skcumtest._statistics.sets import SortedSets, sum_members
 from skcumtest._statistics.sorting import SortedCovariates
 
 UserFunction = Callable[[Floats, Floats], Floats]
@@ -50,7 +51,7 @@ class Statistic:
     @property
     def is_slow(self) -> bool:
         """Whether it takes several times as long as the paper's five together."""
-        return self.slot < 0 or self.slot == kernel.NORMALIZED_RANGE
+        return self.is_baseline or self.function is not None or self.slot == kernel.NORMALIZED_RANGE
 
     @property
     def reads_values(self) -> bool:
@@ -69,20 +70,25 @@ MOTION = Statistic("Max", baselines.MOTION, limit_laws.max_brownian_motion)
 SLOPE = Statistic("MoLin", baselines.SLOPE, limit_laws.student_slope)
 INTERACTION = Statistic("Linear", baselines.INTERACTION, limit_laws.student_interaction)
 QUADRANTS = Statistic("Quadrants", _PAIRS, normal_tail=False)
+MEMBERS_SUM = Statistic("Sum", normal_tail=False)  # of sets, whose kernel needs no slot
 
 PAPER_FIVE = (MAX_BRIDGE, NORMALIZED_MAX_BRIDGE, MAX_EXCURSION, AREA, SQUARED_AREA)
 EXTENDED = (*PAPER_FIVE, SCAN, TREND)
+OF_SETS = (*PAPER_FIVE, MEMBERS_SUM)  # The five read the mean of the members' ranks.
 
 
 def evaluate(
     statistics: tuple[Statistic, ...],
     blocks: Floats,
     fixed: Floats,
-    covariates: SortedCovariates,
+    covariates: SortedCovariates | SortedSets,
     out: Floats,
     first_block: int,
 ) -> None:
     """Score blocks of draws into ``out``; the arrays are described at the kernels."""
+    if isinstance(covariates, SortedSets):
+        sum_members(blocks, covariates, out, first_block)
+        covariates = covariates.means
     if statistics == (QUADRANTS,):
         pair_statistics(blocks, fixed[2:], covariates, out, first_block)
         return

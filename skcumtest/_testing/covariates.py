@@ -1,20 +1,25 @@
 """One test, from the residuals through the engine to its result."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from skcumtest._arrays import Floats
 from skcumtest._diagnostics import check
 from skcumtest._diagnostics import data as data_checks
 from skcumtest._diagnostics import evidence as evidence_checks
 from skcumtest._diagnostics.follow_up import warn_of_short_follow_up
-from skcumtest._resampling.engine import Engine, Evidence, Settings
+from skcumtest._resampling.engine import Engine
+from skcumtest._resampling.evidence import Evidence
 from skcumtest._resampling.groups import choose_cuts, residuals_and_grouping
+from skcumtest._resampling.settings import Settings
 from skcumtest._resampling.stages import USUAL_LEVEL
 from skcumtest._resampling.survey import Family, Survey, survey
 from skcumtest._resampling.workers import Workers
 from skcumtest._residuals import OutcomeModel, Residuals, on_scale
+from skcumtest._scales import Scale
 from skcumtest._scales.estimand import Estimand
+from skcumtest._testing.prior import main_effect_probabilities, outcome_weights
 from skcumtest._testing.result import InteractionResult, Method
 from skcumtest._testing.spec import InteractionSpec
 from skcumtest._trial import Trial
@@ -39,57 +44,114 @@ def run_covariate_test(
     tested = spec.tested_in(trial)
     if any(each.reads_values for each in spec.statistics):
         data_checks.require_finite(tested, spec.name)
-    return run_family(with_replication(tested, trial), trial, estimand, spec, model)
+    observed = observe(with_replication(tested, trial), trial, spec, model)
+    if spec.checks_data:
+        check_data(observed, trial, estimand, spec, model.scale)
+    return judge(observed, trial, estimand, spec, model)
 
 
-def run_family(
-    family: Family, trial: Trial, estimand: Estimand, spec: InteractionSpec, model: OutcomeModel
-) -> InteractionResult:
-    """``family`` is the multiplicity correction's: the covariates, or their pairs."""
+class Observed(NamedTuple):
+    """What is known of a family before any null draw."""
+
+    family: Family  # the multiplicity correction's: the covariates, their pairs or their sets
+    residuals: Residuals
+    found: Survey
+    max_cuts: int | None = None  # None unless the draws are grouped
+
+
+def observe(family: Family, trial: Trial, spec: InteractionSpec, model: OutcomeModel) -> Observed:
     if spec.given:
         spec.require_conditioning()
-    tested = spec.tested_in(trial)
-    settings = _engine_settings(spec, family)
-    workers = Workers(spec.n_jobs)
-    replicated = with_replication(tested, trial)
+    replicated = with_replication(spec.tested_in(trial), trial)
     max_cuts = choose_cuts(spec.max_cuts, trial, replicated, spec.statistics, spec.null)
 
-    def observe() -> tuple[Residuals, Survey]:
+    def fit_and_survey() -> tuple[Residuals, Survey]:
         residuals, grouping = residuals_and_grouping(model, spec.given, max_cuts, spec.seed)
         references = data_checks.references(trial)
-        arguments = spec.statistics, references, workers, grouping, spec.verbose
-        return residuals, survey(family, residuals, *arguments)
+        units = None if grouping else trial.assignment.units_for_scores
+        arguments = spec.statistics, references, Workers(spec.n_jobs), grouping, spec.verbose
+        return residuals, survey(family, residuals, *arguments, units)
 
-    cache = spec.cache_of_scores()
-    residuals, found = cache.get(observe)
+    residuals, found = spec.cache_of_scores().get(fit_and_survey)
+    return Observed(family, residuals, found, max_cuts if found.is_grouped else None)
 
-    if spec.checks_data:
-        evidence_checks.warn_if_few_carry(trial, residuals, model.scale)
-        if spec.null == "sign":
-            evidence_checks.warn_if_too_lopsided_for_signs(residuals.design)
+
+def check_data(
+    observed: Observed, trial: Trial, estimand: Estimand, spec: InteractionSpec, scale: Scale
+) -> None:
+    """The family must be the tested covariates."""
+    tested = spec.tested_in(trial)
+    _, residuals, found, _ = observed
+    evidence_checks.warn_if_few_carry(trial, residuals, scale)
+    if spec.null == "sign":
+        evidence_checks.warn_if_too_lopsided_for_signs(residuals.design)
+    if spec.sets is None:  # A set's size leaves out the members that cannot be tested.
         data_checks.warn_of_untestable(trial, tested, residuals, found)
-        # Columns that only serve the adjustment were not surveyed, and must be checked too.
-        check(trial, estimand, (tested, found) if spec.tested is None else None)
-        warn_of_short_follow_up(trial, tested, model.scale)
-    if spec.checks_data or spec.pairs is not None:
-        subject = "covariate" if spec.pairs is None else "pair"
-        evidence_checks.warn_if_too_few_draws(settings, found, spec.alpha, subject)
-        evidence_checks.warn_if_too_few_clusters(trial, settings, found, spec.alpha)
+    # Columns that only serve the adjustment were not surveyed, and must be checked too.
+    check(trial, estimand, (tested, found) if spec.tested is None else None)
+    warn_of_short_follow_up(trial, tested, scale)
 
-    evidence = Engine(family, residuals, found, settings, workers, cache).run()
+
+def judge(
+    observed: Observed, trial: Trial, estimand: Estimand, spec: InteractionSpec, model: OutcomeModel
+) -> InteractionResult:
+    """Compare the observed family with the null draws."""
+    family, residuals, found, max_cuts = observed
+    settings = _engine_settings(spec, _prior(observed, spec, model))
+    warns = spec.checks_data or spec.pairs is not None
+    if warns:
+        evidence_checks.warn_if_too_few_draws(settings, found, spec.alpha, spec.subject)
+        evidence_checks.warn_if_too_few_clusters(trial, settings, found, spec.alpha)
+    workers = Workers(spec.n_jobs)
+    evidence = Engine(family, residuals, found, settings, workers, spec.cache_of_scores()).run()
+    if warns:
+        evidence_checks.warn_if_in_doubt(
+            family, settings, found, evidence, spec.alpha, spec.subject
+        )
     evidence_checks.warn_of_fragile_findings(
         trial, model.scale, family, residuals, found, evidence, spec.alpha
     )
+    trends = found.trends[np.arange(len(found.trends)), evidence.contrasts]
     return InteractionResult(
         estimand=estimand,
-        method=_method(trial, spec, max_cuts if found.is_grouped else None),
+        method=_method(trial, spec, max_cuts),
         treatment_kind=trial.treatment.kind,
         **_findings(family, spec, found, evidence),
         **_strongest_arms(family, trial, residuals, found, evidence),
+        trends=_laid_out(sign_of_contrast(trial, estimand) * trends, family),
+        prior=None if settings.prior is None else _laid_out(settings.prior, family),
     )
 
 
-def _engine_settings(spec: InteractionSpec, family: Family) -> Settings:
+def sign_of_contrast(trial: Trial, estimand: Estimand) -> int:
+    """A contrast is the later arm less the earlier. Of two arms, the later may be the control."""
+    treatment = trial.treatment
+    return -1 if treatment.kind == "binary" and estimand.control == treatment.labels[1] else 1
+
+
+def _prior(observed: Observed, spec: InteractionSpec, model: OutcomeModel) -> Floats | None:
+    """For each of the family, with mean 1. Those with nothing to test get NaN."""
+    family, residuals, found, _ = observed
+    if spec.prior is None:
+        return None
+    if found.in_family.sum() < 2:
+        return np.where(found.in_family, 1, np.nan)
+
+    def pooled(by_column: Floats) -> Floats:
+        if spec.sets is not None:
+            return np.array([by_column[each].sum() for each in spec.sets.members])
+        return by_column[family.positions] if spec.pairs is None else by_column[spec.pairs].prod(1)
+
+    if isinstance(spec.prior, str):
+        cache = spec.cache_of_scores().within("main effects")
+        probabilities = cache.get(lambda: main_effect_probabilities(model, residuals))
+        weights = outcome_weights(pooled(probabilities), found.in_family)
+    else:
+        weights = pooled(spec.prior) if spec.sets is None else spec.prior
+    return np.where(found.in_family, weights / weights[found.in_family].mean(), np.nan)
+
+
+def _engine_settings(spec: InteractionSpec, prior: Floats | None) -> Settings:
     return Settings(
         statistics=spec.statistics,
         null=spec.null,
@@ -99,7 +161,7 @@ def _engine_settings(spec: InteractionSpec, family: Family) -> Settings:
         seed=spec.seed,
         verbose=spec.verbose,
         global_statistic=spec.global_statistic,
-        prior=None if spec.prior is None else spec.prior[family.sources].prod(axis=1),
+        prior=prior,
     )
 
 
@@ -117,6 +179,7 @@ def _method(trial: Trial, spec: InteractionSpec, max_cuts: int | None) -> Method
         treatment_column=trial.treatment_column,
         categorical_features=trial.covariates.declared,
         given=spec.given,
+        is_prior_learnt=isinstance(spec.prior, str),
     )
 
 

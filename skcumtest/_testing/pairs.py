@@ -14,7 +14,7 @@ from skcumtest._residuals import OutcomeModel
 from skcumtest._scales.estimand import Estimand
 from skcumtest._statistics.catalogue import PAPER_FIVE
 from skcumtest._statistics.quadrants import PLACES, places
-from skcumtest._testing.covariates import run_covariate_test, run_family
+from skcumtest._testing.covariates import judge, observe, run_covariate_test
 from skcumtest._testing.forward import ForwardSearch
 from skcumtest._testing.result import InteractionResult
 from skcumtest._testing.spec import InteractionSpec
@@ -42,10 +42,6 @@ class Pairs:
     @property
     def positions(self) -> Integers:
         return np.arange(self.n_columns)
-
-    @property
-    def sources(self) -> Integers:
-        return self.covariates.positions[self.members]
 
     @property
     def categorical(self) -> Mask:
@@ -94,7 +90,8 @@ def run_pair_test(
         modifiers.pop()
     family = Pairs(trial.covariates, np.searchsorted(trial.covariates.positions, spec.pairs))
     conditional = spec.for_refit(given=spec.also_given(modifiers))
-    result = run_family(family, trial, estimand, conditional, search.model)
+    observed = observe(family, trial, conditional, search.model)
+    result = judge(observed, trial, estimand, conditional, search.model)
     return replace(result, pairs=spec.pairs, modifiers=np.array(modifiers, dtype=int))
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers, Mask
+from skcumtest._resampling.evidence import is_bound
 from skcumtest._scales.estimand import Estimand
 from skcumtest._trial.treatment import Treatment
 
@@ -26,11 +27,12 @@ class Method(NamedTuple):
     treatment_column: Any
     categorical_features: Any
     given: Any
+    is_prior_learnt: bool = False  # from the outcome
 
 
 @dataclass(frozen=True)
 class InteractionResult:
-    """Arrays end with an entry for each column of X, or each pair. Untested ones are NaN or 0."""
+    """Arrays end with an entry for each column of X, pair or set. Untested ones are NaN or 0."""
 
     estimand: Estimand
     method: Method
@@ -55,16 +57,37 @@ class InteractionResult:
     # Of a test of pairs: their columns, and those that were found to change the effect alone.
     pairs: Integers | None = None  # (n_pairs, 2)
     modifiers: Integers | None = None
+    # Of a test of sets: the columns that were tested in each, and the summary's own columns.
+    sets: list[Integers] | None = None
+    set_details: dict[str, np.ndarray] | None = None
+    trends: Floats | None = None  # None only in the pickle of an earlier release
+    prior: Floats | None = None  # the hypothesis weights, of mean 1
 
     @property
     def subject(self) -> str:
         """What has a p-value."""
-        return "covariate" if self.pairs is None else "pair"
+        return "pair" if self.pairs is not None else "covariate" if self.sets is None else "set"
 
     @property
-    def sources(self) -> Integers:
-        """The columns of X behind each p-value, one row for each."""
+    def sources(self) -> Any:
+        """The columns of X behind each p-value: rows of an array, or for sets a list."""
+        if self.sets is not None:
+            return self.sets
         return np.arange(len(self.pvalues))[:, None] if self.pairs is None else self.pairs
+
+    def by_column(self, values: Floats, best: np.ufunc, n_columns: int) -> Floats:
+        """Each column of X gets the ``best`` of the values of its pairs or sets, or else NaN."""
+        if self.subject == "covariate":
+            return values.copy()
+        spread = np.full(n_columns, np.nan)
+        best.at(spread, np.concatenate(self.sources), np.repeat(values, [*map(len, self.sources)]))
+        return spread
+
+    def concerns(self, columns: Mask) -> Mask:
+        """The entries that are about these columns of X: by both of a pair, or any of a set."""
+        if self.sets is not None:
+            return np.array([columns[members].any() for members in self.sets])
+        return np.asarray(columns[self.sources].all(axis=1))
 
     @property
     def name_by_place(self) -> dict[int, str]:
@@ -91,7 +114,11 @@ class InteractionResult:
             "n_permutations": self.n_draws,
             "n_patients": self.n_patients,
             **({} if self.contrasts is None else {"contrast": self.contrasts}),
+            **(self.set_details or {}),
             **more,
+            "strength": self.strengths,
+            "trend": np.full_like(self.pvalues, np.nan) if self.trends is None else self.trends,
+            "is_bound": is_bound(self.pvalues, self.n_draws),
         }
         ranked = {name: values[self.ranking] for name, values in columns.items()}
         return {self.subject: self.names, **ranked}

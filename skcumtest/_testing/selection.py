@@ -27,7 +27,7 @@ class Quota(NamedTuple):
 class Choice(NamedTuple):
     result: InteractionResult  # given none of the choices
     support: Mask  # along the columns of X
-    pairs: Mask | None = None  # along the result, if it is of pairs
+    entries: Mask | None = None  # along the result, if it is of pairs or sets
     steps: dict[str, Any] | None = None  # of a forward search
 
 
@@ -63,7 +63,7 @@ def choose_strongest(test: InteractionResult, quota: Quota) -> Choice:
         new = sources[k][~support[sources[k]]]
         taken[k] = most is None or count + len(new) <= most
         # A pair is kept whole, unless there is room for one column, and min_features needs it.
-        new = new if taken[k] else new[: int(count < least)]
+        new = new if taken[k] else new[: int(count < least and test.subject == "pair")]
         support[new] = True
         count = count + len(new)
-    return Choice(test, support, None if test.pairs is None else taken)
+    return Choice(test, support, None if test.subject == "covariate" else taken)

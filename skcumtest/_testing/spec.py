@@ -1,7 +1,7 @@
 """What to test, and how."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from skcumtest._arrays import Floats, Integers
 from skcumtest._cache import NO_CACHE, Cache
@@ -13,6 +13,15 @@ from skcumtest._trial.covariates import Covariates
 
 _MOVE_NO_SCORE = {"correction", "global_statistic", "prior", "alpha", "n_draws", "refit_seed"}
 _MOVE_NO_SCORE |= {"n_jobs", "verbose", "checks_data", "cache"}
+
+
+class Sets(NamedTuple):
+    """Named sets of covariates."""
+
+    names: list[str]
+    members: list[Integers]  # the columns of X that are tested in each
+    n_absent: Integers  # of each set's members, those that X lacks
+    n_components: int = 0  # the principal components of X that are given
 
 
 @dataclass(frozen=True)
@@ -27,9 +36,10 @@ class InteractionSpec:
     given: Given = ()
     tested: tuple[int, ...] | None = None  # None is all that are not given
     pairs: Integers | None = None  # (n_pairs, 2), to test in place of single covariates
+    sets: Sets | None = None  # or these
     correction: str = "holm"
     global_statistic: str = "max"
-    prior: Floats | None = None  # a weight for each column of X
+    prior: Floats | str | None = None  # a weight for each column of X or each set; or "outcome"
     alpha: float = USUAL_LEVEL  # The draws go far enough for a strong signal to pass at this level.
     n_draws: int | None = None  # None is in stages
     max_cuts: int | str | None = "auto"
@@ -55,6 +65,11 @@ class InteractionSpec:
     def tested_in(self, trial: Trial) -> Covariates:
         covariates = trial.covariates.other_than(self.given)
         return covariates if self.tested is None else covariates.at(self.tested)
+
+    @property
+    def subject(self) -> str:
+        """What has a p-value."""
+        return "pair" if self.pairs is not None else "covariate" if self.sets is None else "set"
 
     @property
     def baseline(self) -> str | None:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from skcumtest._diagnostics.data import list_names
+from skcumtest._diagnostics.data import in_words
 from skcumtest._messages import Message, Phrase
 from skcumtest._resampling.stages import USUAL_LEVEL
 from skcumtest._residuals.given import TooMuchGiven
@@ -36,13 +36,19 @@ def warn_of_findings_between_strata(
     if n_strata == 1 or is_costly or not is_possible:
         return
     covariates = trial.covariates
-    findings = result.significant(min(spec.alpha, USUAL_LEVEL))[:_MOST_CHECKED]
-    suspects = [j for j in findings if _differs_between_strata(trial, covariates.index(j))]
+
+    def is_suspect(entry: int) -> bool:
+        indices = covariates.indices(result.sources[entry])
+        return any(_differs_between_strata(trial, index) for index in indices)
+
+    suspects = [
+        *filter(is_suspect, result.significant(min(spec.alpha, USUAL_LEVEL))[:_MOST_CHECKED])
+    ]
     if not suspects:
         return
     within = spec.for_refit(
         given=spec.also_given([covariates.n_columns]),
-        tested=tuple(suspects),
+        tested=tuple(np.concatenate([result.sources[entry] for entry in suspects]).tolist()),
         alpha=0,  # Nothing is then a finding, so nothing draws a warning.
         n_draws=999,
         prior=None,
@@ -54,11 +60,13 @@ def warn_of_findings_between_strata(
         again = run_test(trial.with_strata_as_covariate(), result.estimand, within)
     except TooMuchGiven:
         return
-    gone = ((again.n_draws > 0) & (again.pvalues > _GONE))[covariates.positions]
-    if gone.any():
+    names = result.name_by_place
+    if gone := [
+        names[j] for j in sorted(suspects) if again.n_draws[j] and again.pvalues[j] > _GONE
+    ]:
         warn(
             Message(
-                f"The finding for {list_names(covariates, gone)} disappears among patients of the "
+                f"The finding for {in_words(gone)} disappears among patients of the "
                 "same stratum: it may only reflect that the effect differs between the strata, "
                 "as it often does between pooled trials. To ask within strata, ",
                 Phrase.GIVE_STRATA,

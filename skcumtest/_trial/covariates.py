@@ -68,11 +68,6 @@ class Covariates:
         return int(self.matrix.shape[1])
 
     @property
-    def sources(self) -> Integers:
-        """(len(self), 1): the column of X behind each covariate."""
-        return self.positions[:, None]
-
-    @property
     def column_names(self) -> list[str]:
         """Of X."""
         return self.all_names or [f"x{position}" for position in range(self.n_columns)]

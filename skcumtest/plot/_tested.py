@@ -34,6 +34,10 @@ class TrialWithTest:
     ) -> "TrialWithTest":
         """``of`` is what the test must be of: "covariate" or "pair"."""
         test = tested_by(estimator)
+        if test.subject == "set":
+            raise ValueError(
+                "This display cannot show a set. Fit a test of its members, and plot one."
+            )
         if test.subject == "pair" != of:
             raise ValueError("This display is for one covariate. For pairs, use PairEffectDisplay.")
         require(test.subject == of, "estimator", "a fitted PairInteractionTest", estimator)
