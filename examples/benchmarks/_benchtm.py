@@ -26,7 +26,10 @@ class Scenario:
     ) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
         """Their covariates, outcomes without treatment or noise, and effects."""
         X = self.pool.sample(n, random_state=rng, replace=n > len(self.pool), ignore_index=True)
-        return X, _evaluate(self.prog, X), self.b0 + self.b1 * _evaluate(self.pred, X)
+        return X, self.prognosis(X), self.b0 + self.b1 * _evaluate(self.pred, X)
+
+    def prognosis(self, X: pd.DataFrame) -> np.ndarray:
+        return _evaluate(self.prog, X)
 
 
 def _evaluate(formula: str, X: pd.DataFrame) -> np.ndarray:

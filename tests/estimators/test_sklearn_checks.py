@@ -48,6 +48,7 @@ ESTIMATORS = [
     Selector(min_features=1),
     Selector(strategy="forward", min_features=1),
     with_treatment(sk.PairInteractionTest)(n_permutations=19),
+    with_treatment(sk.CovariateSetTest)({"ends": [0, -1]}, n_permutations=19),
     Regressor(),
     Regressor(adjust="smooth"),
     with_treatment(sk.TreatmentEffectRegressor)(),

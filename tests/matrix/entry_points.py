@@ -10,6 +10,7 @@ import skcumtest as sk
 from skcumtest import plot
 
 PLAN = {"marker": [0.5], "site": None}
+SETS = {"both": ["marker", "age"], "overlapping": ["noise", "age"], "one": ["marker", "absent"]}
 
 # The public names that are no entry point, and why.
 OTHERS = {
@@ -26,13 +27,22 @@ def numbers(table, *keys):
     return table.select_dtypes("number").to_numpy(float)
 
 
+def unsigned(summary):
+    """Without a control of two arms, a trend is that of the arm that sorts later."""
+    return summary.assign(trend=summary["trend"].abs())
+
+
 def highest(paths, positions):
     return np.abs(paths).max(axis=1)
 
 
 def of_test(kind, case):
-    test = case.fit(case.test(kind, *[highest] * (kind is sk.CumulativeProcessTest)))
-    table = test.summary()
+    arguments = {sk.CumulativeProcessTest: [highest], sk.CovariateSetTest: [SETS, 1]}
+    test = case.test(kind, *arguments.get(kind, []))
+    if kind in (sk.MaxExcursionTest, sk.PairInteractionTest, sk.CovariateSetTest):
+        test.set_params(prior="outcome", global_statistic="harmonic")
+    test = case.fit(test)
+    table = unsigned(test.summary()).rename(columns={"set": "covariate"})
     if "pair" in table:
         table["covariate"] = [" & ".join(sorted(each.split(" & "))) for each in table["pair"]]
     elif kind is sk.CombinedInteractionTest:
@@ -48,7 +58,7 @@ def of_selector(case):
     X, y, design = case.arguments
     out_of_fold = np.sort(np.asarray(selector.fit_transform(X, y, **design))[:, -1])
     return (
-        numbers(selector.summary(), "covariate"),
+        numbers(unsigned(selector.summary()), "covariate"),
         numbers(selector.steps_),
         prognosis,
         out_of_fold,
@@ -104,7 +114,9 @@ def of_policy_scorer(case):
 def of_analysis(case):
     analysis = case.fit(sk.TrialAnalysis(case.test(), subgroups=PLAN, alpha=0.2))
     tables = analysis.subgroup_summary(), analysis.risk_, analysis.steps_
-    return numbers(analysis.summary(), "covariate"), *map(numbers, tables)
+    summary = analysis.summary()
+    summary = unsigned(summary) if "contrast" in summary else summary
+    return numbers(summary, "covariate"), *map(numbers, tables)
 
 
 def of_pooling(case):
