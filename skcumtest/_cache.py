@@ -45,7 +45,7 @@ class Cache:
         if self.memory is None:
             return self
         try:
-            return Cache(self.memory, joblib.hash((self.key, inputs)))
+            return Cache(self.memory, joblib.hash((self.key, inputs), hash_name="sha1"))
         except (pickle.PicklingError, AttributeError, TypeError) as error:
             raise ValueError(
                 "With memory, every parameter must be picklable. Define functions at the top level "

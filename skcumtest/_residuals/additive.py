@@ -77,8 +77,12 @@ class AdditiveRegressor(RegressorMixin, BaseEstimator):
         start = 0
         for block in _columns(X):
             own = slice(start, start := start + len(block))
-            shares = (block / 2 - self.lowest_[own, None]) / self.extents_[own, None]
-            yield np.clip(shares, 0, 1) / self.spreads_[own, None]
+            shares = block / 2
+            shares -= self.lowest_[own, None]
+            shares /= self.extents_[own, None]
+            np.clip(shares, 0, 1, out=shares)
+            shares /= self.spreads_[own, None]
+            yield shares
 
 
 def _columns(X: Any) -> Iterator[Floats]:
