@@ -33,6 +33,7 @@ RISK = "The folds of baseline risk depended on the order of rows, and it was not
 SPARSE = "Wald's test and limits were wrong for subgroups with few events."
 ADJUSTED = "An adjustment raised the standard error, or used a prediction of no worth."
 BLEND = "The blend's prior gave too little weight to its linear model."
+DECIMALS = "The rows of one column of effects had different numbers of decimals."
 PREDICTED = "predict", "feature_importances_"
 SHOWN_BAND = "targeting display.curve.lower", "targeting display.curve.upper"
 OPENED_BAND = tuple(f"pickle.{key}" for key in SHOWN_BAND)  # which is worked out from new data
@@ -64,7 +65,7 @@ CORRECTED: dict[str, str | tuple[str, ...]] = {
     "analysis of arms": (RISK + ADJUSTED, *BY_RISK, *FOREST, "report.html.*"),
     "analysis of clusters": (RISK, *BY_RISK),
     "analysis of a rule": (ADJUSTED, *FOREST, "effects_.effect_*", "text.*"),
-    "analysis with cautions": (RISK, *BY_RISK),
+    "analysis with cautions": (RISK + DECIMALS, *BY_RISK, "pickle.report.html_by_risk.*"),
     "report": (RISK, "html_by_risk.*"),
     "command": (RISK, "html_by_risk.*"),
     "command on survival": (RISK, "html_by_risk.*"),

@@ -132,6 +132,33 @@ def changes(old: Any, new: Any) -> Iterator[str]:
         yield f"{old!r:.100} is now {new!r:.100}"
 
 
+def lost_numbers(old: Counter[str], new: Counter[str]) -> Counter[str]:
+    """Those that are no longer printed as often, not even with more decimals or fewer."""
+    spare = [*(new - old).elements()]
+    lost: Counter[str] = Counter()
+    for number in sorted((old - new).elements(), key=decimals, reverse=True):
+        if matches := [each for each in spare if could_be_one(number, each)]:
+            spare.remove(min(matches, key=lambda each: abs(value_of(each) - value_of(number))))
+        else:
+            lost[number] += 1
+    return lost
+
+
+def could_be_one(first: str, second: str) -> bool:
+    """Whether they are one value, rounded in two ways."""
+    fewer, more = sorted(map(decimals, (first, second)))
+    return 0 < fewer < more and abs(value_of(first) - value_of(second)) <= 0.5001 / 10**fewer
+
+
+def decimals(number: str) -> int:
+    digits, _, exponent = number.partition("e")
+    return len(digits.partition(".")[2]) - int(exponent or 0)
+
+
+def value_of(number: str) -> float:
+    return float(number.replace(",", ""))
+
+
 def differences(old: Answers, new: Answers) -> dict[str, str]:
     """What became of each old answer that is not among the new. Answers may be added.
 
@@ -143,7 +170,7 @@ def differences(old: Answers, new: Answers) -> dict[str, str]:
         if key not in new:
             found[key] = "is gone"
         elif isinstance(value, Counter) and isinstance(new[key], Counter):
-            for number in value - new[key]:
+            for number in lost_numbers(value, new[key]):
                 times = f"{value[number]} times, and now {new[key][number]}"
                 found[f"{key}.{number}"] = f"was printed {times}"
         elif moved := list(changes(value, new[key])):

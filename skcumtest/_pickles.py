@@ -36,6 +36,7 @@ _VALUES = {
     "Finding": "_analysis.findings",
     "ForestTable": "_subgroups.forest",
     "InteractionResult": "_testing.result",
+    "Margin": "_analysis.margin",
     "Measure": "_effects.words",
     "Method": "_testing.result",
     "Overview": "_analysis.exploration",
@@ -272,6 +273,7 @@ def _subgroup_effects(state: State) -> State:
         state["effect_error_"] = _blank(shape[1]) if shape[1] > 1 else nan
     if "_table" in state:
         state.setdefault("number_needed_to_treat_", state["effect_"] * nan)
+        state["effect_pvalue_"] = state["effect_"] * nan
         forest = _forest(state.pop("_table"))
         is_dose = _names_doses(forest.comparisons[0])
         largest = inf

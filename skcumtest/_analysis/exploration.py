@@ -67,7 +67,9 @@ def effect_curve(effects: Effects, name: str, finding: Finding) -> Curves:
     covariates = effects.trial.covariates
     comparisons = effects.comparisons(finding.arms)
     column = covariates.column(covariates.index(name))
-    curves = effects_along(name, column, comparisons, _WINDOW, simultaneous=True)
+    curves = effects_along(
+        name, column, comparisons, _WINDOW, simultaneous=True, level=effects.level
+    )
     # A page has one overall effect, not another for those who have this covariate.
     overall = effects.scale.shown(np.array([each.overall.estimate for each in comparisons]))
     return curves._replace(overall=overall)
@@ -77,6 +79,8 @@ def best_pair(effects: Effects, test: InteractionResult) -> Cells:
     best = test.ranking[0]
     [comparison] = effects.comparisons(effects.arms_behind(test, best))
     covariates = effects.trial.covariates
-    cells = effects_over(covariates, covariates.indices(test.sources[best]), comparison)
+    cells = effects_over(
+        covariates, covariates.indices(test.sources[best]), comparison, effects.level
+    )
     overall = effects.scale.shown(np.array(comparison.overall.estimate))
     return cells._replace(overall=float(overall))

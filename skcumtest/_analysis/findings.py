@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skcumtest._analysis.labels import Labels
 from skcumtest._analysis.views import Effects
 from skcumtest._arrays import Floats
 from skcumtest._effects import Comparison
@@ -19,7 +20,6 @@ from skcumtest._trial.covariates import LARGE
 from skcumtest._trial.treatment import MIN_ARM
 from skcumtest._warnings import gathered
 
-LEVEL = 0.95
 # The least share of the patients on either side of a split. A large trial needs no more of them
 # than the largest other does, or a small responsive group would be padded out with other patients.
 _USUAL_SIZE = 0.1
@@ -47,7 +47,7 @@ class Finding(NamedTuple):
 
 
 def measure_finding(
-    effects: Effects, test: InteractionResult, name: str, label: str, seed: int
+    effects: Effects, test: InteractionResult, name: str, labels: Labels, seed: int
 ) -> Finding:
     """The limits have a Bonferroni correction for the tested covariates and the pairs of arms."""
     trial = effects.trial
@@ -66,7 +66,7 @@ def measure_finding(
         min_size=usual_size,
         holdout=None,
         depth=1,
-        level=1 - (1 - LEVEL) / n_choices,
+        level=1 - (1 - effects.level) / n_choices,
         adjust="auto",
         seed=seed,
     )
@@ -77,7 +77,7 @@ def measure_finding(
                 found = finder.find(_residualised(searched, effects), [comparison])
         except ValueError:
             continue
-        return _describe(found, comparison, label, n_choices)._replace(arms=arms)
+        return _describe(found, comparison, labels, n_choices)._replace(arms=arms)
     return Finding(arms)
 
 
@@ -87,7 +87,7 @@ def _residualised(searched: Trial, effects: Effects) -> Trial:
     return trial if effects.scale.is_ratio else effects.adjustment.taken_out_of(trial)
 
 
-def _describe(found: Found, comparison: Comparison, label: str, n_choices: int) -> Finding:
+def _describe(found: Found, comparison: Comparison, labels: Labels, n_choices: int) -> Finding:
     subgroup, estimates, _ = found
     sides = subgroup.sides(comparison.trial.covariates)
     there, elsewhere = (int(side[comparison.patients].sum()) for side in sides)
@@ -100,10 +100,16 @@ def _describe(found: Found, comparison: Comparison, label: str, n_choices: int) 
         there, elsewhere = elsewhere, there
     [rule] = subgroup.rules
     where = str(rule)
+    label = labels.column(rule.name)
     words = rule.in_words(label)
     if outside > inside and subgroup.opposite is None:  # the two ends beside an interval
         where = f"not ({where})"
         words = f"{label} up to {rule.show(rule.low, False)} or over {rule.show(rule.high, False)}"
+    if rule.name in labels.levels:
+        covariates = comparison.trial.covariates
+        column = covariates.column(covariates.index(rule.name))
+        values = column.values[sides[int(outside > inside)]]
+        words = labels.among(rule.name, column, values) or words
     _, lower, upper = estimates.effects[0, 2]
     return Finding(
         arms=(),
@@ -144,5 +150,7 @@ def ruled_out(effects: Effects, tested: Trial, adjust: Any) -> dict[str, float]:
         least = max(1, len(everyone) // 4)
         candidates = Candidates.of(trial, effects.given, None, least, depth=1, is_whole=True)
         search = Search.among(everyone, trial, comparisons, candidates, adjust, 0)
-    limits = np.array([largest_difference(search, c, LEVEL) for c in range(len(comparisons))])
+    limits = np.array(
+        [largest_difference(search, c, effects.level) for c in range(len(comparisons))]
+    )
     return dict(zip([each.name for each in comparisons], effects.scale.shown(limits), strict=True))

@@ -1,10 +1,11 @@
 """What an analysis found: all that its summaries, its report and its plots read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from skcumtest._analysis.exploration import Exploration
 from skcumtest._analysis.findings import Finding
+from skcumtest._analysis.margin import Margin
 from skcumtest._analysis.risk import ByRisk
 from skcumtest._scales.estimand import Estimand
 from skcumtest._subgroups.forest import SubgroupResult
@@ -65,6 +66,13 @@ class AnalysisResult:
     exploration: Exploration | None  # None without details
     risk: ByRisk | None
     cautions: list[str]
+    level_labels: dict[str, dict[str, str]] = field(default_factory=dict)  # these as in `Labels`
+    arm_labels: dict[str, str] = field(default_factory=dict)
+    margin: Margin | None = None
+
+    @property
+    def confidence_level(self) -> float:
+        return self.subgroups.confidence_level
 
     @property
     def estimand(self) -> Estimand:

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skcumtest._analysis.findings import LEVEL
 from skcumtest._analysis.views import Effects
 from skcumtest._arrays import Floats, Mask
 from skcumtest._scales import Scale
@@ -75,7 +74,7 @@ def by_risk(tested: Trial, effects: Effects, spec: InteractionSpec) -> ByRisk | 
         return None
     with gathered(muted=True):
         risk = baseline_risk(tested, spec.seed)
-    labels, members = partition("risk", Column(risk.ranks), len(_QUARTERS))
+    labels, members, _ = partition("risk", Column(risk.ranks), len(_QUARTERS))
     if not risk.beats_chance or len(labels) < 2:
         return None
     # With exposures of 0 a group may have no rate, and a continuous dose has no such difference.
@@ -98,7 +97,7 @@ def by_risk(tested: Trial, effects: Effects, spec: InteractionSpec) -> ByRisk | 
         with gathered(muted=True):
             on_scale = effects.on(name, limit)
             groups = {"baseline risk": Groups(np.array(names), members)}
-            forests.append(forest_table(groups, on_scale.comparisons(), LEVEL))
+            forests.append(forest_table(groups, on_scale.comparisons(), effects.level))
             pvalues.append(_pvalue_along(risk.ranks, tested, on_scale.estimand, spec))
 
     responses, weights, link, noun = _responses(tested, horizon)

@@ -1,6 +1,5 @@
 """The steps of an analysis, in order."""
 
-from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,7 +7,9 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from skcumtest._analysis.exploration import Exploration, best_pair, choose_overview, effect_curve
-from skcumtest._analysis.findings import LEVEL, Finding, measure_finding, ruled_out
+from skcumtest._analysis.findings import Finding, measure_finding, ruled_out
+from skcumtest._analysis.labels import read_labels
+from skcumtest._analysis.margin import Margin, require_margin
 from skcumtest._analysis.result import AnalysisResult, Selection, TrialFacts
 from skcumtest._analysis.risk import by_risk
 from skcumtest._analysis.views import Effects, Views, by_name
@@ -24,7 +25,6 @@ from skcumtest._testing.forward import ForwardSearch
 from skcumtest._testing.pairs import read_pairs
 from skcumtest._testing.within_strata import warn_of_findings_between_strata
 from skcumtest._trial import Trial
-from skcumtest._validation import require
 from skcumtest._warnings import warn
 
 _MOST_MEASURED = 50
@@ -51,6 +51,9 @@ class AnalysisSpec:
     labels: Any
     greater_is_better: bool | None
     verbose: int
+    conditional: bool
+    confidence_level: float
+    margin: float | None
 
 
 def run_analysis(
@@ -58,8 +61,12 @@ def run_analysis(
 ) -> AnalysisResult:
     """``cautions`` is the list in which the caller gathers the warnings."""
     views = Views.of(trial, spec.covariates, spec.test.given)
-    effects = Effects.of(views, estimand, spec.adjust_for, spec.test.given)
-    labels = _read_labels(spec.labels, views)
+    effects = Effects.of(
+        views, estimand, spec.adjust_for, spec.test.given, spec.confidence_level, spec.conditional
+    )
+    labels = read_labels(spec.labels, views, spec.treatment_name, spec.outcome_name)
+    comparisons = effects.comparisons()  # A model that does not apply is refused now.
+    require_margin(spec.margin, spec.greater_is_better, comparisons[0])
     # The plan is read now, so that a mistake in it costs no time.
     plan = by_name(spec.subgroups, trial.covariates, "subgroups")
     planned = {} if plan is None else read_plan(plan, views.whole, spec.closed, None)
@@ -94,7 +101,7 @@ def run_analysis(
         tests = dict.fromkeys(found[:_MOST_MEASURED], test)
         tests |= {name: first_step for name in leading if name not in tests}
         findings = {
-            name: measure_finding(effects, own, name, labels.get(name, name), spec.test.seed)
+            name: measure_finding(effects, own, name, labels, spec.test.seed)
             for name, own in tests.items()
         }
         is_blank = not leading and test.n_tested and spec.details
@@ -103,7 +110,7 @@ def run_analysis(
         start("Estimating effects")
         subgroups = exploration = risk = None
         if planned or not spec.details:
-            warn_if_unlike_finders(plan, effects.comparisons()[0])
+            warn_if_unlike_finders(plan, comparisons[0])
             subgroups = _estimate(planned, effects)
         if spec.details:
             leaders = {name: findings[name] for name in leading}
@@ -117,7 +124,7 @@ def run_analysis(
     return AnalysisResult(
         facts=_facts(effects, spec, views.strata),
         alpha=spec.test.alpha,
-        labels=labels,
+        labels=labels.columns,
         greater_is_better=spec.greater_is_better,
         test=test,
         pairs=pairs,
@@ -130,6 +137,9 @@ def run_analysis(
         exploration=exploration,
         risk=risk,
         cautions=cautions,
+        level_labels=labels.levels,
+        arm_labels=labels.arms,
+        margin=None if spec.margin is None else Margin.of(spec.margin, comparisons),
     )
 
 
@@ -170,7 +180,7 @@ def _select(
 
 
 def _estimate(groups: dict[str, Groups], effects: Effects) -> SubgroupResult:
-    return estimate_subgroups(groups, effects.estimand, effects.comparisons(), LEVEL)
+    return estimate_subgroups(groups, effects.estimand, effects.comparisons(), effects.level)
 
 
 def _explore(
@@ -187,7 +197,7 @@ def _explore(
     forests = [subgroups.forest]
     for finding in leading.values():  # It may lie between two arms that are not the control.
         if finding.where and not any(finding.comparison in each.comparisons for each in forests):
-            forests.append(forest_table(groups, effects.comparisons(finding.arms), LEVEL))
+            forests.append(forest_table(groups, effects.comparisons(finding.arms), effects.level))
 
     # Only a covariate that is significant marginally has a path: another's may leave its band by
     # chance, and that of a driver which shows only beside the others may stay inside.
@@ -226,25 +236,9 @@ def _facts(effects: Effects, spec: AnalysisSpec, strata: list[str]) -> TrialFact
         given=[trial.covariates.column_names[j] for j in effects.given],
         strata=strata,
         adjusters=[*map(adjusters.name, range(len(adjusters)))],
-        adjusts_by_prediction=not effects.adjustment.regresses_on_columns,
+        adjusts_by_prediction=not (effects.adjustment.regresses_on_columns or spec.conditional),
         flow=trial.flow or {},
-        shrinks_ratios=scale.relative_link is not None and treatment.kind != "dose",
+        shrinks_ratios=scale.relative_link is not None and effects.comparisons()[0].has_arm_means,
         reweights_arms=any(each.reweights_arms for each in effects.comparisons()),
         fell_back=any(each.overall.fell_back for each in effects.comparisons()),
     )
-
-
-def _read_labels(labels: Any, views: Views) -> dict[str, str]:
-    """Columns that share a label also keep their names, so that they can be told apart."""
-    holds = labels is None or hasattr(labels, "items")
-    require(holds, "labels", "None or a mapping from columns to text", labels)
-    named = by_name(
-        {} if labels is None else dict(labels.items()), views.tested.covariates, "labels"
-    )
-    texts = {name: " ".join(str(text).split()) for name, text in named.items()}
-    counts = Counter(texts.get(name, name) for name in views.whole.covariates.column_names)
-    return {
-        name: f"{text} ({name})" if counts[text] > 1 and text != name else text
-        for name, text in texts.items()
-        if text
-    }

@@ -90,14 +90,25 @@ class Effects:
     estimand: Estimand
     adjustment: Adjustment
     given: Given
+    level: float  # of the intervals
+    conditional: bool = False
     # A comparison keeps its overall effect, which most steps ask for.
     _compared: dict[tuple[Any, ...], list[Comparison]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, views: Views, estimand: Estimand, adjust_for: Any, given: Given) -> "Effects":
+    def of(
+        cls,
+        views: Views,
+        estimand: Estimand,
+        adjust_for: Any,
+        given: Given,
+        level: float,
+        conditional: bool,
+    ) -> "Effects":
         adjust_for = by_name(adjust_for, views.tested.covariates, "adjust_for")
         source = views.whole if isinstance(adjust_for, list) else views.tested
-        return cls(views.whole, estimand, read_adjustment(adjust_for, source, estimand), given)
+        adjustment = read_adjustment(adjust_for, source, estimand)
+        return cls(views.whole, estimand, adjustment, given, level, conditional)
 
     @property
     def scale(self) -> Scale:
@@ -107,7 +118,9 @@ class Effects:
         """Each arm against the control; or the two ``arms``."""
         if arms not in self._compared:
             estimand = self.estimand.between(arms)
-            self._compared[arms] = compare(self.trial, estimand, self.adjustment, self.given)
+            self._compared[arms] = compare(
+                self.trial, estimand, self.adjustment, self.given, self.conditional
+            )
         return self._compared[arms]
 
     def arms_behind(self, test: InteractionResult, place: int) -> tuple[Any, ...]:
@@ -116,8 +129,9 @@ class Effects:
         return arms and self.estimand.between(arms).arms
 
     def on(self, name: str, horizon: float | None) -> "Effects":
-        if (name, horizon) == (self.scale.name, self.scale.horizon):
+        """Average effects, which unlike conditional ones exist on every scale."""
+        if (name, horizon) == (self.scale.name, self.scale.horizon) and not self.conditional:
             return self
         estimand = self.estimand.on_scale(self.trial, name, horizon)
         adjustment = replace(self.adjustment, scale=estimand.scale_for(self.trial))
-        return Effects(self.trial, estimand, adjustment, self.given)
+        return Effects(self.trial, estimand, adjustment, self.given, self.level)

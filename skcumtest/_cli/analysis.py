@@ -11,7 +11,7 @@ from skcumtest._cli.study import Study
 from skcumtest._report.answer import Context
 
 # These do not change a result.
-_NOT_REPEATED = ("file", "output", "output_effects", "report", "verbose", "n_jobs")
+_NOT_REPEATED = ("file", "output", "output_effects", "report", "figure", "verbose", "n_jobs")
 
 
 def analyse(study: Study, options: Namespace) -> TrialAnalysis:
@@ -24,6 +24,7 @@ def analyse(study: Study, options: Namespace) -> TrialAnalysis:
         verbose=options.verbose or (sys.stderr.isatty() and _is_long(study, options)),
     )
     X = pd.concat([study.X, study.untested], axis=1) if study.untested.shape[1] else study.X
+    wants_forest = options.output_effects or options.figure
     analysis = TrialAnalysis(
         test,
         subgroups=study.subgroups or None,
@@ -37,13 +38,16 @@ def analyse(study: Study, options: Namespace) -> TrialAnalysis:
         pairs=None if options.pairs is None else study.paired or "all",
         max_drivers=options.max_drivers,
         always_search=options.recommended,
-        details=bool(options.report or (options.output_effects and not study.subgroups)),
+        details=bool(options.report or (wants_forest and not study.subgroups)),
         labels=study.labels,
         greater_is_better=None if options.better is None else options.better == "higher",
         # The file's reader has already decided which columns are categorical.
         categorical_features=[name for name, dtype in X.dtypes.items() if _is_unordered(dtype)],
         random_state=options.random_state,
         n_jobs=options.n_jobs,
+        conditional=options.conditional,
+        confidence_level=options.confidence_level,
+        margin=options.margin,
     )
     y = study.y.astype(pd.CategoricalDtype(ordered=True)) if study.is_scored else study.y
     return analysis.fit(X, y, study.treatment, **study.design)

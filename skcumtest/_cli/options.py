@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from skcumtest import __version__
+from skcumtest._effects import CONFIDENCE_LEVEL
 from skcumtest._resampling.corrections import CORRECTIONS
 from skcumtest._scales import SCALES
 
@@ -248,10 +249,31 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         help="baseline columns to adjust the effects for, tested or not; 'all' is every covariate",
     )
     add(
+        "--conditional",
+        action="store_true",
+        help="each effect is the treatment's coefficient in a linear, logistic, Poisson or Cox "
+        "model with --adjust-for and --strata, as in a planned primary analysis",
+    )
+    add(
+        "--confidence-level",
+        metavar="LEVEL",
+        type=float,
+        default=CONFIDENCE_LEVEL,
+        help=f"of every interval (default: {CONFIDENCE_LEVEL})",
+    )
+    add(
+        "--margin",
+        metavar="EFFECT",
+        type=float,
+        help="for non-inferiority, the harmful effect to rule out, such as a ratio of 1.3 or a "
+        "risk difference of -0.1; needs --better",
+    )
+    add(
         "--subgroups",
         metavar="COL[=CUTS]",
         **_LIST,
-        help="the planned subgroups, all shown in this order, as in age=65 bmi=25,30 sex",
+        help="the planned subgroups, all shown in this order, as in age=65 bmi=25,30 sex; "
+        "country=Europe:FR+DE,Asia:JP+KR merges levels",
     )
     add(
         "--closed",
@@ -268,11 +290,18 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         "--labels",
         metavar="COL=TEXT",
         **_LIST,
-        help="words to show for columns, beside the file's own; or a table of names and labels",
+        help="words to show for columns, beside the file's own; COL:LEVEL=TEXT for a level or an "
+        "arm; or a table of names and labels",
     )
     add("--output", metavar="results.csv", type=Path, help="write the whole table")
     add("--output-effects", metavar="effects.csv", type=Path, help="write the subgroups' numbers")
-    add("--report", metavar="report.html", type=Path, help="write a report that opens offline")
+    add(
+        "--report",
+        metavar="report.html",
+        type=Path,
+        help="write a report that opens offline, or for a .docx name, Word",
+    )
+    add("--figure", metavar="forest.pdf", type=Path, help="write the forest plot: PDF, SVG or PNG")
 
     # argparse takes -99,999 for an option, unless a space comes first.
     words = sys.argv[1:] if arguments is None else arguments

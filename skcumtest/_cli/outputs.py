@@ -1,6 +1,7 @@
 """The files that a run writes: checked before the work, and replaced together after it."""
 
 import csv
+import io
 import os
 from argparse import Namespace
 from pathlib import Path
@@ -8,9 +9,11 @@ from typing import Any
 
 import pandas as pd
 
+from skcumtest._extras import import_extra
 from skcumtest._files.files import NOT_DELIMITED
-from skcumtest._report import require_libraries
+from skcumtest._report import require_format
 from skcumtest._saving import require_writable
+from skcumtest.plot import SubgroupForestDisplay
 
 _OTHER_FORMATS = NOT_DELIMITED | {".zip", ".gz", ".bz2", ".xz", ".md", ".tex", ".pptx"}
 _OTHER_FORMATS |= {".png", ".jpg", ".svg"}
@@ -18,8 +21,12 @@ _OTHER_FORMATS |= {".png", ".jpg", ".svg"}
 _MISLEADING = {
     "--output": _OTHER_FORMATS,
     "--output-effects": _OTHER_FORMATS,
-    "--report": (_OTHER_FORMATS - {".html", ".htm"}) | {".csv", ".tsv", ".txt"},
+    "--report": (_OTHER_FORMATS - {".html", ".htm", ".docx"}) | {".csv", ".tsv", ".txt"},
 }
+_FIGURE_FORMATS = ".pdf", ".svg", ".png"
+_REMEDIES = {"--report": ".html or .docx", "--figure": ".pdf, .svg or .png"}
+_DOTS_IN_INCH = 600
+_MOST_DOTS = 12_000  # along a side, so that a very long forest fits in memory
 
 
 def check_destinations(options: Namespace) -> None:
@@ -29,6 +36,7 @@ def check_destinations(options: Namespace) -> None:
         ("--output", options.output),
         ("--output-effects", options.output_effects),
         ("--report", options.report),
+        ("--figure", options.figure),
     ):
         if path is None:
             continue
@@ -38,9 +46,11 @@ def check_destinations(options: Namespace) -> None:
                 f"{option} would overwrite {str(path)!r}, which this run also uses. Choose "
                 "another name."
             )
-        if path.suffix.lower() in _MISLEADING[option]:
-            kinds = ".html" if option == "--report" else ".csv or .tsv"
-            raise ValueError(f"{option} cannot write {path.suffix} files. End the name in {kinds}.")
+        suffix = path.suffix.lower()
+        if suffix not in _FIGURE_FORMATS if option == "--figure" else suffix in _MISLEADING[option]:
+            kinds = _REMEDIES.get(option, ".csv or .tsv")
+            what = f"{path.suffix} files" if suffix else "a file with no extension"
+            raise ValueError(f"{option} cannot write {what}. End the name in {kinds}.")
         try:
             require_writable(path)
         except OSError as error:
@@ -51,7 +61,23 @@ def check_destinations(options: Namespace) -> None:
             ) from error
         taken.append(target)
     if options.report:
-        require_libraries()
+        require_format(options.report)
+    if options.figure:
+        import_extra("matplotlib", "plot")
+
+
+def forest_figure(analysis: Any, path: Path) -> bytes:
+    """The same whatever the user's style, and with text that a publisher can edit."""
+    import matplotlib.pyplot as plt
+
+    file = io.BytesIO()
+    settings: Any = {"backend": "agg", "pdf.fonttype": 42, "svg.fonttype": "none"}
+    with plt.style.context("default"), plt.rc_context(settings):
+        figure = SubgroupForestDisplay.from_estimator(analysis).figure_
+        dots = min(_DOTS_IN_INCH, _MOST_DOTS / figure.get_size_inches().max())
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=dots)
+    plt.close(figure)
+    return file.getvalue()
 
 
 def delimited(table: pd.DataFrame, path: Path) -> bytes:

@@ -31,11 +31,42 @@ def find_plan(typed: list[str], names: list[str], spared: list[str]) -> Plan:
     return plan
 
 
+def are_cuts(typed: str | None) -> bool:
+    return bool(typed) and not _merges(typed or "")
+
+
+def _merges(typed: str) -> bool:
+    """Whether it is NAME:LEVEL+LEVEL. A time has a colon too, but starts with a digit."""
+    return bool(re.match(r"\s*[^\W\d][^:]*:", typed))
+
+
+def _read_merges(name: str, typed: str, column: pd.Series) -> dict[str, list[Any]]:
+    merges: dict[str, list[Any]] = {}
+    for part in typed.split(","):
+        group, _, levels = map(tidy, part.partition(":"))
+        if not levels or group in merges:
+            raise ValueError(
+                f"--subgroups: to merge levels of {name!r}, give each new name once, as in "
+                f"country=Europe:FR+DE,Asia:JP+KR; got {typed!r}."
+            )
+        merges[group] = [_level(each, column, "--subgroups") for each in levels.split("+")]
+    return merges
+
+
+def _level(typed: str, column: pd.Series, option: str) -> Any:
+    """The value of the column that was meant."""
+    levels = {tidy(level): level for level in column.dropna().unique().tolist()}
+    return levels[find(tidy(typed), [*levels], option, "level")]
+
+
 def read_cuts(name: str, typed: str | None, column: pd.Series) -> Any:
     """Of the column's own type."""
     if typed is None:
         return None
     parts = [tidy(part) for part in typed.split(",")]
+    is_level = isinstance(column.dtype, pd.CategoricalDtype) and parts[0] in column.cat.categories
+    if _merges(typed) and not is_level:
+        return _read_merges(name, typed, column)
     if isinstance(column.dtype, pd.CategoricalDtype):
         if not column.dtype.ordered:
             raise ValueError(
@@ -69,7 +100,7 @@ def _dates(typed: list[str]) -> np.ndarray:
     return np.array([date.tz_localize(None) for date in dates], "M8[us]")
 
 
-def read_labels(typed: list[str], table: FileTable, encoding: str | None) -> dict[str, str]:
+def read_labels(typed: list[str], table: FileTable, encoding: str | None) -> dict[Any, str]:
     """The files' own, and over them those of the option."""
     labels = {name: table.holder(name).variable_labels.get(name, "") for name in table.names}
     for each in typed:
@@ -78,9 +109,32 @@ def read_labels(typed: list[str], table: FileTable, encoding: str | None) -> dic
             labels |= _listed_labels(Path(each), table.names, encoding)
         elif text is None:
             raise ValueError(f"--labels takes COL=TEXT, or a file; there is no file {each!r}.")
-        else:
+        elif not _column_and_level(name, table.names):
             labels[find(name, table.names, "--labels")] = text
     return {name: tidy(text) for name, text in labels.items() if tidy(text)}
+
+
+def read_level_labels(
+    typed: list[str], names: list[str], columns: dict[str, Any]
+) -> dict[tuple[str, Any], str]:
+    """From COL:LEVEL=TEXT, for those of the ``columns`` that are in use."""
+    labels = {}
+    for each in typed:
+        key, text = split_setting(each, names)
+        if text and not os.path.isfile(each) and (found := _column_and_level(key, names)):
+            name = find(found[0], names, "--labels")
+            if name in columns:
+                labels[name, _level(found[1], pd.Series(columns[name]), "--labels")] = tidy(text)
+    return labels
+
+
+def _column_and_level(key: str, names: list[str]) -> tuple[str, str] | None:
+    """A column's own name may have a colon."""
+    if ":" not in key or key.casefold() in map(str.casefold, names):
+        return None
+    starts = [name for name in names if key.startswith(f"{name}:")]
+    name = max(starts, key=len, default=key.partition(":")[0])
+    return name, key[len(name) + 1 :]
 
 
 def _listed_labels(path: Path, names: list[str], encoding: str | None) -> dict[str, str]:

@@ -22,6 +22,7 @@ _PATIENCE = 1.0  # seconds
 
 def print_results(result: AnalysisResult, context: Context) -> None:
     answer = Answer(result, context)
+    result = answer.result
     test = result.test
     alpha = result.alpha
     people = answer.about.people
@@ -67,21 +68,27 @@ def _planned(result: AnalysisResult, answer: Answer) -> Iterator[dict[str, Any]]
     measure = answer.measure
     tables = forest.rows(measure)
     has_needed = any(row.needed for rows in tables for row in rows[1:])
+    has_trend = any(row.trend_pvalue for rows in tables for row in rows)
     for comparison, rows in zip(forest.comparisons, tables, strict=True):
         for before, row in pairwise(rows):
             cells = {
                 "covariate": answer.label(row.covariate),
                 "subgroup": row.subgroup,
-                "treated v control" if forest.has_arms else answer.about.people: row.counts,
+                "treated v control" if forest.has_arms else answer.about.people: " v ".join(
+                    row.counts
+                ),
             }
             if measure.mean_noun:
-                cells[answer.means_of(measure)] = row.means
-            cells["effect (95% CI)"] = row.effect
+                cells[answer.means_of(measure)] = " v ".join(row.means)
+            cells[f"effect{', points' * measure.in_points} ({answer.level} CI)"] = row.effect
+            cells["p"] = row.effect_pvalue.removeprefix("= ")
             if has_needed:
                 cells["number needed"] = row.needed
             is_first = row.covariate != before.covariate
             cells["interaction p"] = row.pvalue.removeprefix("= ") if is_first else ""
             cells["adjusted"] = row.adjusted_pvalue.removeprefix("= ") if is_first else ""
+            if has_trend:
+                cells["trend p"] = row.trend_pvalue.removeprefix("= ") if is_first else ""
             yield cells | {"comparison": comparison}
 
 
@@ -94,7 +101,7 @@ def _sizes(result: AnalysisResult, answer: Answer) -> Iterator[dict[str, str]]:
                 "subgroup": finding.where_in_words,
                 "effect in it": there.partition(" (")[0],
                 "in the others": elsewhere.partition(" (")[0],
-                f"{measure.contrast_noun} (95% CI)": difference,
+                f"{measure.contrast_noun} ({answer.level} CI)": difference,
                 "comparison": finding.comparison,
             }
 

@@ -17,7 +17,7 @@ from skcumtest._cli.printing import print_results, printable, say, stage
 from skcumtest._cli.study import load
 from skcumtest._cli.wording import for_command
 from skcumtest._diagnostics.follow_up import warn_of_differential_loss
-from skcumtest._report import make_report
+from skcumtest._report import contents_for, make_report
 from skcumtest._results import result_of
 from skcumtest._saving import write_all
 
@@ -50,9 +50,10 @@ def run(options: Namespace) -> None:
             contents[path] = outputs.delimited(table(), path)
     if options.report:
         with _reporting(cautions, reword), stage("Drawing the report"):
-            html = make_report(result, context).html
-        # The command that it quotes may name a file whose name is not valid Unicode.
-        contents[options.report] = html.encode(errors="backslashreplace")
+            contents[options.report] = contents_for(make_report(result, context), options.report)
+    if options.figure:
+        with _reporting(cautions, reword), stage("Drawing the figure"):
+            contents[options.figure] = outputs.forest_figure(analysis, options.figure)
     write_all(contents)
 
 

@@ -52,7 +52,7 @@ class Study:
     untested: pd.DataFrame  # the other columns that the next two name
     adjust_for: list[str] | str
     subgroups: dict[str, Any]  # with their cut-points
-    labels: dict[str, str]
+    labels: dict[Any, str]  # by column, or by column and level
     exposure_unit: str | None  # if the exposure held durations
     paired: list[str]  # those that --pairs names
     outcome: str  # in words
@@ -121,7 +121,7 @@ def _load(options: Namespace, tables: list[FileTable], warnings: checks.ColumnWa
     ]
     cuts = plan.find_plan(options.subgroups or [], names, [])
     columns = {
-        name: roles.read_covariate(table, name, orders, bool(cuts.get(name)), reading)
+        name: roles.read_covariate(table, name, orders, plan.are_cuts(cuts.get(name)), reading)
         for name in tested
     }
     columns |= {name: design["strata"][name] for name in named["given"] if name in named["strata"]}
@@ -129,11 +129,16 @@ def _load(options: Namespace, tables: list[FileTable], warnings: checks.ColumnWa
     untested = {
         name: design["strata"][name]
         if name in named["strata"]
-        else roles.read_covariate(table, name, orders, bool(cuts.get(name)), reading)
+        else roles.read_covariate(table, name, orders, plan.are_cuts(cuts.get(name)), reading)
         for name in named["adjust_for"] + named["subgroups"]
         if name not in columns
     }
     labels = plan.read_labels(options.labels or [], table, options.encoding)
+    labels |= plan.read_level_labels(
+        options.labels or [],
+        names,
+        {**columns, **untested, **design.get("strata", {}), arm_name: arms},
+    )
     unit = exposure_unit(table, named, reading)
 
     if not options.control and not options.dose:

@@ -23,7 +23,7 @@ _PHRASES = {
     Phrase.PASS_TWO_COLUMNS: "Give --pairs two or more",
 }
 # Every other parameter's option has its name.
-_OPTIONS = {"categorical_features": "categorical"}
+_OPTIONS = {"categorical_features": "categorical", "greater_is_better": "better"}
 
 
 def for_command(message: object, source: str) -> str:
@@ -38,7 +38,7 @@ def _word(field: Field, source: str) -> str:
     if isinstance(field, Rows):
         return f"{field} of {source}"
     option = "--" + _OPTIONS.get(field.name, field.name).replace("_", "-")
-    if field.value is ...:
+    if field.value is ... or field.value is True:
         return option
     value = "none" if field.value is None else field.value
     return f"{option} {value:.15g}" if isinstance(value, float) else f"{option} {value}"

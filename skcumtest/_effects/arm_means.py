@@ -11,7 +11,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from skcumtest._arrays import Floats, Integers
 from skcumtest._effects import variance_functions
@@ -224,13 +223,8 @@ def _terms_of_ratio(
     if not is_paired and math.hypot(*modelled) > math.hypot(*deviations):
         deviations = modelled
     if scale.allows_for_tails:
-        deviations = [*map(_deviation_of_log, deviations)]
+        deviations = [*map(variance_functions.deviation_of_log, deviations)]
     return [*map(VarianceFunction, deviations)]
-
-
-def _deviation_of_log(variation: float) -> float:
-    """Of a gamma variable with this coefficient of variation, which it exceeds if that is large."""
-    return math.sqrt(special.polygamma(1, 1 / max(variation**2, 1e-300)))
 
 
 def _is_plain(group: Group, allocation: Allocation) -> bool:

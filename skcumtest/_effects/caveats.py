@@ -4,6 +4,7 @@ import numpy as np
 
 from skcumtest._effects.adjustment import MOST_INFLATION
 from skcumtest._effects.comparison import Comparison
+from skcumtest._effects.conditional import EVENTS_PER_TERM
 from skcumtest._effects.effect import Effect
 from skcumtest._effects.units import count_informative_units
 from skcumtest._messages import Message, Setting
@@ -21,13 +22,18 @@ class Caveats:
         self._comparisons = comparisons
         self._not_followed: dict[str, None] = {}
         self._thin: dict[str, None] = {}
+        self._overfitted: dict[str, None] = {}
         self._adjustment = AdjustmentNotes()
         for each in comparisons:
             self._adjustment.note("the whole trial", each.overall)
+            if each.overall.is_overfitted:
+                self._overfitted["the whole trial"] = None
 
     def note(self, group: str, comparison: Comparison, effect: Effect) -> None:
         if not effect.is_followed:
             self._not_followed[group] = None
+        if effect.is_overfitted:
+            self._overfitted[group] = None
         self._adjustment.note(group, effect)
         if _cost_of_splitting(comparison, effect) > _COSTLY:
             self._thin[group] = None
@@ -38,10 +44,10 @@ class Caveats:
             if n_outside := np.count_nonzero(comparison.allocation.variance == 0):
                 warn(
                     f"{n_outside:,} of {len(comparison.trial.rows):,} {people} are in strata that "
-                    f"lack an arm of the comparison {comparison.name}. Its effects are averages "
-                    f"over the other {people}."
+                    f"lack an arm of the comparison {comparison.name}. Its effects "
+                    f"{'rest on' if comparison.model else 'are averages over'} the other {people}."
                 )
-            if not _bears_named_columns(comparison):
+            if comparison.model is None and not _bears_named_columns(comparison):
                 warn(
                     Message(
                         Setting("adjust_for"),
@@ -51,6 +57,16 @@ class Caveats:
                     )
                 )
         self._adjustment.warn()
+        if self._overfitted:
+            warn(
+                Message(
+                    f"The conditional model has under {EVENTS_PER_TERM} events for each "
+                    f"coefficient in {_some(self._overfitted)}. That biases a ratio away from 1, "
+                    "and its interval misses too often. Use fewer strata, or fewer columns in ",
+                    Setting("adjust_for"),
+                    ".",
+                )
+            )
         if self._not_followed:
             warn(
                 Message(
@@ -110,7 +126,8 @@ def _cost_of_splitting(comparison: Comparison, effect: Effect) -> float:
     patients = effect.patients[~np.isnan(doses[effect.patients])]
     if not trial.assignment.is_stratified or not len(patients):
         return 1.0
-    if comparison.scale.compares_within_strata:  # It needs both arms of a stratum in the group.
+    if comparison.scale.compares_within_strata or comparison.model:
+        # It needs both arms of a stratum in the group.
         strata = trial.assignment.strata[patients]
         differs = doses[patients] != doses[patients[np.searchsorted(strata, strata)]]
         share_used = np.isin(strata, strata[differs]).mean()

@@ -11,6 +11,7 @@ from skcumtest._effects.adjustment import Adjustment
 from skcumtest._effects.allocation import Allocation, Group
 from skcumtest._effects.arm_means import contrast_arm_means
 from skcumtest._effects.coefficients import dose_slope, log_ratio
+from skcumtest._effects.conditional import ConditionalModel
 from skcumtest._effects.effect import Effect
 from skcumtest._effects.event_counts import (
     Baseline,
@@ -35,6 +36,7 @@ class Comparison:
     arms: tuple[int, int] | None  # the codes of the control and the treated arm; None for doses
     adjustment: Adjustment
     given: Given = ()  # two groups are contrasted among patients who are alike in these
+    model: ConditionalModel | None = None  # if its coefficient is wanted, and no average effect
 
     @property
     def scale(self) -> Scale:
@@ -90,12 +92,14 @@ class Comparison:
         return given_basis(self.trial, self.given)
 
     def effect(self, among: Mask, weights: Floats | None = None) -> Effect:
-        """The average effect in a group. ``weights`` multiply the trial's own."""
+        """The effect in a group. ``weights`` multiply the trial's own."""
         patients = np.flatnonzero(among & self.target)
-        weights = self.trial.weights[patients] * (1 if weights is None else weights[patients])
         doses = self.allocation.doses[patients]
         if not np.fmin.reduce(doses, initial=np.inf) < np.fmax.reduce(doses, initial=-np.inf):
             return Effect(patients=patients)
+        if self.model is not None:
+            return self._coefficient(self.model, among, weights)
+        weights = self._weights_of(patients, weights)
         # `scale_for` has checked the follow-up of the whole trial.
         if len(patients) < self.target.sum() and not self._is_followed(patients):
             return Effect(is_followed=False, patients=patients)
@@ -121,7 +125,7 @@ class Comparison:
 
         That of a model's coefficient is most accurate near the ``supposed`` effect.
         """
-        if effect.weights is None or self._baseline is None:
+        if effect.weights is None or self._baseline is None or self.model is not None:
             return None
         allocation = self.allocation
         group = allocation.group(effect.patients, effect.weights)
@@ -153,14 +157,33 @@ class Comparison:
 
     @property
     def has_arm_means(self) -> bool:
-        return self.scale.has_arm_means and self.arms is not None
+        return self.scale.has_arm_means and self.arms is not None and self.model is None
 
     @property
     def reweights_arms(self) -> bool:
         """Whether its model is weighted to make up for an allocation that varies."""
-        if self.has_arm_means or not self.scale.is_ratio:
+        if self.has_arm_means or not self.scale.is_ratio or self.model is not None:
             return False
         return bool(np.ptp(self._balancing_weights[self.target]) > 1e-10)
+
+    def _weights_of(self, patients: Integers, weights: Floats | None) -> Floats:
+        return self.trial.weights[patients] * (1 if weights is None else weights[patients])
+
+    def _coefficient(self, model: ConditionalModel, among: Mask, weights: Floats | None) -> Effect:
+        """The other arms are in the model too, and so are strata that lack one."""
+        patients = np.flatnonzero(among)
+        effect = model.effect(patients, self._weights_of(patients, weights), self.arms)
+        if self.scale.is_ratio and np.isnan(effect.estimate):
+            unadjusted = self._unadjusted.effect(among, weights)
+            if unadjusted.bound:  # An arm has no events, so every model's ratio is 0 or infinite.
+                return replace(unadjusted, means=effect.means)
+        # A line through risks can pass what is possible.
+        is_possible = abs(effect.estimate) <= self.largest_effect
+        return replace(effect, largest=self.largest_effect if is_possible else np.inf)
+
+    @cached_property
+    def _unadjusted(self) -> "Comparison":
+        return Comparison(self.trial, self.arms, Adjustment.none(self.trial, self.scale))
 
     def _estimate(self, group: Group) -> Effect:
         if self.has_arm_means:
@@ -226,14 +249,19 @@ class Comparison:
 
 
 def compare(
-    trial: Trial, estimand: Estimand, adjustment: Adjustment | None = None, given: Given = ()
+    trial: Trial,
+    estimand: Estimand,
+    adjustment: Adjustment | None = None,
+    given: Given = (),
+    conditional: bool = False,
 ) -> list[Comparison]:
     """One for each of the estimand's arms against its control, or one for the doses."""
     adjustment = adjustment or Adjustment.none(trial, estimand.scale_for(trial))
+    model = ConditionalModel.of(adjustment, given) if conditional else None
     if estimand.is_dose:
-        return [Comparison(trial, None, adjustment, given)]
+        return [Comparison(trial, None, adjustment, given, model)]
     control, *others = map(trial.treatment.labels.index, estimand.arms)
-    return [Comparison(trial, (control, other), adjustment, given) for other in others]
+    return [Comparison(trial, (control, other), adjustment, given, model) for other in others]
 
 
 def per_comparison(values: np.ndarray) -> Any:

@@ -1,6 +1,7 @@
-"""The difference between two groups' effects, and the test that several groups have one effect."""
+"""The difference between two groups' effects, and the tests that several groups have one."""
 
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 from scipy import sparse, special
@@ -102,6 +103,27 @@ def interaction_pvalue(comparison: Comparison, effects: list[Effect]) -> float:
     if len(counted) > 1 and min(counts.fewest for _, counts in counted) < enough:
         return _likelihood_ratio_pvalue(comparison, counted, supposed)
     return _wald_pvalue(comparison, effects)
+
+
+def trend_pvalue(comparison: Comparison, effects: list[Effect]) -> float:
+    """Of the slope of ordered groups' effects on their ranks; NaN unless three have an estimate.
+
+    The slope is that of a fixed-effect meta-regression. It is a contrast, and so has the score
+    limits of one. A group's precision is read from its limits, since its error may be 0.
+    """
+    ranks = np.flatnonzero([each.is_known for each in effects])
+    if len(ranks) < 3:
+        return np.nan
+    known = [effects[rank] for rank in ranks]
+    widths = np.array([np.ptp(each.limits(2)) for each in known])
+    precisions = (widths.min() / widths) ** 2
+    factors = precisions * (ranks - np.average(ranks, weights=precisions))
+    if comparison.given:  # The factors add up to 0, so any one group can be taken from all.
+        reference = known.pop(widths.argmin())
+        known = [contrast(comparison, each, reference) for each in known]
+        factors = np.delete(factors, widths.argmin())
+    first, *others = (each.times(factor) for each, factor in zip(known, factors, strict=True))
+    return reduce(lambda total, each: total.less(each.times(-1)), others, first).pvalue
 
 
 def _informs(counts: EventCounts) -> bool:

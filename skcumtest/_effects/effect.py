@@ -2,15 +2,23 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 from scipy import linalg, optimize, special
 
 from skcumtest._arrays import Floats, Integers
-from skcumtest._effects.score_limits import LARGEST_Z, VarianceFunction, distance_to_limit, z_at
+from skcumtest._effects.score_limits import (
+    LARGEST_Z,
+    VarianceFunction,
+    distance_to_limit,
+    tail_at,
+    z_at,
+)
 
+# Of every interval whose level the user does not set.
+CONFIDENCE_LEVEL = 0.95
 # With fewer degrees of freedom in one part, Satterthwaite's formula gives limits that are too
 # narrow whenever that part's variance is by chance small. Its own freedom is then used.
 _FEW_DEGREES = 5
@@ -32,6 +40,7 @@ class Effect:
     is_followed: bool = True
     fell_back: bool = False  # to a simpler adjustment than was asked for
     removes_bias: bool = False  # whether its adjustment was kept for that, at a cost in precision
+    is_overfitted: bool = False  # whether a conditional model had few events for its terms
     weights: Floats | None = None  # of the patients below, if they are one group
     # The next three have an entry for each patient whom it is the average over.
     patients: Integers = field(default_factory=lambda: np.empty(0, int))
@@ -41,6 +50,17 @@ class Effect:
     @property
     def is_known(self) -> bool:
         return self.error < np.inf
+
+    def times(self, factor: float) -> "Effect":
+        """A multiple of an estimate that is finite."""
+        return replace(
+            self,
+            estimate=factor * self.estimate,
+            error=abs(factor) * self.error if self.is_known else np.inf,
+            terms=tuple(self._towards(factor)),
+            largest=np.inf,
+            influences=factor * self.influences,
+        )
 
     def less(self, other: "Effect") -> "Effect":
         """The difference from an effect in other patients, who may be in the same units."""
@@ -86,12 +106,42 @@ class Effect:
     def z(self) -> float:
         """That at which a limit meets no effect, with the sign of the estimate."""
         sign = math.copysign(1, self.estimate)
-        if (bound := self.bound) is not None and sign * bound(0) > 0:
-            is_beyond = sign * bound(LARGEST_Z) > 0
-            return sign * (LARGEST_Z if is_beyond else optimize.brentq(bound, 0, LARGEST_Z))
+        if self.bound is not None:
+            return sign * self._z_of_bound(0.0)
         if not self.is_known or not self.estimate:
             return 0.0
         return sign * z_at(self._towards(-sign), abs(self.estimate), self.freedom)
+
+    @property
+    def pvalue(self) -> float:
+        """Against no effect: 1 less the confidence level at which a limit meets it."""
+        return 2 * self.one_sided_pvalue(0.0, math.copysign(1, self.estimate))
+
+    def one_sided_pvalue(self, value: float, side: float) -> float:
+        """For an effect above ``value``, or with a ``side`` of -1 below it; NaN without limits."""
+        if not (self.is_known or self.bound):
+            return np.nan
+        distance = self.estimate - value
+        sign = math.copysign(1, distance)
+        if self.bound is not None:
+            tail = float(special.ndtr(-self._z_of_bound(value)))
+        else:
+            tail = tail_at(self._towards(-sign), abs(distance), self.freedom) if distance else 0.5
+        return tail if sign == side else 1 - tail
+
+    def _z_of_bound(self, value: float) -> float:
+        """That at which the one limit meets ``value``; 0 if it never excludes it."""
+        bound = self.bound
+        assert bound is not None
+
+        def excess(z: float) -> float:
+            return math.copysign(1, self.estimate) * (bound(z) - value)
+
+        if excess(0) <= 0:
+            return 0.0
+        # With few clusters a limit runs off so fast that a far one cannot be computed.
+        beyond = next((z for z in range(1, int(LARGEST_Z) + 1) if excess(z) <= 0), None)
+        return LARGEST_Z if beyond is None else float(optimize.brentq(excess, beyond - 1, beyond))
 
     def _towards(self, sign: float) -> list[VarianceFunction]:
         return [term.times(sign) for term in self.terms]

@@ -87,20 +87,36 @@ def regress(
         return None
     means = start = _inside(cell_means[cells], link)
     for _ in range(_MAX_STEPS):
-        variances = link.variance(means)
-        predictor = link.apply(means)
-        working = predictor + (responses - means) / variances
-        fit = least_squares(working, terms, cells, weights * variances)._replace(link=link)
+        fit = _step(responses, terms, cells, weights, link, means)
         before = means
         with np.errstate(over="ignore"):
             means = _inside(fit.predict(terms, cells), link)
         if not np.abs(means - before).max() > _TOLERANCE * start.max():
-            is_separated = weights @ variances < _SEPARATED * weights @ link.variance(start)
+            is_separated = fit.weights.sum() < _SEPARATED * weights @ link.variance(start)
             return None if is_separated else fit
+        predictor = link.apply(before)
         steps = link.apply(means) - predictor
         if np.abs(steps).max() > _LONGEST_STEP:
             means = link.invert(predictor + steps.clip(-_LONGEST_STEP, _LONGEST_STEP))
     return None
+
+
+def one_more_step(fit: Regression, responses: Floats, terms: Floats, weights: Floats) -> Regression:
+    """Its information is that at the slopes of ``fit``. A slope that has no limit moves on."""
+    link = fit.link
+    if link is IDENTITY:
+        return fit
+    with np.errstate(over="ignore"):
+        means = _inside(fit.predict(terms, fit.cells), link)
+    return _step(responses, terms, fit.cells, weights, link, means)
+
+
+def _step(
+    responses: Floats, terms: Floats, cells: Integers, weights: Floats, link: Link, means: Floats
+) -> Regression:
+    variances = link.variance(means)
+    working = link.apply(means) + (responses - means) / variances
+    return least_squares(working, terms, cells, weights * variances)._replace(link=link)
 
 
 def least_squares(responses: Floats, terms: Floats, cells: Integers, weights: Floats) -> Regression:

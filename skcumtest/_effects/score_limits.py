@@ -52,7 +52,7 @@ class _Supposition(NamedTuple):
 def distance_to_limit(terms: Terms, z: float, freedom: float) -> float:
     """How far the upper limit lies above the estimate. It misses as a normal value exceeds z."""
     quantile = student_quantile(z, freedom)
-    if not any(term.slope or term.curvature for term in terms):
+    if _are_constant(terms):
         return quantile * math.hypot(*(term.deviation for term in terms))
     terms, unit = _standardised(terms)
 
@@ -73,6 +73,18 @@ def z_at(terms: Terms, distance: float, freedom: float) -> float:
     if excess(LARGEST_Z) <= 0:
         return LARGEST_Z
     return float(optimize.brentq(excess, 0, LARGEST_Z)) if excess(0) < 0 else 0.0
+
+
+def tail_at(terms: Terms, distance: float, freedom: float) -> float:
+    """How often an upper limit at this distance misses: a one-sided p-value."""
+    if _are_constant(terms):  # Student's tail is exact beyond `LARGEST_Z` too.
+        t = distance / math.hypot(*(term.deviation for term in terms))
+        return float(special.ndtr(-t) if freedom == math.inf else special.stdtr(freedom, -t))
+    return float(special.ndtr(-z_at(terms, distance, freedom)))
+
+
+def _are_constant(terms: Terms) -> bool:
+    return not any(term.slope or term.curvature for term in terms)
 
 
 def student_quantile(z: float, freedom: float) -> float:

@@ -1,8 +1,10 @@
 """How the variance of an arm's mean would change with its true value: see `score_limits`."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from skcumtest._arrays import Floats
 from skcumtest._effects.score_limits import VarianceFunction
@@ -62,6 +64,11 @@ def binomial(
     rarity = min(design_effect, 1)
     slope = np.sign(0.5 - risk) * (1 - 2 * min(risk, 1 - risk) * rarity)
     return VarianceFunction(deviation, float(slope * one_event), one_event * rarity)
+
+
+def deviation_of_log(variation: float) -> float:
+    """Of a gamma variable with this coefficient of variation, which it exceeds if that is large."""
+    return math.sqrt(special.polygamma(1, 1 / max(variation**2, 1e-300)))
 
 
 def _typical(sensitivities: Floats) -> float:

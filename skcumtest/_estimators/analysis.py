@@ -1,17 +1,17 @@
 """The recommended analysis of a trial, as one estimator."""
 
-from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
 from sklearn import config_context
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
 from skcumtest._analysis.findings import as_columns
 from skcumtest._analysis.result import AnalysisResult
 from skcumtest._analysis.run import AnalysisSpec, run_analysis
 from skcumtest._analysis.views import by_name
+from skcumtest._effects import CONFIDENCE_LEVEL
 from skcumtest._estimators.base import BaseInteractionTest, prepare_test
 from skcumtest._estimators.combined import CombinedInteractionTest
 from skcumtest._estimators.pairs import PairInteractionTest
@@ -29,6 +29,7 @@ from skcumtest._validation import (
     require_choice,
     require_flag,
     require_level,
+    require_share,
 )
 from skcumtest._warnings import gathered
 
@@ -59,16 +60,17 @@ class TrialAnalysis(TrialEstimator):
         Its parameters can still be set as ``test__name``. If its ``adjust`` is "auto", forward
         selection adjusts linearly.
     subgroups : list, mapping, SubgroupFinder or None, default=None
-        The prespecified subgroups, as in `SubgroupEffects`: ``{"age": [65], "sex": None}``. They
-        are shown in this order with all their levels, whatever the tests find. The strata may be
-        named too. A finder that was fitted to an earlier trial gives the two sides of its rule.
+        The prespecified subgroups, as in `SubgroupEffects`: ``{"age": [65], "sex": None}``, or
+        with merged levels ``{"country": {"Europe": ["FR", "DE"]}}``. They are shown in this order
+        with all their levels, whatever the tests find. The strata may be named too. A finder that
+        was fitted to an earlier trial gives the two sides of its rule.
     closed : {"right", "left"}, default="right"
         "up to 65" and "over 65", or else "under 65" and "65 and over".
     adjust_for : array-like, "all" or None, default="all"
         The baseline columns that effects are adjusted for; "all" is those that are tested. You must
         exclude any column that was measured after randomisation.
     alpha : float, default=0.05
-        The significance level for adjusted p-values. Confidence intervals are always 95%.
+        The significance level for adjusted p-values.
     control : label or None, default=None
         The reference arm. None is the first in category or sorted order.
     effect_scale : str, default="auto"
@@ -92,8 +94,10 @@ class TrialAnalysis(TrialEstimator):
         False saves the time of what only `report` and ``risk_`` need. ``effects_`` then has only
         the planned subgroups.
     labels : mapping or None, default=None
-        Text to show in place of the names of columns, the outcome or the treatment. Entries for
-        other names are ignored, so a whole data dictionary will do.
+        Text to show in place of the names of columns, the outcome or the treatment. A key of a
+        name and a value words a level or an arm, as in ``{("sex", "F"): "Women"}``; a treatment
+        without a name is "treatment". Other entries are ignored, so a whole data dictionary will
+        do. The answer, the report and the forest plot use the text, and tables keep the names.
     greater_is_better : bool or None, default=None
         Whether a higher outcome, or a longer survival time, is good. If it is set, forest plots say
         which side favours which arm.
@@ -107,6 +111,16 @@ class TrialAnalysis(TrialEstimator):
         The threads or workers of the tests.
     verbose : int, default=0
         1 shows a progress bar over the steps, and 2 also one for each test.
+    conditional : bool, default=False
+        True makes each effect the treatment's coefficient in a regression on ``adjust_for`` and the
+        strata, as in `SubgroupEffects`, so that the overall row repeats a planned primary analysis.
+        Name that model's columns in ``adjust_for``. The tests and ``risk_`` stay as they were.
+    confidence_level : float, default=0.95
+        Of every confidence interval.
+    margin : float or None, default=None
+        For a non-inferiority trial, the harmful effect that is to be ruled out, such as a hazard
+        ratio of 1.3 or a risk difference of -0.1. It needs ``greater_is_better``. The answer says
+        whether the overall interval excludes it, and forest plots draw it.
 
     Attributes
     ----------
@@ -181,6 +195,9 @@ class TrialAnalysis(TrialEstimator):
         random_state: Any = None,
         n_jobs: int | None = None,
         verbose: int = 0,
+        conditional: bool = False,
+        confidence_level: float = CONFIDENCE_LEVEL,
+        margin: float | None = None,
     ) -> None:
         self.test = test
         self.subgroups = subgroups
@@ -203,6 +220,9 @@ class TrialAnalysis(TrialEstimator):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.conditional = conditional
+        self.confidence_level = confidence_level
+        self.margin = margin
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters. ``test__name`` also reaches the default test."""
@@ -253,6 +273,9 @@ class TrialAnalysis(TrialEstimator):
                 labels=self.labels,
                 greater_is_better=self.greater_is_better,
                 verbose=self.verbose,
+                conditional=self.conditional,
+                confidence_level=self.confidence_level,
+                margin=self.margin,
             )
             result = run_analysis(trial, estimand, spec, cautions)
         return self._adopt(
@@ -279,6 +302,8 @@ class TrialAnalysis(TrialEstimator):
         effects = SubgroupEffects(
             control=self.control,
             adjust_for=self.adjust_for,
+            conditional=self.conditional,
+            confidence_level=self.confidence_level,
             **{name: getattr(test, name) for name in shared},
         )
         if result.exploration and not result.is_planned:
@@ -293,12 +318,13 @@ class TrialAnalysis(TrialEstimator):
         if getattr(self.test, "covariates", None) is not None:
             raise ValueError("test sets covariates. Set them on the TrialAnalysis instead.")
         require_level("alpha", self.alpha)
+        require_share("confidence_level", self.confidence_level)
         require_choice("closed", self.closed, ("right", "left"))
         for name in "max_drivers", "verbose":
             value = getattr(self, name)
             holds = is_integer(value, 0) or (name == "verbose" and isinstance(value, bool))
             require(holds, name, "a non-negative integer", value)
-        for name in "always_search", "details":
+        for name in "always_search", "details", "conditional":
             require_flag(name, getattr(self, name))
         direction = self.greater_is_better
         holds = direction is None or isinstance(direction, bool | np.bool_)
@@ -343,9 +369,9 @@ class TrialAnalysis(TrialEstimator):
         Returns
         -------
         table : data frame
-            That of `SubgroupEffects.summary`; then ``adjusted_interaction_pvalue``, by Holm's
+            That of `SubgroupEffects.summary`, with ``adjusted_interaction_pvalue``, by Holm's
             method over the table's covariates and comparisons; and ``overall_effect``,
-            ``overall_lower`` and ``overall_upper``.
+            ``overall_lower``, ``overall_upper`` and ``overall_pvalue``.
         """
         check_is_fitted(self)
         forest = self._result.subgroups.forest
@@ -353,6 +379,9 @@ class TrialAnalysis(TrialEstimator):
         table["adjusted_interaction_pvalue"] = forest.column(forest.adjusted_pvalues)
         for name, overall in zip(("effect", "lower", "upper"), forest.effects[0].T, strict=True):
             table[f"overall_{name}"] = np.repeat(overall, len(forest.subgroups) - 1)
+        table |= forest.later_columns()
+        overall = forest.or_blank(forest.effect_pvalues)[0]
+        table["overall_pvalue"] = np.repeat(overall, len(forest.subgroups) - 1)
         return make_frame(table, self._library)
 
     @property
@@ -377,12 +406,13 @@ class TrialAnalysis(TrialEstimator):
         return risk and make_frame(risk.columns(), self._library)
 
     def report(self) -> Report:
-        """The whole analysis as one page, which opens offline.
+        """The whole analysis as a document: a page that opens offline, or a Word file.
 
         Returns
         -------
         report : Report
-            It has ``html`` and ``save(path)``, and a notebook shows it.
+            It has ``html``, and a notebook shows it. ``save(path)`` writes that page, or Word if
+            the name ends in ``.docx``, which needs the ``docx`` extra.
         """
         check_is_fitted(self)
         if not self._has_report:
@@ -397,9 +427,16 @@ class TrialAnalysis(TrialEstimator):
         """The code that repeats the analysis."""
         design = [f"{name}={name}" for name in self._result.facts.design]
         treatment = ["treatment"] if self.test_.treatment_column is None else []
+        # scikit-learn's own repr would sort a plan, and cut a long one short.
+        defaults = type(self)().get_params(deep=False)
         with config_context(print_changed_only=True):
-            unfitted: Any = type(self)(**self._settings)
-            estimator = unfitted.__repr__(N_CHAR_MAX=10**6)
+            typed = {
+                name: _as_code(self._settings.get(name, each)) for name, each in defaults.items()
+            }
+        changed = [
+            f"    {name}={code},\n" for name, code in typed.items() if code != repr(defaults[name])
+        ]
+        estimator = f"{type(self).__name__}(\n{''.join(changed)})"
         recipe = f"{estimator}.fit({', '.join(['X', 'y', *treatment, *design])})"
         if has_finder(self._settings["subgroups"]):
             recipe += "\n# Each SubgroupFinder was first fitted to an earlier trial."
@@ -414,8 +451,7 @@ class TrialAnalysis(TrialEstimator):
             return dict(super()._repr_mimebundle_(**options))
         bundle = {"text/plain": str(self)}
         if self._has_report:
-            with suppress(ImportError):
-                bundle["text/html"] = self.report()._repr_html_()
+            bundle["text/html"] = self.report()._repr_html_()
         return bundle
 
     @property
@@ -424,6 +460,11 @@ class TrialAnalysis(TrialEstimator):
         if not self._has_report:
             return super()._repr_html_
         return lambda: self._repr_mimebundle_().get("text/html")
+
+
+def _as_code(value: Any) -> str:
+    code = value.__repr__(N_CHAR_MAX=10**6) if isinstance(value, BaseEstimator) else repr(value)
+    return code.replace("\n", "\n    ")
 
 
 def _name(name: Any) -> str:

@@ -9,10 +9,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from skcumtest._arrays import Floats
 from skcumtest._diagnostics import check
-from skcumtest._effects import per_comparison
+from skcumtest._effects import CONFIDENCE_LEVEL, per_comparison
 from skcumtest._estimators.trial_estimator import TrialEstimator
 from skcumtest._prediction.fitting import (
-    LEVEL,
     EffectModels,
     ModelSpec,
     explained_share,
@@ -136,7 +135,9 @@ class BaseEffectRegressor(RegressorMixin, TrialEstimator, ABC):
         self._check_columns(X)
         return X, read_patients(X, self.treatment_column)
 
-    def predict_interval(self, X: Any, confidence_level: float = LEVEL) -> tuple[Floats, Floats]:
+    def predict_interval(
+        self, X: Any, confidence_level: float = CONFIDENCE_LEVEL
+    ) -> tuple[Floats, Floats]:
         """Limits for the conditional average effect at each row of X. Needs ``intervals=True``.
 
         They are approximate, and their coverage is only marginal over patients. They miss more

@@ -10,7 +10,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from skcumtest._arrays import Floats
 from skcumtest._diagnostics import check
-from skcumtest._effects import Effect, compare, normal_point
+from skcumtest._effects import CONFIDENCE_LEVEL, Effect, compare, normal_point
 from skcumtest._prediction.fitting import EffectModels
 from skcumtest._prediction.held_out import HeldOut, evaluation_estimand, held_out, sign_of_gain
 from skcumtest._prediction.policy import policy_value, read_costs, require_costs
@@ -183,7 +183,7 @@ class PolicyScorer(_Scorer):
         y: Any,
         treatment: Any = None,
         *,
-        confidence_level: float = 0.95,
+        confidence_level: float = CONFIDENCE_LEVEL,
         **design: Any,
     ) -> tuple[float, float]:
         """Confidence limits for the score: the value of this fitted model's policy.

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from skcumtest._diagnostics import check
-from skcumtest._effects import compare, per_comparison, read_adjustment
+from skcumtest._effects import CONFIDENCE_LEVEL, compare, per_comparison, read_adjustment
 from skcumtest._estimators.parameters import require_scale
 from skcumtest._estimators.subgroups import with_rules, with_same_finders
 from skcumtest._estimators.trial_estimator import TrialEstimator
@@ -16,7 +16,7 @@ from skcumtest._subgroups.groups import MAX_LEVELS
 from skcumtest._subgroups.plan import read_plan, warn_if_unlike_finders
 from skcumtest._trial import DesignArguments, read_given, read_trial
 from skcumtest._trial.frames import make_frame
-from skcumtest._validation import require_horizon, require_share
+from skcumtest._validation import require_flag, require_horizon, require_share
 
 
 class SubgroupEffects(TrialEstimator):
@@ -32,10 +32,11 @@ class SubgroupEffects(TrialEstimator):
     subgroups : list, mapping, SubgroupFinder or None, default=None
         The columns of X to divide the patients by; None is all. Each gives its levels, or tertile
         groups if it has more than six numeric values. A mapping can give a column a number of
-        groups or a list of cut-points instead, as in ``{"age": [65], "bmi": 4, "sex": None}``. For
-        any other subgroup, add a column that says who is in it. A finder that was fitted to an
-        earlier trial gives the two sides of its rule; it may also be an item of the list, or a
-        value of the mapping under a name of your choice.
+        groups or a list of cut-points instead, as in ``{"age": [65], "bmi": 4, "sex": None}``; or
+        it can merge levels, as in ``{"country": {"Europe": ["FR", "DE"]}}``, where any other level
+        keeps its own row. For any other subgroup, add a column that says who is in it. A finder
+        that was fitted to an earlier trial gives the two sides of its rule; it may also be an item
+        of the list, or a value of the mapping under a name of your choice.
     confidence_level : float, default=0.95
         Of the intervals.
     control : label or None, default=None
@@ -64,16 +65,25 @@ class SubgroupEffects(TrialEstimator):
         "under 65" and "65 and over".
     max_levels : int or None, default=20
         Of a column with more levels, the smallest become one row, "(the others)". None shows all.
+    conditional : bool, default=False
+        True gives, in place of the average effect, the treatment's coefficient in the scale's own
+        regression on the arms, ``adjust_for`` and the strata: linear, logistic, Poisson,
+        proportional-odds or Cox, as R fits them. Each subgroup has its own model, and "all" puts
+        every column in it. With many small strata, an odds or risk ratio is Mantel and Haenszel's.
+        A horizon, a rate difference and a propensity have no such model.
 
     Attributes
     ----------
     effect_ : float
-        In all patients. With three or more unordered arms, this and the next three are arrays, with
+        In all patients. With three or more unordered arms, this and the next four are arrays, with
         an entry for each arm against the control.
     effect_ci_ : tuple of float
         Its lower and upper confidence limits.
     effect_error_ : float
         Its standard error, or that of the log of a ratio.
+    effect_pvalue_ : float
+        Two-sided, against no effect. It is under 0.05 just if the 95% interval excludes that, and
+        likewise at every level.
     number_needed_to_treat_ : float
         For a risk difference whose interval excludes 0: the patients to treat for one event more or
         fewer. Otherwise NaN.
@@ -113,7 +123,7 @@ class SubgroupEffects(TrialEstimator):
         self,
         subgroups: Any = None,
         *,
-        confidence_level: float = 0.95,
+        confidence_level: float = CONFIDENCE_LEVEL,
         control: Any = None,
         adjust_for: Any = None,
         given: Any = None,
@@ -123,6 +133,7 @@ class SubgroupEffects(TrialEstimator):
         treatment_column: str | int | None = None,
         closed: str = "right",
         max_levels: int | None = MAX_LEVELS,
+        conditional: bool = False,
     ) -> None:
         self.subgroups = subgroups
         self.confidence_level = confidence_level
@@ -135,6 +146,7 @@ class SubgroupEffects(TrialEstimator):
         self.treatment_column = treatment_column
         self.closed = closed
         self.max_levels = max_levels
+        self.conditional = conditional
 
     def fit(
         self,
@@ -153,6 +165,7 @@ class SubgroupEffects(TrialEstimator):
         The arguments are those of `CombinedInteractionTest.fit`.
         """
         require_share("confidence_level", self.confidence_level)
+        require_flag("conditional", self.conditional)
         require_scale(self.effect_scale, None)
         require_horizon(self.horizon)
         design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
@@ -165,7 +178,7 @@ class SubgroupEffects(TrialEstimator):
         estimand = Estimand.of(trial, self.effect_scale, self.horizon, self.control)
         check(trial, estimand)
         adjustment = read_adjustment(self.adjust_for, trial, estimand)
-        comparisons = compare(trial, estimand, adjustment, given)
+        comparisons = compare(trial, estimand, adjustment, given, self.conditional)
         warn_if_unlike_finders(plan, comparisons[0])
         result = estimate_subgroups(groups, estimand, comparisons, self.confidence_level)
         return self._adopt(X, result)
@@ -180,6 +193,7 @@ class SubgroupEffects(TrialEstimator):
             "effect_": per_comparison(forest.effects[0, :, 0]),
             "effect_ci_": per_comparison(forest.limits[0]),
             "effect_error_": per_comparison(forest.errors[0]),
+            "effect_pvalue_": per_comparison(forest.or_blank(forest.effect_pvalues)[0]),
             "number_needed_to_treat_": per_comparison(overall_needed),
             "comparison_": per_comparison(np.array(forest.comparisons, object)),
             "event_": result.estimand.event,
@@ -208,8 +222,8 @@ class SubgroupEffects(TrialEstimator):
             - ``comparison``.
             - ``std_error``: of the effect, or of the log of a ratio.
             - ``mean_treated`` and ``mean_control``: the mean, risk, rate or restricted mean time
-              under each arm, adjusted as the effect is. They are NaN for doses, hazards and
-              proportional odds.
+              under each arm, adjusted as the effect is. They are NaN for doses, hazards,
+              proportional odds and conditional effects.
             - ``contrast``, ``contrast_lower`` and ``contrast_upper``: the effect minus that of the
               covariate's first subgroup, or for ratios, divided by it. That subgroup's own are NaN,
               and so are all if it has no estimate, or with ``given`` no patients like the other's.
@@ -219,6 +233,13 @@ class SubgroupEffects(TrialEstimator):
               corrected for multiplicity.
             - For a risk difference only, ``number_needed_to_treat``, ``number_needed_lower`` and
               ``number_needed_upper``: for one event more or fewer, where the limits exclude 0.
+            - For survival only, ``median_treated``, ``median_treated_lower``,
+              ``median_treated_upper`` and ``person_time_treated``, and the same for the control:
+              the Kaplan-Meier median, NaN if it is not reached, and the sum of the times.
+            - ``pvalue``: against no effect in the subgroup. It agrees with the limits.
+            - ``trend_pvalue``: against no linear trend of the effect over the ranks of the
+              covariate's subgroups, if they are ordered and three or more have an estimate.
         """
         check_is_fitted(self)
-        return make_frame(self._result.forest.columns(), self._library)
+        forest = self._result.forest
+        return make_frame(forest.columns() | forest.later_columns(), self._library)

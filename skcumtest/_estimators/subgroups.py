@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skcumtest._arrays import Mask
 from skcumtest._diagnostics import check
-from skcumtest._effects import compare, per_comparison, read_adjustment
+from skcumtest._effects import CONFIDENCE_LEVEL, compare, per_comparison, read_adjustment
 from skcumtest._estimators.parameters import require_scale
 from skcumtest._estimators.trial_estimator import TrialEstimator
 from skcumtest._residuals import on_scale
@@ -137,7 +137,7 @@ class SubgroupFinder(TrialEstimator):
         min_size: float = 0.1,
         holdout: float | None = 0.5,
         depth: int = 1,
-        confidence_level: float = 0.95,
+        confidence_level: float = CONFIDENCE_LEVEL,
         control: Any = None,
         adjust: Any = "auto",
         adjust_for: Any = None,

@@ -12,7 +12,7 @@ from sklearn.frozen import FrozenEstimator
 
 from skcumtest._arrays import Floats, Integers
 from skcumtest._cache import NO_CACHE, Cache
-from skcumtest._effects import Adjustment, Comparison, compare, normal_point
+from skcumtest._effects import CONFIDENCE_LEVEL, Adjustment, Comparison, compare, normal_point
 from skcumtest._effects.caveats import AdjustmentNotes
 from skcumtest._effects.words import Measure
 from skcumtest._prediction.blend import Blend, HalfSamples
@@ -32,7 +32,6 @@ from skcumtest._trial.covariates import Covariates
 from skcumtest._trial.encoding import Encoder, for_columns
 from skcumtest._warnings import warn
 
-LEVEL = 0.95  # of the average effect's interval
 _NEEDED_TO_SCORE = ("strata", "propensity", "weights", "exposure")
 # Patients or clusters in each arm. With fewer, a half sample would often lack the arm.
 _LEAST_FOR_INTERVALS = 4
@@ -99,7 +98,7 @@ class EffectModels:
                 raise ValueError("predict_interval needs intervals=True. Set it, and fit again.")
             halves, encoder = model.spread
             seen = halves.errors(encoder.encode(X, covariates), effects[:, k])
-            average_error = np.ptp(model.limits) / (2 * normal_point(LEVEL))
+            average_error = np.ptp(model.limits) / (2 * normal_point(CONFIDENCE_LEVEL))
             errors[:, k] = np.maximum(seen, _LEAST_ERROR * average_error)
         margins = errors * stats.t.isf((1 - level) / 2, HalfSamples.n_halves)
         return self.bounded(effects - margins), self.bounded(effects + margins)
@@ -170,7 +169,7 @@ def _fit_model(comparison: Comparison, trial: Trial, spec: ModelSpec) -> Model:
     notes = AdjustmentNotes()
     notes.note("the whole trial", comparison.overall)
     notes.warn()
-    average, lower, upper = comparison.overall.limits(normal_point(LEVEL)).tolist()
+    average, lower, upper = comparison.overall.limits(normal_point(CONFIDENCE_LEVEL)).tolist()
     if np.isnan(average):
         raise ValueError(
             f"No stratum holds both arms of {comparison.name}, so its effect has no estimate. "

@@ -65,7 +65,7 @@ def describe(
     for j in np.argsort(-shares, kind="stable")[:_DESCRIBED].tolist():
         if shares[j] >= _WORTH_WORDS:
             name = some.name(j)
-            labels, members = partition(name, some.column(j), None, max_levels=_MOST_GROUPS)
+            labels, members, _ = partition(name, some.column(j), None, max_levels=_MOST_GROUPS)
             means = members @ predictions / members.sum(axis=1)
             profiles.append(Profile(name, float(shares[j]), labels.tolist(), means))
     importances = np.zeros(covariates.n_columns)

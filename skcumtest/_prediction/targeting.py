@@ -10,7 +10,7 @@ from scipy.stats import rankdata
 
 from skcumtest._arrays import Floats, Integers
 from skcumtest._diagnostics import check
-from skcumtest._effects import Comparison, compare, normal_point, read_adjustment
+from skcumtest._effects import CONFIDENCE_LEVEL, Comparison, compare, normal_point, read_adjustment
 from skcumtest._effects.caveats import AdjustmentNotes
 from skcumtest._prediction.held_out import (
     HeldOut,
@@ -28,7 +28,6 @@ from skcumtest._validation import require, require_share
 
 _CALIBRATION_GROUPS = 5
 _ONE_ARM = "Of several arms, pass that of `arm`."
-_LEVEL = 0.95
 # A fold needs this many patients of each arm, and clusters, to fit or evaluate a model.
 _LEAST_IN_FOLD = 5
 _LEAST_UNITS_IN_FOLD = 4
@@ -107,7 +106,7 @@ def targeting_curve(
     effect_scale: str = "difference",
     horizon: float | None = None,
     greater_is_better: bool = True,
-    confidence_level: float = 0.95,
+    confidence_level: float = CONFIDENCE_LEVEL,
     strata: Any = None,
     propensity: Any = None,
     clusters: Any = None,
@@ -183,7 +182,7 @@ def curve_of(
     adjust_for: Any = None,
     arm: Any = None,
     greater_is_better: bool = True,
-    confidence_level: float = 0.95,
+    confidence_level: float = CONFIDENCE_LEVEL,
 ) -> TargetingCurve:
     """``predictions`` go by row of X. The other arguments are those of `targeting_curve`."""
     require_share("confidence_level", confidence_level)
@@ -250,7 +249,7 @@ def _evaluate(
 
 
 def _calibration(comparison: Comparison, predictions: Floats, z: float) -> dict[str, Any]:
-    _, members = partition("", Column(predictions), _CALIBRATION_GROUPS)
+    members = partition("", Column(predictions), _CALIBRATION_GROUPS).members
     groups = [group for group in members if not np.isnan(predictions[group]).all()]
     weights = comparison.trial.weights
     notes = AdjustmentNotes()
@@ -292,7 +291,7 @@ def run_targeting_test(
     pvalue = float(ndtr(-sum(z_values) / np.sqrt(len(z_values)))) if any(z_values) else 1.0
     evaluated = patients.take(np.flatnonzero(~np.isnan(ranks[patients.rows])))
     return replace(
-        _evaluate(comparison, evaluated, predictions, ranks, sign, _LEVEL), pvalue=pvalue
+        _evaluate(comparison, evaluated, predictions, ranks, sign, CONFIDENCE_LEVEL), pvalue=pvalue
     )
 
 

@@ -1,22 +1,27 @@
 """The answer in a few lines, which a print, the terminal and the report's headline all share."""
 
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from skcumtest._analysis.findings import LEVEL, Finding
+from skcumtest._analysis.findings import Finding
+from skcumtest._analysis.relabelling import relabelled
 from skcumtest._analysis.result import AnalysisResult
 from skcumtest._effects import normal_point
-from skcumtest._effects.words import Measure
+from skcumtest._effects.conditional import MANTEL_HAENSZEL
+from skcumtest._effects.words import Measure, level_in_words, pvalue_in_words, times_in_words
 from skcumtest._report import pvalues
+from skcumtest._report.document import Line, Strong
 from skcumtest._subgroups.forest import ForestTable
 from skcumtest._subgroups.groups import MISSING, OTHERS
 from skcumtest._trial.treatment import Flow, arm_in_words
 
 _MOST_NAMED = 5
 _MOST_SIZED = 2
+_MOST_RANKED = 100
 _KEPT = "none", "this one", "these two", "these three"
 # Why a finding's numbers are not those of the same patients in a forest.
 AFTER_SELECTION = (
@@ -24,15 +29,6 @@ AFTER_SELECTION = (
     "corrected for selection bias, and its intervals are simultaneous over all splits and "
     "covariates."
 )
-
-
-class Strong(str):
-    """Words that a page shows in bold."""
-
-    is_strong = True
-
-
-Line = list[str]
 
 
 class Context(NamedTuple):
@@ -50,7 +46,7 @@ class Context(NamedTuple):
 
     @classmethod
     def of(cls, result: AnalysisResult, recipe: str = "") -> "Context":
-        about = result.facts
+        about = relabelled(result).facts
         unnamed = "the time to the event" if about.is_survival else "the outcome"
         arms = ", ".join(f"{label} ({size:,})" for label, size in about.arms.items())
         facts = [
@@ -62,21 +58,30 @@ class Context(NamedTuple):
 
 
 class Answer:
+    """Also the words that the report's sections share. Its ``result`` has the user's labels."""
+
     def __init__(self, result: AnalysisResult, context: Context) -> None:
-        self._result = result
-        self._context = context
+        self.result = result = relabelled(result)
+        self.context = context
         self._forest = result.subgroups.forest
         self._alpha = result.alpha
         self.about = result.facts
         self.label = result.label
         self.measure = self.measure_of(self._forest)
+        self.level = level_in_words(result.confidence_level)
+        self.margin = result.margin.value if result.margin else None
+        self.treatment = self.label(self.about.treatment) or "the treatment"
+
+    @cached_property
+    def ranked(self) -> list[dict[str, Any]]:
+        return pvalues.ranked_rows(self.result.test, self._alpha, _MOST_RANKED)
 
     def measure_of(self, forest: ForestTable) -> Measure:
         assert forest.measure is not None
-        measure = forest.measure._replace(greater_is_better=self._result.greater_is_better)
-        if self._context.exposure_unit is None or measure.is_ratio:
+        measure = forest.measure._replace(greater_is_better=self.result.greater_is_better)
+        if self.context.exposure_unit is None or measure.is_ratio:
             return measure
-        return measure._replace(words=f"{measure.words}, per {self._context.exposure_unit}")
+        return measure._replace(words=f"{measure.words}, per {self.context.exposure_unit}")
 
     def means_of(self, measure: Measure) -> str:
         """What the arms' means are called. Only plain ones are the counts' own quotients."""
@@ -98,18 +103,39 @@ class Answer:
         words = [*map(self.label, names[:most])]
         if len(names) > most:
             words.append(f"{len(names) - most:,} more")
-        return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+        return in_a_list(words)
+
+    @property
+    def model(self) -> str:
+        """What a conditional effect is; empty if effects are averages."""
+        about = self.about
+        if (name := self._forest.model) == MANTEL_HAENSZEL:
+            return "Mantel and Haenszel's ratio over the strata"
+        terms = [self.listed(about.adjusters, 20)] if about.adjusters else []
+        if "strata" in about.design:
+            each = "a baseline hazard" if about.compares_within_strata else "an intercept"
+            terms.append(f"{each} for each stratum")
+        beside = ", and ".join(terms) or "no other term"
+        return name and f"the treatment's coefficient in a {name} model with {beside}"
+
+    @property
+    def has_median_limits(self) -> bool:
+        medians = self._forest.medians
+        is_plain = not (self.about.has_competing or {"weights", "clusters"} & {*self.about.design})
+        return medians is not None and is_plain
 
     @property
     def flow(self) -> Flow:
         """By arm in words; empty if it is not known how many were randomised."""
         about = self.about
-        flow = self._context.flow or about.flow
+        flow = self.context.flow or about.flow
         if flow is None and "weights" in about.design:
             return {}
         sizes = about.arms or {"all doses": about.n_rows}
-        flow = flow or {arm: (size, size) for arm, size in sizes.items()}
-        return {arm_in_words(arm): counts for arm, counts in flow.items()}
+        own = {arm: (size, size) for arm, size in sizes.items()}  # These have their labels.
+        flow = flow or own
+        labels = self.result.arm_labels if flow is not own else {}
+        return {arm_in_words(labels.get(arm, arm)): counts for arm, counts in flow.items()}
 
     @property
     def n_excluded(self) -> int:
@@ -133,12 +159,12 @@ class Answer:
     @property
     def search(self) -> str:
         """How forward selection was run, and how it ended; empty if there was none."""
-        if (search := self._result.selection) is None:
+        if (search := self.result.selection) is None:
             return ""
         how = "adjusted for all covariates" if search.is_adjusted else "unadjusted"
         if self.about.strata:
             how += ", with the strata as candidates"
-        n_steps = len(self._result.drivers)
+        n_steps = len(self.result.drivers)
         if search.obstacle:
             ending = f"it cannot go on, as {search.obstacle}; there may be more"
         elif not n_steps:
@@ -150,9 +176,11 @@ class Answer:
         return f"Forward selection ({how}): {ending}."
 
     def paragraphs(self) -> Iterator[list[Line]]:
-        result = self._result
+        result = self.result
         about = self.about
         yield [*self._overall(), [self._analysed()]]
+        if result.margin:
+            yield [*self._non_inferiority()]
         if result.is_planned:
             yield [self._plan(), *self._rules()]
         yield [self._evidence()] if result.significant else [*self._no_evidence()]
@@ -164,7 +192,7 @@ class Answer:
             yield [unusual]
         if about.strata and result.selection is None:
             strata = self.listed(about.strata)
-            how = "name them in --covariates" if self._context.is_command else "add them to X"
+            how = "name them in --covariates" if self.context.is_command else "add them to X"
             yield [[f"The strata ({strata}) were not tested. To test them, {how}."]]
         if result.pairs is not None:
             count = pvalues.count_significant(result.pairs, self._alpha)
@@ -173,7 +201,7 @@ class Answer:
             contrast = self.measure.contrast_noun
             words = (
                 f"Every test of a covariate, and every {contrast} between two groups' effects, is "
-                f"conditional on {self.listed(about.given)}. The groups' own effects are marginal, "
+                f"conditional on {self.listed(about.given)}. The groups' own effects are not, "
                 "so the two need not agree."
             )
             yield [[words]]
@@ -181,18 +209,26 @@ class Answer:
     def _overall(self) -> Iterator[Line]:
         forest = self._forest
         words = f"The overall effect, as the {self.measure.words}"
-        event = self._context.event or self._result.estimand.event
+        event = self.context.event or self.result.estimand.event
         if event and not self.about.is_survival:
             words += f" (counting {event} as the event)"
-        if self.about.adjusters:
-            words += ", adjusted for baseline covariates"
+        if self.model:
+            words += f", conditional ({self.model})"
+        elif self.about.adjusters:
+            words += ", marginal and" if self.measure.is_ratio else ","
+            words += " adjusted for baseline covariates"
             if self.about.fell_back:
                 words += " only as far as that cost no precision"
-        yield [f"{words}, with its 95% confidence interval:"]
+        yield [f"{words}, with its {self.level} confidence interval:"]
         for c, comparison in enumerate(forest.comparisons):
             line = [f"{comparison}: ", Strong(self.measure.effect(forest.effects[0, c]))]
-            if means := self.measure.means(*forest.means[0, c]):
-                line.append(f"; {self.means_of(self.measure)} {means}")
+            if pvalue := pvalue_in_words(forest.or_blank(forest.effect_pvalues)[0, c]):
+                line.append(f", p {pvalue}")
+            if means := self.measure.means(forest.means[:1, c])[0]:
+                line.append(f"; {self.means_of(self.measure)} {' v '.join(means)}")
+            if forest.medians is not None and not np.isnan(forest.medians[0, c, :, 0]).all():
+                medians = " v ".join(times_in_words(forest.medians[0, c, :, 0]))
+                line.append(f"; median time {medians.replace('NR', 'not reached')}")
             if forest.numbers_needed is not None:
                 needed = self.measure.needed(forest.numbers_needed[0, c], forest.effects[0, c])
                 line.append(needed and f"; {needed}")
@@ -204,6 +240,27 @@ class Answer:
                 what = "probability of that event" if event else "outcome"
                 better = f"A {'higher' if greater_is_better else 'lower'} {what}"
             yield [f"{better} is taken to be better."]
+
+    def _non_inferiority(self) -> Iterator[Line]:
+        assert self.result.margin is not None
+        margin, by_comparison = self.result.margin
+        worse = "above" if margin > self.measure.is_ratio else "below"
+        for comparison, pvalue in zip(self._forest.comparisons, by_comparison, strict=True):
+            start = f"For {comparison}, " if len(by_comparison) > 1 else ""
+            is_shown = pvalue < (1 - self.result.confidence_level) / 2
+            verdict = f"non-inferiority is {'shown' if is_shown else 'not shown'}"
+            if np.isnan(pvalue):
+                reason = "there is no interval"
+            else:
+                reason = (
+                    f"the {self.level} interval {'excludes' if is_shown else 'includes'} effects "
+                    f"{worse} it (one-sided p {pvalue_in_words(pvalue)})"
+                )
+            yield [
+                start,
+                Strong(verdict if start else verdict.capitalize()),
+                f" at the margin of {self.measure.value(margin)}: {reason}.",
+            ]
 
     def _analysed(self) -> str:
         about = self.about
@@ -252,7 +309,7 @@ class Answer:
 
     def _evidence(self) -> Line:
         """It leads with the drivers, and cites only a p-value that is significant."""
-        result = self._result
+        result = self.result
         test = result.test
         if test.global_pvalue <= self._alpha:
             pvalue = f"global p {pvalues.with_sign(pvalues.global_pvalue(test))}"
@@ -274,7 +331,7 @@ class Answer:
         return [*line, f" Significant covariates: {count}."]
 
     def _no_evidence(self) -> Iterator[Line]:
-        result = self._result
+        result = self.result
         test = result.test
         pvalue = pvalues.with_sign(pvalues.global_pvalue(test))
         line = [
@@ -319,7 +376,9 @@ class Answer:
         else:
             size = pvalues.rounded_up(limit * self.measure.factor)
             size += " points" if self.measure.in_points else ""
-        words = "with 95% confidence, the trial rules out effects that differ by more than "
+        words = (
+            f"with {self.level} confidence, the trial rules out effects that differ by more than "
+        )
         return [words, Strong(size), "."]
 
     def _among_missing(self) -> Line:
@@ -327,7 +386,7 @@ class Answer:
 
         They do if their interval, widened by Bonferroni's method, excludes the overall effect.
         """
-        result = self._result
+        result = self.result
         shown = [(self._forest, self._forest.covariates)] if result.is_planned else []
         if result.exploration:
             shown.append((result.exploration.forests[0], result.exploration.overview.shown))
@@ -363,7 +422,8 @@ class Answer:
                 np.log(effects) if self.measure.is_ratio else effects
             )
             limit = upper if overall > estimate else lower
-            return float(normal_point(LEVEL) * (overall - estimate) / (limit - estimate))
+            z = normal_point(self.result.confidence_level)
+            return float(z * (overall - estimate) / (limit - estimate))
 
     def size(self, finding: Finding) -> Line:
         assert finding.effects is not None
@@ -379,7 +439,7 @@ class Answer:
         if not np.isfinite(finding.effects[:2]).all():
             lack = f"too few {about.people}"
             lack = f"no events, only events or {lack}" if self.measure.is_ratio else lack
-            if self._result.estimand.horizon is not None:
+            if self.result.estimand.horizon is not None:
                 lack += ", or none who was followed to the horizon"
             return [
                 f"{start} effect differs most between {subgroup}",
@@ -424,6 +484,10 @@ class Answer:
 
     def lines(self) -> list[str]:
         return ["".join(line) for paragraph in self.paragraphs() for line in paragraph]
+
+
+def in_a_list(words: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def as_text(result: AnalysisResult) -> str:

@@ -1,171 +1,162 @@
-"""The HTML report: what its templates are given."""
+"""A `Document` as one HTML page."""
 
 import base64
-import platform
-import re
-from functools import cache
-from importlib import metadata
-from typing import Any
+from collections.abc import Iterator
+from html import escape
+from importlib import resources
 
-import jinja2
-import numpy as np
-from markupsafe import Markup, escape
+from skcumtest._report.document import (
+    RIGHT_TO_LEFT,
+    Aside,
+    Below,
+    Block,
+    Bullets,
+    Cell,
+    Document,
+    Emphasis,
+    Ends,
+    Figure,
+    Heading,
+    Mark,
+    Paragraph,
+    Row,
+    Strip,
+    Strong,
+    Summary,
+    Table,
+    Text,
+    Ticks,
+    runs,
+)
 
-from skcumtest import __version__
-from skcumtest._analysis.result import AnalysisResult
-from skcumtest._analysis.risk import N_DRAWS
-from skcumtest._effects.words import percent
-from skcumtest._report import forests, pictures, pvalues
-from skcumtest._report.answer import AFTER_SELECTION, Answer, Context
+_PAGE = """\
+<!doctype html>
+<html lang="en" dir="ltr">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="{policy}">
+<title>{title}</title>
+<style>
+{style}</style>
+</head>
+<body>
+<h1>{title}</h1>
+{body}
+</body>
+</html>
+"""
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_RUNS: dict[type, str] = {
+    Strong: "<strong>{}</strong>",
+    Emphasis: "<em>{}</em>",
+    Aside: "<small>{}</small>",
+    Below: "<br><small>{}</small>",
+    Mark: "<sup>{}</sup>",
+}
+_LARGEST_SQUARE = 10  # pixels
 
-_N_ROWS = 100
-_N_PAIRS = 10
-# Hebrew, Arabic, Syriac, Thaana and N'Ko, with their presentation forms.
-_LETTER = r"[\u0590-\u08ff\ufb1d-\ufdff\ufe70-\ufefc]"
-_RIGHT_TO_LEFT = re.compile(rf"{_LETTER}+(?:[ \u200c]{_LETTER}+)*")
 
-
-def render(result: AnalysisResult, context: Context) -> str:
-    answer = Answer(result, context)
-    test = result.test
-    rows = pvalues.ranked_rows(test, result.alpha, _N_ROWS)
-    sizes = result.findings
-    return _template().render(
-        answer=answer,
-        after_selection=AFTER_SELECTION,
-        about=answer.about,
-        measure=answer.measure,
-        context=context,
-        alpha=result.alpha,
-        estimand=result.estimand,
-        test=test,
-        statistics=test.method.statistics,
-        treatment=answer.label(answer.about.treatment) or "the treatment",
-        planned=_planned(result, answer),
-        overview=_overview(result, answer),
-        steps=pvalues.driver_rows(result.selection.steps) if result.selection else [],
-        details=[_detail(result, answer, name) for name in result.leading],
-        findings=[
-            sizes[name] for name in result.significant if name in sizes and sizes[name].where
-        ],
-        risk=_risk(result, answer),
-        pairs=_pairs(result, answer),
-        rows={row["covariate"]: row for row in rows},
-        guards=pvalues.guards(test),
-        recipe=_isolated_by_tags(context.recipe),
-        versions={"skcumtest": __version__, "Python": platform.python_version()}
-        | {name: metadata.version(name) for name in ("numpy", "scipy", "scikit-learn", "numba")},
+def render(document: Document) -> str:
+    return _PAGE.format(
+        policy=_POLICY,
+        title=_text(document.title),
+        style=resources.files(__package__).joinpath("style.css").read_text("utf-8"),
+        body="\n".join(_block(*each) for each in document.numbered()),
     )
 
 
-@cache
-def _template() -> jinja2.Template:
-    """Compiling takes far longer than rendering. It holds no analysis, so threads can share it."""
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, "templates"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        finalize=_finalize,
-    )
-    environment.filters |= {
-        "as_address": _as_address,
-        "label": jinja2.pass_context(lambda page, name: page["answer"].label(name)),
-        "with_sign": pvalues.with_sign,
-    }
-    return environment.get_template("report.html")
+def _block(block: Block, number: int) -> str:
+    match block:
+        case Heading(text, level):
+            return f"<h{level + 1}>{_text(text)}</h{level + 1}>"
+        case Paragraph(text, "code"):  # It may be copied, and so must gain no characters.
+            code = RIGHT_TO_LEFT.sub(r"<bdi>\g<0></bdi>", escape("".join(runs(text))))
+            return f"<pre>{code}</pre>"
+        case Paragraph(text, style):
+            return f'<p class="{style}">{_text(text)}</p>'
+        case Summary(paragraphs):
+            inside = (f"<p>{'<br>'.join(map(_text, lines))}</p>" for lines in paragraphs)
+            return "\n".join(['<div class="answer">', *inside, "</div>"])
+        case Bullets(items):
+            return "\n".join(["<ul>", *(f"<li>{_text(item)}</li>" for item in items), "</ul>"])
+        case Figure(caption, picture, note):
+            data = base64.b64encode(_isolated(picture).encode(errors="replace")).decode()
+            return (
+                f"<figure><figcaption>Figure {number}. {_text(caption)}</figcaption>\n"
+                f'<img src="data:image/svg+xml;base64,{data}" alt="{_text(caption)}">\n'
+                + f'<p class="note">{_text(note)}</p>' * bool(note)
+                + "</figure>"
+            )
+        case Table():
+            return "\n".join(_table(block, number))
 
 
-def _finalize(value: Any) -> Any:
-    return _isolated(value) if isinstance(value, str) and not isinstance(value, Markup) else value
+def _table(table: Table, number: int) -> Iterator[str]:
+    is_forest = any(isinstance(column.heading, Ticks) for column in table.columns)
+    yield f'<div class="wide{" short" * table.is_short}"><table{_classes("forest" * is_forest)}>'
+    yield f"<caption>Table {number}. {_text(table.caption)}</caption>"
+    yield f"<thead>{_row(table, Row(table.headings), 'th')}</thead>\n<tbody>"
+    yield from (_row(table, row, "td") for row in table.rows)
+    yield "</tbody></table>"
+    yield from (f'<p class="footnote">{_text(line)}</p>' for line in table.footnotes)
+    yield "</div>"
+
+
+def _row(table: Table, row: Row, tag: str) -> str:
+    start = f"<tr{_classes('' if row.kind == 'plain' else row.kind)}>"
+    if row.kind == "subheading":
+        return (
+            f'{start}<th class="name" colspan="{len(table.columns)}">{_cell(*row.cells)}</th></tr>'
+        )
+    cells = []
+    for column, cell in zip(table.columns, row.cells, strict=True):
+        kind = "plot" if isinstance(column.heading, Ticks) else "name" * column.is_text
+        cells.append(f"<{tag}{_classes(kind)}>{_cell(cell)}</{tag}>")
+    return f"{start}{''.join(cells)}</tr>"
+
+
+def _classes(names: str) -> str:
+    return names and f' class="{names}"'
+
+
+def _cell(cell: Cell) -> str:
+    match cell:
+        case Strip():
+            return f'<svg aria-hidden="true">{"".join(_marks(cell))}</svg>'
+        case Ticks(labels):
+            texts = (f'<text x="{place}%" y="80%">{_text(label)}</text>' for place, label in labels)
+            return f'<svg class="ticks" aria-hidden="true">{"".join(texts)}</svg>'
+        case Ends(left, right):
+            return f'<div class="ends"><span>{_text(left)}</span><span>{_text(right)}</span></div>'
+    return _text(cell)
+
+
+def _marks(strip: Strip) -> Iterator[str]:
+    """Places are percentages, so that a strip stretches with the page and its markers do not."""
+    lines = {"none": strip.no_effect, "overall": strip.overall, "margin": strip.margin}
+    for name, place in lines.items():
+        if place is not None:
+            yield f'<line class="{name}" x1="{place}%" x2="{place}%" y2="100%"/>'
+    if strip.limits:
+        yield '<line x1="{}%" x2="{}%" y1="50%" y2="50%"/>'.format(*strip.limits)
+    if strip.arrows[0]:
+        yield '<svg class="arrow" y="50%"><path d="M-2 0l8-4v8z"/></svg>'
+    if strip.arrows[1]:
+        yield '<svg class="arrow" x="100%" y="50%"><path d="M2 0l-8-4v8z"/></svg>'
+    if strip.estimate is not None:
+        half = round(_LARGEST_SQUARE * strip.size / 2, 1)
+        square = f"M-{half}-{half}H{half}V{half}H-{half}z"
+        shape = "M-7 0l7-6 7 6-7 6z" if strip.is_overall else square
+        yield f'<svg x="{strip.estimate}%" y="50%"><path d="{shape}"/></svg>'
+    if strip.shrunken is not None:
+        yield f'<circle class="shrunken" cx="{strip.shrunken}%" cy="50%" r="5"/>'
+
+
+def _text(text: Text) -> str:
+    return "".join(_RUNS.get(type(run), "{}").format(escape(_isolated(run))) for run in runs(text))
 
 
 def _isolated(text: str) -> str:
-    """Keeps names in right-to-left scripts from reordering the numbers and signs beside them.
-
-    Unicode's isolates also work in titles, attributes and pictures.
-    """
-    return _RIGHT_TO_LEFT.sub("\u2067\\g<0>\u2069", text)
-
-
-def _isolated_by_tags(text: str) -> Markup:
-    """Likewise for text that may be copied, and so must gain no characters."""
-    return Markup(_RIGHT_TO_LEFT.sub(r"<bdi>\g<0></bdi>", str(escape(text))))
-
-
-def _as_address(picture: str) -> str:
-    return "data:image/svg+xml;base64," + base64.b64encode(_isolated(picture).encode()).decode()
-
-
-def _planned(result: AnalysisResult, answer: Answer) -> list[dict[str, Any]]:
-    if not result.is_planned:
-        return []
-    forest = result.subgroups.forest
-    names = list(dict.fromkeys(forest.covariates[1:]))
-    return forests.panels(forest, answer.measure, names)
-
-
-def _overview(result: AnalysisResult, answer: Answer) -> dict[str, Any]:
-    found = result.exploration
-    assert found is not None
-    panels = [
-        panel
-        for each in found.forests
-        for panel in forests.panels(
-            each, answer.measure, found.overview.shown, found.overview.is_shrunk
-        )
-    ]
-    return found.overview._asdict() | {"panels": panels}
-
-
-def _detail(result: AnalysisResult, answer: Answer, name: str) -> dict[str, Any]:
-    """Numbers and pictures of one covariate, all for the same two arms."""
-    assert result.exploration is not None
-    label = answer.label(name)
-    path = result.exploration.paths.get(name)
-    return {
-        "label": label,
-        "finding": result.findings[name],
-        "effect": pictures.curve(
-            result.exploration.curves[name], label, result.estimand, answer.measure
-        ),
-        "path": path and pictures.path(path, label, answer.about.people),
-    }
-
-
-def _risk(result: AnalysisResult, answer: Answer) -> dict[str, Any] | None:
-    if (risk := result.risk) is None:
-        return None
-
-    def shown(value: float) -> str:
-        if np.isnan(value):
-            return "not followed"
-        return percent(value) if risk.noun == "risk" else f"{value:,.4g}"
-
-    scales = []
-    for forest, pvalue in zip(risk.forests, risk.pvalues, strict=True):
-        measure = answer.measure_of(forest)
-        panels = forests.panels(forest, measure, ["baseline risk"])
-        words = "" if np.isnan(pvalue) else pvalues.of_draws(pvalue, N_DRAWS)
-        scales.append({"measure": measure, "panels": panels, "pvalue": words})
-    table = zip(
-        risk.groups, risk.sizes, map(shown, risk.predicted), map(shown, risk.observed), strict=True
-    )
-    return risk._asdict() | {"scales": scales, "table": list(table), "n_draws": N_DRAWS}
-
-
-def _pairs(result: AnalysisResult, answer: Answer) -> dict[str, Any] | None:
-    test = result.pairs
-    if test is None:
-        return None
-    assert result.exploration is not None
-    rows = pvalues.ranked_rows(test, result.alpha, _N_PAIRS)
-    names = result.test.name_by_place
-    for row, members in zip(rows, test.sources[test.ranking].tolist(), strict=False):
-        if all(each in names for each in members):
-            row["pair"] = " & ".join(answer.label(names[each]) for each in members)
-    cells = result.exploration.pair
-    if cells is None:
-        return {"rows": rows, "picture": None}
-    labels = [*map(answer.label, cells.covariates)]
-    return {"rows": rows, "picture": pictures.pair(cells, labels, answer.measure)}
+    """Unicode's isolates also work in titles, attributes and pictures."""
+    return RIGHT_TO_LEFT.sub("\u2067\\g<0>\u2069", text)

@@ -13,6 +13,7 @@ import numpy as np
 
 from skcumtest._arrays import Floats
 from skcumtest._effects.words import Measure, has_one_limit
+from skcumtest._report.document import Strip, Ticks
 from skcumtest._scales.estimand import Estimand
 from skcumtest._subgroups.curves import Cells, Curves
 from skcumtest._subgroups.paths import Paths
@@ -35,6 +36,9 @@ _RIGHT = _WIDTH - 28
 _INK = "#1a1a1a"
 _DASHED = {"stroke": _INK, "stroke_dasharray": "5 3"}
 _STEPS = 1, 2, 2.5, 5
+# Of a strip in a table, in points:
+_STRIP_BORDER = 5
+_LARGEST_SQUARE = 6.5
 
 
 class _Axis(NamedTuple):
@@ -71,10 +75,10 @@ class _Axis(NamedTuple):
 class _Canvas:
     """Coordinates count from the top left."""
 
-    def __init__(self, height: float) -> None:
+    def __init__(self, height: float, width: float = _WIDTH) -> None:
         self._root = ElementTree.Element("svg", xmlns="http://www.w3.org/2000/svg")
         self._root.attrib |= {
-            "viewBox": f"0 0 {_WIDTH} {height:.0f}",
+            "viewBox": f"0 0 {width:.1f} {height:.1f}",
             "font-family": "system-ui, sans-serif",
             "font-size": str(_FONT),
         }
@@ -98,7 +102,7 @@ class _Canvas:
         self, x: float, y: float, words: str, room: float, anchor: str = "middle", **style: Any
     ) -> None:
         """Centred on the height ``y``, in a smaller font if it would be wider than ``room``."""
-        size = _FONT * min(1.0, room / (_width(words) or 1))
+        size = _FONT * min(1.0, room / (text_width(words) or 1))
         place = {"x": x, "y": y + size / 3, "font_size": size, "text_anchor": anchor}
         self.add("text", fill=_INK, **place | style).text = words
 
@@ -112,7 +116,7 @@ class _Canvas:
         room = min(np.diff(places), default=_WIDTH) - 4
         for place, words in ticks:
             self.line((place, place), (y, y + 4), stroke=_INK)
-            half = min(_width(words), room) / 2
+            half = min(text_width(words), room) / 2
             self.text(float(np.clip(place, half, _WIDTH - half)), y + 14, words, room)
         self.text((axis.start + axis.end) / 2, y + 36, title, axis.end - axis.start)
 
@@ -123,13 +127,13 @@ class _Canvas:
             self.text(x - 7, place, words, x - 7, "end")
 
 
-def _width(words: str) -> float:
+def text_width(words: str, font: float = _FONT) -> float:
     """An upper estimate, since the reader's browser chooses the font."""
     ems = (
         1.0 if unicodedata.east_asian_width(each) in "WF" else 0.72 if each.isupper() else 0.58
         for each in words
     )
-    return _FONT * sum(ems)
+    return font * sum(ems)
 
 
 def curve(curves: Curves, label: str, estimand: Estimand, measure: Measure) -> str:
@@ -180,7 +184,7 @@ def _by_level(
 ) -> _Canvas:
     names = [shortened(level, 28) for level in levels]
     top, step = 2.5 * _LINE, 26
-    left = 12 + min(max(map(_width, [*names, label])), 0.4 * _WIDTH)
+    left = 20 + min(max(map(text_width, [*names, label])), 0.4 * _WIDTH)
     bottom = top + step * (len(names) + 1)
     canvas = _Canvas(bottom + 26)
     x = _Axis.around([*effects.ravel(), overall, is_ratio], left, _RIGHT, is_ratio)
@@ -225,14 +229,16 @@ def path(paths: Paths, label: str, people: str) -> str:
     ticks: list[tuple[float, str]] = []
     for position in sorted(paths.ticks):
         words = shortened(paths.ticks[position], 18)
-        if not ticks or x(position) - ticks[-1][0] > 8 + max(_width(words), _width(ticks[-1][1])):
+        if not ticks or x(position) - ticks[-1][0] > 8 + max(
+            text_width(words), text_width(ticks[-1][1])
+        ):
             ticks.append((x(position), words))
     canvas.x_axis(x, bottom, ticks, f"{shortened(label)} (spaced by share of {people})")
     canvas.y_axis(y, left)
     return str(canvas)
 
 
-def pair(cells: Cells, labels: list[str], measure: Measure) -> str:
+def pair(cells: Cells, labels: list[str], measure: Measure, level: str) -> str:
     """The effect in each cell of two covariates, coloured by its distance from the overall one."""
     effects = measure.factor * cells.effects
     overall = measure.factor * cells.overall
@@ -244,12 +250,12 @@ def pair(cells: Cells, labels: list[str], measure: Measure) -> str:
 
     rows, columns = ([shortened(each, 22) for each in own] for own in cells.labels)
     row_title, column_title = map(shortened, labels)
-    left = 12 + min(max(map(_width, [*rows, row_title])), 0.3 * _WIDTH)
+    left = 20 + min(max(map(text_width, [*rows, row_title])), 0.3 * _WIDTH)
     top, width, height = 4.5 * _LINE, (_WIDTH - left) / len(columns), 2.4 * _LINE
     canvas = _Canvas(top + height * len(rows))
     canvas.heading(
         shortened(cells.comparison, 60) + ", in points" * measure.in_points,
-        f"With 95% limits; overall {overall:.3g}",
+        f"With {level} limits; overall {overall:.3g}",
     )
     canvas.text((left + _WIDTH) / 2, top - 30, column_title, _WIDTH - left, font_weight="bold")
     canvas.text(left - 8, top - 10, row_title, left - 20, "end", font_weight="bold")
@@ -265,4 +271,42 @@ def pair(cells: Cells, labels: list[str], measure: Measure) -> str:
         lines = f"{estimate:.3g}", f"{lower:.2g} to {upper:.2g}"
         for k, words in enumerate(lines if (known | lone)[row, column] else ("not", "estimable")):
             canvas.text(x + width / 2, y + height * (0.3 + 0.4 * k), words, width - 4)
+    return str(canvas)
+
+
+def strip(row: Strip, width: float, height: float) -> str:
+    """One row of a forest plot, for a table whose cells have a fixed size."""
+    canvas = _Canvas(height, width)
+    x, y = _Axis(0, 100, _STRIP_BORDER, width - _STRIP_BORDER), height / 2
+    for place, style in (
+        (row.no_effect, {"stroke": GREY, "stroke_width": 0.6}),
+        (row.overall, {"stroke": _INK, "stroke_width": 0.6, "stroke_dasharray": "2.5 1.5"}),
+        (row.margin, {"stroke": VERMILION, "stroke_width": 1, "stroke_dasharray": "1 1.5"}),
+    ):
+        if place is not None:
+            canvas.line([x(place)] * 2, (0, height), **style)
+    if row.limits:
+        canvas.line(x(row.limits), (y, y), stroke=BLUE, stroke_width=1)
+    for has_arrow, end, back in zip(row.arrows, (x.start - 1, x.end + 1), (5, -5), strict=True):
+        if has_arrow:
+            canvas.line((end + back, end, end + back), (y - 2.5, y, y + 2.5), fill=BLUE)
+    if row.estimate is not None:
+        at, side = x(row.estimate), _LARGEST_SQUARE * row.size
+        if row.is_overall:
+            canvas.line((at - 5, at, at + 5, at), (y, y - 4, y, y + 4), fill=BLUE)
+        else:
+            canvas.add("rect", x=at - side / 2, y=y - side / 2, width=side, height=side, fill=BLUE)
+    if row.shrunken is not None:
+        ring = {"fill": "none", "stroke": _INK, "stroke_width": 0.6}
+        canvas.add("circle", cx=x(row.shrunken), cy=y, r=3.3, **ring)
+    return str(canvas)
+
+
+def strip_axis(ticks: Ticks, width: float) -> str:
+    canvas = _Canvas(11, width)
+    x = _Axis(0, 100, _STRIP_BORDER, width - _STRIP_BORDER)
+    for place, words in ticks.labels:
+        half = text_width(words, 7) / 2
+        at = float(np.clip(x(place), half, width - half))
+        canvas.text(at, 3.5, words, width, font_size=7)
     return str(canvas)

@@ -5,14 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from skcumtest._arrays import Floats
-from skcumtest._effects import Comparison, normal_point
+from skcumtest._effects import CONFIDENCE_LEVEL, Comparison, normal_point
 from skcumtest._effects.caveats import Caveats
 from skcumtest._subgroups.groups import table_parts, windows
 from skcumtest._subgroups.simultaneous import band_z
 from skcumtest._trial.columns import Column
 from skcumtest._trial.covariates import Covariates
-
-_LEVEL = 0.95
 
 
 class Curves(NamedTuple):
@@ -35,10 +33,15 @@ class Cells(NamedTuple):
 
 
 def effects_along(
-    name: str, column: Column, comparisons: list[Comparison], window: float, simultaneous: bool
+    name: str,
+    column: Column,
+    comparisons: list[Comparison],
+    window: float,
+    simultaneous: bool,
+    level: float = CONFIDENCE_LEVEL,
 ) -> Curves:
-    values, members = windows(column, window)
-    z = normal_point(_LEVEL)
+    values, members, _ = windows(column, window)
+    z = normal_point(level)
     if simultaneous:
         variances = np.zeros((len(comparisons), len(column.values)))
         for row, each in zip(variances, comparisons, strict=True):
@@ -46,7 +49,7 @@ def effects_along(
             allocation = each.allocation
             inverse = allocation.contrast[used] / allocation.variance[used]
             row[used] = (each.trial.weights[used] * inverse) ** 2
-        z = band_z(members, variances, _LEVEL)
+        z = band_z(members, variances, level)
     caveats = Caveats(comparisons)
     limits = np.empty((len(comparisons), len(members), 3))
     for c, k in np.ndindex(limits.shape[:2]):
@@ -65,7 +68,9 @@ def effects_along(
     )
 
 
-def effects_over(covariates: Covariates, pair: list[int], comparison: Comparison) -> Cells:
+def effects_over(
+    covariates: Covariates, pair: list[int], comparison: Comparison, level: float = CONFIDENCE_LEVEL
+) -> Cells:
     names = [covariates.name(index) for index in pair]
     rows, columns = (table_parts(covariates.column(index)) for index in pair)
     if not len(rows.labels) or not len(columns.labels):
@@ -75,7 +80,7 @@ def effects_over(covariates: Covariates, pair: list[int], comparison: Comparison
     for row, column in np.ndindex(limits.shape[:2]):
         effect = comparison.effect(rows.members[row] & columns.members[column])
         caveats.note(f"some cells of the pair {names!r}", comparison, effect)
-        limits[row, column] = effect.limits(normal_point(_LEVEL))
+        limits[row, column] = effect.limits(normal_point(level))
     caveats.warn()
     overall = comparison.effect(rows.members.sum(axis=0) * columns.members.sum(axis=0) > 0)
     return Cells(

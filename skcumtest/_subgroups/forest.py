@@ -6,12 +6,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers, Mask
-from skcumtest._effects import Comparison, Effect, contrast, interaction_pvalue, normal_point
+from skcumtest._effects import (
+    Comparison,
+    Effect,
+    contrast,
+    interaction_pvalue,
+    normal_point,
+    trend_pvalue,
+)
 from skcumtest._effects.caveats import Caveats
-from skcumtest._effects.words import Measure, in_words, pvalue_in_words
+from skcumtest._effects.words import Measure, column_in_words, pvalue_in_words
 from skcumtest._pickles import aliases_in
 from skcumtest._resampling.corrections import adjust
 from skcumtest._scales.estimand import Estimand
+from skcumtest._subgroups.follow_up import median_times
 from skcumtest._subgroups.groups import UNPLACED, Groups
 from skcumtest._subgroups.shrinkage import GroupEstimate, on_own_scale, shrink
 from skcumtest._warnings import warn
@@ -26,12 +34,14 @@ class ForestRow(NamedTuple):
 
     covariate: str
     subgroup: str
-    counts: str  # such as "12/80 v 20/79"
-    means: str
+    counts: tuple[str, ...]  # by arm, such as "12/80"
+    means: tuple[str, ...]
     effect: str
     needed: str
-    pvalue: str  # for interaction; this and the next follow "p"
+    effect_pvalue: str  # This and the rest follow "p".
+    pvalue: str  # for interaction
     adjusted_pvalue: str
+    trend_pvalue: str
 
 
 class ForestTable(NamedTuple):
@@ -53,6 +63,11 @@ class ForestTable(NamedTuple):
     measure: Measure | None = None  # None in an earlier release's pickle, like ``sides``
     has_arms: bool = True  # A continuous dose has none.
     largest: float = np.inf  # the size that no effect can exceed
+    effect_pvalues: Floats | None = None  # None in an earlier release's pickle, like the next
+    trend_pvalues: Floats | None = None  # the same in all of a covariate's subgroups
+    medians: Floats | None = None  # of survival times: by arm, each with its two limits
+    person_times: Floats | None = None  # by arm
+    model: str = ""  # the name of a conditional one; empty for average effects
 
     @property
     def limits(self) -> Floats:
@@ -70,40 +85,31 @@ class ForestTable(NamedTuple):
         return adjusted[owners]
 
     def rows(self, measure: Measure | None) -> list[list[ForestRow]]:
-        """For each comparison, a row for each subgroup."""
-        counts = self._counts_in_words()
-        adjusted = self.adjusted_pvalues
-        needed = self.numbers_needed
+        """For each comparison, a row for each subgroup. A column has one number of decimals."""
+        return [self._rows_of(c, measure) for c in range(len(self.comparisons))]
 
-        def row(k: int, c: int) -> ForestRow:
-            effect = self.effects[k, c]
-            is_tested = not np.isnan(self.pvalues[k, c])
-            return ForestRow(
-                covariate=self.covariates[k],
-                subgroup=self.subgroups[k],
-                counts=str(counts[k, c]),
-                means=measure.means(*self.means[k, c]) if measure else "",
-                effect=measure.effect(effect) if measure else in_words(effect),
-                needed=measure.needed(needed[k, c], effect, is_short=True)
-                if measure and needed is not None
-                else "",
-                pvalue=pvalue_in_words(self.pvalues[k, c]) if is_tested else "",
-                adjusted_pvalue=pvalue_in_words(adjusted[k, c]) if is_tested else "",
-            )
+    def _rows_of(self, c: int, measure: Measure | None) -> list[ForestRow]:
+        effects = self.effects[:, c]
+        words = measure.column(effects) if measure else column_in_words(effects, False, False)
+        means = measure.means(self.means[:, c]) if measure else [()] * len(effects)
+        needed = [""] * len(effects)
+        if measure and self.numbers_needed is not None:
+            pairs = zip(self.numbers_needed[:, c], effects, strict=True)
+            needed = [measure.needed(*pair, is_short=True) for pair in pairs]
+        pvalues = self.effect_pvalues, self.pvalues, self.adjusted_pvalues, self.trend_pvalues
+        tests = ([*map(pvalue_in_words, self.or_blank(each)[:, c])] for each in pvalues)
+        counts = [self._counts_in_words(k, c) for k in range(len(effects))]
+        columns = self.covariates, self.subgroups, counts, means, words, needed, *tests
+        return [*map(ForestRow._make, zip(*columns, strict=True))]
 
-        subgroups = range(len(self.subgroups))
-        return [[row(k, c) for k in subgroups] for c in range(len(self.comparisons))]
-
-    def _counts_in_words(self) -> np.ndarray:
+    def _counts_in_words(self, k: int, c: int) -> tuple[str, ...]:
         def cells(by_arm: np.ndarray) -> np.ndarray:
-            return (by_arm if self.has_arms else by_arm.sum(axis=2)).ravel()
+            return by_arm[k, c] if self.has_arms else by_arm[k, c].sum(keepdims=True)
 
-        words = [f"{size:,}" for size in cells(self.sizes)]
-        if self.events is not None:
-            words = [f"{k:,.0f}/{n}" for k, n in zip(cells(self.events), words, strict=True)]
-        if self.has_arms:
-            words = [*map(" v ".join, zip(words[::2], words[1::2], strict=True))]
-        return np.reshape(words, self.shrunken.shape)
+        sizes = [f"{size:,}" for size in cells(self.sizes)]
+        if self.events is None:
+            return tuple(sizes)
+        return tuple(f"{n:,.0f}/{size}" for n, size in zip(cells(self.events), sizes, strict=True))
 
     @staticmethod
     def column(values: np.ndarray) -> np.ndarray:
@@ -138,6 +144,21 @@ class ForestTable(NamedTuple):
             "contrast_upper": column(contrasts[..., 2]),
             "interaction_pvalue": column(self.pvalues),
         } | needed_columns(None if needed is None else needed[1:].swapaxes(0, 1))
+
+    def later_columns(self) -> dict[str, Any]:
+        """Those that end a table, so that the released ones keep their places."""
+        columns = {}
+        if self.medians is not None and self.person_times is not None:
+            for side, arm in enumerate(("treated", "control")):
+                for k, end in enumerate(("", "_lower", "_upper")):
+                    columns[f"median_{arm}{end}"] = self.medians[..., side, k]
+                columns[f"person_time_{arm}"] = self.person_times[..., side]
+        columns["pvalue"] = self.or_blank(self.effect_pvalues)
+        columns["trend_pvalue"] = self.or_blank(self.trend_pvalues)
+        return {name: self.column(values) for name, values in columns.items()}
+
+    def or_blank(self, pvalues: Floats | None) -> Floats:
+        return np.full(self.shrunken.shape, np.nan) if pvalues is None else pvalues
 
 
 class SubgroupResult(NamedTuple):
@@ -178,7 +199,9 @@ class _Row(NamedTuple):
     means: tuple[float, float]
     evidence: GroupEstimate
     contrast: Floats
+    effect_pvalue: float
     pvalue: float
+    trend_pvalue: float
 
 
 def forest_table(
@@ -190,18 +213,20 @@ def forest_table(
     members: list[Mask] = [row for each in groups.values() for row in each.members]
     members.insert(0, np.ones(len(trial.rows), dtype=bool))
     caveats = Caveats(comparisons)
-    rows = [_rows(groups, each, normal_point(level), caveats) for each in comparisons]
+    z = normal_point(level)
+    rows = [_rows(groups, each, z, caveats) for each in comparisons]
     caveats.warn()
 
     def gather(field: str) -> Floats:
         return np.swapaxes([[getattr(row, field) for row in each] for each in rows], 0, 1)
 
+    # With doses, the lowest is the control.
+    arms = [
+        [each.patients[(each.treatment.codes > 0) == side] for side in (True, False)]
+        for each in comparisons
+    ]
+
     def by_arm(values: np.ndarray) -> np.ndarray:
-        """With doses, the lowest is the control."""
-        arms = [
-            [each.patients[(each.treatment.codes > 0) == side] for side in (True, False)]
-            for each in comparisons
-        ]
         totals = [[_totals(values, arm, members) for arm in pair] for pair in arms]
         return np.moveaxis(np.array(totals), -1, 0)
 
@@ -214,6 +239,12 @@ def forest_table(
         found = shrink([row.evidence for row in each], owners, shares)
         shrunken[:, c] = on_own_scale(found, means[:, c], sizes[:, c], scale)
     events = scale.events(trial.outcome)
+    medians = person_times = None
+    if trial.outcome.times is not None and not trial.treatment.continuous:
+        by_pair = [[median_times(trial, arm, members, z) for arm in pair] for pair in arms]
+        medians = np.moveaxis(np.array(by_pair), 2, 0)
+        person_times = by_arm(trial.outcome.times)
+    model = comparisons[0].model
     return ForestTable(
         covariates=["", *(name for name, each in groups.items() for _ in each.labels)],
         subgroups=[
@@ -234,6 +265,11 @@ def forest_table(
         measure=Measure.of(comparisons[0]),
         has_arms=not trial.treatment.continuous,
         largest=comparisons[0].largest_effect,
+        effect_pvalues=gather("effect_pvalue"),
+        trend_pvalues=gather("trend_pvalue"),
+        medians=medians,
+        person_times=person_times,
+        model=model.name if model else "",
     )
 
 
@@ -247,29 +283,37 @@ def _totals(values: np.ndarray, patients: Integers, members: list[Mask]) -> np.n
 def _rows(
     groups: dict[str, Groups], comparison: Comparison, z: float, caveats: Caveats
 ) -> list[_Row]:
-    def row(effect: Effect, difference: Effect | None = None, pvalue: float = np.nan) -> _Row:
+    def row(
+        effect: Effect,
+        difference: Effect | None = None,
+        pvalue: float = np.nan,
+        trend: float = np.nan,
+    ) -> _Row:
         return _Row(
             effect=effect.limits(z),
             error=effect.error if effect.is_known else np.nan,
             means=effect.means,
             evidence=GroupEstimate.of(effect, comparison.scale, comparison.overall.estimate),
             contrast=np.full(3, np.nan) if difference is None else difference.limits(z),
+            effect_pvalue=effect.pvalue,
             pvalue=pvalue,
+            trend_pvalue=trend,
         )
 
     given = [comparison.trial.covariates.column_names[j] for j in comparison.given]
     rows = [row(comparison.overall)]
     if not comparison.overall.is_known:  # There is nothing to shrink towards.
         rows[0] = rows[0]._replace(evidence=GroupEstimate(np.nan, np.inf))
-    for name, (labels, members) in groups.items():
+    for name, (labels, members, is_ordered) in groups.items():
         effects = [*map(comparison.effect, members)]
         for label, effect in zip(labels, effects, strict=True):
             caveats.note(f"{name!r}, {label}", comparison, effect)
         if name in given:
             rows += map(row, effects)
             continue
-        is_tested = ~np.isin(labels, UNPLACED)
-        pvalue = interaction_pvalue(comparison, [*compress(effects, is_tested)])
-        rows.append(row(effects[0], None, pvalue))
-        rows += [row(each, contrast(comparison, each, effects[0]), pvalue) for each in effects[1:]]
+        tested = [*compress(effects, ~np.isin(labels, UNPLACED))]
+        pvalue = interaction_pvalue(comparison, tested)
+        trend = trend_pvalue(comparison, tested) if is_ordered else np.nan
+        differences = [None, *(contrast(comparison, each, effects[0]) for each in effects[1:])]
+        rows += [row(*pair, pvalue, trend) for pair in zip(effects, differences, strict=True)]
     return rows

@@ -1,6 +1,7 @@
 """Groups of patients by one covariate, made without a look at the outcome."""
 
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ UNPLACED = [MISSING, NEW_LABELS]  # rows that no test of interaction includes
 class Groups(NamedTuple):
     labels: np.ndarray  # text; or for windows, their medians
     members: Mask  # (n_groups, n_patients)
+    is_ordered: bool = False  # apart from those in `UNPLACED`
 
 
 def _ascending(column: Column) -> Floats:
@@ -34,12 +36,16 @@ def _within(column: Column, ranges: Floats) -> Mask:
     return (column.values >= ranges[:, :1]) & (column.values <= ranges[:, 1:])
 
 
+def level_label(column: Column, value: float) -> str:
+    is_exact = column.labels is None and column.kind == "number" and not column.origin
+    return show_number(value) if is_exact else value_label(column, value)
+
+
 def _levels(column: Column, most: int) -> Groups:
     """The largest of them, with numbered levels in the order of their numbers."""
     levels, sizes = np.unique(_ascending(column), return_counts=True)
     levels = np.sort(levels[np.argsort(-sizes, kind="stable")[:most]])
-    is_exact = column.labels is None and column.kind == "number" and not column.origin
-    labels = [show_number(level) if is_exact else value_label(column, level) for level in levels]
+    labels = [level_label(column, level) for level in levels]
     if column.labels and not column.ordered and labels == sorted(labels):
         order = sorted(range(len(labels)), key=lambda k: _with_numbers(labels[k]))
         labels = [labels[k] for k in order]
@@ -76,20 +82,42 @@ def partition(
         most = (max_levels or len(values)) if is_labelled else _MAX_ORDERED_LEVELS
         how = most if len(values) <= most or not column.ordered else 3
     if isinstance(how, np.ndarray):
-        labels, members = _between(rule, x, how, closed)
+        labels, members, _ = _between(rule, x, how, closed)
     elif column.ordered and len(values) > how:
         last = equal_bins(sizes, how, "nearest")
-        labels, members = _between(
+        labels, members, _ = _between(
             rule, x, np.array([*map(round_between, values[last], values[last + 1])])
         )
     else:
-        labels, members = _levels(column, how - (len(values) > how))
+        labels, members, _ = _levels(column, how - (len(values) > how))
     others = np.array([~members.any(axis=0) & ~np.isnan(x), np.isnan(x)])
     used = others.any(axis=1)
     return Groups(
         np.append(labels, np.array(["(the others)", MISSING])[used]),
         np.vstack([members, others[used]]),
+        column.ordered,
     )
+
+
+def merged(column: Column, merges: dict[str, Floats]) -> Groups:
+    """Each name stands for some of the column's values. Any other level keeps a row of its own.
+
+    Runs of an ordered column's values stay in its order.
+    """
+    values = column.values
+    joined = np.array([np.isin(values, each) for each in merges.values()])
+    rest = replace(column, values=np.where(joined.any(axis=0), np.nan, values))
+    own = _levels(rest, len(values))
+    labels, members = np.append([*merges], own.labels), np.vstack([joined, own.members])
+    is_ordered = column.ordered and bool(members.any(axis=1).all())
+    if is_ordered:
+        lows, highs = np.transpose([(values[row].min(), values[row].max()) for row in members])
+        order = np.argsort(lows)
+        if is_ordered := bool(np.all(highs[order][:-1] < lows[order][1:])):
+            labels, members = labels[order], members[order]
+    if (is_missing := np.isnan(values)).any():
+        labels, members = np.append(labels, MISSING), np.vstack([members, is_missing])
+    return Groups(labels, members, is_ordered)
 
 
 def by_rules(subgroup: Subgroup, columns: list[Column]) -> Groups:

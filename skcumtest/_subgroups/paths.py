@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers
-from skcumtest._effects import compare
+from skcumtest._effects import CONFIDENCE_LEVEL, compare
 from skcumtest._resampling.draws import NullDraws, plain_draws
 from skcumtest._resampling.grouped_signs import draw_signs
 from skcumtest._resampling.groups import Grouping, Table, residuals_and_grouping
@@ -80,7 +80,8 @@ def draw_paths(
     # As the p-value is the largest of the plain draws and the guards, the band is the widest.
     statistic = max_bridge if kind == "bridge" else max_excursion
     edge = max(
-        float(np.quantile(np.concatenate([*map(statistic, paths())])[1:], 0.95)) for paths in ways
+        float(np.quantile(np.concatenate([*map(statistic, paths())])[1:], CONFIDENCE_LEVEL))
+        for paths in ways
     )
     every = ((sign * heights, path.sizes) for path in ways[0]() for heights in path.closed)
     shown = [_thin(*each, kind) for each in islice(every, _N_SHOWN + 1)]

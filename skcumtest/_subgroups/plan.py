@@ -1,6 +1,7 @@
 """The ``subgroups`` of a plan, as groups of this trial's patients."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,15 @@ import numpy as np
 from skcumtest._arrays import Floats
 from skcumtest._effects import Comparison
 from skcumtest._subgroups.finding import FinderResult, checksum
-from skcumtest._subgroups.groups import MAX_LEVELS, NEW_LABELS, Groups, by_rules, partition
+from skcumtest._subgroups.groups import (
+    MAX_LEVELS,
+    NEW_LABELS,
+    UNPLACED,
+    Groups,
+    by_rules,
+    merged,
+    partition,
+)
 from skcumtest._trial import Trial
 from skcumtest._trial.columns import Column, read_vector
 from skcumtest._trial.covariates import named_columns
@@ -44,6 +53,9 @@ def read_plan(
         index = covariates.index(key, "subgroups")
         name = covariates.name(index)
         column = covariates.column(index)
+        if isinstance(how, Mapping):
+            groups[name] = _merge(name, column, how)
+            continue
         if is_integer(how, 2) and how <= MAX_LEVELS:
             how = int(how)
         elif how is not None:
@@ -131,10 +143,52 @@ def _sides(finder: FinderResult, trial: Trial) -> Groups:
     return groups
 
 
+def _merge(name: str, column: Column, merges: Mapping[Any, Any]) -> Groups:
+    """``merges`` gives each new name its level, or a list of them."""
+    what = f"subgroups[{name!r}]"
+    if column.kind != "number":
+        raise ValueError(f"{what} merges levels, but the column holds {column.kind}s. Cut it.")
+    rule = "a mapping from names to lists of levels, such as {'Europe': ['FR', 'DE']}"
+    listed = {
+        str(key): [levels] if isinstance(levels, str) or not np.iterable(levels) else [*levels]
+        for key, levels in merges.items()
+    }
+    named = [level for levels in listed.values() for level in levels]
+    holds = listed and all(listed.values()) and all(isinstance(each, Hashable) for each in named)
+    require(holds and len(listed) == len(merges), what, rule, merges)
+    for level, count in Counter(named).items():
+        if count > 1:
+            raise ValueError(f"{what} lists the level {level!r} twice. Put it in one group.")
+
+    places = column.recoded(tuple(named))  # in that list
+    found = {named[k]: column.values[np.argmax(places == k)] for k in _distinct(places)}
+    present = column.labels or column.in_units(np.unique(column.values)).tolist()
+    if absent := [each for each in named if each not in found and each not in column.categories]:
+        words = f"{what} lists {absent}, which no row has. The levels include {list(present[:12])}."
+        if not found:
+            raise ValueError(words)
+        warn(words)
+    values = {
+        key: np.array([found.get(each, np.nan) for each in own]) for key, own in listed.items()
+    }
+    groups = merged(column, values)
+    for label, count in Counter([*groups.labels.tolist(), *{*UNPLACED} & {*listed}]).items():
+        if count > 1:
+            raise ValueError(f"{what} would have two rows called {label!r}. Choose another name.")
+    return groups
+
+
+def _distinct(places: Floats) -> list[int]:
+    return np.unique(places[~np.isnan(places)]).astype(int).tolist()
+
+
 def _read_cuts(name: str, column: Column, cuts: Any) -> Floats:
     """In the terms of a `Rule`'s bounds."""
     what = f"subgroups[{name!r}]"
-    rule = f"None, 2 to {MAX_LEVELS} groups, or for an ordered column a list of cut-points"
+    rule = (
+        f"None, 2 to {MAX_LEVELS} groups, a mapping that merges levels, or for an ordered column a "
+        "list of cut-points"
+    )
     require(column.ordered and np.ndim(cuts) == 1 and len(cuts), what, rule, cuts)
     read = read_vector(cuts, what)
     if column.labels:

@@ -4,32 +4,26 @@ from typing import Any, Self
 
 import numpy as np
 
+from skcumtest._analysis.relabelling import relabelled
 from skcumtest._analysis.result import AnalysisResult
 from skcumtest._arrays import Floats
-from skcumtest._effects.words import Measure, in_points, in_words, needed_in_words
-from skcumtest._extras import import_extra
+from skcumtest._effects.words import Measure, needed_in_words
 from skcumtest._results import any_result_of
-from skcumtest._scales import SCALES
 from skcumtest._subgroups.finding import FinderResult
 from skcumtest._subgroups.forest import NEEDED_COLUMNS, ForestRow, ForestTable, SubgroupResult
 from skcumtest._validation import require
-from skcumtest.plot._display import (
-    BLUE,
-    GREY,
-    PALETTE,
-    VERMILION,
-    Display,
-    draw_lone_limits,
-    effect_label,
-    folded,
-    ratio_axis,
-    scale_of,
-    text,
-)
+from skcumtest.plot._display import Display, scale_of
+from skcumtest.plot._forest_drawing import NOTE_GAP, draw_forest
+
+_MOST_NAMED = 8
 
 
 class SubgroupForestDisplay(Display):
     """A forest plot: of `SubgroupEffects`, or of the two sides of each `SubgroupFinder`'s rule.
+
+    It is set for a journal: in black and grey, 183 mm wide, with a panel for each comparison. A
+    square's area follows its precision, and a limit beyond the axis ends in an arrow. Save it with
+    ``figure_.savefig``, as PDF, SVG or PNG.
 
     Parameters
     ----------
@@ -64,6 +58,19 @@ class SubgroupForestDisplay(Display):
         For risk differences, the effect that is 100 percentage points.
     notes_label : str or None, default=None
         What the caption calls the notes, such as "model-based risks".
+    sides : list of tuple or None, default=None
+        For each of ``comparisons``, what the treated arm and the control are called.
+    pvalues : dict or None, default=None
+        For each of ``covariates``, and each comparison, three texts: the p-value for interaction,
+        the adjusted one, and that for trend. They make columns, which take the place of ``tests``.
+    confidence_level : float or None, default=None
+        Of the limits, for their heading.
+    margin : float or None, default=None
+        A non-inferiority margin, drawn as a dotted line.
+    footnote : str or None, default=None
+        What the effects are, such as the model behind them.
+    show_shrunken : bool, default=True
+        Whether ``shrunken`` is drawn, as rings. It is not for an analysis's planned subgroups.
 
     Attributes
     ----------
@@ -82,7 +89,14 @@ class SubgroupForestDisplay(Display):
     (1, 2, 3)
     """
 
-    notes_label: str | None = None  # An earlier release's pickle has none of its own.
+    # An earlier release's pickle has none of its own.
+    notes_label: str | None = None
+    sides: list[tuple[str, str]] | None = None
+    pvalues: dict[str, list[tuple[str, str, str]]] | None = None
+    confidence_level: float | None = None
+    margin: float | None = None
+    footnote: str | None = None
+    show_shrunken = True
 
     def __init__(
         self,
@@ -102,6 +116,12 @@ class SubgroupForestDisplay(Display):
         favours: list[str] | None = None,
         risk_unit: float | None = None,
         notes_label: str | None = None,
+        sides: list[tuple[str, str]] | None = None,
+        pvalues: dict[str, list[tuple[str, str, str]]] | None = None,
+        confidence_level: float | None = None,
+        margin: float | None = None,
+        footnote: str | None = None,
+        show_shrunken: bool = True,
     ) -> None:
         self.rules = rules
         self.effects = effects
@@ -118,6 +138,12 @@ class SubgroupForestDisplay(Display):
         self.favours = favours
         self.risk_unit = risk_unit
         self.notes_label = notes_label
+        self.sides = sides
+        self.pvalues = pvalues
+        self.confidence_level = confidence_level
+        self.margin = margin
+        self.footnote = footnote
+        self.show_shrunken = show_shrunken
 
     @classmethod
     def from_estimator(
@@ -128,8 +154,8 @@ class SubgroupForestDisplay(Display):
         Parameters
         ----------
         estimator : TrialAnalysis, SubgroupEffects, SubgroupFinder or list of SubgroupFinder
-            Of an analysis, its ``effects_`` are drawn, with its labels. Finders must all be for the
-            same comparison, scale and confidence level.
+            Of an analysis, its ``effects_`` are drawn, with its labels and its margin. Finders
+            must all be for the same comparison, scale and confidence level.
         greater_is_better : bool or None, default=None
             Whether a higher outcome, or a longer survival time, is good. The axis of named
             subgroups then says which side favours which arm. None is an analysis's own setting.
@@ -142,119 +168,34 @@ class SubgroupForestDisplay(Display):
             What was drawn.
         """
         result = any_result_of(estimator)
-        labels = {}
         if isinstance(result, AnalysisResult):
-            labels = result.labels
-            if greater_is_better is None:
-                greater_is_better = result.greater_is_better
-            result = result.subgroups
+            return cls(**_of_analysis(relabelled(result), greater_is_better)).plot(ax)
         if isinstance(result, SubgroupResult):
-            return cls(**_of_subgroups(result, labels, greater_is_better)).plot(ax)
+            return cls(**_of_subgroups(result, {}, greater_is_better)).plot(ax)
         return cls(**_of_finders(estimator)).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on ``ax``, or on a new figure."""
-        n_subgroups, n_lines = self.effects.shape[:2]
-        headings = np.array(self.covariates or [""] * n_subgroups)
-        is_new = (headings != np.append("", headings[:-1])) & (headings != "")
-        rows = (n_lines + 0.6 * (n_lines > 1)) * np.arange(n_subgroups) + 1.2 * np.cumsum(is_new)
-        rows = rows[:, None] + np.arange(n_lines)
-        spacing = 0.22 if self.comparisons else 0.3
-        ax = self._axes(ax, 1.5 + spacing * (rows.max() + 1), 10.5 if self.comparisons else 7)
-        known = np.isfinite(np.abs(self.effects).sum(axis=2))
-        self._draw_effects(ax, rows, known)
-        ax.set_ylim(rows.max() + 0.7, min(-0.7, rows[0, 0] - 1.7 * is_new[0]))
-        ax.set_xlabel(
-            effect_label(self.effect_scale, self.comparison, self.event, self.horizon).strip()
-        )
-
-        if self.comparisons:
-            places = rows.mean(axis=1)
-            names = [text(rule, 34) for rule in self.rules]
-        else:
-            rules = [folded(rule) for rule in self.rules]
-            sides = [name for rule in rules for name in (rule, "the others")]
-            places = rows.ravel()
-            names = [
-                f"{name} (n = {n:,})" for name, n in zip(sides, self.sizes.ravel(), strict=True)
-            ]
-        heading_rows = rows[is_new, 0] - 1
-        ax.set_yticks([*places, *heading_rows], [*names, *map(text, headings[is_new])])
-        for label in ax.get_yticklabels()[len(places) :]:
-            label.set_fontweight("bold")
-        ax.tick_params(axis="y", length=0)
-
-        tests = [(self.tests or {}).get(heading, "") for heading in headings[is_new]]
-        right = ax.secondary_yaxis("right")
-        right.set_ticks([*rows.ravel(), *heading_rows], [*self._numbers(), *tests])
-        for label in right.get_yticklabels()[rows.size :]:
-            label.set_fontstyle("italic")
-        right.tick_params(length=0, labelsize="small")
-        right.spines["right"].set_visible(False)
-        if self.comparisons:
-            self._explain(ax)
+        self.ax_ = ax = draw_forest(self, ax)
+        self.figure_ = ax.figure
         return self
 
-    def _numbers(self) -> list[str]:
-        """What stands to the right of each line."""
-        effects = self.effects.reshape(-1, 3)
-        if self.risk_unit is None:
-            columns = [[*map(in_words, effects)]]
-        else:
-            columns = [[in_points(100 * each / self.risk_unit) for each in effects]]
-        if self.comparisons:
-            columns.append(self.sizes.ravel().tolist())
-        if self.notes is not None:
-            columns.append(self.notes.ravel().tolist())
-        return ["    ".join(line).strip() for line in zip(*columns, strict=True)]
 
-    def _explain(self, ax: Any) -> None:
-        people = self.rules[0].removeprefix("All ")
-        what = f"Events/{people}" if "/" in self.sizes[0, 0] else people.capitalize()
-        if self.notes is not None and any(self.notes.ravel()):
-            usual = "arm means" if self.risk_unit is None else "risks"
-            what += f" and {self.notes_label or usual}"
-        caption = f"Effect (CI)\n{what}" + ", treated v control" * (" v " in self.sizes[0, 0])
-        ax.text(1.02, 1, caption, transform=ax.transAxes, size="small", va="bottom")
-        ax.legend(
-            loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, fontsize="small"
-        )
-        if self.risk_unit is not None:
-            ticker = import_extra("matplotlib.ticker", "plot")
-            ax.xaxis.set_major_formatter(ticker.PercentFormatter(self.risk_unit))
-        if self.favours:
-            lower, higher = (text(each, 28) for each in self.favours)
-            none = (1 if SCALES[self.effect_scale].is_ratio else 0), 0
-            style = {"xycoords": ax.get_xaxis_transform(), "textcoords": "offset points"}
-            ax.annotate(f"← {lower}", none, (-4, -30), ha="right", size="small", **style)
-            ax.annotate(f"{higher} →", none, (4, -30), ha="left", size="small", **style)
-            ax.xaxis.labelpad = 20
-
-    def _draw_effects(self, ax: Any, rows: Floats, known: np.ndarray) -> None:
-        is_ratio = SCALES[self.effect_scale].is_ratio
-        if is_ratio:
-            known = known & (self.effects[..., 0] > 0)
-        for line in range(rows.shape[1]):
-            colour = PALETTE[line % len(PALETTE)] if self.comparisons else (VERMILION, BLUE)[line]
-            if is_ratio:
-                draw_lone_limits(ax, rows[:, line], self.effects[:, line], colour)
-            effect, low, high = self.effects[known[:, line], line].T
-            places = rows[known[:, line], line]
-            errors = [effect - low, high - effect]
-            if not self.comparisons:
-                ax.errorbar(effect, places, xerr=errors, fmt="so"[line], color=colour)
-                continue
-            name = f" {text(self.comparisons[line], 34)}"
-            ax.errorbar(effect, places, xerr=errors, fmt="s", ms=4, color=colour, label=name)
-            if known[0, line]:
-                ax.axvline(self.effects[0, line, 0], color=colour, linestyle="--", linewidth=0.8)
-        if self.shrunken is not None:
-            style = {"fillstyle": "none", "color": "black", "ms": 5, "label": "Shrunken"}
-            ax.plot(self.shrunken[1:].ravel(), rows[1:].ravel(), "o", **style)
-        ax.axvline(1 if is_ratio else 0, color=GREY, linewidth=0.8)
-        if is_ratio:
-            ax.set_xscale("log")
-            ratio_axis(ax.xaxis)
+def _of_analysis(result: AnalysisResult, greater_is_better: bool | None) -> dict[str, Any]:
+    """The display's arguments."""
+    if greater_is_better is None:
+        greater_is_better = result.greater_is_better
+    arguments = _of_subgroups(result.subgroups, result.labels, greater_is_better)
+    if result.facts.adjusters:
+        names = [*map(result.label, result.facts.adjusters)]
+        is_listed = len(names) <= _MOST_NAMED and not result.facts.adjusts_by_prediction
+        columns = ", ".join(names) if is_listed else "baseline covariates"
+        start = arguments["footnote"] or "Effects are marginal."
+        arguments["footnote"] = f"{start.removesuffix('.')}, adjusted for {columns}."
+    return arguments | {
+        "margin": result.margin and result.margin.value,
+        "show_shrunken": not result.is_planned,
+    }
 
 
 def _of_subgroups(
@@ -265,33 +206,42 @@ def _of_subgroups(
     measure = forest.measure and forest.measure._replace(greater_is_better=greater_is_better)
     rows = list(zip(*forest.rows(measure), strict=True))  # by subgroup, then by comparison
     headings = [labels.get(name, name) for name in forest.covariates]
+    tested = {
+        heading: own
+        for heading, own in zip(headings, rows, strict=True)
+        if any(row.pvalue for row in own)
+    }
     arguments = scale_of(result.estimand) | {
         "rules": forest.subgroups,
         "effects": forest.effects,
-        "sizes": np.array([[row.counts for row in own] for own in rows]),
+        "sizes": np.array([[" v ".join(row.counts) for row in own] for own in rows]),
         "comparison": forest.comparisons[0] if len(forest.comparisons) == 1 else "",
         "comparisons": forest.comparisons,
         "covariates": headings,
         "shrunken": forest.shrunken,
-        "tests": {
-            heading: _tests_in_words(own)
-            for heading, own in zip(headings, rows, strict=True)
-            if any(row.pvalue for row in own)
+        "tests": {heading: _tests_in_words(own) for heading, own in tested.items()},
+        "pvalues": {
+            heading: [(row.pvalue, row.adjusted_pvalue, row.trend_pvalue) for row in own]
+            for heading, own in tested.items()
         },
+        "confidence_level": result.confidence_level,
+        "footnote": forest.model and f"Effects are conditional, from a {forest.model} model.",
     }
     if measure is None or forest.sides is None:  # An earlier release's table does not say.
         return arguments
-    space = "" if forest.numbers_needed is None else "    "
+    space = "" if forest.numbers_needed is None else NOTE_GAP
     treated, control = forest.sides[0]
+    is_dose = result.estimand.is_dose
     return arguments | {
         "notes": np.array(
-            [[row.means + space + row.needed for row in own] for own in rows], object
+            [[" v ".join(row.means) + space + row.needed for row in own] for own in rows], object
         ),
         "favours": measure.favours(
             (treated if len(forest.sides) == 1 else "the treatment", control)
         ),
         "risk_unit": measure.risk_unit if measure.in_points else None,
         "notes_label": _means_label(forest, measure),
+        "sides": [("Other doses", "Lowest dose")] if is_dose else forest.sides,
     }
 
 
@@ -339,4 +289,5 @@ def _of_finders(estimator: Any) -> dict[str, Any]:
         "comparison": "" if several else comparisons[0],
         "covariates": comparisons * len(finders) if several else None,
         "notes": notes,
+        "confidence_level": finders[0].confidence_level,
     }

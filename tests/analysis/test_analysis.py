@@ -16,6 +16,7 @@ from statsmodels.stats.multitest import multipletests
 import skcumtest as sk
 from skcumtest import TrialAnalysis, plot
 from skcumtest.plot._display import ratio_ticks
+from tests.documents import lines_of, overall_effects
 
 N, RNG = 800, np.random.default_rng(0)
 X = pd.DataFrame({"age": RNG.integers(30, 90, N), "frailty": RNG.normal(size=N)})
@@ -107,19 +108,24 @@ def test_the_plan_is_shown_whole_and_in_order(planned):
     places = [section.index(f"{label} ") for label in table["subgroup"]]
     assert places == sorted(places)
     row = table.iloc[24]
-    assert f"{row.mean_treated:.1%} v {row.mean_control:.1%}" in section
+    assert f"{row.mean_treated:.1%} {row.events_control:.0f}/{row.n_control} " in section
+    assert f"/{row.n_control} {row.mean_control:.1%}" in section
     assert "Age in years p for interaction < 0.001; adjusted p < 0.001" in section
     assert "← Favours Drug Favours Placebo →" in section
 
 
 def test_the_display_has_the_plans_means_and_pvalues(planned):
-    ax = plot.SubgroupForestDisplay.from_estimator(planned).ax_
-    words = "\n".join(label.get_text() for label in ax.child_axes[0].get_yticklabels())
+    display = plot.SubgroupForestDisplay.from_estimator(planned)
+    lines = [*lines_of(display).values()]
     row = planned.subgroup_summary().iloc[-1]
-    assert f"{row.mean_treated:.1%} v {row.mean_control:.1%}" in words
-    assert words.count("p for interaction") == words.count("adjusted p") == 3
-    assert [each.get_text() for each in ax.texts[1:]] == ["← Favours Drug", "Favours Placebo →"]
-    assert "Age in years" in [label.get_text() for label in ax.get_yticklabels()]
+    assert (
+        lines[-1][1] == f"{row.events_treated:.0f}/{row.n_treated} ({100 * row.mean_treated:.1f})"
+    )
+    assert ["Age in years", "<0.001 (<0.001)"] in lines
+    assert [each.get_text() for each in display.ax_.texts[:2]] == [
+        "← Favours Drug",
+        "Favours Placebo →",
+    ]
 
 
 def test_the_page_speaks_to_a_clinician_and_has_one_overall_effect(planned):
@@ -127,9 +133,9 @@ def test_the_page_speaks_to_a_clinician_and_has_one_overall_effect(planned):
     assert "in percentage points" in page
     assert re.search(r"patients with Age in years over \d\d", page)
     assert "number needed to treat" in str(planned)
-    overall = re.findall(r"(?:Placebo:|All patients \S+ v \S+ \S+ v \S+) (\S+ points .*?\))", page)
-    assert len(overall) == 4  # the headline, the plan, the exploration and the risk
-    assert len(set(overall)) == 1
+    [headline] = re.findall(r"Placebo: (\S+ points .*?\))", str(planned))
+    # In the plan, the exploration and the risk.
+    assert overall_effects(planned.report().html)[:3] == 3 * [headline.replace(" points", "")]
 
 
 def test_a_stratum_alone_is_found_and_named_in_words():

@@ -6,7 +6,6 @@ The sentences are read back from the printed text, and one that no check knows i
 import base64
 import re
 import warnings
-from html import unescape
 from xml.etree import ElementTree
 
 import numpy as np
@@ -14,6 +13,7 @@ import pandas as pd
 import pytest
 
 import skcumtest as sk
+from tests.documents import tables_of, words_of
 
 OUTCOMES = {
     "mean": {},
@@ -77,6 +77,8 @@ class Case:
             "clusters": {"clusters": np.arange(n) // 2},
             "weights": {"weights": weights},
         }.get(self.design, {})
+        has_model = self.kind in ("mean", "risk", "odds", "risk ratio", "grades", "hazard")
+        self.is_conditional = has_model and self.design != "pairs" and seed % 4 == 2
         self.analysis = sk.TrialAnalysis(
             sk.CombinedInteractionTest(n_permutations=199),
             subgroups=[None, {"age": [60], "sex": None}, ["region", "sex"]][rng.integers(3)],
@@ -86,6 +88,7 @@ class Case:
             max_drivers=int(rng.choice([0, 2, 2])),
             greater_is_better=[None, True, False][rng.integers(3)],
             random_state=0,
+            conditional=self.is_conditional,
             **OUTCOMES[self.kind],
         )
         with warnings.catch_warnings(action="ignore", category=UserWarning):
@@ -122,7 +125,8 @@ class Case:
     def assert_needed(self, words, effect, lower, upper):
         """The number needed to treat or harm is given just if the interval excludes no effect."""
         found = re.search(r"number needed to (treat|harm) ([\d,]+)", words)
-        has_number = self.factor == 100 and self.arms[0] != 0 and lower * upper > 0
+        has_means = self.arms[0] != 0 and not self.is_conditional
+        has_number = self.factor == 100 and has_means and lower * upper > 0
         assert bool(found) == has_number
         if found:
             assert int(found[2].replace(",", "")) == np.ceil(round(1 / abs(effect), 6))
@@ -165,7 +169,9 @@ class Case:
         assert any(re.search(pattern, line) for line in self.lines)
 
     def check_heading(self, line):
-        assert ("adjusted for baseline" in line) == (self.analysis.adjust_for is not None)
+        assert ("conditional (" in line) == self.is_conditional
+        is_adjusted = self.analysis.adjust_for is not None
+        assert ("adjusted for baseline" in line) == (is_adjusted and not self.is_conditional)
 
     def check_direction(self, line):
         assert (line.split()[1] in ("higher", "longer")) is self.analysis.greater_is_better
@@ -192,6 +198,7 @@ class Case:
         overall = row[["overall_effect", "overall_lower", "overall_upper"]].to_numpy(float)
         self.assert_interval(words, overall)
         self.assert_needed(words, *overall)
+        self.assert_pvalue("".join(re.findall(rf", p ([=<] {NUMBER})", words)), row.overall_pvalue)
         if plain := re.search(rf"; (mean|risk) ({NUMBER})%? v ({NUMBER})", words):
             treated = self.patients_of(comparison) & (self.arm != "control")
             means = self.y[treated].mean(), self.y[self.kept & (self.arm == "control")].mean()
@@ -288,41 +295,47 @@ class Case:
             assert not re.search(r"\b(nan|inf)\b", svg)
         page = re.sub(r'src=".*?"', "", page)
         assert not re.search(r"\b(nan|inf|None)\b", page.split("To reproduce")[0])
-        headline, first_forest, *_ = page.split("<h2>")
-        assert " ".join(self.lines) in words_of(headline.replace("<br>", " "))
-        for comparison, panel in zip(
-            self.comparisons, first_forest.split('"forest"')[1:], strict=False
-        ):
+        headline, *sections = page.split("<h2>")
+        first_forest = next(each for each in sections if 'class="forest"' in each)
+        assert " ".join(self.lines) in words_of(headline)
+        panels = tables_of(first_forest)
+        assert len(panels) >= len(self.comparisons)
+        for comparison, panel in zip(self.comparisons, panels, strict=False):
             self.check_panel(self.rows_of(comparison), panel, first_forest)
 
     def check_panel(self, table, panel, section):
-        is_plain_risk = "and risk," in panel
-        blocks = re.split('<div class="heading"><strong>(age|sex|region|site)<', panel)[1:]
-        assert blocks
-        for name, block in zip(blocks[::2], blocks[1::2], strict=True):
-            lines = re.findall(r'<div class="line">(.*?)</div>', block)
-            for line, row in zip(
-                lines, table[table["covariate"] == name].itertuples(), strict=True
-            ):
-                subgroup, counts = re.match("<span>(.*?)</span><span>(.*?)<svg", line).groups()
-                assert subgroup == row.subgroup
-                assert re.match(rf"(\d+/)?{row.n_treated} v (\d+/)?{row.n_control}<", counts)
-                effect = line.rpartition("</svg><span>")[2]
-                self.assert_interval(effect, [row.effect, row.lower, row.upper])
-                if is_plain_risk and (risks := re.findall(rf"({NUMBER})%", counts)):
-                    crude = row.events_treated / row.n_treated, row.events_control / row.n_control
-                    self.assert_shown(risks, crude, 100)
-                if "shrunk towards the overall effect" in section and 'class="shrunken"' in line:
-                    low, high = sorted([row.effect, row.overall_effect])
-                    assert low - 1e-9 <= row.shrunken <= high + 1e-9
+        is_plain_risk = "is the arm&#x27;s risk." in section
+        assert len(panel[2]) == 1
+        for cells in panel[2:]:
+            if len(cells) == 1:
+                name = re.match("<strong>(.*?)<", cells[0])[1]
+                rows = table[table["covariate"] == name].itertuples()
+                continue
+            subgroup, treated, control, strip, effect, pvalue = cells
+            if not subgroup:  # the axis
+                continue
+            row = next(rows)
+            assert subgroup == row.subgroup
+            for counts, size in (treated, row.n_treated), (control, row.n_control):
+                assert re.match(rf"(\d+/)?{size}(<|$)", counts)
+            self.assert_interval(effect, [row.effect, row.lower, row.upper])
+            self.assert_pvalue(words_of(pvalue), row.pvalue)
+            if is_plain_risk and (risks := re.findall(rf"({NUMBER})%", treated + control)):
+                crude = row.events_treated / row.n_treated, row.events_control / row.n_control
+                self.assert_shown(risks, crude, 100)
+            if "shrunk towards the overall effect" in section and 'class="shrunken"' in strip:
+                low, high = sorted([row.effect, row.overall_effect])
+                assert low - 1e-9 <= row.shrunken <= high + 1e-9
+
+    def assert_pvalue(self, words, pvalue):
+        assert (words == "") == np.isnan(pvalue)
+        assert (words == "< 0.001") == (pvalue < 0.001)
+        if pvalue >= 0.001:
+            self.assert_shown([words.removeprefix("= ")], [pvalue], 1)
 
 
 def named(line, pattern):
     return {name for each in re.findall(pattern, line) for name in re.split(", | and ", each)}
-
-
-def words_of(html):
-    return " ".join(unescape(re.sub("<[^>]*>", "", html)).split())
 
 
 @pytest.mark.parametrize(

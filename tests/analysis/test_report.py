@@ -146,18 +146,18 @@ def test_an_interval_has_an_arrowhead_just_where_it_is_cut_off(graded):
     table = graded.subgroup_summary()
     assert np.any(table["lower"] < low)
     for row in table.itertuples():
-        [line] = re.findall(rf'<div class="line"><span>{row.subgroup}<.*?</div>', section)
+        [line] = re.findall(rf'<td class="name">{row.subgroup}<.*?</tr>', section)
         assert ('class="arrow" y=' in line) == (row.lower < low)
         assert ('class="arrow" x="100%"' in line) == (row.upper > high)
 
 
 def test_risks_that_are_not_the_counts_quotients_say_so(graded):
-    assert "Events/patients and adjusted risk" in graded.report().html.split("<h2>")[1]
+    assert "s adjusted risk. It need not equal" in graded.report().html.split("<h2>")[1]
     assert "; adjusted risk " in str(graded)
     plain = sk.SubgroupEffects(effect_scale="ratio").fit(X, Y > 1, ARM)
-    for estimator, words in (graded, "and model-based risks,"), (plain, "and risks,"):
-        caption = plot.SubgroupForestDisplay.from_estimator(estimator).ax_.texts[0]
-        assert words in caption.get_text()
+    for estimator, words in (graded, "with model-based risks in"), (plain, "with risks in"):
+        caption = plot.SubgroupForestDisplay.from_estimator(estimator).ax_.texts[-1]
+        assert words in " ".join(caption.get_text().split())
 
 
 def test_a_ring_that_moves_away_from_the_overall_difference_is_explained(graded):

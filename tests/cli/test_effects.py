@@ -9,6 +9,7 @@ import pytest
 from skcumtest import SubgroupEffects, survival_outcome
 from skcumtest._cli import main
 from skcumtest._effects.words import in_words
+from tests import documents
 
 N, RNG = 600, np.random.default_rng(0)
 TABLE = pd.DataFrame({"sex": RNG.integers(2, size=N), "baseline": RNG.normal(size=N)})
@@ -19,9 +20,9 @@ TABLE["y"] = 2 * TABLE["baseline"] + (TABLE["arm"] == "b") * TABLE["sex"] + RNG.
 def overall_effects(command, table, options):
     """The page, and what its headline and its forest plots give for all patients."""
     command(table, f"--report report.html --n-permutations 199 {options}")
-    page = unescape(Path("report.html").read_text("utf-8"))
+    page = unescape(html := Path("report.html").read_text("utf-8"))
     found = re.findall(r"<br>b - a: <strong>(.*?)</strong>", page)
-    return page, found + re.findall(r"(?s)<span>All patients</span>.*?</svg><span>(.*?)<", page)
+    return page, found + documents.overall_effects(html)
 
 
 @pytest.mark.parametrize(

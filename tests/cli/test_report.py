@@ -75,20 +75,20 @@ DIED = TWO["y"] > 0
                 + np.sign(TABLE["age"] - 60) * TABLE["arm"].map({"a": 0, "b": 1, "c": -1})
             ),
             "--covariates age --max-drivers 0",
-            ["<br>b - a:", "<br>c - a:", "<strong>c - b</strong>", "For c - b,"],
+            ["<br>b - a:", "<br>c - a:", "subgroups: c - b</caption>", "For c - b,"],
             [],
         ),
         (
             TWO.assign(y=pd.cut(TWO["y"] + TWO["bmi"] / 4, 3, labels=list("xyz"))),
             "--covariates bmi --ordered y=x,y,z",
             ["Relative: the odds ratio of a higher"],
-            ["Events/"],
+            ["events/"],
         ),
         (
             TWO.assign(y=TWO["age"] + 3 * TWO["bmi"]),
             "--covariates bmi",
             ["the ratio of means<"],
-            ["Events/"],
+            ["events/"],
         ),
         (TWO.assign(old=TWO["age"] > 80), "--covariates old", ["no covariate gives such"], []),
         (

@@ -271,14 +271,16 @@ def test_the_report_and_the_plot_draw_lone_limits():
     )
     analysis = pickle.loads(pickle.dumps(analysis.fit(X, y, arm)))
     page = analysis.report().html
-    for start in "0.000 (0.000 to 0.1", "infinite (7.6":
-        lines = [line for line in page.splitlines() if f"<span>{start}" in line]
+    for start in "0.00 (0.00 to 0.1", "infinite (7.6":
+        lines = [line for line in page.splitlines() if f"<td>{start}" in line]
         assert lines
         assert all("arrow" in line for line in lines)
     axes = SubgroupForestDisplay.from_estimator(analysis.effects_).ax_
-    arrows = {line.get_marker(): line.get_xdata()[0] for line in axes.lines}
+    spans = [line.get_xdata() for line in axes.lines if len(line.get_xdata()) == 2]
     table = analysis.subgroup_summary()
-    assert_allclose([arrows["<"], arrows[">"]], [table["upper"][2], table["lower"][3]])
+    low, high = axes.get_xlim()
+    for expected in [low, table["upper"][2]], [table["lower"][3], high]:
+        assert any(np.allclose(span, expected) for span in spans)
 
 
 @pytest.mark.slow

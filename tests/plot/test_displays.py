@@ -82,7 +82,7 @@ def test_a_forest_shows_the_whole_trial_and_then_the_table():
     effects = sk.SubgroupEffects([0]).fit(X, Y > 1, T)
     display, table = plot.SubgroupForestDisplay.from_estimator(effects), effects.summary()
     assert_allclose(display.effects[:, 0, 0], [effects.effect_, *table["effect"]])
-    assert "{events_treated:.0f}/{n_treated} v".format(**table.iloc[0]) in texts(display)
+    assert "{events_treated:.0f}/{n_treated} (".format(**table.iloc[0]) in texts(display)
 
 
 def test_heavy_ties_are_drawn_as_groups_not_as_a_line():

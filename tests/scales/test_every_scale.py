@@ -8,6 +8,7 @@ from scipy.special import expit
 
 import skcumtest as sk
 from skcumtest import plot
+from tests.documents import lines_of
 from tests.support import FEW_CARRY, N_TRIALS, assert_at_most, assert_rate, fit, overall, simulate
 
 pytestmark = pytest.mark.filterwarnings(FEW_CARRY)
@@ -108,13 +109,8 @@ def test_the_number_needed_to_treat_stands_only_beside_a_clear_risk_difference()
     assert np.isnan([idle.number_needed_to_treat, idle.number_needed_upper]).all()
     needed = [helped.number_needed_to_treat, helped.number_needed_lower, helped.number_needed_upper]
     assert_allclose(needed, -100 / np.array([helped.effect, helped.lower, helped.upper]))
-    right = plot.SubgroupForestDisplay.from_estimator(effects).ax_.child_axes[0]
-    assert ["NNT" in each.get_text() for each in right.get_yticklabels()] == [
-        True,
-        False,
-        True,
-        False,
-    ]
+    lines = lines_of(plot.SubgroupForestDisplay.from_estimator(effects)).values()
+    assert ["NNT" in cells[-1] for cells in lines][-4:] == [True, False, False, True]
     finder = sk.SubgroupFinder(0, holdout=None, random_state=0).fit(X, EVENT, T)
     assert finder.summary()["number_needed_to_treat"].notna().tolist() == [True, False, False]
     assert np.isnan(overall(EVENT, T, effect_scale="ratio").number_needed_to_treat_)

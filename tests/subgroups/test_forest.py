@@ -89,7 +89,8 @@ def test_the_new_columns_come_last():
     columns = SubgroupEffects().fit(X, DIED, ARMS).summary().columns.tolist()
     assert " ".join(columns[columns.index("comparison") + 1 :]) == (
         "std_error mean_treated mean_control contrast contrast_lower contrast_upper "
-        "interaction_pvalue number_needed_to_treat number_needed_lower number_needed_upper"
+        "interaction_pvalue number_needed_to_treat number_needed_lower number_needed_upper "
+        "pvalue trend_pvalue"
     )
 
 
