@@ -30,7 +30,7 @@ display = plot.TreatmentEffectDisplay.from_estimator(test, *trial, **where, band
 display = plot.CumulativeProcessDisplay.from_estimator(test, *trial, **where)
 
 # %%
-# For a clinician, the planned subgroups. The rings are the estimates to expect in a new trial.
+# For a clinician, the planned subgroups. A square is larger where the estimate is more precise.
 
 display = plot.SubgroupForestDisplay.from_estimator(analysis)
 
