@@ -197,6 +197,7 @@ def _test(state: State) -> State:
         treatment_column=state["treatment_column"],
         categorical_features=state["categorical_features"],
         given=state.get("given"),
+        global_statistic=state.get("global_statistic", "max"),
     )
     state["_result"] = _value(
         "InteractionResult",

@@ -20,6 +20,8 @@ def analyse(study: Study, options: Namespace) -> TrialAnalysis:
         n_permutations=options.n_permutations,
         null=options.null,
         correction=options.correction,
+        prior=options.prior,
+        global_statistic="harmonic" if options.prior else "max",
         adjust=None if options.adjust == "none" else options.adjust,
         verbose=options.verbose or (sys.stderr.isatty() and _is_long(study, options)),
     )

@@ -223,6 +223,12 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         metavar="NAME",
         help=f"one of {', '.join(CORRECTIONS)} (default: holm)",
     )
+    add(
+        "--prior",
+        choices=["outcome"],
+        help="give more of the level to covariates that predict the outcome; the global p-value "
+        "is then of their weighted harmonic mean",
+    )
     add("--alpha", type=float, default=0.05, help="the level of significance (default: 0.05)")
     add(
         "--n-permutations",

@@ -26,7 +26,8 @@ def print_results(result: AnalysisResult, context: Context) -> None:
     test = result.test
     alpha = result.alpha
     people = answer.about.people
-    level = f"at {alpha:g} (correction: {test.method.correction})"
+    weighted = ", weighted by main effects" * test.method.is_prior_learnt
+    level = f"at {alpha:g} (correction: {test.method.correction}{weighted})"
     n_more = len(test.ranking) - _ROWS_PRINTED
     say(*answer.lines())
     if result.is_planned:

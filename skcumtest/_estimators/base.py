@@ -188,12 +188,6 @@ class BaseInteractionTest(TrialEstimator, ABC):
                     ".",
                 )
             )
-        require_choice("global_statistic", self.global_statistic, GLOBAL_STATISTICS)
-        if self.global_statistic != "max" and self.null not in ("treatment", "sign"):
-            raise ValueError(
-                f"global_statistic={self.global_statistic!r} needs draws of the whole trial, with "
-                f"null='treatment' or 'sign'; got null={self.null!r}."
-            )
         if isinstance(self.prior, str) and self.null not in ("treatment", "sign"):
             raise ValueError(
                 Message(
@@ -204,6 +198,12 @@ class BaseInteractionTest(TrialEstimator, ABC):
                     Setting("null", "treatment"),
                     ".",
                 )
+            )
+        require_choice("global_statistic", self.global_statistic, GLOBAL_STATISTICS)
+        if self.global_statistic != "max" and self.null not in ("treatment", "sign"):
+            raise ValueError(
+                f"global_statistic={self.global_statistic!r} needs draws of the whole trial, with "
+                f"null='treatment' or 'sign'; got null={self.null!r}."
             )
         if self.prior is not None:
             require_choice("With a prior, correction", self.correction, WEIGHTED)

@@ -26,6 +26,11 @@ from skcumtest._report.document import (
 )
 from skcumtest._trial.assignment import SMALL_STRATUM
 
+_GLOBAL_STATISTICS = {
+    "sum": "the covariates' summed evidence",
+    "adaptive": "the strongest covariate and the summed evidence, by their minimum p-value",
+    "harmonic": "the harmonic mean of the covariates' p-values",
+}
 _CORRECTIONS = {
     "holm": "by Holm's method",
     "bonferroni": "by Bonferroni's method",
@@ -110,11 +115,17 @@ def _tests(answer: Answer) -> Iterator[Text]:
     correction = "not adjusted for multiplicity"
     if method.correction in _CORRECTIONS:
         correction = f"adjusted for multiplicity {_CORRECTIONS[method.correction]}"
+    if method.has_prior:
+        source = (
+            "from the covariates' main effects" if method.is_prior_learnt else "fixed beforehand"
+        )
+        correction += f", with weights {source}"
     yield (
         f"P-values came from {_null_draws(answer)}{guarded * bool(test.guards)} and were "
-        f"{correction}{', with weights fixed beforehand' * method.has_prior}; the level was "
-        f"{answer.result.alpha}."
+        f"{correction}; the level was {answer.result.alpha}."
     )
+    if method.global_statistic != "max":
+        yield f"The global test was of {_GLOBAL_STATISTICS[method.global_statistic]}."
     if answer.search:
         strata = ", with the strata as candidates," * bool(about.strata)
         yield (

@@ -27,7 +27,8 @@ def ranked_rows(test: InteractionResult, alpha: float, n_rows: int) -> list[dict
     table = test.columns(significant=test.adjusted_pvalues <= alpha)
     table = {name: values[:n_rows] for name, values in table.items()}
     from_floor = _adjusted_bounds(test)[test.ranking[:n_rows]]
-    table["pvalue"] = map(as_text, table["pvalue"], table["is_bound"])
+    del table["strength"], table["trend"]
+    table["pvalue"] = map(as_text, table["pvalue"], table.pop("is_bound"))
     table["adjusted_pvalue"] = map(as_text, table["adjusted_pvalue"], from_floor)
     return _rows(table)
 

@@ -180,6 +180,7 @@ def _method(trial: Trial, spec: InteractionSpec, max_cuts: int | None) -> Method
         categorical_features=trial.covariates.declared,
         given=spec.given,
         is_prior_learnt=isinstance(spec.prior, str),
+        global_statistic=spec.global_statistic,
     )
 
 

@@ -28,6 +28,7 @@ class Method(NamedTuple):
     categorical_features: Any
     given: Any
     is_prior_learnt: bool = False  # from the outcome
+    global_statistic: str = "max"
 
 
 @dataclass(frozen=True)

@@ -97,3 +97,16 @@ def test_a_search_that_cannot_go_on_claims_nothing_about_the_rest(command):
     assert "it cannot go on, as there are too few patients" in printed
     assert "no other covariate is significant" not in printed
     assert " nan " not in printed
+
+
+def test_weights_from_the_outcome_are_used_and_stated(command):
+    table = TABLE.assign(y=TABLE["y"] + TABLE["a"] * (1 + 0.2 * TABLE["arm"]))
+    options = "--adjust linear --output out.csv"
+    command(table, options)
+    plain = pd.read_csv("out.csv", index_col="covariate")["adjusted_pvalue"]
+    printed = command(table, f"{options} --prior outcome --report report.html").out
+    assert pd.read_csv("out.csv", index_col="covariate")["adjusted_pvalue"]["a"] < plain["a"] / 2
+    assert "holm, weighted by main effects" in printed
+    assert "harmonic mean" in Path("report.html").read_text("utf-8")
+    refusal = command(table, "--prior outcome --null order", status=2).err
+    assert "--prior outcome favours prognostic covariates" in refusal

@@ -1,5 +1,6 @@
 """Hypothesis weights from the outcome, and the harmonic global test."""
 
+import html
 import re
 
 import numpy as np
@@ -88,7 +89,7 @@ def test_a_prognostic_modifier_passes_in_a_search_and_an_analysis():
         assert selector.get_feature_names_out().tolist() == expected
     analysis = sk.TrialAnalysis(test).fit(*data)
     assert analysis.steps_["covariate"].tolist() == ["x0"]
-    assert "weights from the covariates' main effects" in analysis.report().html
+    assert "weights from the covariates' main effects" in html.unescape(analysis.report().html)
 
 
 def test_a_report_shows_as_bounds_only_what_no_draw_matched():
