@@ -45,6 +45,8 @@ class Phrase(Enum):
     MOVE_TO_X = "move a trait of the patients to X"
     PASS_DOSES = "pass them as numbers"
     GIVE_STRATA = "add them to X and name them in given"
+    USE_VISITS = "skcumtest.visit_outcome"
+    END_EARLIER = "End the visits at an earlier one"
     PASS_TWO_COLUMNS = "Pass two or more"
 
     def __str__(self) -> str:

@@ -28,6 +28,7 @@ from skcumtest._estimators.subgroups import SubgroupFinder
 from skcumtest._estimators.treatment_effect import TreatmentEffectRegressor
 from skcumtest._prediction.targeting import TargetingCurve, targeting_curve
 from skcumtest._trial.outcome import survival_outcome
+from skcumtest._trial.visits import visit_outcome
 from skcumtest._warnings import SkcumtestWarning
 
 __all__ = [
@@ -60,4 +61,5 @@ __all__ = [
     "power_curve",
     "survival_outcome",
     "targeting_curve",
+    "visit_outcome",
 ]

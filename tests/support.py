@@ -4,10 +4,11 @@ import numpy as np
 from scipy import stats
 
 import skcumtest
+from skcumtest._reading import read_trial
 from skcumtest._residuals import OutcomeModel
 from skcumtest._scales import choose_scale
 from skcumtest._statistics import definitions
-from skcumtest._trial import DesignArguments, read_trial
+from skcumtest._trial import DesignArguments
 
 Y = np.array([3.1, 0.4, 2.2, 5.0, 1.7, 4.3, 0.9, 6.1, 2.8, 3.6, 7.4, 1.2])
 T = np.array([1, 0, 0, 1, 0, 1, 1, 1, 0, 0, 1, 0])

@@ -18,8 +18,9 @@ from _adjustment_designs import COVARIATES, OUTCOMES, SAMPLING, AdjustmentDesign
 from _study import Study, error
 
 from skcumtest._effects import Effect, compare, normal_point, read_adjustment
+from skcumtest._reading import read_trial
 from skcumtest._scales.estimand import Estimand
-from skcumtest._trial import DesignArguments, read_trial
+from skcumtest._trial import DesignArguments
 
 # For each round, the designs that it takes and the trials of each.
 ROUNDS = ((240, 16), (20, 64), (6, 400))

@@ -10,9 +10,10 @@ from scipy import stats
 from skcumtest import survival_outcome
 from skcumtest._effects import compare, interaction_pvalue, read_adjustment
 from skcumtest._effects.few_events import Tables, deviance_moments, upper_tail
+from skcumtest._reading import read_trial
 from skcumtest._scales.estimand import Estimand
 from skcumtest._scales.links import IDENTITY, LOG, LOGIT
-from skcumtest._trial import DesignArguments, read_given, read_trial
+from skcumtest._trial import DesignArguments, read_given
 
 N_TABLES = 1500
 N_NULL = 400

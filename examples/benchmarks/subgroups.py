@@ -20,9 +20,10 @@ from skcumtest import (
     survival_outcome,
 )
 from skcumtest._effects import Comparison, compare, read_adjustment
+from skcumtest._reading import read_trial
 from skcumtest._scales.estimand import Estimand
 from skcumtest._subgroups.curves import effects_along
-from skcumtest._trial import DesignArguments, Trial, read_trial
+from skcumtest._trial import DesignArguments, Trial
 
 N_TRIALS, N_PATIENTS, N_TRUTH = 400, 600, 40_000
 SCALES = ("difference", "odds", "rate", "hazard")

@@ -20,6 +20,8 @@ _PHRASES = {
     Phrase.MOVE_TO_X: "test a trait of the patients as a covariate",
     Phrase.PASS_DOSES: "add --dose",
     Phrase.GIVE_STRATA: "name them in --given too",
+    Phrase.USE_VISITS: "--visit, on a file with a row for each visit",
+    Phrase.END_EARLIER: "Name an earlier visit in --at",
     Phrase.PASS_TWO_COLUMNS: "Give --pairs two or more",
 }
 # Every other parameter's option has its name.

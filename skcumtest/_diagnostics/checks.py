@@ -1,6 +1,7 @@
 """The check of a trial that every entry point runs."""
 
 from skcumtest._diagnostics import data, follow_up
+from skcumtest._diagnostics.visits import check_visits
 from skcumtest._effects import compare, normal_point
 from skcumtest._messages import Message, Setting
 from skcumtest._resampling.survey import Survey
@@ -26,6 +27,7 @@ def check(
         compared = {arm: counts for arm, counts in trial.flow.items() if counts[1]}
         follow_up.warn_of_differential_loss(compared, "a weight of 0")
     follow_up.warn_of_unfollowed_arms(trial, scale)
+    check_visits(trial)
     if len(trial.covariates):
         covariates, found = surveyed or (trial.covariates, data.survey_for_suspects(trial))
         data.warn_about_numbers_as_text(covariates)

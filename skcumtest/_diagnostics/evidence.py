@@ -103,6 +103,8 @@ def warn_if_few_carry(trial: Trial, residuals: Residuals, scale: Scale) -> None:
     advice = ""
     if trial.is_weighted:
         advice = " Check their weights too."
+    elif outcome.is_completed:
+        advice = " Those who were unlikely to stay count for several who left."
     elif not scale.is_ratio and outcome.event is None and outcome.exposure is None:
         advice = Message(
             " ", Setting("effect_scale", "odds"), " uses only the order of ", Phrase.Y, "."

@@ -7,7 +7,7 @@ from scipy import stats
 
 from skcumtest._arrays import Floats, Mask
 from skcumtest._diagnostics.data import list_names
-from skcumtest._messages import Message, Setting
+from skcumtest._messages import Message, Phrase, Setting
 from skcumtest._scales import Scale
 from skcumtest._scales.kaplan_meier import up_to
 from skcumtest._trial import Trial
@@ -42,10 +42,13 @@ def warn_of_differential_loss(flow: Flow, cause: str) -> None:
             for arm, k, n in zip(flow, lost, randomised, strict=True)
         )
         warn(
-            f"The arms lost unequal shares of their rows to {cause}: {counts}. If the losses are "
-            "related to prognosis, the effects and the tests are biased, unless weights account "
-            "for them. Weight by the inverse probability of being observed, or impute, and add a "
-            "sensitivity analysis."
+            Message(
+                f"The arms lost unequal shares of their rows to {cause}: {counts}. If the losses are "
+                "related to prognosis, the effects and the tests are biased, unless weights account "
+                "for them. Keep those rows and complete their outcomes, by ",
+                Phrase.USE_VISITS,
+                ", and add a sensitivity analysis.",
+            )
         )
 
 
@@ -118,7 +121,7 @@ def _has_unfollowed_group(
         unlikely = np.log(_FALSE_ALARM / n_chances) / np.log(lost_share)
         least = min(_MANY_CENSORED, unlikely)
         for k, values in enumerate(columns[:, own]):
-            for group in _beyond(values, values[followed[own]], are_labels[k], least):
+            for group in groups_beyond(values, values[followed[own]], are_labels[k], least):
                 n_lost = censored[own[group]].sum()
                 is_large = group.mean() >= _LARGE_SHARE
                 is_doubtful = n_lost >= max(_MANY_CENSORED, _MUCH_CENSORED * group.sum())
@@ -127,7 +130,7 @@ def _has_unfollowed_group(
     return found
 
 
-def _beyond(values: Floats, seen: Floats, is_label: bool, least: float) -> Iterator[Mask]:
+def groups_beyond(values: Floats, seen: Floats, is_label: bool, least: float) -> Iterator[Mask]:
     """The groups of at least so many patients that hold none of the ``seen`` values."""
     seen = seen[~np.isnan(seen)]
     levels, sizes = np.unique(values[~np.isin(values, seen)], return_counts=True)

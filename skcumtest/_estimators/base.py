@@ -16,6 +16,7 @@ from skcumtest._estimators.parameters import (
 )
 from skcumtest._estimators.trial_estimator import TrialEstimator
 from skcumtest._messages import Message, Setting
+from skcumtest._reading import read_trial
 from skcumtest._resampling.corrections import CORRECTIONS, GLOBAL_STATISTICS, WEIGHTED
 from skcumtest._resampling.draws import NULLS
 from skcumtest._resampling.stages import USUAL_LEVEL
@@ -23,7 +24,7 @@ from skcumtest._scales.estimand import Estimand
 from skcumtest._statistics.catalogue import Statistic
 from skcumtest._testing import InteractionResult, InteractionSpec
 from skcumtest._testing.selection import run_checked_test
-from skcumtest._trial import DesignArguments, Trial, read_given, read_tested, read_trial
+from skcumtest._trial import DesignArguments, Trial, read_given, read_tested
 from skcumtest._trial.frames import make_frame
 from skcumtest._validation import is_integer, require, require_choice, require_horizon
 
@@ -130,7 +131,7 @@ class BaseInteractionTest(TrialEstimator, ABC):
             missing values.
         y : array-like of shape (n_samples,)
             The outcome: numbers, a binary variable, an ordered categorical, or what
-            `survival_outcome` returns.
+            `survival_outcome` or `visit_outcome` returns.
         treatment : array-like of shape (n_samples,), default=None
             Two arms; doses, as three or more numbers or an ordered categorical; or three or
             more unordered arms, tested jointly. Required unless ``treatment_column`` is set.

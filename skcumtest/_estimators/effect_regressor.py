@@ -21,8 +21,9 @@ from skcumtest._prediction.fitting import (
 from skcumtest._prediction.held_out import require_difference, sign_of_gain
 from skcumtest._prediction.model import Model, Text, in_sentences
 from skcumtest._prediction.policy import read_costs
+from skcumtest._reading import read_trial
 from skcumtest._scales.estimand import Estimand
-from skcumtest._trial import DesignArguments, Trial, read_trial
+from skcumtest._trial import DesignArguments, Trial
 from skcumtest._trial.alignment import RowIndex
 from skcumtest._trial.covariates import Covariates, read_patients
 from skcumtest._validation import is_integer, require_flag, require_horizon, require_share

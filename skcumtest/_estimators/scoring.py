@@ -15,11 +15,12 @@ from skcumtest._prediction.fitting import EffectModels
 from skcumtest._prediction.held_out import HeldOut, evaluation_estimand, held_out, sign_of_gain
 from skcumtest._prediction.policy import policy_value, read_costs, require_costs
 from skcumtest._prediction.ranking import areas
+from skcumtest._reading import read_trial
 from skcumtest._results import any_result_of, estimand_of, unwrapped
 from skcumtest._scales import SCALES
 from skcumtest._scales.estimand import Estimand
 from skcumtest._subgroups.finding import FinderResult
-from skcumtest._trial import DesignArguments, Trial, read_trial
+from skcumtest._trial import DesignArguments, Trial
 from skcumtest._trial.alignment import RowIndex
 from skcumtest._validation import (
     require,

@@ -33,6 +33,7 @@ from skcumtest._trial.frames import (
     take,
     with_column,
 )
+from skcumtest._trial.visits import is_visit_outcome
 from skcumtest._validation import is_integer, require, require_choice, require_flag, require_level
 from skcumtest._warnings import warn
 
@@ -298,6 +299,12 @@ class SelectInteractingCovariates(SelectorMixin, TrialEstimator):
             warn(
                 "No covariate was selected, so the output has no columns. If the next step needs "
                 "one, set min_features."
+            )
+        elif is_visit_outcome(y) and not self._support.all():
+            warn(
+                "The next step will complete missing visits from the selected columns alone, so "
+                "dropout that depends on the others would bias it. Set prognosis=True, or pass "
+                "the selector to ModifiedOutcomeRegressor as select."
             )
         return self.transform(X)
 

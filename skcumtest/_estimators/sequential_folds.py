@@ -19,8 +19,9 @@ from skcumtest._prediction.targeting import (
     ranked_comparison,
     run_targeting_test,
 )
+from skcumtest._reading import read_trial
 from skcumtest._results import estimand_of, parts_of, treatment_column_of
-from skcumtest._trial import DesignArguments, read_trial
+from skcumtest._trial import DesignArguments
 from skcumtest._trial.frames import take, take_column, take_rows
 from skcumtest._validation import draw_seed, is_integer, require
 from skcumtest._warnings import gathered

@@ -10,11 +10,12 @@ from skcumtest._effects import compare, per_comparison, read_adjustment
 from skcumtest._estimators.parameters import require_scale
 from skcumtest._estimators.subgroups import with_rules, with_same_finders
 from skcumtest._estimators.trial_estimator import TrialEstimator
+from skcumtest._reading import read_trial
 from skcumtest._scales.estimand import Estimand
 from skcumtest._subgroups.forest import SubgroupResult, estimate_subgroups
 from skcumtest._subgroups.groups import MAX_LEVELS
 from skcumtest._subgroups.plan import read_plan, warn_if_unlike_finders
-from skcumtest._trial import DesignArguments, read_given, read_trial
+from skcumtest._trial import DesignArguments, read_given
 from skcumtest._trial.frames import make_frame
 from skcumtest._validation import require_horizon, require_share
 

@@ -11,14 +11,16 @@ from sklearn.utils.validation import check_is_fitted
 
 from skcumtest._arrays import Mask
 from skcumtest._diagnostics import check
+from skcumtest._dropout import completed_apart
 from skcumtest._effects import compare, per_comparison, read_adjustment
 from skcumtest._estimators.parameters import require_scale
 from skcumtest._estimators.trial_estimator import TrialEstimator
+from skcumtest._reading import read_trial
 from skcumtest._residuals import on_scale
 from skcumtest._results import result_of, unwrapped
 from skcumtest._scales.estimand import Estimand
 from skcumtest._subgroups.finding import Finder, FinderResult, warn_of_missing_values
-from skcumtest._trial import DesignArguments, Given, Trial, read_given, read_trial
+from skcumtest._trial import DesignArguments, Given, Trial, read_given
 from skcumtest._trial.covariates import read_covariates
 from skcumtest._trial.frames import make_frame
 from skcumtest._validation import draw_seed, is_integer, require, require_horizon, require_share
@@ -187,10 +189,15 @@ class SubgroupFinder(TrialEstimator):
         given = read_given(self.given, trial)
         estimand = Estimand.of(trial, self.effect_scale, self.horizon, self.control)
         check(trial, estimand)
+        finder = self._finder(trial, given)
+        if self.holdout is not None and trial.outcome.is_completed:
+            control = 0 if estimand.is_dose else trial.treatment.labels.index(estimand.control)
+            held_out = trial.assignment.holdout(self.holdout, finder.seed, control)
+            trial = completed_apart(trial, held_out)
         adjustment = read_adjustment(self.adjust_for, trial, estimand)
         comparisons = compare(trial, estimand, adjustment, given)
         scale = adjustment.scale
-        found = self._finder(trial, given).find(on_scale(trial, scale), comparisons)
+        found = finder.find(on_scale(trial, scale), comparisons)
         warn_of_missing_values(found, comparisons)
         return self._adopt(
             X,

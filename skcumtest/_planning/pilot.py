@@ -10,11 +10,12 @@ from skcumtest._residuals.additive import AdditiveRegressor
 from skcumtest._residuals.crossfit import fit_prognosis
 from skcumtest._scales.likelihoods import Likelihood
 from skcumtest._scales.newton import maximise
-from skcumtest._trial import DesignArguments, Trial, read_trial
+from skcumtest._trial import DesignArguments, Trial, read_as_observed
 from skcumtest._trial.alignment import RowIndex
 from skcumtest._trial.frames import as_table
 from skcumtest._trial.outcome import outcome_column
 from skcumtest._trial.row_order import canonical_order
+from skcumtest._trial.visits import is_visit_outcome
 
 _FEWEST_PATIENTS = 20
 _FEWEST_CLUSTERS = 4
@@ -22,6 +23,11 @@ _FEWEST_CLUSTERS = 4
 
 def read_pilot(X: Any, y: Any, strata: Any, clusters: Any, categorical_features: Any) -> Trial:
     """Read the pilot as a trial with randomly assigned dummy arms."""
+    if is_visit_outcome(y):
+        raise ValueError(
+            "Dropout is not simulated, so a pilot cannot have repeated visits. Pass the last visit "
+            "of the patients who had it, and enrol more to make up for those who will leave."
+        )
     n = as_table(X).shape[0]
     if n < _FEWEST_PATIENTS:
         raise ValueError(
@@ -30,7 +36,7 @@ def read_pilot(X: Any, y: Any, strata: Any, clusters: Any, categorical_features:
         )
     RowIndex.of({"X": X, "y": y}, [range(n), outcome_column(y).values])
     design = DesignArguments(_dummy_arms(X, y, n, categorical_features), strata, clusters=clusters)
-    pilot = read_trial(X, y, design, categorical_features=categorical_features)
+    pilot = read_as_observed(X, y, design, categorical_features=categorical_features)
     if pilot.assignment.n_units < _FEWEST_CLUSTERS:
         raise ValueError(
             f"The pilot has {pilot.assignment.n_units} clusters, which cannot show how clusters "
@@ -44,7 +50,7 @@ def read_pilot(X: Any, y: Any, strata: Any, clusters: Any, categorical_features:
 def _dummy_arms(X: Any, y: Any, n: int, categorical_features: Any) -> Integers:
     """An arm for each row, which does not depend on how the file was sorted."""
     arms = np.random.default_rng(0).permutation(n) % 2
-    first = read_trial(X, y, DesignArguments(arms), categorical_features=categorical_features)
+    first = read_as_observed(X, y, DesignArguments(arms), categorical_features=categorical_features)
     alike = first.with_assignment(treatment=first.treatment.take(np.zeros(n, int)))
     return arms[np.argsort(first.rows[canonical_order(alike)])]
 

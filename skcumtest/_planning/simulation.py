@@ -11,12 +11,13 @@ from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._planning.clustering import draw_quantiles
 from skcumtest._planning.laws import Events, Law, ScaledAmounts, ShiftedAmounts
 from skcumtest._planning.survival import SurvivalTimes
+from skcumtest._reading import read_trial
 from skcumtest._resampling.corrections import multiplicity
 from skcumtest._resampling.workers import Workers
 from skcumtest._scales import Scale
 from skcumtest._scales.estimand import Estimand
 from skcumtest._testing import InteractionSpec, run_test
-from skcumtest._trial import DesignArguments, Trial, read_trial
+from skcumtest._trial import DesignArguments, Trial
 from skcumtest._trial.frames import take_rows
 from skcumtest._warnings import gathered, warn
 

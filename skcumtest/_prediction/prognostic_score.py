@@ -11,6 +11,7 @@ import numpy as np
 
 from skcumtest._arrays import Floats, Integers
 from skcumtest._cache import Cache
+from skcumtest._dropout import completed
 from skcumtest._residuals import on_scale
 from skcumtest._residuals.crossfit import CrossFit, fit_prognosis
 from skcumtest._residuals.design import make_design, remove_arms
@@ -77,7 +78,7 @@ class PrognosticScore:
 
     def _target(self, patients: Integers) -> Floats:
         """Their outcomes less the treatment's effect; on the hazard scale, martingale residuals."""
-        part = on_scale(self._patients.take(patients), self._scale)
+        part = on_scale(completed(self._patients.take(patients), " in a fold"), self._scale)
         outcome = part.outcome
         values = outcome.values
         if outcome.times is not None:

@@ -19,11 +19,13 @@ from skcumtest._prediction.held_out import (
     sign_of_gain,
 )
 from skcumtest._prediction.ranking import areas, gain_curve
+from skcumtest._reading import read_trial
 from skcumtest._scales.estimand import Estimand
 from skcumtest._subgroups.groups import partition
-from skcumtest._trial import DesignArguments, Trial, read_trial
+from skcumtest._trial import DesignArguments, Trial
 from skcumtest._trial.columns import Column, read_vector
 from skcumtest._trial.frames import frame_library, make_frame
+from skcumtest._trial.visits import is_visit_outcome
 from skcumtest._validation import require, require_share
 
 _CALIBRATION_GROUPS = 5
@@ -166,6 +168,8 @@ def targeting_curve(
     require(treatment is not None, "treatment", "each patient's arm", treatment)
     if X is None and adjust_for is not None:
         raise ValueError("adjust_for names columns of X, which is None. Pass X too.")
+    if X is None and is_visit_outcome(y):
+        raise ValueError("Missing visits are completed from the covariates. Pass X too.")
     table = np.empty((n_rows, 0)) if X is None else X
     design = DesignArguments(treatment, strata, propensity, clusters, weights, exposure)
     trial = read_trial(table, y, design, min_columns=0, method="targeting_curve")

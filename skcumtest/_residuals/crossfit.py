@@ -152,4 +152,6 @@ def _events(trial: Trial, classifier: Any) -> Floats:
         raise ValueError(
             f"adjust must be a regressor unless the outcome is an event; got {classifier!r}."
         )
+    if outcome.is_completed:
+        raise ValueError(f"With missing visits, adjust must be a regressor; got {classifier!r}.")
     return 1 * (outcome.values == outcome.values.max())

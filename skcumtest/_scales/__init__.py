@@ -51,6 +51,16 @@ def choose_scale(outcome: Outcome, name: str, horizon: float | None) -> Scale:
     chosen = next(each for each in _CLASSES if each.name == name and each.suits(outcome, horizon))
     if fault := chosen.fault(outcome, horizon):
         raise ValueError(Message(Setting("effect_scale", name), " ", fault, "."))
+    if outcome.is_completed and not chosen.takes_completed:
+        raise ValueError(
+            Message(
+                Setting("effect_scale", name),
+                " cannot take this outcome with missing visits: completed values have the right "
+                "mean, but not its order or its range. Use ",
+                Setting("effect_scale", "difference"),
+                ", of logs if you want a ratio; or for an event, 'ratio' or 'odds'.",
+            )
+        )
     return chosen(outcome, horizon)
 
 

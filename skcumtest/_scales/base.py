@@ -33,6 +33,7 @@ class Scale:
     estimates_dispersion: ClassVar[bool] = False  # beside the variance that its likelihood gives
     allows_for_tails: ClassVar[bool] = False  # heavy ones, in the limits of a ratio
     pools_exposures: ClassVar[bool] = False  # whether it is a difference of totals over totals
+    takes_completed: ClassVar[bool] = False  # whether it takes an outcome with missing visits
     # Whether, of survival, a larger effect means more events and not a longer time.
     rises_with_hazard: ClassVar[bool] = False
     horizon_words: ClassVar[str] = "in mean time up to"  # between its noun and a horizon
@@ -103,7 +104,7 @@ class Scale:
 
     def known_share(self, arm: Outcome) -> float:
         """For a risk: the share of one arm's patients of whom it is known whether they had it."""
-        return 1.0
+        return max(float(arm.is_observed.mean()), 1 / len(arm.values))
 
     def modelled_variances(self, means: Floats, variances: Floats, sizes: Floats) -> Floats:
         """For a ratio: what two arms' variances would be if they had one dispersion."""
@@ -116,6 +117,9 @@ class Scale:
 
     def count_informative(self, outcome: Outcome) -> int:
         """The patients who differ from the median: of a rare event, the events."""
+        if outcome.is_completed:
+            observed = outcome.observed[outcome.is_observed]
+            return count_off_median(observed) if len(observed) else 0
         return count_off_median(self.values(outcome))
 
     def kinds_needed(self, outcome: Outcome) -> list[Mask]:

@@ -13,10 +13,11 @@ from skcumtest._trial.treatment import Treatment
 class MeanDifference(Scale):
     name = "difference"
     noun = "difference"
+    takes_completed = True
 
     def __init__(self, outcome: Outcome, horizon: float | None = None) -> None:
         super().__init__(outcome, horizon)
-        values = self.values(outcome)
+        values = np.array(outcome.extremes) if outcome.is_completed else self.values(outcome)
         self.origin = float(values.min())
         self.unit = float(np.ptp(values)) or 1.0
         if outcome.n_grades is not None:
@@ -51,7 +52,7 @@ class RiskDifference(MeanDifference):
         return outcome.has_two_values
 
     def events(self, outcome: Outcome) -> Floats:
-        return 1.0 * (outcome.values > self.origin)
+        return 1.0 * (outcome.observed > self.origin)
 
     @property
     def measure(self) -> str:

@@ -92,8 +92,7 @@ class Estimand:
             require(set(labels) == set(self.arms), "The arms", f"{self.arms}, as in fit", labels)
         outcome = trial.outcome
         if outcome.labels is not None and str(outcome.labels[0]) == self.event:
-            turned = replace(outcome, values=1 - outcome.values, labels=outcome.labels[::-1])
-            trial = replace(trial, outcome=turned)
+            trial = replace(trial, outcome=outcome.turned())
         here = Estimand.of(trial, self.effect_scale, self.horizon, self.control)
         return trial, replace(here, arms=self.arms) if self.treated_arms else here
 

@@ -1,4 +1,4 @@
-"""The logistic, Poisson, negative binomial and Cox models, as functions of the linear predictor."""
+"""The normal, logistic, Poisson, negative binomial and Cox models, by their linear predictor."""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple
@@ -69,6 +69,22 @@ class Likelihood(ABC):
         return float(np.sum(self.weights * state.variances) / state.variances.sum())
 
 
+class Normal(Likelihood):
+    """Least squares."""
+
+    def state(self, predictor: Floats) -> State:
+        errors = self.y - predictor
+        residuals = self.weights * errors
+        return State(predictor, float(-residuals @ errors / 2), residuals, self.weights)
+
+    def expected_variances(self, predictor: Floats, shifts: Floats) -> Floats:
+        return np.ones_like(predictor + shifts)
+
+    def dispersion(self, state: State) -> float:
+        # The floor is for a fit that is exact but for rounding, of values of about 1.
+        return max(1e-12, float(state.residuals @ state.residuals / state.variances.sum()))
+
+
 class Logistic(Likelihood):
     """For y of 0 and 1."""
 
@@ -92,6 +108,24 @@ class Logistic(Likelihood):
 
     def expected_variances(self, predictor: Floats, shifts: Floats) -> Floats:
         return expit(predictor + shifts) * expit(-predictor - shifts)
+
+
+class QuasiLogistic(Logistic):
+    """For y whose mean is a probability, though it may itself be any number."""
+
+    @property
+    def n_events(self) -> int:
+        return max(0, round(min(self.y.sum(), len(self.y) - self.y.sum())))
+
+    def state(self, predictor: Floats) -> State:
+        fit = self.weights @ (self.y * predictor - np.logaddexp(0, predictor))
+        risks = expit(predictor)
+        variances = self.weights * risks * expit(-predictor)
+        return State(predictor, float(fit), self.weights * (self.y - risks), variances)
+
+    def dispersion(self, state: State) -> float:
+        pearson = float(np.sum(state.residuals**2) / state.variances.sum())
+        return max(super().dispersion(state), pearson)
 
 
 class Poisson(Likelihood):

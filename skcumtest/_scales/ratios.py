@@ -5,7 +5,14 @@ import numpy as np
 from skcumtest._arrays import Floats, Mask
 from skcumtest._messages import Message, Phrase, Setting
 from skcumtest._scales.base import Scale, linearised_rates, whole_counts
-from skcumtest._scales.likelihoods import Cox, Likelihood, Logistic, NegativeBinomial, Poisson
+from skcumtest._scales.likelihoods import (
+    Cox,
+    Likelihood,
+    Logistic,
+    NegativeBinomial,
+    Poisson,
+    QuasiLogistic,
+)
 from skcumtest._scales.links import LOG, LOGIT
 from skcumtest._scales.ordinal import CumulativeLogit
 from skcumtest._trial import Trial
@@ -41,12 +48,13 @@ class _RatioForEvent(Ratio):
     """The higher of the outcome's two values is the event."""
 
     is_binomial = True
+    takes_completed = True
     corrects_for_the_mean = False  # The influences then give Woolf's error, or Katz's.
 
     def __init__(self, outcome: Outcome, horizon: float | None = None) -> None:
         super().__init__(outcome, horizon)
         self.regression_link = LOGIT
-        self._highest = outcome.values.max()
+        self._lowest, self._highest = outcome.extremes
 
     @classmethod
     def fault(cls, outcome: Outcome, horizon: float | None) -> str | None:
@@ -57,10 +65,18 @@ class _RatioForEvent(Ratio):
         return super().fault(outcome, horizon)
 
     def values(self, outcome: Outcome) -> Floats:
-        return 1.0 * ((outcome.values == self._highest) & (self.event is not None))
+        if outcome.visits is not None:
+            return (outcome.values - self._lowest) / ((self._highest - self._lowest) or 1)
+        return 1.0 * self._had_event(outcome)
 
     def events(self, outcome: Outcome) -> Floats | None:
-        return self.values(outcome)
+        return 1.0 * self._had_event(outcome)
+
+    def _had_event(self, outcome: Outcome) -> Mask:
+        return (outcome.observed == self._highest) & (self.event is not None)
+
+    def _separation(self, outcome: Outcome, in_arm: Mask, arm: str) -> str | None:
+        return None if self._had_event(outcome)[in_arm].any() else self._no_variation("No", arm)
 
 
 class RiskRatio(_RatioForEvent):
@@ -82,7 +98,7 @@ class RiskRatio(_RatioForEvent):
         return Poisson(self.values(trial.outcome), trial.weights)
 
     def kinds_needed(self, outcome: Outcome) -> list[Mask]:
-        return [self.values(outcome) > 0]
+        return [self._had_event(outcome)]
 
     def modelled_variances(self, means: Floats, variances: Floats, sizes: Floats) -> Floats:
         """An arm in which everyone had the event shows no variance, so half a patient is added."""
@@ -99,15 +115,17 @@ class OddsRatio(_RatioForEvent):
     link = LOGIT
 
     def _separation(self, outcome: Outcome, in_arm: Mask, arm: str) -> str | None:
-        if self.values(outcome)[in_arm].all():
+        if self._had_event(outcome)[in_arm & outcome.is_observed].all():
             return self._no_variation("Every", arm)
         return super()._separation(outcome, in_arm, arm)
 
     def likelihood(self, trial: Trial) -> Likelihood:
-        return Logistic(self.values(trial.outcome), trial.weights)
+        kind = QuasiLogistic if trial.outcome.is_completed else Logistic
+        return kind(self.values(trial.outcome), trial.weights)
 
     def kinds_needed(self, outcome: Outcome) -> list[Mask]:
-        return [outcome.values > outcome.values.min(), outcome.values < outcome.values.max()]
+        observed = outcome.observed
+        return [observed > np.fmin.reduce(observed), observed < np.fmax.reduce(observed)]
 
 
 class ProportionalOddsRatio(OddsRatio):
@@ -115,9 +133,12 @@ class ProportionalOddsRatio(OddsRatio):
 
     has_arm_means = False
     is_binomial = False
+    takes_completed = False
 
     @classmethod
     def suits(cls, outcome: Outcome, horizon: float | None) -> bool:
+        if outcome.is_completed:
+            return not outcome.has_two_values
         return len(np.unique(outcome.values)) > 2
 
     def _separation(self, outcome: Outcome, in_arm: Mask, arm: str) -> str | None:

@@ -1,4 +1,4 @@
-"""The outcome: numeric, binary, ordinal, or survival times."""
+"""The outcome: numeric, binary, ordinal, survival times, or the last of several visits."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,6 +15,7 @@ from skcumtest._trial.columns import (
     read_vector,
     require_complete,
 )
+from skcumtest._trial.visits import Visits, is_visit_outcome, last_visit, levels_of, read_visits
 
 _COMPETING = "competing"  # the optional third field of a survival outcome
 # Times are equal if they differ by this share of the median: what subtracting two dates may leave.
@@ -22,7 +23,8 @@ _SAME_TIME = 1e-10
 # A time within this share of the horizon is at it. It may have passed through float32.
 _AT_HORIZON = 2e-7
 _SEVERAL = (
-    "Fit one outcome at a time; for survival data, pass skcumtest.survival_outcome(event, time)."
+    "Fit one outcome at a time; for survival data, pass skcumtest.survival_outcome(event, time), "
+    "and for repeated visits, skcumtest.visit_outcome(visits)."
 )
 
 
@@ -37,6 +39,7 @@ class Outcome:
     n_grades: int | None = None  # of an ordinal outcome, scored 0, 1, 2, ...
     is_graded: bool = False  # whether it came as an ordered categorical, even of numbers
     competing: Mask | None = None  # whose follow-up ended in an event that rules this one out
+    visits: Visits | None = None  # if the values are completed from them, by `_dropout`
 
     def take(self, rows: Integers) -> "Outcome":
         return replace(
@@ -45,7 +48,43 @@ class Outcome:
             times=None if self.times is None else self.times[rows],
             exposure=None if self.exposure is None else self.exposure[rows],
             competing=None if self.competing is None else self.competing[rows],
+            visits=None if self.visits is None else self.visits.take(rows),
         )
+
+    @property
+    def is_completed(self) -> bool:
+        """Whether some patients lack the last visit. Values may then lie outside its range."""
+        return self.visits is not None and bool(self.visits.is_lost.any())
+
+    @property
+    def is_observed(self) -> Mask:
+        """Who had the outcome measured."""
+        return np.ones(len(self.values), bool) if self.visits is None else ~self.visits.is_lost
+
+    @property
+    def observed(self) -> Floats:
+        """The values that were measured, with NaN for the others."""
+        return self.values if self.visits is None else self.visits.values[-1]
+
+    @property
+    def extremes(self) -> tuple[float, float]:
+        """The lowest and the highest value that was measured."""
+        if self.visits is not None:
+            return self.visits.lowest, self.visits.highest
+        return float(self.values.min()), float(self.values.max())
+
+    def before_completion(self) -> "Outcome":
+        """With values that no model has touched, by which to sort the patients."""
+        return self if self.visits is None else replace(self, values=self.visits.last_seen)
+
+    def turned(self) -> "Outcome":
+        """Of two labels, with the other as the event."""
+        assert self.labels is not None
+        visits = self.visits
+        if visits is not None:
+            shifts = {arm: -amount for arm, amount in visits.shifts.items()}
+            visits = replace(visits, values=1 - visits.values, shifts=shifts)
+        return replace(self, values=1 - self.values, labels=self.labels[::-1], visits=visits)
 
     def times_beside(self, horizon: float) -> Floats:
         """The survival times, with the horizon itself for any that only rounding parts from it."""
@@ -67,6 +106,8 @@ class Outcome:
     @property
     def is_indicator(self) -> bool:
         """It may be 0 for everyone."""
+        if self.visits is not None:
+            return self.visits.has_two_values and self.extremes == (0, 1)
         return bool(np.all((self.values == 0) | (self.values == 1)))
 
     @property
@@ -81,6 +122,8 @@ class Outcome:
             return "event"
         if self.labels is not None:
             return str(self.labels[-1])
+        if self.visits is not None:
+            return f"{self.visits.highest:g}" if self.visits.has_two_values else None
         lowest, highest = self.values.min(initial=np.inf), self.values.max(initial=-np.inf)
         has_two = lowest < highest and not np.any((self.values > lowest) & (self.values < highest))
         return f"{highest:g}" if has_two else None
@@ -90,6 +133,8 @@ def outcome_column(y: Any) -> Column:
     """y as it stands; of a survival outcome, the events."""
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
+    if is_visit_outcome(y):
+        return last_visit(y)
     if not _is_survival(y):
         return read_vector(y, "y", _SEVERAL)
     fields = [name for name in y.dtype.names if not (name == _COMPETING and _has_competing(y))]
@@ -103,6 +148,8 @@ def outcome_column(y: Any) -> Column:
 
 def read_outcome(y: Any, rows: Integers, column: Column, exposure: Column | None) -> Outcome:
     """The columns hold only the ``rows`` of y that are kept."""
+    if is_visit_outcome(y):
+        return _read_visit_outcome(y[rows], exposure)
     outcome = _read_survival(y[rows], column.values) if _is_survival(y) else _read_values(column)
     if exposure is None:
         return outcome
@@ -144,6 +191,20 @@ def _read_values(column: Column) -> Outcome:
     return Outcome(
         column.values * column.tick, column.precision, column.labels, is_graded=is_graded
     )
+
+
+def _read_visit_outcome(y: Any, exposure: Column | None) -> Outcome:
+    """Until they are completed, its values only serve to sort the patients."""
+    if exposure is not None:
+        raise ValueError(
+            "exposure cannot go with repeated visits. Pass each visit's own rate, or else each "
+            "patient's total count with their total exposure."
+        )
+    visits = read_visits(y)
+    outcome = Outcome(visits.last_seen, float(np.finfo(float).eps), visits=visits)
+    if (levels := levels_of(y)) is not None and len(levels) > 2:
+        return replace(outcome, n_grades=len(levels), is_graded=True)
+    return replace(outcome, labels=levels)
 
 
 def _read_survival(y: Any, events: Floats) -> Outcome:

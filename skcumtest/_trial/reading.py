@@ -22,6 +22,7 @@ from skcumtest._trial.randomisation import combine_factors, read_assignment, rea
 from skcumtest._trial.row_order import canonical_order
 from skcumtest._trial.treatment import NO_TREATMENT, count_flow, read_treatment
 from skcumtest._trial.trial import Trial
+from skcumtest._trial.visits import require_same_index
 
 
 class DesignArguments(NamedTuple):
@@ -39,7 +40,7 @@ class DesignArguments(NamedTuple):
         return {name: data for name, data in self._asdict().items() if data is not None}
 
 
-def read_trial(
+def read_as_observed(
     X: Any,
     y: Any,
     design: DesignArguments,
@@ -50,7 +51,10 @@ def read_trial(
     method: str = "fit",
     step: Any = None,
 ) -> Trial:
-    """An error names the ``method``, and the class of the estimator ``step`` that it belongs to."""
+    """Missing visits are not yet completed: for that, call `read_trial`.
+
+    An error names the ``method``, and the class of the estimator ``step`` that it belongs to.
+    """
     X = as_table(X)
     covariates = read_covariates(X, categorical_features, min_columns)
     n = covariates.n_patients
@@ -76,6 +80,7 @@ def read_trial(
     named_strata = factors.get("strata", {})
     passed = {"X": X, "y": y, **passed}
     index = RowIndex.of(passed, [range(n), *(columns[name].values for name in list(passed)[1:])])
+    require_same_index(y, index)
 
     # Rows of weight 0 go before anything is required of them.
     weights = _read_weights(columns["weights"]) if "weights" in columns else np.ones(n)

@@ -23,7 +23,7 @@ def canonical_order(trial: Trial, blind: bool = False) -> Integers:
     That distance depends neither on the outcome's units nor on the names of the arms. If ``blind``,
     the outcome itself takes its place, and the arms part only patients who are otherwise alike.
     """
-    outcome = trial.outcome
+    outcome = trial.outcome.before_completion()
     assignment = trial.assignment
     y = outcome.values if outcome.times is None else outcome.times
     y = y / 2 - y.min() / 2
@@ -34,7 +34,8 @@ def canonical_order(trial: Trial, blind: bool = False) -> Integers:
         design = assignment.propensity, trial.weights, outcome.exposure, assignment.clusters
         known = [each for each in (*design, outcome.competing) if each is not None]
         last = [*known, trial.treatment.codes] if blind else [trial.treatment.codes, *known]
-        ordering.refine(np.array([y, outcome.values, *last]))
+        visits = [] if outcome.visits is None else outcome.visits.values
+        ordering.refine(np.array([y, outcome.values, *last, *visits]))
     return ordering.order
 
 

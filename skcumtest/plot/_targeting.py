@@ -13,9 +13,10 @@ from skcumtest._prediction.targeting import (
     curve_of,
     targeting_curve,
 )
+from skcumtest._reading import read_trial
 from skcumtest._results import any_result_of, estimand_of, treatment_column_of
 from skcumtest._scales.estimand import Estimand
-from skcumtest._trial import DesignArguments, Trial, read_trial
+from skcumtest._trial import DesignArguments, Trial
 from skcumtest.plot._display import BLUE, GREY, Display, folded
 
 

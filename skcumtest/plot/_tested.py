@@ -7,10 +7,11 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skcumtest._effects import Comparison, compare, read_adjustment
+from skcumtest._reading import read_trial
 from skcumtest._results import result_of
 from skcumtest._scales.estimand import Estimand
 from skcumtest._testing import InteractionResult
-from skcumtest._trial import DesignArguments, Trial, read_trial
+from skcumtest._trial import DesignArguments, Trial
 from skcumtest._trial.frames import as_table
 from skcumtest._validation import require
 

@@ -5,7 +5,8 @@ from numpy.testing import assert_array_equal
 
 import skcumtest as sk
 from skcumtest import plot
-from skcumtest._trial import DesignArguments, read_trial
+from skcumtest._reading import read_trial
+from skcumtest._trial import DesignArguments
 from tests.support import (
     FEW_CARRY,
     N_TRIALS,

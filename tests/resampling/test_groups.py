@@ -9,6 +9,7 @@ from scipy import stats
 
 import skcumtest as sk
 from skcumtest import plot
+from skcumtest._reading import read_trial
 from skcumtest._resampling.groups import (
     N_GROUPS,
     bin_ends,
@@ -18,7 +19,7 @@ from skcumtest._resampling.groups import (
 from skcumtest._statistics.bins import CUBES, SQUARES, TOTAL
 from skcumtest._statistics.definitions import bridge
 from skcumtest._statistics.sorting import sort_covariates
-from skcumtest._trial import DesignArguments, Trial, read_trial
+from skcumtest._trial import DesignArguments, Trial
 from tests.support import assert_at_most, model_of
 
 

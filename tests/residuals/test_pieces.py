@@ -8,9 +8,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import skcumtest as sk
+from skcumtest._reading import read_trial
 from skcumtest._residuals.given import Projection
 from skcumtest._residuals.pieces import PiecewiseProjection, order_given
-from skcumtest._trial import DesignArguments, read_trial
+from skcumtest._trial import DesignArguments
 from tests.support import as_trial, assert_at_most, model_of
 
 N = 51_000

@@ -8,8 +8,9 @@ import pytest
 from scipy import stats
 
 import skcumtest as sk
+from skcumtest._reading import read_trial
 from skcumtest._residuals.random_intercepts import RandomIntercepts, level_score
-from skcumtest._trial import DesignArguments, read_trial
+from skcumtest._trial import DesignArguments
 from tests.support import model_of
 
 

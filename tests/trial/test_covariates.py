@@ -12,7 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import skcumtest as sk
-from skcumtest._trial import DesignArguments, read_trial
+from skcumtest._reading import read_trial
+from skcumtest._trial import DesignArguments
 from tests.support import fit, small_trial
 
 _, Y, T = small_trial(60)

@@ -1,0 +1,91 @@
+"""Warnings about an outcome whose missing visits were completed."""
+
+import numpy as np
+
+from skcumtest._arrays import Mask
+from skcumtest._diagnostics.data import list_names
+from skcumtest._diagnostics.follow_up import groups_beyond
+from skcumtest._messages import Message, Phrase
+from skcumtest._trial import Trial
+from skcumtest._trial.treatment import arm_in_words
+from skcumtest._trial.visits import Visits
+from skcumtest._warnings import warn
+
+# Level and coverage were measured in arms with at least so many outcomes, and this share of them.
+_FEW_OBSERVED = 10
+_LEAST_SHARE = 0.5
+# A group in which an arm has no outcomes counts if it has so many patients, and if losses at random
+# would leave any such group in under this share of trials.
+_LEAST_GROUP = 5
+_FALSE_ALARM = 0.001
+
+
+def check_visits(trial: Trial) -> None:
+    visits = trial.outcome.visits
+    if visits is None:
+        return
+    _warn_of_visits_in_X(trial, visits)
+    if trial.outcome.is_completed:
+        _warn_of_heavy_loss(trial, visits)
+        _warn_of_unobserved_groups(trial, visits)
+
+
+def _warn_of_visits_in_X(trial: Trial, visits: Visits) -> None:
+    is_copy = np.zeros(len(trial.covariates), bool)
+    for indices, block in trial.covariates.blocks():
+        for values, is_seen in zip(visits.values, visits.is_seen, strict=True):
+            if is_seen.any() and np.ptp(values[is_seen]):
+                is_copy[indices] |= np.all((block == values) | ~is_seen, axis=1)
+    if is_copy.any():
+        warn(
+            Message(
+                Phrase.X_HOLDS,
+                f" one of the visits, in {list_names(trial.covariates, is_copy)}. If that is the "
+                "baseline, leave it out of the visits. If not, results that use it mean nothing. ",
+                Phrase.DROP_IT,
+                ".",
+            )
+        )
+
+
+def _warn_of_heavy_loss(trial: Trial, visits: Visits) -> None:
+    treatment = trial.treatment
+    sizes = np.bincount(treatment.codes)
+    counts = np.bincount(treatment.codes, ~visits.is_lost).astype(int)
+    is_thin = (counts < sizes) & (counts < np.maximum(_FEW_OBSERVED, _LEAST_SHARE * sizes))
+    if is_thin.any():
+        arms = ", ".join(
+            f"{counts[arm]:,} of {sizes[arm]:,} in {arm_in_words(treatment.labels[arm])}"
+            for arm in np.flatnonzero(is_thin)
+        )
+        warn(
+            Message(
+                f"Few {trial.people} had the last visit, {visits.names[-1]!r}: {arms}. The results "
+                "rest largely on the model of the missing outcomes, and their limits may be too "
+                "narrow. ",
+                Phrase.END_EARLIER,
+                " as a check.",
+            )
+        )
+
+
+def _warn_of_unobserved_groups(trial: Trial, visits: Visits) -> None:
+    """Nothing in the data says how such patients would have fared."""
+    covariates = trial.covariates
+    arms = trial.treatment.codes
+    found: Mask = np.zeros(len(covariates), bool)
+    n_chances = 2 * max(1, len(covariates)) * (arms.max() + 1)
+    for indices, block in covariates.blocks():
+        for arm in np.unique(arms[visits.is_lost]):
+            is_lost = visits.is_lost[arms == arm]
+            least = max(_LEAST_GROUP, np.log(_FALSE_ALARM / n_chances) / np.log(is_lost.mean()))
+            for index, values in zip(indices, block[:, arms == arm], strict=True):
+                is_label = covariates.categorical[index]
+                groups = groups_beyond(values, values[~is_lost], is_label, least)
+                found[index] |= next(groups, None) is not None
+    if found.any():
+        warn(
+            f"Some values of {list_names(covariates, found)} mark {trial.people} none of whom, in "
+            "one arm or more, had the last visit. Their outcomes are extrapolated from the others, "
+            "so effects and p-values that rest on them are not to be trusted."
+        )

@@ -1,0 +1,202 @@
+"""From visits with gaps to one completed value for each patient.
+
+It is the augmented inverse-probability-weighted value of Bang and Robins (2005). Its mean, in any
+group that baseline covariates define, is that of the last visit had nobody left, if either the
+regressions of the outcome or those of staying are right. The calibration of the weights and the
+correction for leverage are ours; the study of visits measures level and coverage.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from skcumtest._arrays import Floats, Integers, Mask
+from skcumtest._messages import Message, Phrase
+from skcumtest._nuisance import Model, Terms, fit_together
+from skcumtest._scales.likelihoods import Likelihood, Logistic, Normal
+from skcumtest._trial import Trial
+from skcumtest._trial.treatment import MIN_ARM, arm_in_words
+from skcumtest._trial.visits import Visits
+
+# No patient stands for more than so many by their probability of staying. Beyond that, the
+# regression of the outcome extrapolates.
+_MOST_WEIGHT = 20
+# The patients who stay that a regression needs for each earlier visit that is not shrunk.
+_PER_VISIT = 5
+
+
+class _Step(NamedTuple):
+    """A visit at which some left. Arrays have an entry for each of its ``patients``."""
+
+    patients: Integers  # those of the arm who had not left before
+    stays: Mask
+    chances: Floats  # of staying
+    model: Model  # of the outcome
+    residuals: Floats  # of that; 0 for those who left
+    leverages: Floats
+
+
+def completed(trial: Trial, among: str = "") -> Trial:
+    """With its completed values as the outcome, from these patients' own data and no others'.
+
+    A trial whose outcome has no visits is returned as it is. An error says ``among`` whom.
+    """
+    visits = trial.outcome.visits
+    if visits is None:
+        return trial
+    treatment = trial.treatment
+    shifts = visits.shift_by_arm(treatment)
+    values = visits.values[-1].copy()
+    if visits.is_lost.any():
+        _require_arms(trial, visits, among)
+        for arm in np.unique(treatment.codes[visits.is_lost]):
+            own = np.flatnonzero(treatment.codes == arm)
+            values[own] = _in_arm(trial.take(own), visits.take(own))
+        values += visits.is_lost * shifts[treatment.codes]
+    return replace(trial, outcome=replace(trial.outcome, values=values))
+
+
+def completed_apart(trial: Trial, held_out: Mask) -> Trial:
+    """So that the outcomes on either side of a split do not reach the other."""
+    if not trial.outcome.is_completed:
+        return trial
+    values = np.empty(len(held_out))
+    for side, among in (held_out, " that was held out"), (~held_out, " that was not held out"):
+        values[side] = completed(trial.take(np.flatnonzero(side)), among).outcome.values
+    return replace(trial, outcome=replace(trial.outcome, values=values))
+
+
+def _require_arms(trial: Trial, visits: Visits, among: str) -> None:
+    treatment = trial.treatment
+    if treatment.continuous:
+        raise ValueError(
+            "Missing visits are completed in each arm, and a continuous dose has no arms. Group "
+            "the doses."
+        )
+    for arm in np.unique(treatment.codes):
+        name = f"{arm_in_words(treatment.labels[arm])}{among}"
+        counts = visits.is_seen[:, treatment.codes == arm].sum(axis=1)
+        if counts[-1] < MIN_ARM:
+            raise ValueError(
+                Message(
+                    f"{counts[-1]} patient(s) of {name} had the last visit, {visits.names[-1]!r}, "
+                    f"and an arm needs {MIN_ARM} or more. ",
+                    Phrase.END_EARLIER,
+                    ".",
+                )
+            )
+
+
+def _in_arm(arm: Trial, visits: Visits) -> Floats:
+    """Regress backwards from the last visit, then weight forwards from the first."""
+    baseline = Terms.at_baseline(arm)
+    history = _with_gaps_filled(visits, baseline, arm.weights)
+    origin, unit = _location_and_spread(visits.values[-1])
+    expected = (visits.values[-1] - origin) / unit
+    is_present = visits.is_present
+    was_present = np.vstack([np.ones(len(expected), bool), is_present])
+    # Whoever missed a visit and is still present came back, and so cannot have left straight after.
+    could_leave = np.vstack([was_present[0], visits.is_seen])
+    steps = []
+    for k in np.flatnonzero(np.any(was_present[:-1] & ~is_present, axis=1))[::-1]:
+        patients = np.flatnonzero(was_present[k])
+        stays = is_present[k, patients]
+        terms = _terms(baseline, history[:k], patients, stays)
+        weights = arm.weights[patients]
+        step = _fit_step(
+            patients, stays, could_leave[k, patients], expected[patients], terms, weights
+        )
+        expected[patients] = step.model.predictor
+        steps.append(step)
+    risks = _risks_of_loss(visits, baseline, arm.weights)
+    return origin + unit * (expected + _augmentation(steps[::-1], risks, arm.weights))
+
+
+def _fit_step(
+    patients: Integers,
+    stays: Mask,
+    could_leave: Mask,
+    later: Floats,
+    terms: Terms,
+    weights: Floats,
+) -> _Step:
+    """``later`` is the outcome that is expected of those who stay, once this visit is known."""
+    later = np.where(stays, later, 0)
+    likelihoods: list[Likelihood] = [Normal(later, weights * stays)]
+    is_modelled = stays[could_leave].any()
+    if is_modelled:
+        likelihoods.append(Logistic(1.0 * stays, weights * could_leave))
+    outcome, *staying = fit_together(likelihoods, terms)
+    chances = np.where(could_leave, expit(staying[0].predictor), 1) if staying else 1.0 * stays
+    residuals = stays * (later - outcome.predictor)
+    return _Step(patients, stays, chances, outcome, residuals, outcome.leverages(terms.clusters))
+
+
+def _risks_of_loss(visits: Visits, baseline: Terms, weights: Floats) -> Floats:
+    """A standardised score for lacking the outcome, from what was known at baseline."""
+    lines = replace(baseline, candidates=baseline.candidates[:0], factors=baseline.factors[:0])
+    [model] = fit_together([Normal(1.0 * visits.is_lost, weights)], lines)
+    return _scaled(model.predictor)
+
+
+def _scaled(predictions: Floats) -> Floats:
+    """To a variance of 1, unless they differ only by rounding."""
+    centred = predictions - predictions.mean()
+    return centred / np.sqrt(centred @ centred / len(centred) + 1e-6)
+
+
+def _augmentation(steps: list[_Step], risks: Floats, weights: Floats) -> Floats:
+    """The sum over the visits of each patient's residual, times the patients they stand for.
+
+    The weights are calibrated to the regression's terms. That hardly moves a mean, but makes the
+    spread of the values show the regression's own error, which grows as it extrapolates. It
+    extrapolates most at high ``risks``, so two products with those do the same for subgroups.
+    """
+    total = np.zeros(len(weights))
+    inverse = np.ones(len(weights))  # of the probability of having stayed so far
+    calibrated = np.ones(len(weights))
+    for patients, stays, chances, model, residuals, leverages in steps:
+        before = calibrated[patients]
+        now = stays * np.minimum(inverse[patients] / chances.clip(1e-12), _MOST_WEIGHT)
+        inverse[patients] = now
+        products = risks[patients] * np.array([risks[patients], _scaled(model.predictor)])
+        now = now + stays * model.calibration(weights[patients] * (before - now), products)
+        calibrated[patients] = now
+        # A fit follows its own patients, so each gets the prediction that the others would give.
+        overfit = residuals * leverages / (1 - leverages)
+        total[patients] += now * residuals + (now - before) * overfit
+    return total
+
+
+def _terms(baseline: Terms, history: Floats, patients: Integers, is_fitted: Mask) -> Terms:
+    """If few patients are fitted, only the latest visits are sure to be in the models."""
+    history = history[:, patients]
+    first = max(0, len(history) - max(1, np.count_nonzero(is_fitted) // _PER_VISIT - 1))
+    return baseline.take(patients).with_linear(history[:first]).with_fixed(history[first:])
+
+
+def _with_gaps_filled(visits: Visits, baseline: Terms, weights: Floats) -> Floats:
+    """The earlier visits, with a prediction from the past for those who missed one and returned."""
+    history = visits.values[:-1].copy()
+    is_present = visits.is_present
+    for k, values in enumerate(history):
+        patients = np.flatnonzero(is_present[k])
+        is_seen = ~np.isnan(values[patients])
+        if not is_seen.any():
+            values[patients] = 0
+        elif not is_seen.all():
+            origin, unit = _location_and_spread(values)
+            seen = np.nan_to_num((values[patients] - origin) / unit)
+            terms = _terms(baseline, history[:k], patients, is_seen)
+            [model] = fit_together([Normal(seen, weights[patients] * is_seen)], terms)
+            values[patients[~is_seen]] = origin + unit * model.predictor[~is_seen]
+    return history
+
+
+def _location_and_spread(values: Floats) -> tuple[float, float]:
+    """Of those that are not missing, without a square that could overflow."""
+    seen = values[~np.isnan(values)]
+    median = float(np.median(seen))
+    return median, float(np.abs(seen - median).mean()) or 1.0

@@ -1,0 +1,187 @@
+"""Regressions of several responses on the same terms.
+
+The bias of a doubly robust estimate is the product of two models' errors, so it comes from terms
+that both lack. A term therefore enters both if either needs it: the double selection of Belloni,
+Chernozhukov and Hansen (2014). There are no folds and no seed. The thresholds are ours, and the
+study of visits measures them.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logit
+
+from skcumtest._arrays import Floats, Integers
+from skcumtest._bases import standardise
+from skcumtest._nuisance.terms import Terms
+from skcumtest._residuals.random_intercepts import level_score
+from skcumtest._residuals.ridge import fit_additive
+from skcumtest._scales.likelihoods import Likelihood, Logistic, Normal
+from skcumtest._scales.newton import Fit, maximise
+
+# The patients that a regression needs for each term that is not shrunk.
+_PER_TERM = 10
+_MAX_ADDED = 20  # bounds the time, since each takes a pass over the candidates
+# What a candidate's chi-squared must exceed, besides the charge for the number of candidates.
+_LEAST_GAIN = 2.0
+# The penalty on the terms outside the ridge, which keeps them finite. For log odds it is a prior of
+# sd 2, and for a mean it is worth a quarter of a patient.
+_WEAK = 0.25
+_TOLERANCE = 0.02  # of a linear predictor
+_MORE_PENALTY = 5  # in patients, on the further terms that weights are calibrated to
+_MOST_LEVERAGE = 0.9
+
+
+class Model(NamedTuple):
+    terms: Floats  # (n_terms, n_patients), with the intercept first
+    fit: Fit
+
+    @property
+    def predictor(self) -> Floats:
+        """For every patient, also those of weight 0: the mean, or the log odds."""
+        return self.fit.state.predictor
+
+    def leverages(self, clusters: Integers | None) -> Floats:
+        """The hat value; in a cluster, that for a shift of all of it, if that is larger."""
+        variances = self.fit.state.variances
+        solved = self.fit.covariance @ self.terms
+        leverages = variances * np.sum(solved * self.terms, axis=0)
+        if clusters is not None:
+            totals = _totals(self.terms * variances, clusters)
+            sizes = np.bincount(clusters, variances).clip(1e-300)
+            shared = np.sum(self.fit.covariance @ totals * totals, axis=0) / sizes
+            leverages = np.maximum(leverages, shared[clusters])
+        return leverages.clip(max=_MOST_LEVERAGE)
+
+    def calibration(self, imbalance: Floats, more: Floats) -> Floats:
+        """What to add to the fitted patients' weights to remove an imbalance in the terms.
+
+        ``imbalance`` is, for each patient, the weight that they should have less the one they have.
+        For a linear model this is the regression estimator of Deville and Särndal (1992).
+        ``more`` terms are balanced too, though less fully among few patients.
+        """
+        weighted = more * self.fit.state.variances
+        beside = more - weighted @ self.terms.T @ self.fit.covariance @ self.terms
+        information = weighted @ beside.T + _MORE_PENALTY * np.eye(len(more))
+        through_terms = self.fit.covariance @ (self.terms @ imbalance) @ self.terms
+        return through_terms + np.linalg.solve(information, beside @ imbalance) @ beside
+
+
+def fit_together(likelihoods: Sequence[Likelihood], terms: Terms) -> list[Model]:
+    """A model for each likelihood, in which a patient of weight 0 is predicted and not fitted.
+
+    Weights have a mean of about 1 otherwise, and a `Normal` response a variance of about 1. Linear
+    terms all enter if there are enough patients. If not, the strongest do, and the rest are shrunk.
+    """
+    n = terms.linear.shape[1]
+    room = int(min(np.count_nonzero(each.weights) for each in likelihoods)) // _PER_TERM
+    has_room = len(terms.fixed) + len(terms.linear) <= room
+    rows = np.vstack([np.ones(n), terms.fixed, *[terms.linear] * has_room])
+    fits = [_fit(each, rows, _start(each)) for each in likelihoods]
+    candidates = np.vstack(
+        [
+            terms.candidates,
+            *[terms.linear] * (not has_room),
+            *_level_scores(terms.factors, likelihoods, fits),
+        ]
+    )
+    for _ in range(min(_MAX_ADDED, max(1, room)) if len(candidates) else 0):
+        gains = np.max(
+            [
+                _chi2(candidates, rows, likelihood, fit, terms.clusters)
+                for likelihood, fit in zip(likelihoods, fits, strict=True)
+            ],
+            axis=0,
+        )
+        if gains.max() < _LEAST_GAIN + 2 * np.log(len(candidates)):
+            break
+        # All that tie enter, or the order of the columns would choose among them.
+        is_best = gains > gains.max() * (1 - 1e-6)
+        rows = np.vstack([rows, candidates[is_best]])
+        candidates[is_best] = 0
+        fits = [_fit(each, rows, fit) for each, fit in zip(likelihoods, fits, strict=True)]
+    models = [Model(rows, fit) for fit in fits]
+    if has_room or not len(terms.linear):
+        return models
+    pairs = zip(likelihoods, models, strict=True)
+    return [_with_ridge(likelihood, model, terms.components) for likelihood, model in pairs]
+
+
+def _penalties(rows: Floats) -> Floats:
+    return _WEAK * (np.arange(len(rows)) > 0)
+
+
+def _start(likelihood: Likelihood) -> Fit | None:
+    """From the overall log odds, Newton's method needs half the steps."""
+    if not isinstance(likelihood, Logistic):
+        return None
+    level = logit(likelihood.weights @ likelihood.y / likelihood.weights.sum())
+    state = likelihood.state(np.full(len(likelihood.y), level))
+    information = state.variances.sum().reshape(1, 1)
+    return Fit(np.array([level]), state, information, 1 / information, converged=False)
+
+
+def _fit(likelihood: Likelihood, rows: Floats, start: Fit | None) -> Fit:
+    return _maximise(likelihood, rows, _penalties(rows), start)
+
+
+def _maximise(likelihood: Likelihood, rows: Floats, penalties: Floats, start: Fit | None) -> Fit:
+    """Least squares takes one exact step, however short."""
+    tolerance = 1e-6 if isinstance(likelihood, Normal) else _TOLERANCE
+    return maximise(likelihood, rows, penalties, start, tolerance)
+
+
+def _level_scores(
+    factors: Floats, likelihoods: Sequence[Likelihood], fits: Sequence[Fit]
+) -> list[Floats]:
+    """For each factor and response: the random intercept of a patient's level, without them."""
+    scores = []
+    for likelihood, fit in zip(likelihoods, fits, strict=True):
+        weights = likelihood.weights
+        for codes in factors:
+            left = fit.state.residuals / np.where(weights > 0, weights, 1)
+            scores.append(standardise(level_score(codes, left, weights, least=2)[None]))
+    return scores
+
+
+def _chi2(
+    candidates: Floats, rows: Floats, likelihood: Likelihood, fit: Fit, clusters: Integers | None
+) -> Floats:
+    """Each candidate's score test, by the model's variance or the sandwich, whichever is larger."""
+    state = fit.state
+    beside = candidates - candidates @ (fit.covariance @ (rows * state.variances)).T @ rows
+    scores = beside * state.residuals
+    if clusters is not None:
+        scores = _totals(scores, clusters)
+    sandwich = np.einsum("cn,cn->c", scores, scores)
+    modelled = np.einsum("cn,cn,n->c", beside, beside, state.variances) + _WEAK
+    variances = np.maximum(sandwich, modelled * likelihood.dispersion(state))
+    return scores.sum(axis=1) ** 2 / variances
+
+
+def _with_ridge(likelihood: Likelihood, model: Model, components: Floats) -> Model:
+    """The penalty is that of the restricted likelihood, for the model's working residuals."""
+    rows, fit = model
+    is_fitted = likelihood.weights > 0
+    root = np.sqrt(fit.state.variances[is_fitted]).clip(1e-6)
+    fixed = rows[:, is_fitted] * root
+
+    def beside(values: Floats) -> Floats:
+        return values - values @ fixed.T @ fit.covariance @ fixed
+
+    working = beside(fit.state.residuals[is_fitted] / root)
+    freedom = len(root) - len(rows)
+    shrunk = components[:, is_fitted] * root
+    penalty = fit_additive(working, lambda: [shrunk], beside, freedom, smooth=False)[2]
+    if freedom <= 1 or penalty == np.inf:
+        return model
+    # However well the terms seem to fit, no patient is to be fitted exactly.
+    penalty = max(penalty, _WEAK, float(np.sum(shrunk**2)) / len(root))
+    penalties = np.append(_penalties(rows), np.full(len(components), penalty))
+    rows = np.vstack([rows, components])
+    return Model(rows, _maximise(likelihood, rows, penalties, fit))
+
+
+def _totals(rows: Floats, clusters: Integers) -> Floats:
+    return np.array([np.bincount(clusters, row) for row in rows])
