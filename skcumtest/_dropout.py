@@ -87,6 +87,11 @@ def _require_arms(trial: Trial, visits: Visits, among: str) -> None:
                     ".",
                 )
             )
+        if not counts.all():
+            raise ValueError(
+                f"No patient of {name} had the visit {visits.names[counts.argmin()]!r}. Leave that "
+                "visit out, or check that it has one name in every arm."
+            )
 
 
 def _in_arm(arm: Trial, visits: Visits) -> Floats:
@@ -173,7 +178,7 @@ def _augmentation(steps: list[_Step], risks: Floats, weights: Floats) -> Floats:
 def _terms(baseline: Terms, history: Floats, patients: Integers, is_fitted: Mask) -> Terms:
     """If few patients are fitted, only the latest visits are sure to be in the models."""
     history = history[:, patients]
-    first = max(0, len(history) - max(1, np.count_nonzero(is_fitted) // _PER_VISIT - 1))
+    first = max(0, len(history) - max(1, int(is_fitted.sum()) // _PER_VISIT - 1))
     return baseline.take(patients).with_linear(history[:first]).with_fixed(history[first:])
 
 
@@ -184,9 +189,7 @@ def _with_gaps_filled(visits: Visits, baseline: Terms, weights: Floats) -> Float
     for k, values in enumerate(history):
         patients = np.flatnonzero(is_present[k])
         is_seen = ~np.isnan(values[patients])
-        if not is_seen.any():
-            values[patients] = 0
-        elif not is_seen.all():
+        if not is_seen.all():
             origin, unit = _location_and_spread(values)
             seen = np.nan_to_num((values[patients] - origin) / unit)
             terms = _terms(baseline, history[:k], patients, is_seen)

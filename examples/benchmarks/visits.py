@@ -154,7 +154,7 @@ def times(study: Study) -> Iterator[list[str]]:
                     row[k] = time.process_time() - start
             plain, completed = seconds.min(axis=0)
             cells.append(f"{plain:.3f} s, {completed / plain - 1:+.0%}")
-        yield [f"{n:,} × {p}", *cells]
+        yield [f"{n:,} by {p}", *cells]
 
 
 def main() -> None:
@@ -179,7 +179,7 @@ def main() -> None:
         study.table("visits_width", header, widths(study), "Means of 40 trials.")
     study.table(
         "visits_time",
-        ["Patients × covariates", "`SubgroupEffects`", "The test", "`TrialAnalysis`"],
+        ["Patients by covariates", "`SubgroupEffects`", "The test", "`TrialAnalysis`"],
         times(study),
         "Processor time on one core without dropout, and what four visits with dropout add.",
     )

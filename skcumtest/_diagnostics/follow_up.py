@@ -43,9 +43,9 @@ def warn_of_differential_loss(flow: Flow, cause: str) -> None:
         )
         warn(
             Message(
-                f"The arms lost unequal shares of their rows to {cause}: {counts}. If the losses are "
-                "related to prognosis, the effects and the tests are biased, unless weights account "
-                "for them. Keep those rows and complete their outcomes, by ",
+                f"The arms lost unequal shares of their rows to {cause}: {counts}. If the "
+                "losses are related to prognosis, the effects and the tests are biased, unless "
+                "weights account for them. Keep those rows and complete their outcomes, by ",
                 Phrase.USE_VISITS,
                 ", and add a sensitivity analysis.",
             )

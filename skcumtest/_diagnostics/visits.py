@@ -11,7 +11,7 @@ from skcumtest._trial.treatment import arm_in_words
 from skcumtest._trial.visits import Visits
 from skcumtest._warnings import warn
 
-# Level and coverage were measured in arms with at least so many outcomes, and this share of them.
+# Level and coverage were measured in arms with so many outcomes or events, and this share seen.
 _FEW_OBSERVED = 10
 _LEAST_SHARE = 0.5
 # A group in which an arm has no outcomes counts if it has so many patients, and if losses at random
@@ -27,6 +27,7 @@ def check_visits(trial: Trial) -> None:
     _warn_of_visits_in_X(trial, visits)
     if trial.outcome.is_completed:
         _warn_of_heavy_loss(trial, visits)
+        _warn_of_few_events(trial, visits)
         _warn_of_unobserved_groups(trial, visits)
 
 
@@ -67,6 +68,24 @@ def _warn_of_heavy_loss(trial: Trial, visits: Visits) -> None:
                 " as a check.",
             )
         )
+
+
+def _warn_of_few_events(trial: Trial, visits: Visits) -> None:
+    """Those of an arm who left are then completed from a handful of patients like them."""
+    if not visits.has_two_values:
+        return
+    treatment = trial.treatment
+    for arm in np.unique(treatment.codes[visits.is_lost]):
+        outcomes = visits.values[-1, treatment.codes == arm]
+        fewest = min(np.sum(outcomes == visits.lowest), np.sum(outcomes == visits.highest))
+        if fewest < _FEW_OBSERVED:
+            warn(
+                f"Only {fewest} of the {trial.people} in {arm_in_words(treatment.labels[arm])} had "
+                "the rarer outcome at the last visit, which is too few to complete the missing "
+                "ones well. If such patients tend to leave, limits are too narrow, and false "
+                "positives two or three times the level."
+            )
+            return
 
 
 def _warn_of_unobserved_groups(trial: Trial, visits: Visits) -> None:

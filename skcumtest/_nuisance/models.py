@@ -28,8 +28,10 @@ _LEAST_GAIN = 2.0
 # The penalty on the terms outside the ridge, which keeps them finite. For log odds it is a prior of
 # sd 2, and for a mean it is worth a quarter of a patient.
 _WEAK = 0.25
+# The ridge that predicts best leaves too much bias in a mean, so an outcome's is this much weaker.
+_UNDERSMOOTHING = 4
 _TOLERANCE = 0.02  # of a linear predictor
-_MORE_PENALTY = 5  # in patients, on the further terms that weights are calibrated to
+_MORE_PENALTY = 25  # in patients, on the further terms that weights are calibrated to
 _MOST_LEVERAGE = 0.9
 
 
@@ -86,15 +88,12 @@ def fit_together(likelihoods: Sequence[Likelihood], terms: Terms) -> list[Model]
             *_level_scores(terms.factors, likelihoods, fits),
         ]
     )
-    for _ in range(min(_MAX_ADDED, max(1, room)) if len(candidates) else 0):
-        gains = np.max(
-            [
-                _chi2(candidates, rows, likelihood, fit, terms.clusters)
-                for likelihood, fit in zip(likelihoods, fits, strict=True)
-            ],
-            axis=0,
-        )
-        if gains.max() < _LEAST_GAIN + 2 * np.log(len(candidates)):
+    least = _LEAST_GAIN + 2 * np.log(max(1, len(candidates)))
+    for _ in range(min(_MAX_ADDED, max(1, room))):
+        pairs = zip(likelihoods, fits, strict=True)
+        tests = [_chi2(candidates, rows, *pair, terms.clusters, least) for pair in pairs]
+        gains = np.max(tests, axis=0)
+        if not np.any(gains >= least):
             break
         # All that tie enter, or the order of the columns would choose among them.
         is_best = gains > gains.max() * (1 - 1e-6)
@@ -104,8 +103,7 @@ def fit_together(likelihoods: Sequence[Likelihood], terms: Terms) -> list[Model]
     models = [Model(rows, fit) for fit in fits]
     if has_room or not len(terms.linear):
         return models
-    pairs = zip(likelihoods, models, strict=True)
-    return [_with_ridge(likelihood, model, terms.components) for likelihood, model in pairs]
+    return [_with_ridge(*pair, terms.components) for pair in zip(likelihoods, models, strict=True)]
 
 
 def _penalties(rows: Floats) -> Floats:
@@ -146,18 +144,25 @@ def _level_scores(
 
 
 def _chi2(
-    candidates: Floats, rows: Floats, likelihood: Likelihood, fit: Fit, clusters: Integers | None
+    candidates: Floats,
+    rows: Floats,
+    likelihood: Likelihood,
+    fit: Fit,
+    clusters: Integers | None,
+    least: float,
 ) -> Floats:
-    """Each candidate's score test, by the model's variance or the sandwich, whichever is larger."""
-    state = fit.state
-    beside = candidates - candidates @ (fit.covariance @ (rows * state.variances)).T @ rows
-    scores = beside * state.residuals
-    if clusters is not None:
-        scores = _totals(scores, clusters)
-    sandwich = np.einsum("cn,cn->c", scores, scores)
-    modelled = np.einsum("cn,cn,n->c", beside, beside, state.variances) + _WEAK
-    variances = np.maximum(sandwich, modelled * likelihood.dispersion(state))
-    return scores.sum(axis=1) ** 2 / variances
+    """Each candidate's score test. Any that reaches ``least`` must do so by the sandwich too."""
+    _, _, residuals, variances = fit.state
+    shared = candidates @ (rows * variances).T
+    slopes = shared @ fit.covariance
+    scores = candidates @ residuals - slopes @ (rows @ residuals)
+    information = candidates**2 @ variances - np.sum(slopes * shared, axis=1)
+    chi2 = scores**2 / (information.clip(0) + _WEAK) / likelihood.dispersion(fit.state)
+    if (passes := chi2 >= least).any():
+        parts = (candidates[passes] - slopes[passes] @ rows) * residuals
+        parts = parts if clusters is None else _totals(parts, clusters)
+        chi2[passes] = np.minimum(chi2[passes], scores[passes] ** 2 / np.sum(parts**2, axis=1))
+    return chi2
 
 
 def _with_ridge(likelihood: Likelihood, model: Model, components: Floats) -> Model:
@@ -170,14 +175,17 @@ def _with_ridge(likelihood: Likelihood, model: Model, components: Floats) -> Mod
     def beside(values: Floats) -> Floats:
         return values - values @ fixed.T @ fit.covariance @ fixed
 
-    working = beside(fit.state.residuals[is_fitted] / root)
+    working = beside(np.asarray(fit.state.residuals[is_fitted] / root, float))
     freedom = len(root) - len(rows)
     shrunk = components[:, is_fitted] * root
     penalty = fit_additive(working, lambda: [shrunk], beside, freedom, smooth=False)[2]
     if freedom <= 1 or penalty == np.inf:
         return model
+    if isinstance(likelihood, Normal):
+        penalty /= _UNDERSMOOTHING
     # However well the terms seem to fit, no patient is to be fitted exactly.
-    penalty = max(penalty, _WEAK, float(np.sum(shrunk**2)) / len(root))
+    crowding = min(1, len(shrunk) / len(root))
+    penalty = max(penalty, _WEAK, crowding * float(np.sum(shrunk**2)) / len(root))
     penalties = np.append(_penalties(rows), np.full(len(components), penalty))
     rows = np.vstack([rows, components])
     return Model(rows, _maximise(likelihood, rows, penalties, fit))

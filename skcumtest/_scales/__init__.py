@@ -49,8 +49,6 @@ def choose_scale(outcome: Outcome, name: str, horizon: float | None) -> Scale:
     if name == "auto":
         name = _usual_scale(outcome, horizon).name
     chosen = next(each for each in _CLASSES if each.name == name and each.suits(outcome, horizon))
-    if fault := chosen.fault(outcome, horizon):
-        raise ValueError(Message(Setting("effect_scale", name), " ", fault, "."))
     if outcome.is_completed and not chosen.takes_completed:
         raise ValueError(
             Message(
@@ -61,6 +59,8 @@ def choose_scale(outcome: Outcome, name: str, horizon: float | None) -> Scale:
                 ", of logs if you want a ratio; or for an event, 'ratio' or 'odds'.",
             )
         )
+    if fault := chosen.fault(outcome, horizon):
+        raise ValueError(Message(Setting("effect_scale", name), " ", fault, "."))
     return chosen(outcome, horizon)
 
 

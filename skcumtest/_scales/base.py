@@ -104,7 +104,7 @@ class Scale:
 
     def known_share(self, arm: Outcome) -> float:
         """For a risk: the share of one arm's patients of whom it is known whether they had it."""
-        return max(float(arm.is_observed.mean()), 1 / len(arm.values))
+        return 1.0 if arm.visits is None else arm.visits.known_share
 
     def modelled_variances(self, means: Floats, variances: Floats, sizes: Floats) -> Floats:
         """For a ratio: what two arms' variances would be if they had one dispersion."""

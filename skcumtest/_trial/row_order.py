@@ -34,7 +34,7 @@ def canonical_order(trial: Trial, blind: bool = False) -> Integers:
         design = assignment.propensity, trial.weights, outcome.exposure, assignment.clusters
         known = [each for each in (*design, outcome.competing) if each is not None]
         last = [*known, trial.treatment.codes] if blind else [trial.treatment.codes, *known]
-        visits = [] if outcome.visits is None else outcome.visits.values
+        visits = [] if outcome.visits is None else [*outcome.visits.values]
         ordering.refine(np.array([y, outcome.values, *last, *visits]))
     return ordering.order
 

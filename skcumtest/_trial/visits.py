@@ -59,6 +59,18 @@ class Visits:
             latest = np.where(np.isnan(visit), latest, visit)
         return latest
 
+    @property
+    def known_share(self) -> float:
+        """Who had the last visit: of all, or if that is less, of those who had the rarer value.
+
+        Of an event that recurs, they are the likeliest to have it again.
+        """
+        is_known = ~self.is_lost
+        is_rare = 2 * np.sum(self.values == self.highest) < self.is_seen.sum()
+        had_it = np.any(self.values[:-1] == (self.highest if is_rare else self.lowest), axis=0)
+        among_those = (is_known[had_it].sum() + 1) / (had_it.sum() + 1)
+        return float(min(max(is_known.mean(), 1 / len(is_known)), among_those))
+
     def shift_by_arm(self, treatment: Treatment) -> Floats:
         keys = [*map(arm_key, treatment.labels)]
         if unknown := [key for key in self.shifts if key not in keys]:

@@ -20,7 +20,7 @@ COLUMNS = ["marker", "age", "site", "noise"]
 @dataclass(frozen=True)
 class Case:
     X: pd.DataFrame
-    y: pd.Series
+    y: pd.Series | pd.DataFrame  # a table has visits
     design: dict  # the treatment too
     control: str = "control"
     arm: str = "drug"
@@ -31,14 +31,18 @@ class Case:
     patients: pd.DataFrame = field(default=None)  # to predict for, in an order that never changes
 
     @property
+    def outcome(self):
+        return sk.visit_outcome(self.y) if self.y.ndim == 2 else self.y
+
+    @property
     def arguments(self):
         """X, y and the keywords, for whatever takes its treatment where the estimator does."""
         if self.treatment_column is None:
-            return self.X, self.y, self.design
+            return self.X, self.outcome, self.design
         design = dict(self.design)
         X = self.X.copy()
         X.insert(1, self.treatment_column, design.pop("treatment"))
-        return X, self.y, design
+        return X, self.outcome, design
 
     def set_up(self, estimator):
         """With those of the case's settings that it has."""
@@ -122,6 +126,16 @@ def _households(n):
     return households
 
 
+def with_visits(case):
+    """Two earlier ones, which a few miss. Those with a high score are likelier to leave."""
+    rng = np.random.default_rng(1)
+    scores = case.y.to_numpy()[:, None] + rng.integers(-1, 2, (len(case.y), 3)) * [1, 1, 0]
+    chances = np.column_stack([np.full(len(scores), 0.05), 0.1 + 0.15 * (scores[:, :2] > 0)])
+    scores[np.logical_or.accumulate(rng.random(scores.shape) < chances, axis=1)] = np.nan
+    scores[::20, 1] = np.nan
+    return replace(case, y=pd.DataFrame(scores, columns=["early", "middle", "late"]))
+
+
 DESIGNS = {
     "plain": _trial(),
     "strata": _trial(strata=60),
@@ -133,6 +147,7 @@ DESIGNS = {
     "weights": _trial(is_weighted=True),
     "several arms": _trial(arms=("control", "drug", "high")),
     "grouped draws": _trial(600, max_cuts=20),
+    "visits": with_visits(_trial(strata=60)),
 }
 
 

@@ -15,6 +15,7 @@ PLAN = {"marker": [0.5], "site": None}
 OTHERS = {
     "datasets": "a module",
     "survival_outcome": "it only packs an outcome",
+    "visit_outcome": "it only packs an outcome, for the design of that name",
     "SkcumtestWarning": "a warning",
     "TargetingCurve": "what targeting_curve returns",
 }
@@ -81,7 +82,9 @@ def of_curve(curve):
 
 def of_targeting_curve(case):
     settings = {"X": case.X, "adjust_for": "all", "control": case.control, "arm": case.arm}
-    curve = sk.targeting_curve(case.y, predictions=case.X["marker"], **settings, **case.design)
+    curve = sk.targeting_curve(
+        case.outcome, predictions=case.X["marker"], **settings, **case.design
+    )
     return of_curve(case.kept(curve))
 
 
@@ -108,7 +111,7 @@ def of_analysis(case):
 
 
 def of_pooling(case):
-    copies = (replace(case, y=case.y + k * (case.X["noise"] > 1)) for k in range(2))
+    copies = (replace(case, y=case.y.add(k * (case.X["noise"] > 1), axis=0)) for k in range(2))
     return [numbers(sk.pool_imputations(each.fit(sk.SubgroupEffects(PLAN)) for each in copies))]
 
 
@@ -117,7 +120,7 @@ def of_power(simulate, case):
     design = {name: case.design.get(name) for name in ("strata", "clusters")}
     test = sk.MaxBridgeTest(n_permutations=99, correction="none")
     settings = {"test": test, "n_trials": 12, "modifiers": ["marker"], "random_state": 0}
-    return [numbers(simulate(case.X, case.y, 2 * case.X["marker"], 80, **settings, **design))]
+    return [numbers(simulate(case.X, case.outcome, 2 * case.X["marker"], 80, **settings, **design))]
 
 
 def axes():

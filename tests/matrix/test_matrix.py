@@ -19,7 +19,8 @@ REFUSED = {
     (name, design): "some lie in several strata"
     for name in ("power_curve", "PowerCurveDisplay")
     for design in ("clusters across pairs", "pairs within clusters")
-}
+} | {(name, "visits"): "Dropout is not simulated" for name in ("power_curve", "PowerCurveDisplay")}
+SLOW = {"visits": pytest.mark.slow}
 
 
 def test_no_public_name_is_left_out():
@@ -32,7 +33,7 @@ def assert_same(first, second, what):
         assert_allclose(np.asarray(new, float), np.asarray(old, float), 1e-4, 1e-5, err_msg=what)
 
 
-@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize("design", [pytest.param(d, marks=SLOW.get(d, ())) for d in DESIGNS])
 @pytest.mark.parametrize("name", ENTRY_POINTS)
 def test_cell(name, design):
     """All the changes are made at once. If the answer moves, each is then tried alone."""
