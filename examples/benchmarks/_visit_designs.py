@@ -28,7 +28,7 @@ class VisitDesign:
     """The treated leave when they do badly, and the controls when they do well.
 
     The first covariate is the baseline score, and the second is binary. Both predict the outcome,
-    and in the treated arm also who leaves, so that those who stay seem to have an interaction.
+    and in the treated arm also who leaves.
     """
 
     n: int = 400
@@ -42,7 +42,7 @@ class VisitDesign:
     curved_dropout: bool = False
     outcome: str = "normal"  # or "skewed", or one of the `EVENTS`
     gaps: float = 0  # the share of the earlier visits that are missed by patients who return
-    design: str = ""  # or "strata", "pairs", "clusters", "weights"
+    design: str = ""  # or "strata", "pairs", "clusters", "weights"; or dropout "by subgroup"
 
     @property
     def scale(self) -> str:
@@ -110,7 +110,7 @@ class VisitDesign:
         arms = np.repeat(rng.permuted(np.tile(cycle, (n // size // len(cycle), 1)), axis=1), size)
         if self.design == "weights":
             return arms, 0, {"weights": np.exp(0.5 * rng.normal(size=n) + 0.3 * X[:, 1])}
-        if not self.design:
+        if self.design in ("", "by subgroup"):
             return arms, 0, {}
         groups = np.arange(n) // {"strata": n // 4, "pairs": 2, "clusters": size}[self.design]
         shared = 0.5 * rng.normal(size=groups[-1] + 1)[groups]
@@ -144,6 +144,8 @@ class VisitDesign:
         drives = np.empty_like(scores)
         for k in range(self.n_visits):
             drive = (-last + 0.5 * binary) if arm else 0.7 * last
+            if self.design == "by subgroup" and arm:
+                drive = -2 * last * binary
             if self.curved_dropout:
                 drive = 0.5 * drive + np.abs(last) * (arm > 0) + 0.5 * (baseline**2).clip(max=4)
             drives[:, k] = self.strength * drive
@@ -160,6 +162,8 @@ DESIGNS = {
     "400 patients, four visits": VisitDesign(),
     "40% and 10% lost": VisitDesign(lost=(0.1, 0.4)),
     "dropout twice as selective": VisitDesign(strength=2),
+    "that, with 40% and 2% lost": VisitDesign(strength=2, lost=(0.02, 0.4)),
+    "selective in one subgroup only": VisitDesign(design="by subgroup"),
     "2,000 patients": VisitDesign(n=2000),
     "100 patients": VisitDesign(n=100),
     "40 patients": VisitDesign(n=40),

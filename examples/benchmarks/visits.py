@@ -2,6 +2,7 @@
 
 import subprocess
 import time
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from shutil import which
@@ -20,8 +21,9 @@ from skcumtest._estimators.base import prepare_test
 from skcumtest._testing import run_test
 from skcumtest._trial import DesignArguments
 
-N_TRIALS = 800
+N_TRIALS = 600
 MOST_FALSE, LEAST_COVERED = 0.07, 0.93
+BESIDE_COMPLETERS = "400 patients, four visits", "selective in one subgroup only"
 
 # The designs with lost outcomes that are in the calibration study's table of the worst.
 WORST = [
@@ -62,9 +64,12 @@ def one_trial(rng: np.random.Generator, design: VisitDesign, completers: bool) -
 
 
 def level_and_coverage(study: Study) -> Iterator[list[str]]:
-    first = next(iter(DESIGNS.items()))
-    cases = [(f"{first[0]}: completers only", first[1], True)]
-    for name, design, completers in cases + [(*each, False) for each in DESIGNS.items()]:
+    cases = []
+    for name, design in DESIGNS.items():
+        cases.append((name, design, False))
+        if name in BESIDE_COMPLETERS:
+            cases.append(("the same, by completers only", design, True))
+    for name, design, completers in cases:
         n_trials = N_TRIALS // 4 if completers else N_TRIALS
         rates = study.repeat(one_trial, n_trials, design, completers).mean(axis=0)
         covered = rates[3], rates[4:].mean(), rates[4:].min()
@@ -116,7 +121,8 @@ def widths(study: Study) -> Iterator[list[Any]]:
             data = DESIGNS[name].simulate(rng)
             X, visits, arms = data.values()
             effects = sk.SubgroupEffects([1], adjust_for=[0, 1])
-            ours.append(np.ptp(effects.fit(X, sk.visit_outcome(visits), arms).effect_ci_))
+            with warnings.catch_warnings(action="ignore", category=sk.SkcumtestWarning):
+                ours.append(np.ptp(effects.fit(X, sk.visit_outcome(visits), arms).effect_ci_))
             wide = pd.DataFrame(visits).assign(trial=trial, arm=arms, x0=X[:, 0], x1=X[:, 1])
             wide = wide.rename_axis("id").reset_index()
             tables.append(wide.melt(["id", "trial", "arm", "x0", "x1"], None, "visit", "y"))
@@ -150,7 +156,8 @@ def times(study: Study) -> Iterator[list[str]]:
             for row in seconds:
                 for k, y in enumerate((whole, sk.visit_outcome(visits))):
                     start = time.process_time()
-                    estimator.fit(X, y, arms)
+                    with warnings.catch_warnings(action="ignore", category=sk.SkcumtestWarning):
+                        estimator.fit(X, y, arms)
                     row[k] = time.process_time() - start
             plain, completed = seconds.min(axis=0)
             cells.append(f"{plain:.3f} s, {completed / plain - 1:+.0%}")
