@@ -45,7 +45,9 @@ _VALUES = {
     "Selection": "_analysis.result",
     "Subgroup": "_subgroups.rules",
     "SubgroupResult": "_subgroups.forest",
+    "TippingPoint": "_analysis.visits",
     "TrialFacts": "_analysis.result",
+    "VisitSummary": "_analysis.visits",
 }
 
 # The old place of each class, and today's. A module that remains gets `aliases_in` as its

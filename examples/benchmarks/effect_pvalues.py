@@ -11,9 +11,10 @@ from _null_designs import NullDesign
 from _study import Study, rejections
 
 from skcumtest._effects import compare, normal_point, read_adjustment, trend_pvalue
+from skcumtest._reading import read_trial
 from skcumtest._scales.estimand import Estimand
 from skcumtest._subgroups.groups import partition
-from skcumtest._trial import DesignArguments, read_trial
+from skcumtest._trial import DesignArguments
 
 N_TRIALS = 1500
 USUAL = NullDesign(

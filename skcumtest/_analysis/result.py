@@ -7,6 +7,7 @@ from skcumtest._analysis.exploration import Exploration
 from skcumtest._analysis.findings import Finding
 from skcumtest._analysis.margin import Margin
 from skcumtest._analysis.risk import ByRisk
+from skcumtest._analysis.visits import VisitSummary
 from skcumtest._scales.estimand import Estimand
 from skcumtest._subgroups.forest import SubgroupResult
 from skcumtest._testing import InteractionResult
@@ -69,6 +70,7 @@ class AnalysisResult:
     level_labels: dict[str, dict[str, str]] = field(default_factory=dict)  # these as in `Labels`
     arm_labels: dict[str, str] = field(default_factory=dict)
     margin: Margin | None = None
+    visits: VisitSummary | None = None
 
     @property
     def confidence_level(self) -> float:

@@ -143,6 +143,8 @@ def _absolute_and_relative(
         relative = OddsRatio
     if relative is not OddsRatio and outcome.values.min() < 0:
         relative = None
+    if outcome.is_completed and not outcome.has_two_values:
+        relative = None
     if relative is RateRatio and RateRatio.fault(outcome, None):
         relative = None
     scales = [((absolute if tested.is_ratio else tested).name, horizon)]
@@ -161,6 +163,8 @@ def _responses(trial: Trial, horizon: float | None) -> tuple[Floats, Floats, Lin
     if outcome.exposure is not None:
         link = LOG if outcome.values.min() >= 0 else IDENTITY
         return outcome.own_rates, weights * outcome.exposure, link, "rate"
+    if outcome.has_two_values and outcome.is_completed:
+        return OddsRatio(outcome).values(outcome), weights, LOGIT, "risk"
     if outcome.has_two_values:
         return 1.0 * (outcome.values == outcome.values.max()), weights, LOGIT, "risk"
     return outcome.values, weights, IDENTITY, "mean"
@@ -171,8 +175,9 @@ def _observed(trial: Trial, group: Mask, horizon: float | None) -> float:
         weights = trial.weights * group
         return float(weights @ trial.outcome.values / (weights @ exposure))
     if horizon is None:
-        responses, weights, _, _ = _responses(trial, horizon)
-        return float(np.average(responses[group], weights=weights[group]))
+        responses, weights, link, _ = _responses(trial, horizon)
+        mean = np.average(responses[group], weights=weights[group])
+        return float(np.clip(mean, link.lowest, link.highest))  # Completed values may pass them.
     own = trial.take(np.flatnonzero(group))  # for a curve of its own
     if not LandmarkRiskDifference(own.outcome, horizon).is_followed(own.outcome):
         return np.nan

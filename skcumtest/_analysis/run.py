@@ -13,6 +13,7 @@ from skcumtest._analysis.margin import Margin, require_margin
 from skcumtest._analysis.result import AnalysisResult, Selection, TrialFacts
 from skcumtest._analysis.risk import by_risk
 from skcumtest._analysis.views import Effects, Views, by_name
+from skcumtest._analysis.visits import summarise_visits
 from skcumtest._messages import Message
 from skcumtest._scales.estimand import Estimand
 from skcumtest._statistics.catalogue import QUADRANTS
@@ -140,6 +141,7 @@ def run_analysis(
         level_labels=labels.levels,
         arm_labels=labels.arms,
         margin=None if spec.margin is None else Margin.of(spec.margin, comparisons),
+        visits=summarise_visits(comparisons, spec.confidence_level, spec.margin),
     )
 
 

@@ -52,7 +52,7 @@ def summarise_visits(
         return None
     members = trial.treatment.codes == np.arange(len(trial.treatment.labels))[:, None]
     is_at_end = np.isin(visits.values, (visits.lowest, visits.highest)) | ~visits.is_seen
-    is_event = is_at_end.all(axis=1) & visits.has_two_values
+    is_event = np.array([visits.has_two_values and each.all() for each in is_at_end])
     values = np.where(is_event[:, None], visits.values == visits.highest, visits.values)
     moments = [
         [_mean_and_deviation(visit[is_seen & own]) for own in members]

@@ -93,6 +93,6 @@ def warn_of_repeated_patients(table: FileTable) -> None:
                 f"only {np.count_nonzero(sizes):,} values ({tidy(repeated[0])!r} has "
                 f"{sizes.loc[repeated[0]]:,} rows). Each row counts as a patient, so repeats give "
                 f"false findings. Add --clusters {shlex.quote(name)}, or keep one row for each "
-                "with --where COL=VALUE."
+                "with --where COL=VALUE. If they are visits, use --id and --visit."
             )
             return

@@ -7,7 +7,7 @@ from skcumtest._cli.plan import find_plan
 from skcumtest._files.names import find, find_all, some, split_setting
 
 # What an option takes: COL, COL[=VALUES], or a list with wildcards.
-_ONE_COLUMN = ("outcome", "treatment", "weights", "exposure")
+_ONE_COLUMN = ("outcome", "treatment", "visit", "weights", "exposure")
 _WITH_VALUES = ("event", "censored", "competing")
 _LISTS = ("strata", "clusters", "id", "categorical", "exclude", "given")
 # Their columns are tested only if --covariates names them.
@@ -35,7 +35,7 @@ def find_columns(options: Namespace, names: list[str]) -> Named:
             typed = [split_setting(each, names)[0] for each in typed]
         named[option] = [find(each, names, f"--{option}") for each in typed]
     for first, second in combinations(_ONE_COLUMN, 2):
-        if first != "weights" and named[first] == named[second]:
+        if first != "weights" and named[first] and named[first] == named[second]:
             raise ValueError(f"--{first} and --{second} name the same column.")
     taken = [name for found in named.values() for name in found]
     for option in _LISTS:
@@ -59,7 +59,7 @@ def adjusts_for_all(options: Namespace) -> bool:
 
 
 def _require_baseline(option: str, named: Named) -> None:
-    for role in "outcome", "treatment", *_WITH_VALUES, "id":
+    for role in "outcome", "treatment", *_WITH_VALUES, "id", "visit":
         if both := [name for name in named[role] if name in named[option]]:
             flag = option.replace("_", "-")
             raise ValueError(f"--{flag} takes baseline columns, but {both[0]!r} is the --{role}.")

@@ -101,7 +101,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         "--clusters",
         metavar="COL",
         **_LIST,
-        help="groups of related rows, such as schools, or a patient's eyes or visits",
+        help="groups of related rows, such as schools, or a patient's eyes",
     )
     add("--weights", metavar="COL", help="sampling or inverse-probability weights; 0 omits a row")
     add("--exposure", metavar="COL", help="for counts: the time at risk of each")
@@ -132,8 +132,14 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         "--id",
         metavar="COL",
         **_LIST,
-        help="a patient's identifier; only --clusters lets it repeat",
+        help="a patient's identifier; only --visit or --clusters lets it repeat",
     )
+    add(
+        "--visit",
+        metavar="COL",
+        help="the file has a row for each --id and visit; missing visits are completed",
+    )
+    add("--at", metavar="VISIT", help="the visit at which to compare the arms (default: the last)")
 
     add = parser.add_argument_group("the file").add_argument
     add(
@@ -321,6 +327,12 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         parser.error("--exposure is for counts; a survival outcome has its own times")
     if options.join and not options.id:
         parser.error("--join needs --id, the column that identifies a patient in both files")
+    if options.at is not None and not options.visit:
+        parser.error("--at needs --visit, the column that names each row's visit")
+    if options.visit and not options.id:
+        parser.error("--visit needs --id, the column that identifies a patient")
+    if options.visit and (is_survival or options.exposure):
+        parser.error("--visit is for a value at each visit, and not for survival or --exposure")
     if options.recommended:
         options.adjust = "smooth" if options.adjust == "auto" else options.adjust
         options.adjust_for = options.adjust_for or ["all"]

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcumtest import datasets, survival_outcome
-from skcumtest._cli import facts, plan, roles, survival
+from skcumtest import datasets, survival_outcome, visit_outcome
+from skcumtest._cli import facts, plan, roles, survival, visits
 from skcumtest._cli.design import (
     Design,
     exposure_unit,
@@ -89,10 +89,17 @@ def _load(options: Namespace, tables: list[FileTable], warnings: checks.ColumnWa
     [outcome_name] = named["outcome"]
     [arm_name] = named["treatment"]
     outcome = _outcome(table, options, named, orders, reading)
+    long = None
+    if options.visit:  # From here on, a row is a patient.
+        long = visits.read_long(table, outcome.values, options, named, orders, reading)
+        table = table.take(long.first_rows)
+        outcome = long.at_last_visit(outcome)
     treatment, other_arm = roles.read_treatment(
         FileColumn(table, arm_name, reading), options, arm_name in reading.categorical, orders
     )
     missing = {outcome_name: pd.isna(outcome.values), arm_name: pd.isna(treatment)}
+    if long is not None:
+        del missing[outcome_name]
     missing |= {name: pd.isna(outcome.events) for name in named["event"] + named["censored"]}
     missing |= {name: pd.isna(outcome.competing) for name in named["competing"]}
     omitted = {"of other arms": other_arm}
@@ -119,6 +126,8 @@ def _load(options: Namespace, tables: list[FileTable], warnings: checks.ColumnWa
     said += [
         f"Not tested: {name}, which counts the rows" for name in row_counters if name not in tested
     ]
+    if long is not None:
+        tested = long.at_baseline(tested, options.covariates or [], said)
     cuts = plan.find_plan(options.subgroups or [], names, [])
     columns = {
         name: roles.read_covariate(table, name, orders, plan.are_cuts(cuts.get(name)), reading)
@@ -144,9 +153,13 @@ def _load(options: Namespace, tables: list[FileTable], warnings: checks.ColumnWa
     if not options.control and not options.dose:
         roles.warn_of_placebo(list(arms.cat.categories))
     _warn_of_idle_options(options, [*tested, *untested], named, orders, reading)
+    passed: Any = y if events is None else survival_outcome(events, y, competing)
+    is_seen = y.notna()
+    if long is not None:
+        passed = visit_outcome(long.of_patients(keep, X, said))
     return Study(
         X=X,
-        y=y if events is None else survival_outcome(events, y, competing),
+        y=passed,
         treatment=arms,
         design=design,
         given=named["given"],
@@ -161,7 +174,7 @@ def _load(options: Namespace, tables: list[FileTable], warnings: checks.ColumnWa
         paired=find_all(options.pairs or [], tested, "--pairs"),
         outcome=labels.get(outcome_name, outcome_name).join(outcome.around_name),
         names_event=outcome.names_event,
-        is_scored=outcome.is_scored,
+        is_scored=outcome.is_scored and long is None,
         source=table.holder(outcome_name).source,
         facts=[
             *said,
@@ -169,7 +182,9 @@ def _load(options: Namespace, tables: list[FileTable], warnings: checks.ColumnWa
                 keep, omitted, missing, "Rows" if "clusters" in design else "Patients"
             ),
             *facts.treatment_facts(arms, options.dose),
-            *facts.outcome_facts(outcome_name.join(outcome.around_name), y, events, arms),
+            *facts.outcome_facts(
+                outcome_name.join(outcome.around_name), y[is_seen], events, arms[is_seen]
+            ),
             *outcome.facts,
             *([] if competing is None else [facts.count_fact("Competing events", competing, arms)]),
             *facts.design_facts(design, y, arms, unit),
@@ -311,7 +326,12 @@ def _warn_of_idle_options(
     options: Namespace, tested: list[str], named: Named, orders: Orders, reading: Reading
 ) -> None:
     is_scored = not (options.positive or options.event or options.censored)
-    ordered = {*tested, *named["treatment"], *(named["outcome"] if is_scored else ())}
+    ordered = {
+        *tested,
+        *named["treatment"],
+        *named["visit"],
+        *(named["outcome"] if is_scored else ()),
+    }
     labelled = {*tested, *(name for option in (*DESIGN, "where") for name in named[option])}
     for option, idle in (
         ("--ordered", orders.keys() - ordered),

@@ -2,21 +2,21 @@
 
 import re
 from argparse import Namespace
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skcumtest._arrays import Integers
+from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._cli import roles
 from skcumtest._cli.named import Named, Orders
 from skcumtest._files import rows
 from skcumtest._files.cells import MISSING, tidy
 from skcumtest._files.column import FileColumn, Reading
 from skcumtest._files.names import some
-from skcumtest._files.sources import FileError
 from skcumtest._files.table import FileTable
+from skcumtest._trial.visits import visit_in_words
 from skcumtest._warnings import warn
 
 _BEFORE_TREATMENT = ("screening", "baseline")
@@ -29,28 +29,54 @@ _OF_PATIENTS = ("treatment", "strata", "clusters", "weights", "given", "adjust_f
 
 @dataclass(frozen=True)
 class LongTable:
-    """Where each row of a long table belongs."""
+    """A long table, by patient. Its methods add what they do to the facts that are ``said``."""
 
-    column: str  # that names the visits
     names: list[str]  # of the visits up to --at, in order of time
-    patients: Integers  # for each row, from 0
-    visits: Integers  # for each row, a place in ``names``; -1 if it is not used
+    values: Floats  # (n_patients, n_visits): of the outcome
     first_rows: Integers  # each patient's earliest
     varying: list[str]  # the columns that change from visit to visit
     facts: list[str]
 
-    def spread(self, values: Any) -> pd.DataFrame:
-        """From an outcome for each row to a column for each visit."""
-        if values.dtype.kind == "m":
-            values = values / np.timedelta64(1, "s")
-        wide = np.full((len(self.first_rows), len(self.names)), np.nan)
-        is_used = self.visits >= 0
-        wide[self.patients[is_used], self.visits[is_used]] = values[is_used]
-        return pd.DataFrame(wide, columns=self.names)
+    def at_last_visit(self, outcome: roles.ParsedOutcome) -> roles.ParsedOutcome:
+        before, after = outcome.around_name
+        at = f" at {visit_in_words(self.names[-1])}"
+        around = before, after + at if outcome.names_event else at + after
+        facts = *outcome.facts, *self.facts
+        return replace(outcome, values=self.values[:, -1], around_name=around, facts=facts)
+
+    def at_baseline(self, tested: list[str], typed: list[str], said: list[str]) -> list[str]:
+        """Those that do not change. It is an error if --covariates names another in full."""
+        named = {part.strip().casefold() for each in typed for part in each.split(",")}
+        _require_constant([e for e in tested if e.casefold() in named], self.varying, "covariates")
+        if dropped := [name for name in tested if name in self.varying]:
+            said.append(f"Not tested, since they change between visits: {some(dropped, 30)}")
+        if len(dropped) == len(tested):
+            raise ValueError("No column is left to test: all change between a patient's visits.")
+        return [name for name in tested if name not in dropped]
+
+    def of_patients(self, keep: Mask, X: pd.DataFrame, said: list[str]) -> pd.DataFrame:
+        """A column for each visit, apart from any first ones that say nothing new.
+
+        ADaM has a row for the baseline, where the change is empty or 0, and the value is BASE.
+        """
+        table = pd.DataFrame(self.values[keep], X.index, self.names)
+        numbers = X.select_dtypes("number")
+        for name in self.names[:-1]:
+            seen = table[name].dropna()
+            if seen.nunique() > 1 and not numbers.loc[seen.index].eq(seen, axis=0).all().any():
+                break
+            said.append(f"Visit not used, as it is empty, constant or a covariate: {name}")
+            del table[name]
+        return table
 
 
 def read_long(
-    table: FileTable, options: Namespace, named: Named, orders: Orders, reading: Reading
+    table: FileTable,
+    outcomes: Any,
+    options: Namespace,
+    named: Named,
+    orders: Orders,
+    reading: Reading,
 ) -> LongTable:
     [name] = named["visit"]
     column = FileColumn(table, name, reading)
@@ -68,39 +94,25 @@ def read_long(
     first_rows = order[np.unique(patients[order], return_index=True)[1]]
     varying = [each for each in table.names if _varies(table, each, first_rows[patients])]
     for option in _OF_PATIENTS:
-        require_constant(named[option], varying, option)
+        _require_constant(named[option], varying, option)
     facts = [f"Visits: {name}: {some(used, 30)}; the outcome is that at the last of these"]
     if later := names[len(used) :]:
         facts.append(f"Later visits, not used: {some(later, 30)}")
     if n_unplaced := np.count_nonzero(visits.isna()):
         facts.append(f"Rows without a visit, not used: {n_unplaced:,}")
-    return LongTable(name, used, patients, places, first_rows, varying, facts)
+    if outcomes.dtype.kind == "m":
+        outcomes = outcomes / np.timedelta64(1, "s")
+    values = np.full((len(first_rows), len(used)), np.nan)
+    values[patients[places >= 0], places[places >= 0]] = outcomes[places >= 0]
+    return LongTable(used, values, first_rows, varying, facts)
 
 
-def require_constant(names: list[str], varying: list[str], option: str) -> None:
+def _require_constant(names: list[str], varying: list[str], option: str) -> None:
     if found := [name for name in names if name in varying]:
         raise ValueError(
             f"--{option.replace('_', '-')} takes columns that are the same at all of a patient's "
             f"visits, but {found[0]!r} changes. Name its baseline value, or check --id."
         )
-
-
-def without_baseline(visits: pd.DataFrame, X: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    """A first visit that says nothing new is no visit; and that in words.
-
-    ADaM has a row for the baseline, where the change is empty or 0, and the value is that of BASE.
-    """
-
-    def says_nothing(values: pd.Series) -> bool:
-        seen = values.dropna()
-        numbers = X.select_dtypes("number").loc[seen.index]
-        return seen.nunique() < 2 or bool(numbers.eq(seen, axis=0).all().any())
-
-    first = 0
-    while first < visits.shape[1] - 1 and says_nothing(visits.iloc[:, first]):
-        first += 1
-    words = f"Left out as empty, constant or a covariate's copy: {some([*visits.columns[:first]])}"
-    return visits.iloc[:, first:], [words] * bool(first)
 
 
 def _named_visit(column: FileColumn, visits: pd.Categorical, typed: str) -> str:
@@ -122,7 +134,10 @@ def _in_time_order(
     if orders.get(name) is not None:
         return roles.in_order(column, orders[name])
     numbered = [each for each in table.names if each.upper() in _numbered_names(name)]
-    if numbered and (numbers := FileColumn(table, numbered[0], reading).values()).dtype.kind in "iuf":
+    if (
+        numbered
+        and (numbers := FileColumn(table, numbered[0], reading).values()).dtype.kind in "iuf"
+    ):
         times = pd.Series(numbers).groupby(visits, observed=False).min().to_dict()
     elif column.is_ordinal or any(column.codes.values()):
         return visits
@@ -142,7 +157,7 @@ def _numbered_names(name: str) -> tuple[str, str]:
 
 
 def _times_in_names(names: list[str]) -> dict[str, float]:
-    """None unless they count in one unit: "Day 14" and "Week 1" do not."""
+    """Empty unless they count in one unit: "Day 14" and "Week 1" do not."""
     early = [name for name in names if name.casefold() in _BEFORE_TREATMENT]
     times = {name: -1e9 + _BEFORE_TREATMENT.index(name.casefold()) for name in early}
     others = [name for name in names if name not in early]

@@ -27,6 +27,7 @@ from skcumtest._scales.newton import maximise
 from skcumtest._trial import Trial
 from skcumtest._trial.assignment import is_constant_within
 from skcumtest._trial.covariates import named_columns
+from skcumtest._trial.outcome import Outcome
 
 # A regression needs this many patients, or events, for its intercept and for each slope. With
 # fewer, the noise in the slopes costs more than they are likely to gain.
@@ -59,6 +60,12 @@ class Adjustment:
     @classmethod
     def none(cls, trial: Trial, scale: Scale) -> "Adjustment":
         return cls(replace(trial, covariates=trial.covariates.only(slice(0))), scale)
+
+    def for_outcome(self, outcome: Outcome) -> "Adjustment":
+        """For a like outcome of the same patients. A prediction that serves is not fitted again."""
+        is_predicted = len(self.trial.covariates) and not self.regresses_on_columns
+        prediction = self._prediction[0] if is_predicted else None
+        return replace(self, trial=replace(self.trial, outcome=outcome), prediction=prediction)
 
     def guarded(self, estimate: Callable[["Adjustment"], Effect], group: Group) -> Effect:
         """The effect under this adjustment, or else under the first simpler one that does no harm.

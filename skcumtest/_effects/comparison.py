@@ -195,10 +195,15 @@ class Comparison:
     def _fewest_exposed(self, patients: Integers) -> float:
         """The rows with an exposure above 0, in the arm that has fewest; infinite if all have one.
 
-        The others stay in the totals, but add no degrees of freedom to an arm's rate.
+        The others stay in the totals, but add no degrees of freedom to an arm's rate. Nor do those
+        who lack the last visit to its mean.
         """
-        exposure = self.trial.outcome.exposure
-        if exposure is None or not (self.has_arm_means or self.scale.pools_exposures):
+        outcome = self.trial.outcome
+        if outcome.is_completed:
+            exposure = 1.0 * outcome.is_observed
+        elif outcome.exposure is not None and (self.has_arm_means or self.scale.pools_exposures):
+            exposure = outcome.exposure
+        else:
             return np.inf
         patients = patients[~np.isnan(self.allocation.doses[patients])]
         if (is_exposed := exposure[patients] > 0).all():

@@ -71,6 +71,11 @@ class ConditionalModel:
                 else "the hazard ratio, without a horizon"
             )
             raise _refusal(f"has no regression for the {scale.measure}. Use ", remedy)
+        if trial.outcome.is_completed:
+            raise _refusal(
+                "cannot take missing visits: a regression's own error would be wrong for completed "
+                "values. Pass only the patients who had the last visit"
+            )
         if (propensity := trial.assignment.propensity) is not None and np.ptp(propensity):
             raise _refusal(
                 "would ignore the propensity, and so be confounded. If that follows from some "

@@ -214,7 +214,9 @@ def _summarise(
     mean = float(weights @ responses)
     units = group.units[members]
     size = float(1 / (weights @ weights))
-    if outcome.exposure is None:
+    if outcome.is_completed and (events := scale.events(outcome)) is not None:
+        has_event = events > 0
+    elif outcome.exposure is None:
         has_event = (scale.values(outcome) - scale.origin) / scale.unit != baseline.value
     else:
         has_event = outcome.values != 0
@@ -226,7 +228,8 @@ def _summarise(
     if outcome.exposure is not None:
         units = units[outcome.exposure > 0]
     n_units = len(np.unique(units)) if group.is_grouped else len(units)
-    return mean, size, variance, n_units, int(has_event.sum()), len(units)
+    n_lost = int(np.sum(~outcome.is_observed))
+    return mean, size, variance, n_units, int(has_event.sum()), len(units) - n_lost
 
 
 def counts_of_model(

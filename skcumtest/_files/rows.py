@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from skcumtest._arrays import Mask
+from skcumtest._arrays import Integers, Mask
 from skcumtest._files.cells import MISSING, tidy
 from skcumtest._files.column import FileColumn, Reading, meaning
 from skcumtest._files.names import find, find_all, some, split_setting
@@ -54,13 +54,28 @@ def require_independent(
     table: FileTable, ids: list[str], clusters: pd.DataFrame | None, reading: Reading
 ) -> None:
     """A patient has one row, or else rows in one cluster."""
-    keys = _keys(table, ids, reading)
+    keys = patient_keys(table, ids, reading)
     if clusters is None:
-        remedy = "Keep one row for each with --where COL=VALUE, or add --clusters."
+        remedy = "Keep one row for each with --where COL=VALUE, or add --visit or --clusters."
         return _require_unique(keys, table, remedy)
     is_new = ~pd.MultiIndex.from_arrays([keys, *(clusters[name] for name in clusters)]).duplicated()
     remedy = "All of a patient's rows must be in one of the --clusters."
     _require_unique(keys[is_new], table.take(is_new), remedy)
+
+
+def require_one_row_a_visit(
+    table: FileTable, keys: pd.Index, visits: Integers, names: list[str]
+) -> None:
+    """``visits`` are places in ``names``, or -1 for a row that is not used."""
+    repeats = pd.MultiIndex.from_arrays([keys, visits]).duplicated() & (visits >= 0)
+    if repeats.any():
+        key, visit = keys[repeats][0], visits[repeats][0]
+        rows = [str(row) for row in table.rows[(keys == key) & (visits == visit)]]
+        raise FileError(
+            f"--visit: patient {_words(key)} has the visit {names[visit]!r} in rows "
+            f"{some(rows, 4)} of {table.source}, and {repeats.sum():,} row(s) in all repeat a "
+            "patient's visit. Keep one for each with --where, as in PARAMCD=SCORE ANL01FL=Y."
+        )
 
 
 def _require_unique(keys: pd.Index, table: FileTable, remedy: str) -> None:
@@ -85,7 +100,7 @@ def _meets(table: FileTable, conditions: Conditions, reading: Reading) -> Mask:
     return meets
 
 
-def _keys(table: FileTable, ids: list[str], reading: Reading) -> pd.Index:
+def patient_keys(table: FileTable, ids: list[str], reading: Reading) -> pd.Index:
     """Each row's identifiers as text, with tabs between them."""
     # --missing 999 is about measurements, and patient 999 is a patient.
     parts = []
@@ -109,9 +124,9 @@ def _meanings(keys: pd.Index) -> pd.Index:
 def _join(
     table: FileTable, other: FileTable, wanted: Mask, ids: list[str], reading: Reading
 ) -> tuple[FileTable, str]:
-    keys = _keys(table, ids, reading)
+    keys = patient_keys(table, ids, reading)
     ours = keys
-    theirs = _keys(other, ids, reading)
+    theirs = patient_keys(other, ids, reading)
     remedy = "Keep one row for each with --where COL=VALUE, or make that file the first."
     _require_unique(theirs[wanted], other.take(wanted), remedy)
     if not ours.isin(theirs).all() and _meanings(theirs[wanted]).is_unique:  # 7 may be 007 there.

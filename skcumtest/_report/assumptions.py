@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from skcumtest._report import visits
 from skcumtest._report.answer import Answer
 from skcumtest._report.document import Block, Bullets, Heading
 
@@ -30,13 +31,15 @@ def _of_the_design(answer: Answer) -> Iterator[str]:
 
 
 def _of_missing_data(answer: Answer) -> Iterator[str]:
+    if answer.is_completed:
+        yield visits.assumption(answer)
     if "weights" in answer.about.design:
         excluded = " the excluded rows among them," * bool(answer.n_excluded)
         yield (
             f"The weights make these rows stand for the population of interest,{excluded} and are "
             "taken as known."
         )
-    elif answer.n_excluded:
+    elif answer.n_excluded and not answer.is_completed:
         yield (
             "This is a complete-case analysis: in each arm, whether an outcome is missing is "
             "unrelated to what it would have been."

@@ -12,6 +12,7 @@ import numpy as np
 from skcumtest import __version__
 from skcumtest._analysis.risk import N_DRAWS
 from skcumtest._effects.conditional import MANTEL_HAENSZEL, MANY_STRATA
+from skcumtest._report import visits
 from skcumtest._report.answer import Answer, in_a_list
 from skcumtest._report.document import (
     Block,
@@ -421,6 +422,7 @@ PARAGRAPHS: dict[str, Callable[[Answer], Iterator[Text]]] = {
     "Target": _target,
     "Adjustment": _adjustment,
     "Censoring": _censoring,
+    "Missing outcomes": visits.methods,
     "Intervals": _intervals,
     "Subgroups": _subgroups,
     "Baseline risk": _baseline_risk,

@@ -7,7 +7,7 @@ not apply. Captions and footnotes are numbered for it. Any warning during ``fit`
 
 from collections.abc import Callable, Iterator
 
-from skcumtest._report import assumptions, evidence, methods, subgroups
+from skcumtest._report import assumptions, evidence, methods, subgroups, visits
 from skcumtest._report.answer import Answer
 from skcumtest._report.document import Block, Document, Paragraph, Summary
 
@@ -20,6 +20,7 @@ def _headline(answer: Answer) -> Iterator[Block]:
 
 SECTIONS: tuple[Callable[[Answer], Iterator[Block]], ...] = (
     _headline,
+    visits.section,
     subgroups.planned,
     subgroups.follow_up,
     subgroups.exploratory,

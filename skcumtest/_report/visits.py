@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from skcumtest._analysis.visits import TippingPoint, VisitSummary
+from skcumtest._analysis.visits import VisitSummary
 from skcumtest._effects.words import percent
 from skcumtest._report.answer import Answer, in_a_list
 from skcumtest._report.document import (
@@ -33,9 +33,16 @@ def section(answer: Answer) -> Iterator[Block]:
     yield Bullets([*_estimand(answer, visits)])
     yield Heading("Sensitivity analysis", 2)
     yield Paragraph(assumption(answer))
-    for line in tipping_points(answer):
-        yield Paragraph(line)
-    if not visits.tipping_points:
+    yield from (Paragraph(answer.tipping_point(each)) for each in visits.tipping_points)
+    if visits.tipping_points:
+        yield Paragraph(
+            "A shift is added to what missing at random predicts for those who left. At the "
+            f"tipping point a limit of the {answer.level} interval meets no effect"
+            f"{', or the margin' * (answer.margin is not None)}. The result is robust if so large "
+            "a departure is clinically implausible.",
+            "note",
+        )
+    else:
         yield Paragraph(
             "There is no tipping point: no overall effect between arms with missing outcomes is "
             "significant."
@@ -46,7 +53,7 @@ def _table(answer: Answer, visits: VisitSummary) -> Table:
     sizes = [*answer.about.arms.values()]
     rows = []
     for j, (arm, size) in enumerate(zip(answer.arms, sizes, strict=True)):
-        rows.append(Row([f"{arm}: {size:,} {answer.about.people}"], "subheading"))
+        rows.append(Row([[Strong(arm), f": {size:,} {answer.about.people}"]], "subheading"))
         for k, name in enumerate(visits.names):
             n_seen, n_left = visits.n_seen[k, j], visits.n_left[k, j]
             counts = f"{n_seen:,} ({n_seen / size:.0%})", f"{size - n_seen - n_left:,}"
@@ -105,40 +112,7 @@ def assumption(answer: Answer) -> str:
         f"The main estimator assumes that outcomes are missing at random: given the arm, {past}, "
         "those who left would have fared like those who stayed"
     )
-    shifts = [
-        f"{_amount(answer, shift)} in {arm}"
-        for arm, shift in zip(answer.arms, visits.shifts, strict=True)
-        if shift
-    ]
-    departure = f", but for a shift of {in_a_list(shifts)}" if shifts else ""
-    return f"{words}{departure}. The data cannot show that."
-
-
-def tipping_points(answer: Answer) -> Iterator[Line]:
-    visits = answer.result.visits
-    for point in visits.tipping_points if visits else ():
-        yield _tipping_point(answer, point)
-
-
-def _tipping_point(answer: Answer, point: TippingPoint) -> Line:
-    comparison = answer.result.subgroups.forest.comparisons[point.comparison]
-    claim = "non-inferiority" if point.is_of_margin else "the overall effect"
-    state = "shown" if point.is_of_margin else "significant"
-    start = f"Tipping point, {comparison}: {claim}"
-    missing = f"the missing outcomes of {answer.arms[point.arm]}"
-    if np.isnan(point.shift):
-        return [f"{start} is still {state} under any possible shift of {missing}."]
-    return [
-        f"{start} stops being {state}, by its {answer.level} interval, at a shift of about ",
-        Strong(_amount(answer, point.shift)),
-        f" in {missing}.",
-    ]
-
-
-def _amount(answer: Answer, shift: float) -> str:
-    if unit := answer.measure.risk_unit:
-        return f"{100 * shift / unit:+.3g} percentage points"
-    return f"{float(f'{shift:.3g}'):+,g}"
+    return f"{words}{answer.shifts}. The data cannot show that."
 
 
 def methods(answer: Answer) -> Iterator[str]:

@@ -16,7 +16,9 @@ def concordance(scores: Floats, outcome: Outcome, weights: Floats) -> float:
     Ties in the score count a half. After a competing event a patient stays free of the event.
     """
     if outcome.times is None:
-        times = -outcome.values
+        # A completed value has no rank of its own, so only those that were measured count.
+        times = -np.nan_to_num(outcome.observed)
+        weights = weights * outcome.is_observed
         if outcome.exposure is not None:  # A row without any has no rate to be ranked by.
             times = -outcome.own_rates
             weights = weights * (outcome.exposure > 0)

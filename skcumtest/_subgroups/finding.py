@@ -166,7 +166,7 @@ def checksum(trial: Trial, columns: list[Column]) -> int:
     """Of the outcomes and a rule's columns, by which to know the patients again in any order."""
     outcome = trial.outcome
     times = [] if outcome.times is None else [outcome.times]
-    table = np.array([outcome.values, *times, *(each.values for each in columns)], float)
+    table = np.array([outcome.observed, *times, *(each.values for each in columns)], float)
     return zlib.crc32(table[:, np.lexsort(table)].tobytes())
 
 

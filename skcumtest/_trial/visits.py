@@ -86,6 +86,10 @@ def arm_key(label: Any) -> str:
     return f"{float(label):.15g}" if is_number else str(label)
 
 
+def visit_in_words(name: str) -> str:
+    return name if any(map(str.isalpha, name)) else f"visit {name}"
+
+
 def is_visit_outcome(y: Any) -> bool:
     names = y.dtype.names if isinstance(y, np.ndarray) else None
     return bool(names) and _VISITS in y.dtype.names and y.dtype[_VISITS].names is not None
