@@ -33,6 +33,7 @@ def test_the_worst_cases():
     worst_weighted, worst_other = (max(map(rate_at_five_percent, d)) for d in (weighted, others))
     assert f"{n_designs} designs" in README
     assert f"gave {worst_weighted:.3f} false positives at level 0.05" in README
+    assert f"gave {row('visits_worst', 'Pareto')['With the earlier visit']} there" in README
     assert f"Without such weights the worst gave {worst_other:.3f}" in README
 
 

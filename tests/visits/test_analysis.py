@@ -13,7 +13,7 @@ from tests.visits.trials import with_dropout
 pytestmark = pytest.mark.filterwarnings(FEW_CARRY)
 
 X, VISITS, ARMS, LAST = with_dropout(np.random.default_rng(0))
-EVENTS = np.where(np.isnan(VISITS), np.nan, VISITS > 0.5)
+EVENTS = np.where(np.isnan(VISITS), np.nan, VISITS > 0.5 + ARMS[:, None] / 2)
 
 
 def analysed(visits, shift=None, **settings):
@@ -74,7 +74,7 @@ def test_the_report():
 
 def test_the_risk_table_of_an_event_has_risks():
     table = analysed(EVENTS, details=True).risk_
-    assert table["observed"].mean() == pytest.approx(np.mean(LAST > 0.5), abs=0.05)
+    assert table["observed"].mean() == pytest.approx(np.mean(LAST > 0.5 + ARMS / 2), abs=0.05)
     assert table["concordance"].iloc[0] > 0.7
 
 
