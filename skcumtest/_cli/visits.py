@@ -23,6 +23,8 @@ _BEFORE_TREATMENT = ("screening", "baseline")
 _NUMBER = re.compile(r"(?:(?<=\s)-|^-)?\d+(?:[.,]\d+)?")
 # The values of ADaM's DTYPE that mark an imputed row, such as LOCF.
 _IMPUTED = re.compile(r"[LWB]OCF|MI|MCMC", re.IGNORECASE)
+# A column with fewer changes than this, for each patient, may just have typing errors.
+_FEW_CHANGES = 0.2
 # The options whose columns must describe the patient, and not a visit.
 _OF_PATIENTS = ("treatment", "strata", "clusters", "weights", "given", "adjust_for", "subgroups")
 
@@ -34,7 +36,7 @@ class LongTable:
     names: list[str]  # of the visits up to --at, in order of time
     values: Floats  # (n_patients, n_visits): of the outcome
     first_rows: Integers  # each patient's earliest
-    varying: list[str]  # the columns that change from visit to visit
+    varying: dict[str, Integers]  # the columns that change, each with the file's rows where it does
     facts: list[str]
 
     def at_last_visit(self, outcome: roles.ParsedOutcome) -> roles.ParsedOutcome:
@@ -50,6 +52,12 @@ class LongTable:
         _require_constant([e for e in tested if e.casefold() in named], self.varying, "covariates")
         if dropped := [name for name in tested if name in self.varying]:
             said.append(f"Not tested, since they change between visits: {some(dropped, 30)}")
+        for name in dropped:
+            if len(changed := self.varying[name]) < _FEW_CHANGES * len(self.first_rows):
+                warn(
+                    f"{name!r} is not tested, since it differs from the patient's first visit in "
+                    f"row(s) {some([*map(str, changed)], 5)}. If it is a baseline column, mend it."
+                )
         if len(dropped) == len(tested):
             raise ValueError("No column is left to test: all change between a patient's visits.")
         return [name for name in tested if name not in dropped]
@@ -92,7 +100,8 @@ def read_long(
     patients = pd.factorize(keys)[0]
     order = np.lexsort((np.where(visits.isna(), len(names), visits.codes), patients))
     first_rows = order[np.unique(patients[order], return_index=True)[1]]
-    varying = [each for each in table.names if _varies(table, each, first_rows[patients])]
+    changes = {each: _changes(table, each, first_rows[patients]) for each in table.names}
+    varying = {each: table.rows[own] for each, own in changes.items() if own.any()}
     for option in _OF_PATIENTS:
         _require_constant(named[option], varying, option)
     facts = [f"Visits: {name}: {some(used, 30)}; the outcome is that at the last of these"]
@@ -107,11 +116,12 @@ def read_long(
     return LongTable(used, values, first_rows, varying, facts)
 
 
-def _require_constant(names: list[str], varying: list[str], option: str) -> None:
+def _require_constant(names: list[str], varying: dict[str, Integers], option: str) -> None:
     if found := [name for name in names if name in varying]:
         raise ValueError(
             f"--{option.replace('_', '-')} takes columns that are the same at all of a patient's "
-            f"visits, but {found[0]!r} changes. Name its baseline value, or check --id."
+            f"visits, but {found[0]!r} changes, as in row {varying[found[0]][0]}. Correct that, name "
+            "its baseline value, or check --id."
         )
 
 
@@ -169,15 +179,15 @@ def _times_in_names(names: list[str]) -> dict[str, float]:
     return times | {name: float(_NUMBER.findall(name)[0].replace(",", ".")) for name in others}
 
 
-def _varies(table: FileTable, name: str, first_rows: Integers) -> bool:
-    """Whether a row differs from its patient's first. It may be blank, as a baseline's often is."""
+def _changes(table: FileTable, name: str, first_rows: Integers) -> Mask:
+    """The rows that differ from their patient's first, and are not blank."""
     cells = table.holder(name).columns[name]
     codes, distinct = pd.factorize(cells)
     if cells.dtype.kind == "O":
         texts = [*map(tidy, distinct)]
         merged = pd.factorize(pd.Series([None if each in MISSING else each for each in texts]))[0]
         codes = np.append(merged, -1)[codes]
-    return bool(np.any((codes >= 0) & (codes != codes[first_rows])))
+    return (codes >= 0) & (codes != codes[first_rows])
 
 
 def _warn_of_imputed_rows(table: FileTable) -> None:

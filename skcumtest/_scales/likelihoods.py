@@ -13,6 +13,8 @@ from skcumtest._arrays import Floats, Integers
 _LEAST_DISPERSION = 0.002
 # A typical patient then has three quarters of the information of one with the largest mean.
 _UNITS_IN_TYPICAL = 3
+# A linear predictor beyond this is a risk of about 1 in 400, or that many times under the average.
+_FAR = 6
 # So many patients of every term, or values of a few terms, stay in the cache.
 _PATIENTS = 2048
 _IN_CACHE = 2**15
@@ -121,7 +123,8 @@ class QuasiLogistic(Logistic):
         fit = self.weights @ (self.y * predictor - np.logaddexp(0, predictor))
         risks = expit(predictor)
         variances = self.weights * risks * expit(-predictor)
-        return State(predictor, float(fit), self.weights * (self.y - risks), variances)
+        state = State(predictor, float(fit), self.weights * (self.y - risks), variances)
+        return _held_in(state, self.weights)
 
     def dispersion(self, state: State) -> float:
         pearson = float(np.sum(state.residuals**2) / state.variances.sum())
@@ -151,6 +154,33 @@ class Poisson(Likelihood):
         # Without a floor, a closer fit would lower the penalties and so invite a closer fit.
         floor = min(1, self.y[self.y > 0].min()) * super().dispersion(state)
         return max(float(floor), float(np.sum(state.residuals**2) / state.variances.sum()))
+
+
+class QuasiPoisson(Poisson):
+    """For y whose mean is a probability, though it may itself be any number."""
+
+    @property
+    def n_events(self) -> int:
+        return max(0, round(self.y.sum()))
+
+    def state(self, predictor: Floats) -> State:
+        return _held_in(super().state(predictor), self.weights)
+
+
+def _held_in(state: State, weights: Floats) -> State:
+    """Give a finite fit to patients whose mean is no probability, by a penalty on far predictors.
+
+    That is ours. Without it, a search for terms would chase those patients for ever.
+    """
+    predictor, log_likelihood, residuals, variances = state
+    excess = predictor - predictor.clip(-_FAR, _FAR)
+    stiffness = weights * (excess != 0) / 4  # the most information that an event can have
+    return State(
+        predictor,
+        log_likelihood - float(stiffness @ excess**2) / 2,
+        residuals - stiffness * excess,
+        variances + stiffness,
+    )
 
 
 class NegativeBinomial(Likelihood):

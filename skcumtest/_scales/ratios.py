@@ -12,6 +12,7 @@ from skcumtest._scales.likelihoods import (
     NegativeBinomial,
     Poisson,
     QuasiLogistic,
+    QuasiPoisson,
 )
 from skcumtest._scales.links import LOG, LOGIT
 from skcumtest._scales.ordinal import CumulativeLogit
@@ -95,7 +96,8 @@ class RiskRatio(_RatioForEvent):
         return outcome.has_two_values
 
     def likelihood(self, trial: Trial) -> Likelihood:
-        return Poisson(self.values(trial.outcome), trial.weights)
+        kind = QuasiPoisson if trial.outcome.is_completed else Poisson
+        return kind(self.values(trial.outcome), trial.weights)
 
     def kinds_needed(self, outcome: Outcome) -> list[Mask]:
         return [self._had_event(outcome)]

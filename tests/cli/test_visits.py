@@ -47,6 +47,12 @@ def test_every_patient_gets_a_row_and_every_later_visit_a_column(read_long):
     assert not study.warned
 
 
+def test_a_baseline_column_with_a_stray_cell_is_not_dropped_silently(read_long):
+    table = LONG.assign(age=LONG["id"] % 50).sort_values("visit")
+    table.iloc[-1, -1] += 1
+    assert f"first visit in row(s) {len(table) + 1}." in read_long(table).warned
+
+
 def test_at_ends_the_visits(read_long):
     study = read_long(LONG, "--at 'week 4'")
     assert_allclose(wide(study), VISITS[np.argsort(X[:, 0]), :2])

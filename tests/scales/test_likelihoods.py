@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skcumtest._scales.likelihoods import Cox, Logistic, Poisson
+from skcumtest._scales.likelihoods import Cox, Logistic, Poisson, QuasiLogistic, QuasiPoisson
 from skcumtest._scales.newton import maximise
 from tests.support import AGE, T
 
@@ -54,3 +54,13 @@ def test_cox_standard_errors_equal_r():
 
 def test_separation_does_not_pass_for_convergence():
     assert not unpenalised(Logistic(1.0 * (AGE > 50))).converged
+
+
+@pytest.mark.parametrize("kind", [QuasiLogistic, QuasiPoisson])
+def test_completed_events_have_a_finite_fit_even_where_their_mean_is_negative(kind):
+    y = np.array([1.4, 0, 0.2, -0.4, -0.9, 0.1])
+    terms = 1.0 * np.array([np.arange(6) < 4, np.arange(6) >= 4])
+    fit = maximise(kind(y), terms, np.zeros(2))
+    assert fit.converged
+    assert (y - fit.state.residuals)[0] == pytest.approx(0.3)
+    assert -10 < fit.coefficients[1] < -6

@@ -13,7 +13,7 @@ from tests.visits.trials import with_dropout
 pytestmark = pytest.mark.filterwarnings(FEW_CARRY)
 
 X, VISITS, ARMS, LAST = with_dropout(np.random.default_rng(0))
-EVENTS = np.where(np.isnan(VISITS), np.nan, VISITS > 0.5 + ARMS[:, None] / 2)
+EVENTS = np.where(np.isnan(VISITS), np.nan, 0.5 + ARMS[:, None] / 2 < VISITS)
 
 
 def analysed(visits, shift=None, **settings):
