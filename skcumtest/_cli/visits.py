@@ -56,7 +56,7 @@ class LongTable:
             if len(changed := self.varying[name]) < _FEW_CHANGES * len(self.first_rows):
                 warn(
                     f"{name!r} is not tested, since it differs from the patient's first visit in "
-                    f"row(s) {some([*map(str, changed)], 5)}. If it is a baseline column, mend it."
+                    f"row(s) {some([*map(str, changed)], 5)}. If that is an error, correct it."
                 )
         if len(dropped) == len(tested):
             raise ValueError("No column is left to test: all change between a patient's visits.")

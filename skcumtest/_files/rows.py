@@ -56,7 +56,7 @@ def require_independent(
     """A patient has one row, or else rows in one cluster."""
     keys = patient_keys(table, ids, reading)
     if clusters is None:
-        remedy = "Keep one row for each with --where COL=VALUE, or add --visit or --clusters."
+        remedy = "Keep one row for each with --where COL=VALUE, or add --clusters or --visit."
         return _require_unique(keys, table, remedy)
     is_new = ~pd.MultiIndex.from_arrays([keys, *(clusters[name] for name in clusters)]).duplicated()
     remedy = "All of a patient's rows must be in one of the --clusters."

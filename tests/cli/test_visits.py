@@ -108,7 +108,7 @@ def test_the_command_is_the_library(command):
         (LONG, f"{OPTIONS} --conditional", "cannot take missing visits"),
         (LONG, "--visit visit", "--visit needs --id"),
         (LONG, "--at 4", "--at needs --visit"),
-        (LONG, "--id id", "add --visit"),
+        (LONG, "--id id", "or --visit"),
     ],
 )
 def test_refusals(command, table, options, words):
