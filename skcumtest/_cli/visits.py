@@ -120,8 +120,8 @@ def _require_constant(names: list[str], varying: dict[str, Integers], option: st
     if found := [name for name in names if name in varying]:
         raise ValueError(
             f"--{option.replace('_', '-')} takes columns that are the same at all of a patient's "
-            f"visits, but {found[0]!r} changes, as in row {varying[found[0]][0]}. Correct that, name "
-            "its baseline value, or check --id."
+            f"visits, but {found[0]!r} changes, as in row {varying[found[0]][0]}. Correct that, "
+            "name its baseline value, or check --id."
         )
 
 
