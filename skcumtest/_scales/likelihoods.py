@@ -1,4 +1,4 @@
-"""The logistic, Poisson, negative binomial and Cox models, as functions of the linear predictor."""
+"""The normal, logistic, Poisson, negative binomial and Cox models, by their linear predictor."""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple
@@ -13,6 +13,8 @@ from skcumtest._arrays import Floats, Integers
 _LEAST_DISPERSION = 0.002
 # A typical patient then has three quarters of the information of one with the largest mean.
 _UNITS_IN_TYPICAL = 3
+# A linear predictor beyond this is a risk of about 1 in 400, or that many times under the average.
+_FAR = 6
 # So many patients of every term, or values of a few terms, stay in the cache.
 _PATIENTS = 2048
 _IN_CACHE = 2**15
@@ -69,6 +71,22 @@ class Likelihood(ABC):
         return float(np.sum(self.weights * state.variances) / state.variances.sum())
 
 
+class Normal(Likelihood):
+    """Least squares."""
+
+    def state(self, predictor: Floats) -> State:
+        errors = self.y - predictor
+        residuals = self.weights * errors
+        return State(predictor, float(-residuals @ errors / 2), residuals, self.weights)
+
+    def expected_variances(self, predictor: Floats, shifts: Floats) -> Floats:
+        return np.ones_like(predictor + shifts)
+
+    def dispersion(self, state: State) -> float:
+        # The floor is for a fit that is exact but for rounding, of values of about 1.
+        return max(1e-12, float(state.residuals @ state.residuals / state.variances.sum()))
+
+
 class Logistic(Likelihood):
     """For y of 0 and 1."""
 
@@ -94,6 +112,25 @@ class Logistic(Likelihood):
         return expit(predictor + shifts) * expit(-predictor - shifts)
 
 
+class QuasiLogistic(Logistic):
+    """For y whose mean is a probability, though it may itself be any number."""
+
+    @property
+    def n_events(self) -> int:
+        return max(0, round(min(self.y.sum(), len(self.y) - self.y.sum())))
+
+    def state(self, predictor: Floats) -> State:
+        fit = self.weights @ (self.y * predictor - np.logaddexp(0, predictor))
+        risks = expit(predictor)
+        variances = self.weights * risks * expit(-predictor)
+        state = State(predictor, float(fit), self.weights * (self.y - risks), variances)
+        return _held_in(state, self.weights)
+
+    def dispersion(self, state: State) -> float:
+        pearson = float(np.sum(state.residuals**2) / state.variances.sum())
+        return max(super().dispersion(state), pearson)
+
+
 class Poisson(Likelihood):
     def __init__(
         self, y: Floats, weights: Floats | None = None, exposure: Floats | None = None
@@ -117,6 +154,33 @@ class Poisson(Likelihood):
         # Without a floor, a closer fit would lower the penalties and so invite a closer fit.
         floor = min(1, self.y[self.y > 0].min()) * super().dispersion(state)
         return max(float(floor), float(np.sum(state.residuals**2) / state.variances.sum()))
+
+
+class QuasiPoisson(Poisson):
+    """For y whose mean is a probability, though it may itself be any number."""
+
+    @property
+    def n_events(self) -> int:
+        return max(0, round(self.y.sum()))
+
+    def state(self, predictor: Floats) -> State:
+        return _held_in(super().state(predictor), self.weights)
+
+
+def _held_in(state: State, weights: Floats) -> State:
+    """Give a finite fit to patients whose mean is no probability, by a penalty on far predictors.
+
+    That is ours. Without it, a search for terms would chase those patients for ever.
+    """
+    predictor, log_likelihood, residuals, variances = state
+    excess = predictor - predictor.clip(-_FAR, _FAR)
+    stiffness = weights * (excess != 0) / 4  # the most information that an event can have
+    return State(
+        predictor,
+        log_likelihood - float(stiffness @ excess**2) / 2,
+        residuals - stiffness * excess,
+        variances + stiffness,
+    )
 
 
 class NegativeBinomial(Likelihood):
