@@ -17,7 +17,7 @@ from scipy import stats
 from skcumtest import CombinedInteractionTest
 
 N_SMALL, N_LARGE, N_MATCHED = 220, 12, 8
-ROUNDS = (None, 1), (16, 4), (6, 12)  # the designs that each takes, and the work for each
+ROUNDS = (None, 1), (12, 3), (4, 8)  # the designs that each takes, and the work for each
 TARGET = 0.07
 MEASURES = (
     "Weighted Holm",
@@ -47,8 +47,10 @@ def findings(rng: np.random.Generator, data: dict[str, Any], **parameters: Any) 
     return [each <= 0.05 for each in smallest]
 
 
-def one_trial(rng: np.random.Generator, design: NullDesign, _: int) -> list[float]:
-    return findings(rng, design.simulate(rng), **design.parameters)
+def one_trial(rng: np.random.Generator, design: NullDesign, round_: int) -> list[float]:
+    """The first round only screens the designs, so its draws are fixed and few."""
+    draws = "auto" if round_ else min(1999, 40 * design.n_covariates - 1)
+    return findings(rng, design.simulate(rng), n_permutations=draws, **design.parameters)
 
 
 def draw_designs() -> list[NullDesign]:
@@ -94,7 +96,8 @@ def search(study: Study) -> Any:
         designs = sorted(found, key=badness, reverse=True)
         if not k:
             yield row(
-                f"All {len(designs)} designs, in the first round", np.vstack([*found.values()])
+                f"All {len(designs)} designs, screened with fixed draws",
+                np.vstack([*found.values()]),
             )
     yield from (row(each, found[each]) for each in designs)
 

@@ -72,9 +72,13 @@ def warn_if_in_doubt(
         return
     if (doubtful := settings.in_doubt(evidence, np.flatnonzero(found.in_family), level)).any():
         warn(
-            f"The decision at {level:g} is within Monte Carlo error for {doubtful.sum():,} "
-            f"{what}(s), so another seed could reverse it: {list_names(family, doubtful)}. Report "
-            "them as borderline, and do not choose among seeds."
+            Message(
+                f"The decision at {level:g} is within Monte Carlo error for {doubtful.sum():,} "
+                f"{what}(s), so another seed could reverse it: {list_names(family, doubtful)}. "
+                "Do not choose among seeds. To settle more, raise ",
+                Setting("n_permutations"),
+                f" well above {evidence.n_draws.max():,}.",
+            )
         )
 
 

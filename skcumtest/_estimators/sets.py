@@ -34,7 +34,8 @@ class CovariateSetTest(BaseInteractionTest):
     components : int, default=0
         Test given this many principal components of the ranks of X. Among correlated genes, a
         set that changes the effect makes most others significant too. About 10 components ask
-        which set stands out from the rest, at a cost in power.
+        which set stands out from the rest, at a cost in power. With only dozens or hundreds of
+        columns, they can instead carry one strong set's effect into the others.
     {parameters}
 
     Attributes

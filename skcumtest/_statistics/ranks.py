@@ -68,19 +68,19 @@ def of_unit_size(rows: Floats) -> Floats:
 
 
 def linear_trends(covariates: SortedCovariates, modified: Floats, units: Integers) -> Floats:
-    """(n_covariates, n_contrasts): the z of the least-squares slope on the ranks.
+    """(n_covariates, n_contrasts): the z of the robust score test of a slope on the ranks.
 
-    The variance is the sandwich over ``units``, with no correction for degrees of freedom.
+    Its variance is summed over ``units`` with no slope fitted. Wald's would vanish for a covariate
+    that only a few patients have.
     """
     ranks = centred_ranks(covariates)
     present = are_present(covariates)
     n_units = int(units.max()) + 1
     totals = np.vecdot(ranks[:, None], modified)
-    slopes = totals / np.maximum(np.vecdot(ranks, ranks), _ROUNDING)[:, None]
     trends = np.empty_like(totals)
     for c, values in enumerate(modified):
         means = np.vecdot(present, values) / np.maximum(covariates.n_present, 1)
-        scores = ranks * (values - means[:, None] - slopes[:, c, None] * ranks)
+        scores = ranks * (values - means[:, None])
         if n_units < len(units):
             scores = totals_by_bin(units, n_units, scores)
         trends[:, c] = totals[:, c] / np.sqrt(np.vecdot(scores, scores) + _ROUNDING)

@@ -33,7 +33,9 @@ from skcumtest._validation import require
 from skcumtest._warnings import warn
 
 _N_LEADING = 5
-# A set has a direction if members that agree on it hold this share of the squared trends.
+# A set has a direction if its mean's trend is this large, and if members that agree on it hold this
+# share of the squared trends.
+_LEAST_TREND = 2
 _AGREEMENT = 0.8
 
 
@@ -79,13 +81,20 @@ def run_set_test(
     found = _with_members(of_means, family, scores, of_members.found, in_view)
     if spec.checks_data and not found.in_family.all():
         warn(
-            f"Nothing to test in the set(s) {list_names(family, ~found.in_family)}: no member is "
-            "in X and varies in both arms. They get p = 1, and do not count in the correction."
+            f"Nothing to test in the set(s) {list_names(family, ~found.in_family)}: each member is "
+            "absent from X, not to be tested, or constant in an arm. They get p = 1, and do not "
+            "count in the correction."
         )
 
     members = [columns[family.members(index)] for index in family.positions]
     spec = replace(spec, sets=sets._replace(members=members))
     result = judge(Observed(family, residuals, found), trial, estimand, spec, model)
+    if sets.n_components and spec.checks_data and len(result.significant(spec.alpha)) > 1:
+        warn(
+            "Several sets are significant given the components. The members of a strong set help "
+            "to make up those, which can carry its effect to other sets, even with the opposite "
+            f"sign. Doubt all but the strongest, {result.names[0]!r}."
+        )
     description = _describe(family, scores, result, residuals.design.pairs, trial, columns)
     details = {"size": np.diff(family.membership.indptr), "n_absent": sets.n_absent, **description}
     return replace(result, sets=members, set_details=details)
@@ -177,6 +186,7 @@ def _describe(
     columns: Integers,
 ) -> dict[str, np.ndarray]:
     """Each set's direction and leading members, in the contrast that has its most evidence."""
+    assert result.trends is not None
     names = np.array(trial.covariates.column_names)[columns]
     directions = np.full(family.n_columns, "", object)
     leading = np.full(family.n_columns, "", object)
@@ -188,7 +198,8 @@ def _describe(
         trends = sign * own[:, 0]
         rising = np.sum(trends.clip(0) ** 2) / (trends @ trends + 1e-300)
         directions[index] = "mixed"
-        if max(rising, 1 - rising) >= _AGREEMENT:
+        has_trend = abs(result.trends[index]) >= _LEAST_TREND
+        if has_trend and max(rising, 1 - rising) >= _AGREEMENT:
             directions[index] = "increasing" if rising > 0.5 else "decreasing"
         strongest = np.argsort(-np.sum(own**2, axis=1), kind="stable")[:_N_LEADING]
         leading[index] = ", ".join(names[members[strongest]])

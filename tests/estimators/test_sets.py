@@ -108,6 +108,19 @@ def test_components_take_out_what_all_sets_share():
     assert np.flatnonzero(given.adjusted_pvalues_ <= 0.05).tolist() == [0]
 
 
+def test_a_strong_set_that_makes_up_the_components_draws_a_warning():
+    X, y, arm = genes(lambda x: 2 * x[:, :10].sum(axis=1), 800)
+    X += np.random.default_rng(1).normal(size=(800, 1))
+    sets = dict(enumerate(np.arange(30).reshape(3, 10)))
+    with pytest.warns(sk.SkcumtestWarning, match="Doubt all but the strongest, '0'"):
+        make(sets, components=1).fit(X, y, arm)
+
+
+def test_a_bend_has_no_direction():
+    table = make({"one": [0]}).fit(*genes(lambda x: 2 * x[:, 0] ** 2)).summary()
+    assert table.loc[0, ["pvalue", "direction"]].tolist() == [0.001, "mixed"]
+
+
 def test_a_selector_keeps_whole_sets():
     data = genes(lambda x: x[:, :16].sum(axis=1) / 2, 500)
 

@@ -15,7 +15,7 @@ def by_column(estimator, name):
 
 
 @pytest.mark.parametrize("clusters", [None, np.arange(240) // 4])
-def test_trend_is_the_robust_z_of_a_line_in_the_ranks(clusters):
+def test_trend_is_the_robust_score_z_of_a_line_in_the_ranks(clusters):
     rng = np.random.default_rng(0)
     X, arm = pd.DataFrame(rng.lognormal(size=(240, 4)).round(1)), 1 * (np.arange(240) // 4 % 3 == 0)
     y = arm * (np.log1p(X[0]) - 2 * (X[1] > 1)) + rng.normal(size=240)
@@ -24,11 +24,23 @@ def test_trend_is_the_robust_z_of_a_line_in_the_ranks(clusters):
     expected = []
     for x in (X[j].dropna() for j in range(3)):
         groups = x.index if clusters is None else clusters[x.index]
-        options = {"groups": np.asarray(groups), "use_correction": False}
-        line = sm.OLS(modified[x.index], sm.add_constant(x.rank()))
-        expected.append(line.fit(cov_type="cluster", cov_kwds=options).tvalues.iloc[1])
+        own = modified[x.index]
+        scores = ((x.rank() - x.rank().mean()) * (own - own.mean())).groupby(groups).sum()
+        # The robust score statistic is what a regression of ones on the scores explains.
+        explained = len(scores) - sm.OLS(np.ones(len(scores)), scores.to_numpy()).fit().ssr
+        expected.append(np.sign(scores.sum()) * np.sqrt(explained))
     test = fit(X, y, arm, clusters=clusters, categorical_features=[3])
     assert_allclose(by_column(test, "trend"), [*expected, np.nan])
+
+
+@pytest.mark.filterwarnings("ignore::skcumtest.SkcumtestWarning")
+def test_two_carriers_cannot_make_a_large_trend():
+    rng = np.random.default_rng(0)
+    X = rng.permuted(np.tile(np.arange(300) < 2, (100, 1)), axis=1).T
+    assert (
+        np.nanmax(np.abs(by_column(fit(X, rng.normal(size=300), np.arange(300) % 2), "trend")))
+        < 1.5
+    )
 
 
 def test_grouped_draws_give_nearly_the_same_trend():
@@ -46,7 +58,7 @@ def test_the_trend_of_an_analysis_is_against_its_control():
         for control in (0, 1)
     ]
     assert trends[0] == pytest.approx(-trends[1])
-    assert trends[0] > 5
+    assert trends[0] > 4
 
 
 def test_the_new_columns_come_last_and_mark_bounds():
