@@ -59,8 +59,11 @@ def quantile_knots(values: Floats, n_pieces: int, at_values: bool = False) -> Fl
 
     Knots are interpolated between observed values, unless ``at_values``.
     """
-    method: Literal["nearest", "linear"] = "nearest" if at_values else "linear"
-    return np.quantile(values, np.linspace(0, 1, n_pieces + 1), axis=-1, method=method)
+    shares = np.linspace(0, 1, n_pieces + 1)
+    ascending = np.sort(values)  # NumPy sorts several times as fast as it selects many quantiles.
+    if at_values:
+        return ascending.T[np.rint(shares * (len(ascending.T) - 1)).astype(int)]
+    return np.quantile(ascending, shares, axis=-1, overwrite_input=True)
 
 
 def ramp(x: np.ndarray, start: np.ndarray, stop: np.ndarray) -> Floats:

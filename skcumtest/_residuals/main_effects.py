@@ -215,7 +215,7 @@ def _bin(x: Floats) -> tuple[np.ndarray, Floats]:
     is_missing = np.isnan(x)
     line = standardise(x[None])[0]
     sample = line[:: len(line) // LARGE]
-    cuts = quantile_knots(np.sort(sample), _PIECES, at_values=True)[_CUTS]
+    cuts = quantile_knots(sample, _PIECES, at_values=True)[_CUTS]
     bins = locate(
         np.where(is_missing, np.nan, line) if is_missing.any() else line, np.append(cuts, np.inf)
     )
