@@ -3,6 +3,7 @@
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers
+from skcumtest._scales.likelihoods import weighted_products
 
 _HEAVY_KURTOSIS = 4.5  # A normal outcome's is 3.
 # Beyond this effective size, no few patients can pull an arm's mean.
@@ -39,14 +40,20 @@ def robust_fit(values: Floats, terms: Floats, strata_ends: Integers) -> tuple[Fl
     sizes = np.diff(strata_ends, prepend=0)
     starts = strata_ends - sizes
     columns = np.vstack([values, terms])
+    centred = np.empty_like(columns)
+    jitter = 1e-12 * np.eye(len(terms))
     left = values
     for _ in range(_ROBUST_STEPS):
-        typical = np.partition(np.abs(left), len(left) // 2)[len(left) // 2] + 1e-9
-        weights = typical / np.maximum(np.abs(left), typical)
-        means = np.add.reduceat(columns * weights, starts, 1) / np.add.reduceat(weights, starts)
-        centred = columns - np.repeat(means, sizes, axis=1)
-        gram = centred * weights @ centred.T
-        slopes = np.linalg.solve(gram[1:, 1:] + 1e-12 * np.eye(len(terms)), gram[1:, 0])
+        distances = np.abs(left)
+        typical = np.partition(distances, len(left) // 2)[len(left) // 2] + 1e-9
+        weights = typical / np.maximum(distances, typical)
+        if len(sizes) == 1:
+            np.subtract(columns, (columns @ weights / weights.sum())[:, None], out=centred)
+        else:
+            means = np.add.reduceat(columns * weights, starts, 1) / np.add.reduceat(weights, starts)
+            np.subtract(columns, np.repeat(means, sizes, axis=1), out=centred)
+        gram = weighted_products(centred, weights)
+        slopes = np.linalg.solve(gram[1:, 1:] + jitter, gram[1:, 0])
         before = left
         left = centred[0] - slopes @ centred[1:]
         if np.abs(left - before).max() < 1e-3 * typical:
