@@ -86,8 +86,8 @@ class _Family:
         if self.is_free:
             return table
         if power == 1:
-            return self.rows.values @ table @ self.columns.values.T
-        return self.rows.squares @ table @ self.columns.squares.T
+            return self.rows.values @ (table @ self.columns.values.T)
+        return self.rows.squares @ (table @ self.columns.squares.T)
 
     def weigh(
         self, left: _Residuals, weights: Floats, clusters: Integers | None

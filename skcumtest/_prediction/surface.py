@@ -49,7 +49,8 @@ def _kernels(points: Floats, centres: Floats, length: float) -> Floats:
     exponents = points @ centres.T
     exponents -= np.sum(points**2, axis=1, keepdims=True) / 2
     exponents -= np.sum(centres**2, axis=1) / 2
-    return np.exp(exponents / length**2)
+    exponents /= length**2
+    return np.exp(exponents, out=exponents)
 
 
 def fit_surface(
