@@ -125,7 +125,8 @@ class Covariates:
             row[:] = self.copies.columns[position]
         elif self.rows is None:
             row[:] = column
-        elif column.flags.contiguous:  # Otherwise `take` would first copy it.
+        elif column.flags.contiguous or 2 * len(self.rows) > len(column):
+            # `take` first copies a strided column, which pays only if most of it is read.
             column.take(self.rows, out=row, mode="clip")
         else:
             row[:] = column[self.rows]
