@@ -66,8 +66,8 @@ class Adjustment:
         The named columns fall back to a prediction from them, and that to no adjustment. The rule
         is ours; the study of adjusted effects measures its errors and its coverage.
         """
-        unadjusted = estimate(Adjustment.none(self.trial, self.scale))
-        if not self._varies_within_strata(group):
+        unadjusted = estimate(self._none)
+        if not len(self.trial.covariates) or not self._varies_within_strata(group):
             return unadjusted
         for adjustment in (self, self._by_prediction) if self.regresses_on_columns else (self,):
             adjusted = estimate(adjustment)
@@ -100,6 +100,10 @@ class Adjustment:
             for _, block in covariates.blocks(growing=True)
             for column in np.nan_to_num(block, nan=np.inf)
         )
+
+    @cached_property
+    def _none(self) -> "Adjustment":
+        return Adjustment.none(self.trial, self.scale)
 
     @cached_property
     def _by_prediction(self) -> "Adjustment":

@@ -34,6 +34,16 @@ from skcumtest._effects.variance_functions import Skew
 from skcumtest._scales import Scale
 
 
+class _Arm(NamedTuple):
+    """What every adjustment of one arm's mean shares. Each array has an entry for each patient."""
+
+    members: Integers  # their places in the group
+    weights: Floats  # in the regression
+    standardising: Floats  # the weights that give them the whole group's mix of cells
+    n_informative: int
+    known_share: float
+
+
 class ArmMean(NamedTuple):
     """In the scale's standard units."""
 
@@ -51,13 +61,16 @@ class ArmMean(NamedTuple):
 def contrast_arm_means(
     group: Group, allocation: Allocation, adjustment: Adjustment, skew: Skew
 ) -> Effect:
-    return adjustment.guarded(lambda each: _contrast(group, allocation, each, skew), group)
+    sides = [_arm(group, side, allocation, adjustment.scale) for side in range(2)]
+    return adjustment.guarded(lambda each: _contrast(group, sides, allocation, each, skew), group)
 
 
-def _contrast(group: Group, allocation: Allocation, adjustment: Adjustment, skew: Skew) -> Effect:
+def _contrast(
+    group: Group, sides: list[_Arm], allocation: Allocation, adjustment: Adjustment, skew: Skew
+) -> Effect:
     scale = adjustment.scale
     link = adjustment.scale.link
-    treated, control = (_arm_mean(group, side, allocation, adjustment) for side in range(2))
+    treated, control = (_arm_mean(group, side, allocation, adjustment) for side in sides)
     means = (scale.origin + scale.unit * treated.mean, scale.origin + scale.unit * control.mean)
     if not (link.admits(treated.mean) and link.admits(control.mean)):  # an arm without events
         return Effect(means=means)
@@ -101,12 +114,10 @@ def _contrast(group: Group, allocation: Allocation, adjustment: Adjustment, skew
     return replace(effect, means=means, influences=unit * influences)
 
 
-def _arm_mean(group: Group, side: int, allocation: Allocation, adjustment: Adjustment) -> ArmMean:
-    scale = adjustment.scale
+def _arm(group: Group, side: int, allocation: Allocation, scale: Scale) -> _Arm:
     members = np.flatnonzero(allocation.sides[side][group.patients])
     patients = group.patients[members]
     cells = group.cells[members]
-    units = group.units[members] if group.is_grouped else None
 
     # Inverse-probability weights. Inside a cell only their variation matters, so that with one
     # chance in each stratum the regression is the usual one.
@@ -115,13 +126,21 @@ def _arm_mean(group: Group, side: int, allocation: Allocation, adjustment: Adjus
     inverse /= of_own_cell(cell_totals(inverse, cells), cells)
     weights = inverse * of_own_cell(cell_totals(own_weights, cells), cells)
     standardising = inverse * of_own_cell(cell_totals(group.weights, group.cells), cells)
-    responses = adjustment.responses(patients, standardising, cells)
-
     n_informative = count_informative_units(patients, allocation, scale)
+    known_share = scale.known_share(allocation.trial.outcome.take(patients))
+    return _Arm(members, weights, standardising, n_informative, known_share)
+
+
+def _arm_mean(group: Group, arm: _Arm, allocation: Allocation, adjustment: Adjustment) -> ArmMean:
+    scale = adjustment.scale
+    members, weights, standardising, n_informative, known_share = arm
+    units = group.units[members] if group.is_grouped else None
+    responses = adjustment.responses(group.patients[members], standardising, group.cells[members])
     fit, terms = _fit(responses, weights, members, group, adjustment, n_informative)
     predictions = fit.predict(terms, group.cells)
-    mean = float(np.clip(group.weights @ predictions, *_possible_means(scale)))
-    if not np.ptp(responses):  # A risk of 0 or 1 must be so exactly.
+    lowest, highest = _possible_means(scale)
+    mean = min(max(float(group.weights @ predictions), lowest), highest)
+    if responses.min() == responses.max():  # A risk of 0 or 1 must be so exactly.
         mean = float(responses[0])
         predictions = np.full(len(predictions), mean)
     residuals = responses - predictions[members]
@@ -143,7 +162,7 @@ def _arm_mean(group: Group, side: int, allocation: Allocation, adjustment: Adjus
         influences=influences,
         freedom=freedom,
         n_informative=n_informative,
-        known_share=scale.known_share(allocation.trial.outcome.take(patients)),
+        known_share=known_share,
         members=members,
         sensitivities=sensitivities,
         residuals=residuals,

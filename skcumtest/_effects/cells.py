@@ -7,12 +7,11 @@ from skcumtest._arrays import Floats, Integers
 
 def cell_totals(values: Floats, cells: Integers) -> Floats:
     """Patients are on the last axis, and cells take their place."""
-    n_cells = cells.max() + 1
-    if n_cells == 1:
+    if not np.count_nonzero(cells):
         return values.sum(axis=-1, keepdims=True)
     if values.ndim == 1:
         return np.asarray(np.bincount(cells, values), float)
-    return np.reshape([np.bincount(cells, row) for row in values], (len(values), n_cells))
+    return np.reshape([np.bincount(cells, row) for row in values], (len(values), cells.max() + 1))
 
 
 def of_own_cell(by_cell: Floats, cells: Integers) -> Floats:
