@@ -89,12 +89,13 @@ def _directions(rises: Floats, knots: Floats) -> tuple[Floats, Floats]:
     beside = np.eye(n_pieces) - gram @ line.swapaxes(1, 2) @ line
     spread, axes = np.linalg.eigh(beside @ gram @ beside.swapaxes(1, 2))
     is_real = (spread > least) & has_line[:, 0]
+    axes /= np.sqrt(np.where(is_real, spread, np.inf))[:, None]
 
     mixtures = np.zeros((n_rows, 2, n_pieces, n_pieces))
     variances = np.zeros((n_rows, 2, n_pieces))
     mixtures[:, 0, :1] = line
     variances[:, 0, :1] = has_line[:, 0]
-    mixtures[:, 1] = axes.swapaxes(1, 2) @ beside / np.sqrt(np.where(is_real, spread, np.inf))[..., None]
+    mixtures[:, 1] = axes.swapaxes(1, 2) @ beside
     variances[:, 1] = spread / np.where(is_real, spread[:, -1:], np.inf)
     return mixtures, variances
 
@@ -159,7 +160,7 @@ def fit_curves(
         fitted[best] += steps[best]
         left = left - steps[best, exists[best]] @ bases[places[best, exists[best]]]
     curves = [
-        Curve(index, own, np.append(0, np.cumsum(np.tensordot(weights, mixture, 2)[: len(own) - 1])))
+        Curve(index, own, np.append(0, np.cumsum(np.tensordot(weights, mixture, 2)))[: len(own)])
         for index, own, mixture, weights in zip(
             indices, knots, mixtures, fitted.reshape(-1, 2, n_pieces), strict=True
         )
