@@ -14,8 +14,7 @@ from skcumtest._cache import Cache
 from skcumtest._residuals import on_scale
 from skcumtest._residuals.crossfit import CrossFit, fit_prognosis
 from skcumtest._residuals.design import make_design, remove_arms
-from skcumtest._scales import Scale
-from skcumtest._scales.differences import MeanDifference, RateDifference
+from skcumtest._scales import Scale, choose_scale
 from skcumtest._scales.estimand import Estimand
 from skcumtest._scales.likelihoods import martingale_residuals
 from skcumtest._testing import InteractionSpec
@@ -71,8 +70,8 @@ class PrognosticScore:
         outcome = self.trial.outcome
         scale = self.estimand.scale_for(self.trial)
         if scale.is_ratio and outcome.times is None:
-            kind = MeanDifference if outcome.exposure is None else RateDifference
-            return kind(outcome, None)
+            name = "difference" if outcome.exposure is None else "rate_difference"
+            return choose_scale(outcome, name, None)
         return scale
 
     def _target(self, patients: Integers) -> Floats:
