@@ -61,7 +61,10 @@ class TrialEstimator(BaseEstimator):
     def _commit(self, X: Any, **fitted: Any) -> Self:
         """Set all fitted attributes at once, so that an error or Ctrl-C leaves none half-made."""
         names = BaseEstimator()
-        validate_data(names, as_table(X), skip_check_array=True)
+        if is_frame(table := as_table(X)):
+            validate_data(names, table, skip_check_array=True)
+        else:  # It has no names, which scikit-learn is slow to find out.
+            names.n_features_in_ = table.shape[1]
         kept = {name: value for name, value in vars(self).items() if name != "feature_names_in_"}
         self.__dict__ = kept | vars(names) | fitted | {"_library": frame_library(X)}
         return self
