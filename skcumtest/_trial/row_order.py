@@ -42,8 +42,8 @@ def order_by_covariates(trial: Trial) -> Integers:
     """For folds that no outcome decides. Patients who are alike keep the order that they have."""
     rank_sums = np.zeros(len(trial.rows))  # They do not depend on the order of the columns.
     for _, block in trial.covariates.blocks():
-        order, ranks = _ranked(block)
-        rank_sums += np.bincount(order.ravel(), ranks.ravel())
+        order, ascending = sort_rows(block)
+        rank_sums += np.bincount(order.ravel(), _dense_ranks(ascending).ravel())
     ordering = _Ordering(trial.assignment.strata, rank_sums)
     _refine_by_covariates(ordering, trial.covariates)
     if ordering.has_ties:
@@ -120,7 +120,7 @@ def _distinct_columns(covariates: Covariates, patients: Integers, classes: Integ
     if len(covariates) == 1:
         return np.zeros(1, int)
     rows = patients if covariates.rows is None else covariates.rows[patients]
-    by_row = np.argsort(rows)  # which is the fastest to read
+    by_row = sort_rows(rows[None].astype(float))[0][0]  # which is the fastest to read
     # A sum of products of random integers, wrapping round, is a hash of the pairs (rank, class).
     of_rank, of_class = np.random.default_rng(0).integers(
         2**64, size=(2, len(rows)), dtype=np.uint64
@@ -129,20 +129,24 @@ def _distinct_columns(covariates: Covariates, patients: Integers, classes: Integ
     n_values = np.empty(len(covariates), int)
     hashes = np.empty(len(covariates), np.uint64)
     for indices, block in replace(covariates, rows=rows[by_row]).blocks():
-        order, ranks = _ranked(block)
-        n_values[indices] = ranks[:, -1]
-        hashes[indices] = np.einsum("jn,jn->j", of_rank.take(ranks), of_patient.take(order))
+        order, ascending = sort_rows(block)
+        if np.all(ascending[:, 1:] > ascending[:, :-1]):  # Without ties, the places are the ranks.
+            n_values[indices] = len(rows) - 1
+            hashes[indices] = np.einsum("n,jn->j", of_rank, of_patient.take(order))
+        else:
+            ranks = _dense_ranks(ascending)
+            n_values[indices] = ranks[:, -1]
+            hashes[indices] = np.einsum("jn,jn->j", of_rank.take(ranks), of_patient.take(order))
     _, first, counts = np.unique(hashes, return_index=True, return_counts=True)
     distinct = first[counts == 1]
     return distinct[np.argsort(-n_values[distinct], kind="stable")]
 
 
-def _ranked(block: Floats) -> tuple[Integers, Integers]:
-    """For each row, its order, and the dense ranks from 0 along that order."""
-    order, ascending = sort_rows(block)
-    ranks = np.zeros(block.shape, np.intp)
+def _dense_ranks(ascending: Floats) -> Integers:
+    """From 0, along each sorted row."""
+    ranks = np.zeros(ascending.shape, np.intp)
     np.cumsum(~_are_equal(ascending[:, 1:], ascending[:, :-1]), axis=1, out=ranks[:, 1:])
-    return order, ranks
+    return ranks
 
 
 def _distances(y: Floats, arms: Integers) -> Floats:
