@@ -54,11 +54,13 @@ def max_bridge(path: Bridge) -> Floats:
 
 
 def normalized_max_bridge(path: Bridge) -> Floats:
-    return (np.abs(path.heights) / np.sqrt(path.positions * (1 - path.positions))).max(axis=1)
+    sizes = np.abs(path.heights)
+    sizes /= np.sqrt(path.positions * (1 - path.positions))
+    return sizes.max(axis=1)
 
 
 def max_excursion(path: Bridge) -> Floats:
-    return np.ptp(path.closed, axis=1)
+    return path.heights.max(axis=1, initial=0) - path.heights.min(axis=1, initial=0)
 
 
 def normalized_max_excursion(path: Bridge) -> Floats:
