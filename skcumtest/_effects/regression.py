@@ -107,8 +107,8 @@ def least_squares(responses: Floats, terms: Floats, cells: Integers, weights: Fl
     by_cell = cell_totals(weights, cells)
     means = cell_totals(weights * responses, cells) / by_cell
     if not len(terms):
-        slopes, centres, inverse = np.empty(0), np.empty((0, len(means))), np.empty((0, 0))
-        return Regression(IDENTITY, means, slopes, cells, weights, centres, terms, inverse, 0)
+        none = np.empty((0, len(means)))
+        return Regression(IDENTITY, means, none[:, 0], cells, weights, none, terms, none[:, :0], 0)
     centres = cell_totals(terms * weights, cells) / by_cell
     centred = terms - of_own_cell(centres, cells)
     inverse, rank = pseudo_inverse(centred * weights @ centred.T, by_cell.sum())

@@ -100,6 +100,33 @@ def _directions(rises: Floats, knots: Floats) -> tuple[Floats, Floats]:
     return mixtures, variances
 
 
+def _bases(
+    rows: Floats, knots: list[Floats], n_pieces: int, residualise: Callable[[Floats], Floats]
+) -> tuple[Floats, Floats, Floats, Integers]:
+    """The `_directions` of all rows; their values at the patients; and where each is among those.
+
+    Only the directions that exist have values, and an indicator has only one.
+    """
+    n_patients = rows.shape[1]
+    mixtures = np.zeros((len(rows), 2, n_pieces, n_pieces))
+    variances: Floats = np.zeros((len(rows), 2, n_pieces))
+    bases = np.empty((sum(len(own) - 1 for own in knots), n_patients))
+    places: Integers = np.zeros(variances.shape, int)
+    n_bases = 0
+    for batch in _batches(knots, n_patients):
+        ends = np.array([knots[j] for j in batch])
+        rises: Floats = ramp(rows[batch, None], ends[:, :-1, None], ends[:, 1:, None])
+        rises = residualise(rises.reshape(-1, n_patients)).reshape(rises.shape)
+        size = ends.shape[1] - 1
+        mixtures[batch, :, :size, :size], variances[batch, :, :size] = _directions(rises, ends)
+        for j, own in zip(batch, rises, strict=True):
+            is_real = variances[j] > 0
+            places[j, is_real] = added = n_bases + np.arange(np.count_nonzero(is_real))
+            bases[added] = mixtures[j, is_real, :size] @ own
+            n_bases += len(added)
+    return mixtures, variances, bases[:n_bases], places
+
+
 def _shrunk(scores: Floats, variances: Floats, n_terms: int) -> Floats:
     """Posterior means of standardised ``scores`` (n_groups, n_directions)."""
     kept = 1 - 1 / (1 + _SLAB_VARIANCES[:, None, None] * variances)
@@ -123,27 +150,10 @@ def fit_curves(
     n_pieces = count_pieces(len(y), most=_MAX_PIECES)
     quantiles = quantile_knots(rows, n_pieces, at_values=True).T
     knots = [*map(np.unique, quantiles)]
-    mixtures = np.zeros((len(rows), 2, n_pieces, n_pieces))
-    variances: Floats = np.zeros((len(rows), 2, n_pieces))
-    # Each direction that exists has a row of the bases, which for an indicator is one.
-    bases = np.empty((sum(len(own) - 1 for own in knots), len(y)))
-    places = np.zeros(variances.shape, int)
-    n_bases = 0
-    for batch in _batches(knots, len(y)):
-        ends = np.array([knots[j] for j in batch])
-        rises = ramp(rows[batch, None], ends[:, :-1, None], ends[:, 1:, None])
-        rises = residualise(rises.reshape(-1, len(y))).reshape(rises.shape)
-        size = rises.shape[1]
-        mixtures[batch, :, :size, :size], variances[batch, :, :size] = _directions(rises, ends)
-        for j, own in zip(batch, rises, strict=True):
-            is_real = variances[j] > 0
-            places[j, is_real] = added = n_bases + np.arange(np.count_nonzero(is_real))
-            bases[added] = mixtures[j, is_real, :size] @ own
-            n_bases += len(added)
+    mixtures, variances, bases, places = _bases(rows, knots, n_pieces, residualise)
     variances = variances.reshape(-1, n_pieces)
     places = places.reshape(-1, n_pieces)
     exists = variances > 0
-    bases = bases[:n_bases]
 
     # One line or set of bends at a time: the one that is furthest from its posterior mean.
     fitted = np.zeros_like(variances)
