@@ -1,3 +1,5 @@
+import gc
+
 import matplotlib.pyplot as plt
 import pytest
 from hypothesis import settings
@@ -9,6 +11,11 @@ threadpool_limits(1)  # Each core has a worker already, and idle BLAS threads sp
 plt.switch_backend("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """The modules and the tests stay to the end, so the garbage collector need not visit them."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

@@ -1,5 +1,7 @@
 """Trials, references and bounds that several test files use."""
 
+from itertools import accumulate
+
 import numpy as np
 from scipy import stats
 
@@ -84,6 +86,13 @@ def least_squares_residuals(y, *factors):
 
 def simulate(one_trial, n_trials):
     return np.array([one_trial(np.random.default_rng(seed)) for seed in range(n_trials)])
+
+
+def is_too_frequent(one_trial, n_trials, rate):
+    """Whether some event of a trial has a count above the bounds. It stops as soon as one has."""
+    high = binomial_bounds(n_trials, rate)[1]
+    events = (one_trial(np.random.default_rng(seed)) for seed in range(n_trials))
+    return any(np.max(counts) > high for counts in accumulate(events, np.add, initial=0))
 
 
 def binomial_bounds(n, rate):

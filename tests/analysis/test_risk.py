@@ -6,6 +6,7 @@ from scipy.special import expit
 from sklearn.metrics import roc_auc_score
 
 from skcumtest import TrialAnalysis, survival_outcome
+from skcumtest._analysis import run
 from skcumtest._scales.links import LOGIT
 from skcumtest._subgroups.concordance import concordance
 from skcumtest._subgroups.risk import baseline_risk
@@ -101,11 +102,15 @@ def test_observed_risks_are_the_quarters_cumulative_incidences():
 
 
 @pytest.mark.slow
-def test_the_test_along_risk_holds_its_level_though_the_risk_was_learnt():
+def test_the_test_along_risk_holds_its_level_though_the_risk_was_learnt(monkeypatch):
+    # These steps take most of the time, and the risk depends on neither.
+    monkeypatch.setattr(run, "ruled_out", lambda *arguments: {})
+    monkeypatch.setattr(run, "_explore", lambda *arguments: (None, None))
+
     def one_trial(rng):
         X, arms = rng.normal(size=(200, 8)), np.arange(200) % 3 == 0
         y = X[:, :3].sum(axis=1) + arms + rng.normal(size=200)
-        return analyse(X, y, arms, alpha=1e-9).risk_["pvalue"][0] <= 0.05
+        return analyse(X, y, arms, alpha=1e-9, subgroups={0: [0]}).risk_["pvalue"][0] <= 0.05
 
     with pytest.warns(UserWarning, match="can reach an adjusted"):
         assert_rate(simulate(one_trial, N_TRIALS), 0.05)

@@ -6,7 +6,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 from skcumtest import SubgroupEffects, SubgroupFinder
-from tests.support import assert_rate, binomial_bounds, simulate
+from tests.support import assert_rate, is_too_frequent, simulate
 
 N, RNG = 1200, np.random.default_rng(0)
 DATA = pd.DataFrame({"site": RNG.choice(list("abcd"), N), "t": 1 * (np.arange(N) % 3 == 0)})
@@ -115,11 +115,9 @@ def test_a_covariate_that_the_given_ones_determine_has_no_contrast():
 
 @pytest.mark.slow
 def test_given_the_trial_the_test_holds_its_level():
-    def pvalues(rng):
-        data = pooled(rng, 600)
-        effects = (SubgroupEffects(["old"], given=each).fit(**data) for each in (None, ["trial"]))
-        return [each.summary()["interaction_pvalue"][0] for each in effects]
+    def reported(rng, given=None):
+        effects = SubgroupEffects(["old"], given=given).fit(**pooled(rng, 600))
+        return effects.summary()["interaction_pvalue"][0] <= 0.05
 
-    plain, given = (simulate(pvalues, 1000) <= 0.05).T
-    assert_rate(given, 0.05)
-    assert plain.sum() > binomial_bounds(1000, 0.5)[1]
+    assert_rate(simulate(lambda rng: reported(rng, ["trial"]), 1000), 0.05)
+    assert is_too_frequent(reported, 1000, 0.5)

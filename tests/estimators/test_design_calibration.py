@@ -1,11 +1,13 @@
 """False positives with clusters, weights, exposure, grades and a horizon, by simulation."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
 from skcumtest import survival_outcome
 from skcumtest._trial import randomisation
-from tests.support import N_TRIALS, assert_rate, binomial_bounds, fit, simulate
+from tests.support import N_TRIALS, assert_rate, fit, is_too_frequent, simulate
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.* of the outcome's variance", "ignore:The arms are"
@@ -53,14 +55,11 @@ def time_alive(rng):
     return (x, survival_outcome(death < lost, np.minimum(death, lost)), t), {"horizon": 1}
 
 
-def false_positives(design, ignored=False):
-    def one_trial(rng):
-        (x, y, t), arguments = design(rng)
-        if ignored:
-            y, arguments = (y["time"].clip(0, 1) if y.dtype.names else y), {}
-        return fit(x[:, None], y, t, random_state=rng, **arguments).pvalues_[0] <= 0.05
-
-    return simulate(one_trial, 100 if ignored else N_TRIALS)
+def is_reported(design, rng, ignored=False):
+    (x, y, t), arguments = design(rng)
+    if ignored:
+        y, arguments = (y["time"].clip(0, 1) if y.dtype.names else y), {}
+    return fit(x[:, None], y, t, random_state=rng, **arguments).pvalues_[0] <= 0.05
 
 
 @pytest.mark.slow
@@ -70,8 +69,8 @@ def false_positives(design, ignored=False):
     "design", [whole_clusters, arms_within_clusters, missing_outcomes, exposure, grades, time_alive]
 )
 def test_the_level_holds_where_ignoring_the_design_breaks_it(design):
-    assert_rate(false_positives(design), 0.05)
-    assert false_positives(design, ignored=True).sum() > binomial_bounds(100, 0.05)[1]
+    assert_rate(simulate(partial(is_reported, design), N_TRIALS), 0.05)
+    assert is_too_frequent(partial(is_reported, design, ignored=True), 100, 0.05)
 
 
 @pytest.mark.slow
@@ -83,6 +82,6 @@ def test_weights_in_many_small_strata(monkeypatch):
         y, weights = 3 * np.abs(x) + rng.normal(size=1200), (rng.random(1200) < chance) / chance
         return (x, y, t), {"weights": weights, "strata": np.arange(1200) // 4}
 
-    assert_rate(false_positives(design), 0.05)
+    assert_rate(simulate(partial(is_reported, design), N_TRIALS), 0.05)
     monkeypatch.setattr(randomisation, "pool_small_strata", lambda strata, *others: strata)
-    assert false_positives(design).sum() > binomial_bounds(N_TRIALS, 0.05)[1]
+    assert is_too_frequent(partial(is_reported, design), N_TRIALS, 0.05)

@@ -10,7 +10,7 @@ from skcumtest.datasets import make_trial
 from tests.support import (
     N_TRIALS,
     assert_rate,
-    binomial_bounds,
+    is_too_frequent,
     simulate,
     small_trial,
 )
@@ -113,28 +113,28 @@ def test_ratio_scales_report_ratios(outcome, scale):
 @pytest.mark.slow
 @pytest.mark.parametrize("pairs", [False, True])
 def test_intervals_cover_with_no_interaction_where_naive_ones_do_not(pairs):
-    def one_trial(rng):
+    def trial(rng):
         X, t = np.repeat(rng.random((150, 3)), 2, axis=0), np.arange(300) % 2
-        y = X[:, 0] + t + rng.standard_normal(300)
-        finder = SubgroupFinder(min_size=0.2, random_state=rng).fit(
-            X, y, t, strata=np.arange(300) // 2 if pairs else None
-        )
-        inside = (
-            SubgroupFinder(min_size=0.2, holdout=0.25, random_state=rng).fit(X, y, t).predict(X)
-        )
+        return X, X[:, 0] + t + rng.standard_normal(300), t
+
+    def misses(rng):
+        strata = np.arange(300) // 2 if pairs else None
+        finder = SubgroupFinder(min_size=0.2, random_state=rng).fit(*trial(rng), strata=strata)
+        return finder.difference_ci_[0] > 0 or finder.difference_ci_[1] < 0
+
+    def misses_naively(rng):
+        X, y, t = trial(rng)
+        finder = SubgroupFinder(min_size=0.2, holdout=0.25, random_state=rng)
+        inside = finder.fit(X, y, t).predict(X)
         naive = sum(
             y[(inside == side) & (t == arm)].mean() * (-1) ** (side + arm)
             for side in (0, 1)
             for arm in (0, 1)
         )
-        error = 2 * np.sqrt(1.08 / inside.sum() + 1.08 / (~inside).sum())
-        return finder.difference_ci_[0] > 0 or finder.difference_ci_[1] < 0, abs(
-            naive
-        ) > 1.96 * error
+        return abs(naive) > 1.96 * 2 * np.sqrt(1.08 / inside.sum() + 1.08 / (~inside).sum())
 
-    honest, naive = simulate(one_trial, N_TRIALS).T
-    assert_rate(honest, 0.05)
-    assert naive.sum() > binomial_bounds(N_TRIALS, 0.05)[1]
+    assert_rate(simulate(misses, N_TRIALS), 0.05)
+    assert is_too_frequent(misses_naively, N_TRIALS, 0.05)
 
 
 @pytest.mark.parametrize(

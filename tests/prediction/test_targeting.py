@@ -220,7 +220,8 @@ def test_a_model_that_overfits_holds_the_level():
     def pvalue(rng):
         X, t = rng.normal(size=(200, 3)), np.arange(200) % 2
         y = X[:, 0] + t + rng.normal(size=200)
-        test = TargetingTest(DecisionTreeRegressor(), adjust_for=None, random_state=rng)
+        model = ModifiedOutcomeRegressor(DecisionTreeRegressor(random_state=0))
+        test = TargetingTest(model, adjust_for=None, random_state=rng)
         return test.fit(X, y, t).pvalue_
 
     assert_at_most(simulate(pvalue, N_TRIALS) <= 0.05, 0.05)

@@ -18,8 +18,8 @@ from tests.support import (
     as_trial,
     assert_at_most,
     assert_rate,
-    binomial_bounds,
     fit,
+    is_too_frequent,
     residuals_of,
     simulate,
     small_trial,
@@ -79,9 +79,8 @@ def test_the_guards_mend_what_the_plain_draws_get_wrong(trial, request):
 
     for pvalues in simulate(one_trial, N_TRIALS).T:
         assert_at_most(pvalues <= 0.05, 0.05)
-    high = binomial_bounds(N_TRIALS, 0.05)[1]
     request.getfixturevalue("unguarded")
-    assert np.sum(simulate(one_trial, N_TRIALS) <= 0.05, axis=0).max() > high
+    assert is_too_frequent(lambda rng: np.array(one_trial(rng)) <= 0.05, N_TRIALS, 0.05)
 
 
 @pytest.mark.filterwarnings(FEW_CARRY)

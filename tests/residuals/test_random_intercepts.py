@@ -9,6 +9,7 @@ from scipy import stats
 
 import skcumtest as sk
 from skcumtest._residuals.random_intercepts import RandomIntercepts, level_score
+from skcumtest._testing import selection
 from skcumtest._trial import DesignArguments, read_trial
 from tests.support import model_of
 
@@ -88,7 +89,12 @@ def test_no_array_has_a_value_for_each_level_and_patient(fit):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(("size", "share"), [(2, 2), (12, 4)])
-def test_a_covariate_that_follows_the_strata_keeps_its_level_on_the_odds_scale(size, share):
+def test_a_covariate_that_follows_the_strata_keeps_its_level_on_the_odds_scale(
+    size, share, monkeypatch
+):
+    # This warning's own test, given 250 strata, would take most of the time.
+    monkeypatch.setattr(selection, "warn_of_findings_between_strata", lambda *arguments: None)
+
     def pvalue(seed):
         rng = np.random.default_rng(seed)
         strata = np.arange(250 * size) // size

@@ -13,6 +13,12 @@ def whole(X, y, t, **params):
     return SubgroupFinder(**{"holdout": None, "random_state": 0} | params).fit(X, y, t)
 
 
+@pytest.fixture
+def few_resamples(monkeypatch):
+    """No limit or p-value depends on the bootstrap, whose noise averages out over the trials."""
+    monkeypatch.setattr(whole_trial, "_RESAMPLES", 10)
+
+
 def trial(rng, effect, n=400):
     X, t = rng.random((n, 3)), np.arange(n) % 2
     return X, t * effect(X.T) + rng.normal(size=n), t
@@ -62,6 +68,7 @@ def test_one_covariate_draws_by_cell_what_it_would_by_patient(kind, monkeypatch)
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("few_resamples")
 def test_with_no_interaction_intervals_cover_and_estimates_shrink():
     def one_trial(rng):
         X, y, t = trial(rng, lambda x: 0, 200)
@@ -79,6 +86,7 @@ def test_with_no_interaction_intervals_cover_and_estimates_shrink():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("few_resamples")
 def test_the_whole_trial_finds_what_halves_miss():
     def one_trial(rng):
         data = trial(rng, lambda x: 0.8 * (x[0] > 0.5))
