@@ -29,8 +29,10 @@ class Study:
     def repeat(self, trial: Callable[..., Any], n_trials: int, *case: Any) -> np.ndarray:
         """Stack ``trial(rng, *case)`` over trials. The seeds follow from the case's description."""
         label = zlib.crc32(repr([each for each in case if not callable(each)]).encode())
-        chunks = np.array_split(np.arange(2 if self.quick else n_trials), 2 if self.quick else 8)
-        parallel = Parallel(1 if self.quick else self.options.n_jobs)
+        if self.quick:  # One trial shows that it runs, and a standard error needs two rows.
+            return _run(trial, label, np.arange(1), case).repeat(2, axis=0)
+        chunks = np.array_split(np.arange(n_trials), min(8, n_trials))
+        parallel = Parallel(self.options.n_jobs)
         return np.concatenate(
             parallel(delayed(_run)(trial, label, chunk, case) for chunk in chunks)
         )
