@@ -23,8 +23,9 @@ from skcumtest._prediction.members import NAMES, Members, Sample, fit_members, n
 from skcumtest._trial.assignment import random_folds
 from skcumtest._trial.encoding import dense
 
-# Dirichlet parameters, in the order of `NAMES`.
-_SPARSE_PRIOR = np.array([0.1, 0.8, 0.3, 0.7, 0.2])
+# Dirichlet parameters, in the order of `NAMES`. They are small so that one member can take nearly
+# all the weight: the loss is too flat to remove a share that the prior leaves to a poor member.
+_SPARSE_PRIOR = np.array([0.01, 0.2, 0.03, 0.2, 0.1])
 _DENSE_PRIOR = np.array([0.02, 0.16, 4, 0.14, 0.04])
 _N_CANDIDATES = 4000  # weight vectors drawn from each prior
 _FOLDS = 5
@@ -114,10 +115,10 @@ class Blend(RegressorMixin, _OfMembers):
 def _log_odds_of_dense(members: Members) -> float:
     """The log odds of the dense prior, against the sparse one.
 
-    The slope and the intercept were tuned by simulation: the odds are even at a Bayes factor of e.
-    The bound lets the out-of-fold loss prevail when other members add to a good linear model.
+    The slope and the intercept were tuned by simulation. The bound lets the out-of-fold loss
+    prevail when other members add to a good linear model.
     """
-    return min(2 * members.evidence_for_linear() - 2, 5)
+    return min(2 * members.evidence_for_linear() - 1, 3)
 
 
 def _log_likelihoods(candidates: Floats, departures: Floats, held_out: Sample) -> Floats:
