@@ -33,7 +33,7 @@ RISK = "The folds of baseline risk depended on the order of rows, and it was not
 SPARSE = "Wald's test and limits were wrong for subgroups with few events."
 ADJUSTED = "An adjustment raised the standard error, or used a prediction of no worth."
 BLEND = "The blend's prior gave too little weight to its best member."
-PREDICTED = "predict", "feature_importances_"
+BLENDED = "predict", "feature_importances_", "summary.*"
 SHOWN_BAND = "targeting display.curve.lower", "targeting display.curve.upper"
 OPENED_BAND = tuple(f"pickle.{key}" for key in SHOWN_BAND)  # which is worked out from new data
 BY_RISK = "risk_.*", "report.html_by_risk.*"
@@ -45,10 +45,11 @@ FOREST = "effects_.summary.*", "subgroup summary.*", "forest display.*"
 # A reason alone excuses all that is fitted anew. The answers of an opened pickle have keys that
 # start with "pickle.", and only such a key excuses them. An entry that excuses nothing fails.
 CORRECTED: dict[str, str | tuple[str, ...]] = {
-    "blend": (BLEND + BAND, *PREDICTED, "interval*", "score", "targeting display.*", *OPENED_BAND),
-    "blend of arms": (BLEND, *PREDICTED, "summary.*", "recommend"),
-    "blend of many labels": (BLEND, *PREDICTED),
-    "blend of time": (BLEND, *PREDICTED, "summary.*"),
+    "blend": (BLEND + BAND, *BLENDED, "interval*", "score", "targeting display.*", *OPENED_BAND),
+    "blend of arms": (BLEND, *BLENDED, "recommend"),
+    "blend of many labels": (BLEND, *BLENDED),
+    "blend of time": (BLEND, *BLENDED),
+    "summary of a blend": (BLEND, "summary.*"),
     "regressor with intervals": (BAND, *SHOWN_BAND, *OPENED_BAND),
     "targeting test": (BAND, "curve_.lower", "curve_.upper", *SHOWN_BAND),
     "targeting test in clusters": (BAND + ADJUSTED, "curve_.lower", "curve_.upper", "curve_.cal*"),
