@@ -7,6 +7,7 @@ needs R on the path, with the packages grf and MASS.
 import time
 from collections.abc import Callable, Iterator
 from importlib.util import find_spec
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,7 @@ from _forests import econml_forest, grf_forest
 from _r import has_grf
 from _study import Study, assign, error
 from joblib import Memory
+from scipy import stats
 from sklearn import clone, config_context
 from sklearn.model_selection import cross_validate
 
@@ -115,17 +117,34 @@ def judged(
 def beside_grf(study: Study, designs: list[Any], forest: Callable[..., Any]) -> Iterator[list[Any]]:
     found = []
     for design in designs:
-        trials = study.repeat(judged, N_TRIALS, design, forest)
-        ours, theirs = trials.mean(axis=0)
-        ratio = ours[0] / theirs[0]
-        spread = np.std(trials[:, 0, 0] - ratio * trials[:, 1, 0], ddof=1) / theirs[0]
-        found.append([ratio, ours[1], theirs[1], ours[2] / theirs[2]])
-        shown = [f"{each:.2f}" for each in found[-1]]
-        shown[0] += f" ± {spread / np.sqrt(len(trials)):.2f}"
-        yield [design.name, "yes" if design.kept_aside else "no", theirs[0], *shown]
-    is_aside = np.array([design.kept_aside for design in designs])
-    for name, rows in ("those kept aside", is_aside), ("all", slice(None)):
-        yield [f"**mean of {name}**", "", "", *(f"{x:.2f}" for x in np.array(found)[rows].mean(0))]
+        trials = study.repeat(judged, study.options.grf_trials, design, forest)
+        errors, covered, widths = trials[:, 0].T
+        their_errors, they_covered, their_widths = trials[:, 1].T
+        found.append(
+            [
+                ratio_of_means(errors, their_errors),
+                (covered.mean(), stats.sem(covered)),
+                (they_covered.mean(), stats.sem(they_covered)),
+                ratio_of_means(widths, their_widths),
+            ]
+        )
+        is_aside = "yes" if design.kept_aside else "no"
+        yield [design.name, is_aside, their_errors.mean(), *starmap(with_error, found[-1])]
+    aside = [row for row, design in zip(found, designs, strict=True) if design.kept_aside]
+    for name, rows in ("those kept aside", aside), ("all", found):
+        values, spreads = np.transpose(rows)
+        means = values.mean(axis=1), np.linalg.norm(spreads, axis=1) / len(rows)
+        yield [f"**mean of {name}**", "", "", *map(with_error, *means)]
+
+
+def ratio_of_means(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
+    """Over the same trials, with its standard error by the delta method."""
+    ratio = first.mean() / second.mean()
+    return ratio, stats.sem(first - ratio * second) / second.mean()
+
+
+def with_error(value: float, standard_error: float) -> str:
+    return f"{value:.2f} ± {standard_error:.2f}"
 
 
 def times(study: Study) -> Iterator[list[Any]]:
@@ -159,9 +178,7 @@ def beside_members(study: Study) -> Iterator[list[Any]]:
         trials = study.repeat(member_errors, N_WIDE_TRIALS, design)
         means = trials.mean(axis=0)
         best = 2 + means[2:].argmin()
-        ratio = means[1] / means[best]
-        spread = np.std(trials[:, 1] - ratio * trials[:, best], ddof=1) / means[best]
-        yield [design.name, *means, f"{ratio:.2f} ± {spread / np.sqrt(len(trials)):.2f}"]
+        yield [design.name, *means, with_error(*ratio_of_means(trials[:, 1], trials[:, best]))]
 
 
 def choices(rng: np.random.Generator, case: str) -> list[bool]:
@@ -192,6 +209,7 @@ def own_score(t: np.ndarray) -> Callable[..., float]:
 def main() -> None:
     parser = add_arguments()
     parser.add_argument("--cache", type=Path, help="a folder that keeps the forests' predictions")
+    parser.add_argument("--grf-trials", type=int, default=N_TRIALS, help="for each of grf's rows")
     study = Study(__doc__, parser)
     cached = Memory(study.options.cache, verbose=0).cache
     if has_grf():
@@ -202,8 +220,9 @@ def main() -> None:
                 f"prediction_{name}",
                 header,
                 beside_grf(study, designs[3:7:3] if study.quick else designs, cached(grf_forest)),
-                f"{N_BESIDE_GRF:,} patients and {N_TRIALS} trials a row; ± is a standard error. "
-                "Coverage is the share of new patients whose effect is within the 95% limits.",
+                f"{N_BESIDE_GRF:,} patients and {study.options.grf_trials} trials a row; ± is a "
+                "standard error. Coverage is the share of new patients whose effect is within the "
+                "95% limits.",
             )
         study.table(
             "prediction_time",
