@@ -122,6 +122,9 @@ def _step(
 def least_squares(responses: Floats, terms: Floats, cells: Integers, weights: Floats) -> Regression:
     by_cell = cell_totals(weights, cells)
     means = cell_totals(weights * responses, cells) / by_cell
+    if not len(terms):
+        none = np.empty((0, len(means)))
+        return Regression(IDENTITY, means, none[:, 0], cells, weights, none, terms, none[:, :0], 0)
     centres = cell_totals(terms * weights, cells) / by_cell
     centred = terms - of_own_cell(centres, cells)
     inverse, rank = pseudo_inverse(centred * weights @ centred.T, by_cell.sum())
