@@ -354,15 +354,17 @@ class TrialAnalysis(TrialEstimator):
             That of the test's `summary`, and ``significant``. Then, for each finding's best split:
             ``larger_in``, the side where the effect is further from no effect; ``effect_there`` and
             ``effect_elsewhere``; their ``difference`` or ratio, with limits ``lower`` and ``upper``
-            that are simultaneous over the whole search; and the ``comparison``.
+            that are simultaneous over the whole search; and the ``comparison``. The test's
+            ``strength``, ``trend`` and ``is_bound`` come last.
         """
         check_is_fitted(self)
         result = self._result
         test = result.test
-        table = test.columns(significant=test.adjusted_pvalues <= result.alpha)
         significant = set(result.significant)
         found = {name: each for name, each in result.findings.items() if name in significant}
-        return make_frame(table | as_columns(test.names, found), self._library)
+        sizes = as_columns(test.names, found)
+        table = test.columns(sizes, significant=test.adjusted_pvalues <= result.alpha)
+        return make_frame(table, self._library)
 
     def subgroup_summary(self) -> Any:
         """The planned subgroups, or without any, those of ``effects_``.

@@ -104,8 +104,12 @@ class InteractionResult:
             return ()
         return tuple(treatment.labels[code] for code in self.arm_pairs[place])
 
-    def columns(self, **more: np.ndarray) -> dict[str, Any]:
-        """Those of a test's ``summary``, in ranked order. ``more`` are laid out as the p-values."""
+    def columns(self, by_rank: dict[str, Any] | None = None, **more: np.ndarray) -> dict[str, Any]:
+        """Those of a test's ``summary``, in ranked order.
+
+        A caller's own come before the last three: ``more`` are laid out as the p-values, and those
+        ``by_rank`` are in order already.
+        """
         variances = self.pvalues * (1 - self.pvalues) / np.where(self.n_draws, self.n_draws, np.inf)
         columns = {
             "score": self.scores,
@@ -117,9 +121,14 @@ class InteractionResult:
             **({} if self.contrasts is None else {"contrast": self.contrasts}),
             **(self.set_details or {}),
             **more,
+        }
+        last = {
             "strength": self.strengths,
             "trend": np.full_like(self.pvalues, np.nan) if self.trends is None else self.trends,
             "is_bound": is_bound(self.pvalues, self.n_draws),
         }
-        ranked = {name: values[self.ranking] for name, values in columns.items()}
-        return {self.subject: self.names, **ranked}
+
+        def ranked(table: dict[str, Any]) -> dict[str, Any]:
+            return {name: values[self.ranking] for name, values in table.items()}
+
+        return {self.subject: self.names, **ranked(columns), **(by_rank or {}), **ranked(last)}

@@ -51,7 +51,9 @@ def test_it_is_the_four_estimators_with_the_settings_that_we_recommend():
     analysis = TrialAnalysis(control="Placebo", random_state=0).fit(X, Y, ARM)
     test = sk.CombinedInteractionTest(adjust="smooth", random_state=0)
     search = sk.SelectInteractingCovariates(test, strategy="forward").fit(X, Y, ARM)
-    pd.testing.assert_frame_equal(analysis.summary().iloc[:, :7], search.test_.summary())
+    expected = search.test_.summary()
+    pd.testing.assert_frame_equal(analysis.summary()[expected.columns], expected)
+    assert [*analysis.summary()][-4:] == ["comparison", "strength", "trend", "is_bound"]
     pd.testing.assert_frame_equal(analysis.steps_, search.steps_)
     effects = sk.SubgroupEffects(adjust_for="all", control="Placebo").fit(X, Y, ARM)
     pd.testing.assert_frame_equal(analysis.effects_.summary(), effects.summary())

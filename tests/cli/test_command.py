@@ -57,7 +57,7 @@ def expected(table=TABLE, y=TABLE["y"], arm=TABLE["arm"], **params):
 
 def assert_results(summary):
     found = pd.read_csv("out.csv", encoding="utf-8-sig")
-    pd.testing.assert_frame_equal(found.iloc[:, : summary.shape[1]], summary, check_dtype=False)
+    pd.testing.assert_frame_equal(found[summary.columns], summary, check_dtype=False)
 
 
 def as_text(edit=lambda text: text, encoding="utf-8", **options):
