@@ -2,8 +2,9 @@
 
 It is the augmented inverse-probability-weighted value of Bang and Robins (2005). Its mean, in any
 group that baseline covariates define, is that of the last visit had nobody left, if either the
-regressions of the outcome or those of staying are right. The calibration of the weights and the
-correction for leverage are ours; the study of visits measures level and coverage.
+regressions of the outcome or those of staying are right. The calibration of the weights, the
+correction for leverage and the pooling of few events are ours; the study of visits measures level
+and coverage.
 """
 
 from dataclasses import replace
@@ -25,17 +26,19 @@ from skcumtest._trial.visits import Visits
 _MOST_WEIGHT = 20
 # The patients who stay that a regression needs for each earlier visit that is not shrunk.
 _PER_VISIT = 5
+# In an arm with so many events, its own regression and that of all arms count alike.
+_POOLED_EVENTS = 50
 
 
 class _Step(NamedTuple):
     """A visit at which some left. Arrays have an entry for each of its ``patients``."""
 
+    visit: int
     patients: Integers  # those of the arm who had not left before
     stays: Mask
     chances: Floats  # of staying
     model: Model  # of the outcome
-    residuals: Floats  # of that; 0 for those who left
-    leverages: Floats
+    predictions: Floats  # of that, in the outcome's units: for each patient, what the others give
 
 
 def completed(trial: Trial, among: str = "") -> Trial:
@@ -51,9 +54,11 @@ def completed(trial: Trial, among: str = "") -> Trial:
     values = visits.values[-1].copy()
     if visits.is_lost.any():
         _require_arms(trial, visits, among)
+        pooled = _pooled_predictions(trial, visits) if visits.has_two_values else None
         for arm in np.unique(treatment.codes[visits.is_lost]):
             own = np.flatnonzero(treatment.codes == arm)
-            values[own] = _in_arm(trial.take(own), visits.take(own))
+            of_all_arms = None if pooled is None else pooled[:, own]
+            values[own] = _in_arm(trial.take(own), visits.take(own), of_all_arms)
         values += visits.is_lost * shifts[treatment.codes]
     return replace(trial, outcome=replace(trial.outcome, values=values))
 
@@ -94,49 +99,80 @@ def _require_arms(trial: Trial, visits: Visits, among: str) -> None:
             )
 
 
-def _in_arm(arm: Trial, visits: Visits) -> Floats:
-    """Regress backwards from the last visit, then weight forwards from the first."""
+def _in_arm(arm: Trial, visits: Visits, pooled: Floats | None) -> Floats:
+    """Regress backwards from the last visit, then weight forwards from the first.
+
+    At each visit a patient's weight changes, to 0 if they leave. Their prediction makes up for it.
+    """
     baseline = Terms.at_baseline(arm)
-    history = _with_gaps_filled(visits, baseline, arm.weights)
+    # Whoever missed a visit and is still present came back, and so cannot have left straight after.
+    could_leave = np.vstack([np.ones(len(arm.weights), bool), visits.is_seen[:-1]])
+    steps = _fit_steps(visits, baseline, arm.weights, could_leave)
+    risks = _risks_of_loss(visits, baseline, arm.weights)
+    stands_for = _weights_by_visit(steps, visits, risks, arm.weights)
+    changes = stands_for[:-1] - stands_for[1:]
+    predictions = _predictions(steps, visits)
+    origin, _ = _location_and_spread(visits.values[-1])
+    seen = stands_for[-1] * np.nan_to_num(visits.values[-1] - origin)
+    values = origin + seen + np.sum(changes * (predictions - origin), axis=0)
+    if pooled is None:
+        return values
+    # An arm that happens to show few events predicts none for those who left. Its values then vary
+    # too little just when they are too low, and tests take that for an interaction. Predictions
+    # from all arms restore the variance, as in a score test. The arm's mean stays its own.
+    share = _POOLED_EVENTS / (_POOLED_EVENTS + visits.n_rarer)
+    borrowed = share * np.sum(changes * (pooled - predictions), axis=0)
+    return values + (borrowed - np.average(borrowed, weights=arm.weights))
+
+
+def _pooled_predictions(trial: Trial, visits: Visits) -> Floats:
+    """From regressions that ignore the arms. They need no model of staying."""
+    nobody = np.zeros(visits.values.shape, bool)
+    steps = _fit_steps(visits, Terms.at_baseline(trial), trial.weights, could_leave=nobody)
+    return _predictions(steps, visits)
+
+
+def _predictions(steps: list[_Step], visits: Visits) -> Floats:
+    """(n_visits, n_patients): the outcome as expected before each visit at which some left."""
+    predictions = np.zeros(visits.values.shape)
+    for step in steps:
+        predictions[step.visit, step.patients] = step.predictions
+    return predictions
+
+
+def _fit_steps(visits: Visits, baseline: Terms, weights: Floats, could_leave: Mask) -> list[_Step]:
+    """In order of time. Each regresses the outcome that is expected once its visit is known."""
+    history = _with_gaps_filled(visits, baseline, weights)
     origin, unit = _location_and_spread(visits.values[-1])
     expected = (visits.values[-1] - origin) / unit
     is_present = visits.is_present
-    was_present = np.vstack([np.ones(len(expected), bool), is_present])
-    # Whoever missed a visit and is still present came back, and so cannot have left straight after.
-    could_leave = np.vstack([was_present[0], visits.is_seen])
+    was_present = np.vstack([np.ones(len(expected), bool), is_present[:-1]])
     steps = []
-    for k in np.flatnonzero(np.any(was_present[:-1] & ~is_present, axis=1))[::-1]:
+    for k in np.flatnonzero(np.any(was_present & ~is_present, axis=1))[::-1]:
         patients = np.flatnonzero(was_present[k])
         stays = is_present[k, patients]
         terms = _terms(baseline, history[:k], patients, stays)
-        weights = arm.weights[patients]
-        step = _fit_step(
-            patients, stays, could_leave[k, patients], expected[patients], terms, weights
-        )
-        expected[patients] = step.model.predictor
-        steps.append(step)
-    risks = _risks_of_loss(visits, baseline, arm.weights)
-    return origin + unit * (expected + _augmentation(steps[::-1], risks, arm.weights))
+        later = np.where(stays, expected[patients], 0)
+        model, chances = _fit_both(later, stays, could_leave[k, patients], terms, weights[patients])
+        expected[patients] = model.predictor
+        # A fit follows its own patients, so each gets the prediction that the others would give.
+        leverages = model.leverages(terms.clusters)
+        overfit = stays * (later - model.predictor) * leverages / (1 - leverages)
+        predictions = origin + unit * (model.predictor - overfit)
+        steps.append(_Step(int(k), patients, stays, chances, model, predictions))
+    return steps[::-1]
 
 
-def _fit_step(
-    patients: Integers,
-    stays: Mask,
-    could_leave: Mask,
-    later: Floats,
-    terms: Terms,
-    weights: Floats,
-) -> _Step:
-    """``later`` is the outcome that is expected of those who stay, once this visit is known."""
-    later = np.where(stays, later, 0)
+def _fit_both(
+    later: Floats, stays: Mask, could_leave: Mask, terms: Terms, weights: Floats
+) -> tuple[Model, Floats]:
+    """The model of the outcome, and the probabilities of staying."""
     likelihoods: list[Likelihood] = [Normal(later, weights * stays)]
-    is_modelled = stays[could_leave].any()
-    if is_modelled:
+    if stays[could_leave].any():
         likelihoods.append(Logistic(1.0 * stays, weights * could_leave))
     outcome, *staying = fit_together(likelihoods, terms)
     chances = np.where(could_leave, expit(staying[0].predictor), 1) if staying else 1.0 * stays
-    residuals = stays * (later - outcome.predictor)
-    return _Step(patients, stays, chances, outcome, residuals, outcome.leverages(terms.clusters))
+    return outcome, chances
 
 
 def _risks_of_loss(visits: Visits, baseline: Terms, weights: Floats) -> Floats:
@@ -152,27 +188,23 @@ def _scaled(predictions: Floats) -> Floats:
     return centred / np.sqrt(centred @ centred / len(centred) + 1e-6)
 
 
-def _augmentation(steps: list[_Step], risks: Floats, weights: Floats) -> Floats:
-    """The sum over the visits of each patient's residual, times the patients they stand for.
+def _weights_by_visit(steps: list[_Step], visits: Visits, risks: Floats, weights: Floats) -> Floats:
+    """(1 + n_visits, n_patients): how many each stands for, at baseline and after each visit.
 
     The weights are calibrated to the regression's terms. That hardly moves a mean, but makes the
     spread of the values show the regression's own error, which grows as it extrapolates. It
     extrapolates most at high ``risks``, so two products with those do the same for subgroups.
     """
-    total = np.zeros(len(weights))
     inverse = np.ones(len(weights))  # of the probability of having stayed so far
-    calibrated = np.ones(len(weights))
-    for patients, stays, chances, model, residuals, leverages in steps:
-        before = calibrated[patients]
+    calibrated = np.ones((1 + len(visits.names), len(weights)))
+    for visit, patients, stays, chances, model, _ in steps:
+        before = calibrated[visit, patients]
         now = stays * np.minimum(inverse[patients] / chances.clip(1e-12), _MOST_WEIGHT)
         inverse[patients] = now
         products = risks[patients] * np.array([risks[patients], _scaled(model.predictor)])
         now = now + stays * model.calibration(weights[patients] * (before - now), products)
-        calibrated[patients] = now
-        # A fit follows its own patients, so each gets the prediction that the others would give.
-        overfit = residuals * leverages / (1 - leverages)
-        total[patients] += now * residuals + (now - before) * overfit
-    return total
+        calibrated[visit + 1 :, patients] = now
+    return calibrated
 
 
 def _terms(baseline: Terms, history: Floats, patients: Integers, is_fitted: Mask) -> Terms:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skcumtest._arrays import Mask
+from skcumtest._arrays import Floats, Mask
 from skcumtest._diagnostics.data import list_names
 from skcumtest._diagnostics.follow_up import groups_beyond
 from skcumtest._messages import Message, Phrase
@@ -76,14 +76,13 @@ def _warn_of_few_events(trial: Trial, visits: Visits) -> None:
         return
     treatment = trial.treatment
     for arm in np.unique(treatment.codes[visits.is_lost]):
-        outcomes = visits.values[-1, treatment.codes == arm]
-        fewest = min(np.sum(outcomes == visits.lowest), np.sum(outcomes == visits.highest))
+        fewest = visits.take(np.flatnonzero(treatment.codes == arm)).n_rarer
         if fewest < _FEW_OBSERVED:
             warn(
                 f"Only {fewest} of the {trial.people} in {arm_in_words(treatment.labels[arm])} had "
                 "the rarer outcome at the last visit, which is too few to complete the missing "
-                "ones well. If such patients tend to leave, limits are too narrow, and false "
-                "positives two or three times the level."
+                "ones well. Tests then have little power, and effects in subgroups rest largely on "
+                "the model of who leaves."
             )
             return
 
@@ -94,17 +93,30 @@ def _warn_of_unobserved_groups(trial: Trial, visits: Visits) -> None:
     arms = trial.treatment.codes
     found: Mask = np.zeros(len(covariates), bool)
     n_chances = 2 * max(1, len(covariates)) * (arms.max() + 1)
-    for indices, block in covariates.blocks():
-        for arm in np.unique(arms[visits.is_lost]):
-            is_lost = visits.is_lost[arms == arm]
-            least = max(_LEAST_GROUP, np.log(_FALSE_ALARM / n_chances) / np.log(is_lost.mean()))
-            for index, values in zip(indices, block[:, arms == arm], strict=True):
-                is_label = covariates.categorical[index]
-                groups = groups_beyond(values, values[~is_lost], is_label, least)
-                found[index] |= next(groups, None) is not None
+    for arm in np.unique(arms[visits.is_lost]):
+        is_own = arms == arm
+        lost = np.flatnonzero(is_own & visits.is_lost)
+        seen = np.flatnonzero(is_own & ~visits.is_lost)
+        by_chance = np.log(_FALSE_ALARM / n_chances) / np.log(len(lost) / is_own.sum())
+        least = max(_LEAST_GROUP, int(np.ceil(by_chance)))
+        for indices, block in covariates.blocks():
+            of_lost, of_seen = block.take(lost, axis=1), block.take(seen, axis=1)
+            for k in np.flatnonzero(_may_hold_group(of_lost, of_seen, least)):
+                is_label = covariates.categorical[indices[k]]
+                groups = groups_beyond(of_lost[k], of_seen[k], is_label, least)
+                found[indices[k]] |= next(groups, None) is not None
     if found.any():
         warn(
             f"Some values of {list_names(covariates, found)} mark {trial.people} none of whom, in "
             "one arm or more, had the last visit. Their outcomes are extrapolated from the others, "
             "so effects and p-values that rest on them are not to be trusted."
         )
+
+
+def _may_hold_group(lost: Floats, seen: Floats, least: int) -> Mask:
+    """A quick screen of covariates: whether so many of the lost tie, or lie beyond the seen."""
+    ordered = np.sort(lost, axis=1)
+    has_ties = np.any(ordered[:, least - 1 :] == ordered[:, : 1 - least], axis=1)
+    lowest = np.fmin.reduce(seen, axis=1, keepdims=True, initial=np.inf)
+    highest = np.fmax.reduce(seen, axis=1, keepdims=True, initial=-np.inf)
+    return has_ties | (np.sum((lost < lowest) | (lost > highest), axis=1) >= least)

@@ -60,6 +60,12 @@ class Visits:
         return latest
 
     @property
+    def n_rarer(self) -> int:
+        """Of an outcome with two values: how many were seen to have the rarer one."""
+        outcomes = self.values[-1]
+        return int(min(np.sum(outcomes == self.lowest), np.sum(outcomes == self.highest)))
+
+    @property
     def known_share(self) -> float:
         """Who had the last visit: of all, or if that is less, of those who had the rarer value.
 

@@ -108,6 +108,19 @@ def test_an_event_has_the_effects_of_its_completed_risks():
         assert row["events_treated"] == np.nansum(events[ARMS == 1, -1])
 
 
+def test_an_arm_without_events_keeps_its_mean_and_varies_where_the_other_has_them():
+    """Were its values all 0, null draws would miss the variance of the events that were lost."""
+    events = np.where(np.isnan(VISITS), np.nan, (VISITS > 2) & (ARMS[:, None] == 1))
+    weights = np.random.default_rng(0).uniform(0.5, 2, 200)
+    own = ARMS == 0
+    values = completed_values(X, events, ARMS, weights=weights)[own]
+    assert np.average(values, weights=weights[own]) == pytest.approx(0, abs=1e-12)
+    is_high, is_lost = X[own, 0] > 0, np.isnan(events[own, -1])
+    assert values[is_high & is_lost].mean() > abs(values[~is_high & is_lost].mean())
+    mirrored = completed_values(X, 1 - events, 1 - ARMS, weights=weights)[own]
+    assert_allclose(1 - mirrored, values, atol=1e-9)
+
+
 def test_no_outcome_crosses_a_split():
     trial = as_trial(X, sk.visit_outcome(VISITS), ARMS)
     held_out = np.arange(200) % 2 == 0

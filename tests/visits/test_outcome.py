@@ -141,8 +141,10 @@ def test_warnings():
         effects(np.column_stack([X, X[:, 1] ** 3]), np.column_stack([X[:, 1] ** 3, VISITS]))
     with pytest.warns(sk.SkcumtestWarning, match="Few patients had the last visit, '1': 40 of 100"):
         effects(X, np.where((ARMS == 1) & (np.arange(200) >= 80), np.nan, LAST))
-    with pytest.warns(sk.SkcumtestWarning, match="values of 'x0' mark patients none of whom"):
-        effects(X, np.where((ARMS == 1) & (X[:, 0] > 1), np.nan, LAST))
+    rounded = np.column_stack([X[:, 0].round(), X[:, 1]])
+    for table, group in (X, X[:, 0] > 1), (X, X[:, 0] < -1), (rounded, rounded[:, 0] == 1):
+        with pytest.warns(sk.SkcumtestWarning, match="values of 'x0' mark patients none of whom"):
+            effects(table, np.where((ARMS == 1) & group, np.nan, LAST))
     with pytest.warns(sk.SkcumtestWarning, match="Only . of the patients in arm 0 had the rarer"):
         effects(X, np.where(np.isnan(VISITS), np.nan, VISITS > 2.5))
     selector = sk.SelectInteractingCovariates(min_features=1, max_features=1, random_state=0)
