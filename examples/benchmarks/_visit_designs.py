@@ -158,6 +158,35 @@ class VisitDesign:
         return np.logical_or.accumulate(rng.random(hazards.shape) < hazards, axis=1)
 
 
+@dataclass(frozen=True)
+class RareEvent(VisitDesign):
+    """The treatment does nothing, and a patient has the event while their score is high."""
+
+    outcome: str = "rare event"
+    risk: float = 0.06
+
+    @cached_property
+    def threshold(self) -> float:
+        spread = np.hypot(SLOPES[0], 1)
+
+        def excess(score: float) -> float:
+            return special.ndtr((np.array([0, SLOPES[1]]) - score) / spread).mean() - self.risk
+
+        return optimize.brentq(excess, -10, 10)
+
+    def _measured(self, rng: np.random.Generator, prognosis: Any, noise: Any, gain: Any) -> Any:
+        return 1.0 * (prognosis + noise > self.threshold)
+
+
+RARE_EVENTS = {
+    "3% of 400": RareEvent(risk=0.03),
+    "12% of 200": RareEvent(n=200, risk=0.12),
+    "2% of 2,000": RareEvent(n=2000, risk=0.02),
+    "6% of 800, dropout twice as selective": RareEvent(n=800, strength=2),
+    "6% of 600, a single visit": RareEvent(n=600, n_visits=1),
+    "6% of 600, two treated to a control": RareEvent(n=600, shares=(1, 2)),
+}
+
 DESIGNS = {
     "400 patients, four visits": VisitDesign(),
     "40% and 10% lost": VisitDesign(lost=(0.1, 0.4)),

@@ -13,7 +13,7 @@ import pandas as pd
 from _null_designs import NOISE, NullDesign
 from _r import run_in_r
 from _study import Study, error
-from _visit_designs import DESIGNS, VisitDesign, groups
+from _visit_designs import DESIGNS, RARE_EVENTS, VisitDesign, groups
 
 import skcumtest as sk
 from skcumtest._effects import compare, normal_point, read_adjustment
@@ -24,6 +24,9 @@ from skcumtest._trial import DesignArguments
 N_TRIALS = 600
 MOST_FALSE, LEAST_COVERED = 0.07, 0.93
 BESIDE_COMPLETERS = "400 patients, four visits", "selective in one subgroup only"
+# Rows that missed a target by under a standard error, and are run again on fresh trials.
+NEAR_MISSES = "50 covariates", "curved dropout", "both curved"
+N_FRESH = 2000
 
 # The designs with lost outcomes that are in the calibration study's table of the worst.
 WORST = [
@@ -43,7 +46,9 @@ result$margin <- result$error * qt(0.975, result$freedom)
 """
 
 
-def one_trial(rng: np.random.Generator, design: VisitDesign, completers: bool) -> list[float]:
+def one_trial(
+    rng: np.random.Generator, design: VisitDesign, completers: bool = False
+) -> list[float]:
     """Three false findings, and whether each group's limits cover. The trial is read only once."""
     data = design.simulate(rng)
     X, visits = data.pop("X"), data.pop("y")
@@ -71,13 +76,27 @@ def level_and_coverage(study: Study) -> Iterator[list[str]]:
             cases.append(("the same, by completers only", design, True))
     for name, design, completers in cases:
         n_trials = N_TRIALS // 4 if completers else N_TRIALS
-        rates = study.repeat(one_trial, n_trials, design, completers).mean(axis=0)
-        covered = rates[3], rates[4:].mean(), rates[4:].min()
-        yield [
-            name,
-            *(_marked(rate, rate > MOST_FALSE) for rate in rates[:3]),
-            *(_marked(rate, rate < LEAST_COVERED) for rate in covered),
-        ]
+        yield [name, *_rates(study.repeat(one_trial, n_trials, design, completers))]
+
+
+def second_round(study: Study) -> Iterator[list[str]]:
+    """The seeds follow from the case, which here is the design alone, so the trials are fresh."""
+    for name in NEAR_MISSES:
+        yield [name, *_rates(study.repeat(one_trial, N_FRESH, DESIGNS[name]))]
+
+
+def rare_events(study: Study) -> Iterator[list[str]]:
+    for name, design in RARE_EVENTS.items():
+        yield [name, *_rates(study.repeat(one_trial, N_TRIALS, design))]
+
+
+def _rates(trials: np.ndarray) -> list[str]:
+    rates = trials.mean(axis=0)
+    covered = rates[3], rates[4:].mean(), rates[4:].min()
+    return [
+        *(_marked(rate, rate > MOST_FALSE) for rate in rates[:3]),
+        *(_marked(rate, rate < LEAST_COVERED) for rate in covered),
+    ]
 
 
 def _marked(rate: float, misses: bool) -> str:
@@ -168,13 +187,21 @@ def main() -> None:
     study = Study(__doc__)
     false = [f"p ≤ 0.05: {each}" for each in ("baseline score", "binary covariate")]
     covered = "Overall covers", "Subgroups cover, mean", "Subgroups cover, lowest"
+    header = ["Design", *false, "Any of three, by Holm", *covered]
     study.table(
         "visits",
-        ["Design", *false, "Any of three, by Holm", *covered],
+        header,
         level_and_coverage(study),
         f"{N_TRIALS} trials each, so a rate has a standard error of {error(0.05, N_TRIALS):.3f}; "
         f"{N_TRIALS // 4} for completers. Bold is over {MOST_FALSE} or under {LEAST_COVERED}.",
     )
+    study.table(
+        "visits_second_round",
+        header,
+        second_round(study),
+        f"{N_FRESH:,} trials each, so a rate has a standard error of {error(0.05, N_FRESH):.3f}.",
+    )
+    study.table("visits_rare", header, rare_events(study), f"{N_TRIALS} trials each.")
     study.table(
         "visits_worst",
         ["Design", "The true weights", "With the earlier visit", "The last visit alone"],
