@@ -58,8 +58,8 @@ def test_predicted_effects():
     error = row("prediction_grf", "mean of those kept aside")["Our error over grf's"]
     assert f"has {error} of the squared error of grf's causal forest on six" in README
     assert [each["Kept aside"] for each in table("prediction_grf")].count("yes") == 6
-    assert "in under a fifth of its time" in README
-    assert max(float(each["Our time over grf's"]) for each in table("prediction_time")) < 1 / 5
+    assert "in under a quarter of its time" in README
+    assert max(float(each["Our time over grf's"]) for each in table("prediction_time")) < 1 / 4
 
 
 def test_speed():

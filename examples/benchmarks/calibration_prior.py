@@ -16,8 +16,8 @@ from scipy import stats
 
 from skcumtest import CombinedInteractionTest
 
-N_SMALL, N_LARGE, N_MATCHED = 220, 12, 8
-ROUNDS = (None, 1), (12, 3), (4, 8)  # the designs that each takes, and the work for each
+N_SMALL, N_LARGE, N_MATCHED = 92, 5, 3
+ROUNDS = (None, 1), (8, 3), (3, 8)  # the designs that each takes, and the work for each
 TARGET = 0.07
 MEASURES = (
     "Weighted Holm",

@@ -126,6 +126,8 @@ def methods(answer: Answer) -> Iterator[str]:
         "Robins, 2005), from sequential regressions of the outcome and of remaining in the trial "
         f"on the baseline covariates{history}, in each arm."
     )
+    if visits.is_event[-1]:
+        yield "Each arm's predictions were shrunk towards those of a regression on all arms."
     yield assumption(answer)
     if visits.tipping_points:
         yield "Sensitivity to that assumption was examined by a delta-adjusted tipping point."

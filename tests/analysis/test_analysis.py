@@ -52,6 +52,7 @@ def test_it_is_the_four_estimators_with_the_settings_that_we_recommend():
     test = sk.CombinedInteractionTest(adjust="smooth", random_state=0)
     search = sk.SelectInteractingCovariates(test, strategy="forward").fit(X, Y, ARM)
     expected = search.test_.summary()
+    expected["trend"] *= -1  # The control sorts later.
     pd.testing.assert_frame_equal(analysis.summary()[expected.columns], expected)
     assert [*analysis.summary()][-4:] == ["comparison", "strength", "trend", "is_bound"]
     pd.testing.assert_frame_equal(analysis.steps_, search.steps_)

@@ -178,7 +178,8 @@ def test_numeric_arm_codes_must_be_explained(run):
     run(f"codes.csv {ROLES} --arms --output out.csv")
     assert_results(expected(arm=codes.astype(str)))
     assert "left out 40 of other arms" in run(f"codes.csv {ROLES} --arms 40 0 --output out.csv").out
-    assert_results(expected(TABLE[codes != 10], TABLE["y"][codes != 10], codes[codes != 10]))
+    summary = expected(TABLE[codes != 10], TABLE["y"][codes != 10], codes[codes != 10])
+    assert_results(summary.assign(trend=-summary["trend"]))  # The control sorts later.
 
 
 def test_the_tests_options_are_passed_on(run):

@@ -129,9 +129,8 @@ def test_other_data_are_not_mistaken_for_it(tmp_path):
         test, min_features=1, prognosis=True, random_state=0, memory=str(tmp_path)
     )
     for case in DESIGNS.values():
-        assert_same(
-            selector.set_params(test__max_cuts=case.max_cuts), case.X, case.y, **case.design
-        )
+        X, y, design = case.arguments
+        assert_same(selector.set_params(test__max_cuts=case.max_cuts), X, y, **design)
     selector.set_params(test__max_cuts="auto")
     for y in Y, Y[::-1]:
         assert_same(selector, y=y)

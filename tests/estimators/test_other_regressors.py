@@ -90,7 +90,8 @@ def test_another_librarys_model_gets_the_names_unless_it_needs_an_array(method, 
     [each for name in sk.__all__ if hasattr(each := getattr(sk, name), "fit")],
 )
 def test_an_error_names_the_step_and_the_argument_to_use(kind):
-    step = kind(np.max) if kind is sk.CumulativeProcessTest else kind()
+    required = {sk.CumulativeProcessTest: [np.max], sk.CovariateSetTest: [{"all": ["a"]}]}
+    step = kind(*required.get(kind, []))
     with pytest.raises(ValueError, match=rf"^{kind.__name__}\.fit needs the treatment"):
         step.fit(X, Y)
     with pytest.raises(TypeError, match=r"takes no sample_weight.* weights="):
