@@ -67,3 +67,9 @@ def test_speed():
     [times] = re.findall(r"\d+", small["For comparison"])
     assert f"{small['Takes']} on one thread, {times} times as fast as vectorised NumPy" in README
     assert f"{row('speed', 'The test: a million rows')['Takes']} for a million" in README
+
+
+def test_weights_from_the_outcome():
+    for design in "Four of the paper's", "The same, with no main effect":
+        *_, plain, weighted = row("prior_power", design).values()
+        assert f"from {plain} to {weighted}" in README
