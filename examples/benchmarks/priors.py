@@ -109,11 +109,11 @@ def power(study: Study) -> Iterator[list[Any]]:
 def times(study: Study) -> Iterator[list[str]]:
     sizes = [(100, 5), (500, 30), (500, 3000), (5000, 30), (300_000, 20)]
     for n, p in sizes[: 1 if study.quick else None]:
-        seconds = np.zeros((2 if study.quick else 6 if n * p > 10**5 else 40, 2))
+        seconds = np.zeros((2 if study.quick else 4 if n * p > 10**5 else 40, 2))
         for seed, row in enumerate(seconds):
             rng = np.random.default_rng(seed)
             X, treatment = rng.normal(size=(n, p)), assign(rng, n)
-            y = X[:, :3].sum(axis=1) / 2 + 10 / n**0.5 * treatment * X[:, 0] + rng.normal(size=n)
+            y = X[:, :3].sum(axis=1) / 2 + 25 / n**0.5 * treatment * X[:, 0] + rng.normal(size=n)
             for k, options in enumerate(({}, OPTIONS)):
                 start = time.process_time()
                 with warnings.catch_warnings(action="ignore"):
@@ -138,7 +138,8 @@ def main() -> None:
         "prior_time",
         ["Patients by covariates", "Time with both options, over the default's"],
         times(study),
-        "Processor time on one thread, over several trials with one clear modifier.",
+        "Processor time on one thread, over several trials with one overwhelming modifier. With a "
+        "weaker one, either fit may draw its global p-value again, which costs far more.",
     )
 
 

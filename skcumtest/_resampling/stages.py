@@ -33,7 +33,7 @@ DRAW_COST = 8
 _GLOBAL_DOUBT = (0.01, 0.1)
 _GLOBAL_TRUSTED = 0.03
 # The work of that second pass, within bounds of 3,000 and 10,000 draws.
-_GLOBAL_WORK = 400_000
+_GLOBAL_WORK = 150_000
 
 
 class Stage(NamedTuple):
