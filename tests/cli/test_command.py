@@ -124,6 +124,8 @@ def test_every_form_of_a_file_gives_the_librarys_results(run, tmp_path, name):
     FILES[name](tmp_path / name)
     printed = run(f"'{name}' {ROLES} --output out.csv")
     summary = expected()
+    if name[-3:] in ("dta", "sav"):  # Their codes put Placebo first, which makes it the control.
+        summary["trend"] *= -1
     assert_results(
         summary.replace("Größe", "size") if name[-3:] in ("dta", "sav", "xpt") else summary
     )
