@@ -7,7 +7,7 @@ means differ. The conditional model has that column, or else the strata.
 from dataclasses import replace
 
 import numpy as np
-from _null_designs import NullDesign
+from _null_designs import NOISE
 from _study import Study, rejections
 
 from skcumtest._effects import compare, normal_point, read_adjustment, trend_pvalue
@@ -17,25 +17,7 @@ from skcumtest._subgroups.groups import partition
 from skcumtest._trial import DesignArguments
 
 N_TRIALS = 1500
-USUAL = NullDesign(
-    n=300,
-    arms="1:1",
-    outcome="normal",
-    risk=0.4,
-    effect=0,
-    n_covariates=1,
-    covariates="continuous",
-    carriers=3,
-    correlation=0,
-    prognosis=0.5,
-    shape="lines",
-    gaps=False,
-    strata="no strata",
-    adjusted=False,
-    sampling="independent",
-    cluster_size=1,
-    cluster_share=0,
-)
+USUAL = replace(NOISE, n=300, effect=0, carriers=3, correlation=0, prognosis=0.5)
 CLUSTERS = {"sampling": "whole clusters", "cluster_size": 25, "cluster_share": 0.5}
 DESIGNS = {
     "normal, 10 against 90": {"n": 100, "arms": "9:1"},

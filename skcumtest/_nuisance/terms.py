@@ -8,11 +8,13 @@ from skcumtest._arrays import Floats, Integers
 from skcumtest._bases import common_levels, standardise
 from skcumtest._memory import require_memory
 from skcumtest._residuals.random_intercepts import MOST_LEVELS
-from skcumtest._residuals.ridge import indicators, linear_terms, principal_components
+from skcumtest._residuals.ridge import (
+    MAX_COMPONENTS,
+    indicators,
+    linear_terms,
+    principal_components,
+)
 from skcumtest._trial import Trial
-
-# Ridge nearly drops the smaller components of very wide data, and a Newton step has cubic cost.
-_MAX_COMPONENTS = 200
 
 
 @dataclass(frozen=True)
@@ -49,8 +51,8 @@ class Terms:
             blocks.append(standardise(np.log(trial.weights)[None]))
         linear = np.vstack(blocks)
         components = linear
-        if len(linear) > _MAX_COMPONENTS:
-            components = principal_components([linear], n)[:_MAX_COMPONENTS]
+        if len(linear) > MAX_COMPONENTS:
+            components = principal_components([linear], n)[:MAX_COMPONENTS]
         clusters = assignment.clusters_of(np.arange(n))
         return cls(linear[:0], linear, components, bends, np.reshape(factors, (-1, n)), clusters)
 

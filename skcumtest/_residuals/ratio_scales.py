@@ -17,15 +17,18 @@ from skcumtest._residuals.crossfit import fit_prognosis
 from skcumtest._residuals.design import Design
 from skcumtest._residuals.main_effects import WEAK, fit_main_effects
 from skcumtest._residuals.random_intercepts import are_many, level_score, with_many_levels
-from skcumtest._residuals.ridge import indicators, linear_terms, principal_components
+from skcumtest._residuals.ridge import (
+    MAX_COMPONENTS,
+    indicators,
+    linear_terms,
+    principal_components,
+)
 from skcumtest._scales import Scale
 from skcumtest._scales.likelihoods import Likelihood
 from skcumtest._scales.newton import Fit, maximise
 from skcumtest._trial import Trial
 from skcumtest._warnings import ModelFitWarning, warn
 
-# Ridge nearly drops the smaller components of very wide data, and a Newton step has cubic cost.
-_MAX_COMPONENTS = 200
 # This many patients represent the arms in the balancing weights, which is enough for a few arms or
 # doses.
 _REPRESENTATIVES = 16
@@ -87,7 +90,7 @@ def ratio_residuals(
         fit = maximise(likelihood, terms, np.append(penalties, np.ones(len(terms) - len(fixed))))
     else:
         blocks = chain(linear_terms(covariates), strata)
-        shrunk = principal_components(blocks, n)[:_MAX_COMPONENTS]
+        shrunk = principal_components(blocks, n)[:MAX_COMPONENTS]
         if not isinstance(adjust, str):
             unadjusted = maximise(likelihood, fixed, penalties).state.residuals
             score = standardise(

@@ -21,6 +21,8 @@ _PENALTIES = np.logspace(-6, 4, 101)
 # In a large trial the curves are fitted to a sample of this many patients. Curves only remove
 # noise, and one that the sample does not show would remove under a thousandth of it.
 IN_SAMPLE = 30_000
+# Ridge nearly drops the smaller components of very wide data, and a Newton step has cubic cost.
+MAX_COMPONENTS = 200
 _ROWS_AT_ONCE = 8
 _VALUES_AT_ONCE = 2**21  # Larger arrays are slow to allocate.
 _REMEDY = Message("Adjust for fewer covariates", Phrase.OR_REGRESSOR, ".")
