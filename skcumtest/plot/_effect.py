@@ -137,6 +137,7 @@ class TreatmentEffectDisplay(Display):
             arms drawn, in 95% of trials. It does not allow for the choice of covariate.
         control : label or None, default=None
             The arm that effects are measured against. Each other unordered arm gets a curve.
+            None is the estimator's control.
         arm : label or None, default=None
             Of several unordered arms, draw only this one.
         adjust_for : array-like, "all" or None, default=None

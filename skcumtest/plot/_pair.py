@@ -108,7 +108,8 @@ class PairEffectDisplay(Display):
             One of the pairs that were tested. None is the one with the most evidence.
         control : label or None, default=None
             The arm that effects are measured against. Of three or more unordered arms, the two
-            that `summary` names are compared, and this only sets the direction.
+            that `summary` names are compared, and this only sets the direction. None is the
+            estimator's control.
         adjust_for : array-like, "all" or None, default=None
             The baseline columns that effects are adjusted for, as in `SubgroupEffects`.
         ax : matplotlib Axes or None, default=None

@@ -100,7 +100,8 @@ class CumulativeProcessDisplay(Display):
             An excursion is the bridge shifted cyclically to start at its minimum.
         control : label or None, default=None
             The arm that the effect is measured against. Of three or more unordered arms, the
-            pair that `summary` names is drawn, and this only sets its direction.
+            pair that `summary` names is drawn, and this only sets its direction. None is the
+            estimator's control.
         ax : matplotlib Axes or None, default=None
             None makes a new figure.
 

@@ -43,7 +43,7 @@ class TrialWithTest:
     ) -> "TrialWithTest":
         """``of`` is what the test must be of: "covariate" or "pair".
 
-        With no ``population``, it is that of the estimator.
+        With no ``control`` or ``population``, it is that of the estimator.
         """
         test = tested_by(estimator)
         if test.subject == "set":
@@ -62,7 +62,7 @@ class TrialWithTest:
                 f"{trial.design_summary}. Pass the arguments that fit had."
             )
         own = test.estimand
-        if control is None and trial.assignment.is_observational:  # It decides who is "treated".
+        if control is None and own.control in trial.treatment.labels:
             control = own.control
         population = own.population if population is None else population
         return cls(

@@ -152,3 +152,20 @@ def test_the_default_path_is_of_the_best_ordered_covariate_in_its_units():
     )
     display = plot.CumulativeProcessDisplay.from_estimator(fit(frame, Y, T), frame, Y, T)
     assert (display.covariate, list(display.ticks.values())[-1]) == ("wait", "8 days")
+
+
+def test_displays_of_an_analysis_keep_its_control():
+    arms = np.where(T, "active", "placebo")
+    analysis = sk.TrialAnalysis(control="placebo", pairs="all", details=False, random_state=0)
+    analysis.fit(X, Y, arms)
+    for display, fitted, field in [
+        (plot.CumulativeProcessDisplay, analysis, "paths"),
+        (plot.TreatmentEffectDisplay, analysis, "effects"),
+        (plot.PairEffectDisplay, analysis.pairs_, "effects"),
+    ]:
+        default, named, turned = (
+            getattr(display.from_estimator(fitted, X, Y, arms, control=control), field)
+            for control in (None, "placebo", "active")
+        )
+        assert_allclose(default, named)
+        assert not np.allclose(default, turned)
