@@ -73,9 +73,7 @@ class Allocation:
         assignment = trial.assignment
         if assignment.propensity is not None:
             chances = np.where(arms == 1, assignment.propensity, 1 - assignment.propensity)
-        elif (
-            assignment.has_whole_clusters
-        ):  # It was clusters that were dealt out, whatever their sizes.
+        elif assignment.has_whole_clusters:  # Each counts once, whatever its size.
             shares = 1 / np.bincount(assignment.units)[assignment.units]
             counts = np.array([np.bincount(assignment.strata, shares * side) for side in sides])
             chances = (counts / np.bincount(assignment.strata, shares))[:, assignment.strata]

@@ -230,7 +230,7 @@ def learn_modified_outcome(
     else:
         estimator = LinearSplineRidge()
     encoder = Encoder(estimator, covariates)
-    clusters = trial.assignment.clusters_of(patients)
+    clusters = trial.assignment.scored_together(patients)
     estimator.fit(encoder.encode(trial.X, covariates), target, weights, clusters)
     return Learnt(estimator, encoder, level)
 

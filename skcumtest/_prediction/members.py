@@ -41,7 +41,7 @@ class Sample(NamedTuple):
     coordinates: Floats
     effects: Floats
     weights: Floats
-    clusters: Integers | None
+    clusters: Integers | None  # matched sets count as clusters
 
     def take(self, patients: Integers) -> "Sample":
         parts: list[Any] = [None if each is None else each[patients] for each in self]

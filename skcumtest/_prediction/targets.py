@@ -112,7 +112,7 @@ def fit_to_ratios(model: Any, trial: Trial, main_effects: Floats | float) -> Enc
     patients, effects, weights = residual_ratios(trial, main_effects)
     covariates = replace(trial.covariates, rows=trial.rows[patients])
     encoder = Encoder(model, covariates)
-    clusters = trial.assignment.clusters_of(patients)
+    clusters = trial.assignment.scored_together(patients)
     model.fit(encoder.encode(trial.X, covariates), effects, weights, clusters)
     return encoder
 

@@ -57,7 +57,7 @@ class DominantUnits:
         cls, residuals: Residuals, assignment: Assignment, rng: np.random.Generator
     ) -> "DominantUnits":
         design = residuals.design
-        units = _randomised_units(assignment)
+        units = assignment.randomised_units
         deviations = np.sqrt(design.variances)
         n_unusual = min(N_DOMINANT, (units.max() + 1) // 4)
         left = residuals.values
@@ -102,10 +102,6 @@ def is_dominated(size: float, residuals: Residuals, assignment: Assignment) -> b
         values = totals_by_bin(assignment.units, assignment.n_units, [values])[0]
     kurtosis = len(residuals.values) / effective_size(residuals.design.contrasts)
     return min(size, effective_size(values) / kurtosis) < _LEAST_SIZE
-
-
-def _randomised_units(assignment: Assignment) -> Integers:
-    return assignment.units if assignment.has_whole_clusters else np.arange(len(assignment.strata))
 
 
 def _places(units: Integers, values: Floats) -> Integers:

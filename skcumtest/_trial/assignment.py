@@ -1,4 +1,4 @@
-"""How the treatment was assigned. This module alone decides the independent unit, and the folds."""
+"""How the treatment was assigned. This module decides the independent unit, and the folds."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -125,6 +125,11 @@ class Assignment:
         """Whether clusters were randomised, and not patients."""
         return self.is_clustered and not self.arm_varies_in_clusters
 
+    @property
+    def randomised_units(self) -> Integers:
+        """Each patient's cluster if it was randomised whole, or else the patient."""
+        return self.units if self.has_whole_clusters else np.arange(len(self.strata))
+
     def count_randomised(self, groups: Integers) -> Integers:
         """For each group of patients, such as a stratum: how many units were randomised in it.
 
@@ -178,6 +183,11 @@ class Assignment:
         units = self.independent_units(SMALL_STRATUM) if self.n_strata > SMALL_STRATUM else None
         return self.units if units is None else units
 
+    def scored_together(self, patients: Integers) -> Integers | None:
+        """Their `units_for_scores`, for a model of the effect; None if each patient is alone."""
+        units = self.units_for_scores
+        return units[patients] if self.is_clustered or units.max() + 1 < len(units) else None
+
     @property
     def replicates(self) -> Integers:
         """Each patient's cluster, or matched set: a stratum with no two units in one arm."""
@@ -199,9 +209,9 @@ class Assignment:
     def _first_in_unit(self) -> Integers:
         return np.unique(self.units, return_index=True)[1]
 
-    # The folds. All keep a unit whole, and depend only on the seed and on the canonical order. Each
-    # draws its random numbers in its own way, on which released seeded results rest. ``control``
-    # is the code of that arm.
+    # The folds. All keep a cluster whole, and those that compare arms keep a matched set whole too.
+    # They depend only on the seed and on the canonical order. Each draws its random numbers in its
+    # own way, on which released seeded results rest. ``control`` is the code of that arm.
 
     def folds(self, n_folds: int, seed: int, control: int = 0) -> Integers:
         """Folds to evaluate a model on: balanced by arm and stratum, and blind to the outcome."""

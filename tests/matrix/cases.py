@@ -163,6 +163,7 @@ DESIGNS = {
     "weights": _trial(is_weighted=True),
     "several arms": _trial(arms=("control", "drug", "high")),
     "grouped draws": _trial(600, max_cuts=20),
+    "grouped matched clusters": _trial(2400, strata=4, clusters=2, unit=2, max_cuts=20),
     "visits": with_visits(_trial(strata=60)),
     "observational": observational(_trial(360, clusters=2)),
 }

@@ -22,7 +22,7 @@ REFUSED = {
     for design in ("clusters across pairs", "pairs within clusters")
 } | {(name, "visits"): "Dropout is not simulated" for name in ("power_curve", "PowerCurveDisplay")}
 REFUSED |= {(each.__name__, "observational"): "cannot take the baseline" for each in BASELINES}
-SLOW = dict.fromkeys(["visits", "observational"], pytest.mark.slow)
+SLOW = dict.fromkeys(["grouped matched clusters", "visits", "observational"], pytest.mark.slow)
 
 
 def test_no_public_name_is_left_out():

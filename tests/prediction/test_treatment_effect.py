@@ -308,3 +308,24 @@ def test_limits_cover_on_average_also_when_the_trial_is_too_weak_to_find_the_ste
         return np.mean((lower < step(X) / 2) & (step(X) / 2 < upper))
 
     assert 0.85 < np.mean([*map(coverage, range(16))]) < 0.999
+
+
+@pytest.mark.parametrize(
+    "model", [sk.ModifiedOutcomeRegressor(), sk.TreatmentEffectRegressor(random_state=0)]
+)
+@pytest.mark.filterwarnings("ignore:Covariate adjustment would raise")
+def test_models_tune_on_whole_matched_sets(model):
+    """The estimated effects of a set's two arms err in opposite directions.
+
+    Folds that split the sets reward a constant, whose error is the whole variance of the effect.
+    """
+    sets = np.arange(800) // 10
+    clusters = np.arange(800) // 5
+    errors = []
+    for rng in np.random.default_rng(0).spawn(4):
+        X = rng.normal(size=(80, 3))[sets] + 0.3 * rng.normal(size=(800, 3))
+        arms = (clusters + rng.integers(2, size=80)[sets]) % 2
+        y = 2 * rng.normal(size=80)[sets] + 0.7 * arms * X[:, 0] + 0.5 * rng.normal(size=800)
+        fitted = model.fit(X, y, arms, strata=sets, clusters=clusters)
+        errors.append(np.var(fitted.predict(X) - 0.7 * X[:, 0]) / np.var(0.7 * X[:, 0]))
+    assert np.mean(errors) < 0.5
