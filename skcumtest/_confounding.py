@@ -1,6 +1,6 @@
 """From an observational study to a `Trial` with an estimated propensity.
 
-Patients who had no real chance of one arm are trimmed. Among the rest, the treatment and the
+Patients with an extreme propensity score are trimmed. Among the rest, the treatment and the
 outcome are modelled on the same terms. A test or an effect is then biased only by the product of
 the two models' errors, provided that X holds every confounder, which no data can show. The trimming
 limits are ours, and the study of observational data measures level and coverage.
@@ -99,10 +99,10 @@ def _fit(study: Trial, outcome: Normal | None = None) -> _Models:
     of_outcome = None if outcome is None else models[1]
     if of_outcome and misses_a_shape(of_outcome, models, terms.linear, terms.clusters):
         warn(
-            "The outcome depends on the covariates in a shape that its model cannot follow: "
-            f"{study.people} with alike covariates have alike residuals. If the treatment shares "
-            "that shape, p-values may be too small, and effects biased. If a combination of "
-            "covariates is known to matter, add it as a column."
+            f"The outcome model looks misspecified: {study.people} with similar covariates have "
+            "correlated residuals. If the propensity model misses the same terms, p-values may be "
+            "too small, and effects biased. If a combination of covariates is known to matter, "
+            "add it as a column."
         )
     lines = terms.linear if len(terms.linear) <= room else terms.linear[:0]
     return _Models(models[0], of_outcome, np.vstack([shared, added]), lines)
@@ -167,8 +167,8 @@ def _remaining(study: Trial, kept: Integers) -> Integers:
     raise ValueError(
         Message(
             f"The covariates all but determine the treatment: under {_LEAST_IN_ARM} "
-            f"{study.assignment.unit_noun} of one arm had a real chance of the other, so the arms "
-            f"cannot be compared. They differ most in "
+            f"{study.assignment.unit_noun} of one arm overlap with the other, so the arms "
+            "cannot be compared. They differ most in "
             f"{study.covariates.name(int(np.abs(sizes).argmax()))!r}. If that records the "
             "treatment or was measured after it, it is no confounder. ",
             Phrase.DROP_IT,

@@ -76,7 +76,7 @@ def null_study(rng: np.random.Generator, design: Any, n: int) -> list[float]:
 def with_warning(rng: np.random.Generator, design: ConfoundedDesign) -> list[float]:
     with warnings.catch_warnings(record=True, action="always") as caught:
         results = null_study(rng, design, design.n)
-    return [*results, any("cannot follow" in str(each.message) for each in caught)]
+    return [*results, any("misspecified" in str(each.message) for each in caught)]
 
 
 RATES = ["Global test", "Confounders", "Coverage", "In subgroups", "Trimmed"]

@@ -106,7 +106,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         "--observational",
         action="store_true",
         help="the treatment was not randomised: adjust for the covariates and --adjust-for as "
-        "confounders, and trim patients who had no real chance of one arm",
+        "confounders, and trim patients with an extreme propensity score",
     )
     add(
         "--strata",

@@ -147,8 +147,8 @@ class BaseInteractionTest(TrialEstimator, ABC):
         propensity : float, array-like of shape (n_samples,) or "estimate", default=None
             Each patient's assignment probability, known by design, for the second of two arms in
             category or sorted order. Needs ``null="sign"``. "estimate" is for a treatment that was
-            not randomised: X must hold every confounder, patients without a real chance of each
-            arm are trimmed, and the default null becomes "sign".
+            not randomised: X must hold every confounder, patients with an extreme propensity
+            score are trimmed, and the default null becomes "sign".
         clusters : array-like of shape (n_samples,) or (n_samples, n_factors), default=None
             Groups of related rows, such as schools or a patient's two eyes. If each has one arm
             they are taken to have been randomised whole.

@@ -110,7 +110,7 @@ class SubgroupFinder(TrialEstimator):
     propensity_ : ndarray of shape (n_samples,)
         Only with ``propensity="estimate"``, like the next two: each row's, of the second arm.
     trimmed_ : ndarray of shape (n_samples,)
-        True for the rows that were left out, for want of a real chance of each arm.
+        True for the rows that were trimmed, for an extreme estimated propensity.
     population_ : str
         Whom the results describe, and how many were trimmed.
     n_features_in_ : int

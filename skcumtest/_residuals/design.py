@@ -190,7 +190,7 @@ def _pairwise_contrasts(trial: Trial) -> tuple[Floats, tuple[tuple[int, int], ..
         200 * n_pairs * len(codes),
         f"Comparing all {n_pairs:,} pairs of the treatment's {len(labels):,} arms",
         Message(
-            "If the labels are doses, ",
+            "If the levels are doses, ",
             Phrase.PASS_DOSES,
             "; otherwise compare fewer arms at once.",
         ),

@@ -12,7 +12,7 @@ POPULATIONS = tuple(_AMONG)
 
 
 class Overlap(NamedTuple):
-    """Who had a real chance of either arm. Arrays have an entry for each row of X."""
+    """Whose propensity is far enough from 0 and 1. Arrays have an entry for each row of X."""
 
     propensity: Floats  # of the second arm in category or sorted order
     is_second: Mask  # who had that arm

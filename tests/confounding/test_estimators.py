@@ -174,7 +174,7 @@ def test_a_shape_that_the_model_cannot_follow_is_a_warning():
     X, y, treatment, *_ = study()
     effects = sk.SubgroupEffects(["noise"])
     ripples = 4 * np.sin(6 * X["marker"] * X["severity"])
-    with pytest.warns(sk.SkcumtestWarning, match="a shape that its model cannot follow"):
+    with pytest.warns(sk.SkcumtestWarning, match="outcome model looks misspecified"):
         effects.fit(X, y + ripples, treatment, **ESTIMATE)
 
 
@@ -185,7 +185,7 @@ def test_ties_and_clusters_do_not_pass_for_a_missed_shape(recwarn):
     rows = np.arange(1500) // 5
     repeated = X[rows], y[rows] + X[:, 3] / 10, treatment[rows]
     sk.SubgroupEffects([2]).fit(*repeated, clusters=rows, **ESTIMATE)
-    assert not any("cannot follow" in str(each.message) for each in recwarn)
+    assert not any("misspecified" in str(each.message) for each in recwarn)
 
 
 @pytest.mark.filterwarnings("ignore:50% of the patients were trimmed")
