@@ -67,9 +67,9 @@ class ConditionalDesign:
         return max(12, round(160 / n_fits / (3 if is_modelled else 1) / (1 + self.trial.n / 400)))
 
     def __str__(self) -> str:
-        labels = f"labels {self.labels}"
+        labels = f"levels {self.labels}"
         if not self.labels.startswith("the"):
-            labels = f"labels of {self.label_size} {self.labels}"
+            labels = f"levels of {self.label_size} {self.labels}"
         return f"{self.question}, {self.driver}, {labels}; {self.trial}"
 
     @property

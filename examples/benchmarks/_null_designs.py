@@ -63,6 +63,8 @@ ARMS = {
 COVARIATES = ("continuous", "tied", "rare", "labels")
 # Of each covariate's main effect.
 SHAPES = {"lines": lambda X: X, "bends": np.abs, "steps": lambda X: X > 0.5}
+# For the tables. The keys stay as they are, since the seeds follow from them.
+_IN_WORDS = {"labels": "categorical", "lines": "linear", "bends": "V-shaped", "steps": "stepped"}
 # The number of strata, or minus their size.
 STRATA = {"no strata": 0, "4 strata": 4, "strata of 4": -4, "matched pairs": -2}
 
@@ -158,11 +160,11 @@ class NullDesign:
             f"n = {self.n:,}",
             self.arms,
             f"effect {self.effect:g}",
-            f"{self.n_covariates} {self.covariates}"
+            f"{self.n_covariates} {_IN_WORDS.get(self.covariates, self.covariates)}"
             + f" ({self.carriers} carriers)" * (self.covariates == "rare"),
             f"r = {self.correlation:g}" * (self.n_covariates > 1),
-            f"prognosis {self.prognosis:g}" + f" in {self.shape}" * (self.prognosis > 0),
-            "gaps" * self.gaps,
+            f"{_IN_WORDS[self.shape]} " * (self.prognosis > 0) + f"prognosis {self.prognosis:g}",
+            "missing values" * self.gaps,
             self.strata * bool(STRATA[self.strata]),
             "adjusted" * self.adjusted,
             self.sampling * (self.sampling != "independent")

@@ -23,7 +23,7 @@ DESIGNS: dict[str, dict[str, Any]] = {
     "40 patients": {"n": 40},
     "100 patients, 100 covariates": {"n": 100, "n_covariates": 100},
     "one covariate with a step, 9:1": {"n_covariates": 1, "shape": "steps", "arms": "9:1"},
-    "effect of 30, gaps": {"effect": 30, "gaps": True},
+    "effect of 30, missing values": {"effect": 30, "gaps": True},
     "uneven variance, 3:1": {"outcome": "uneven variance", "arms": "3:1"},
     "log-normal, 3:1": {"outcome": "log-normal", "arms": "3:1"},
     "outliers": {"outcome": "outlying"},

@@ -18,8 +18,8 @@ TARGETS = np.array([0.065, 0.0075, 0.065, 0.0075])
 MEASURES = [
     "Other covariates: p ≤ 0.05",
     "Other covariates: p ≤ 0.005",
-    "The labels: p ≤ 0.05",
-    "The labels: p ≤ 0.005",
+    "The levels: p ≤ 0.05",
+    "The levels: p ≤ 0.005",
 ]
 DIGITS = (3, 4, 3, 4)
 
@@ -77,7 +77,7 @@ def summarise(design: ConditionalDesign, trials: np.ndarray) -> dict[str, Any]:
 
 def overview(study: Study, results: list[dict[str, Any]]) -> None:
     def kinds(design: ConditionalDesign) -> tuple[str, ...]:
-        return design.question, f"labels {design.labels}", design.trial.strata, "all"
+        return design.question, f"levels {design.labels}", design.trial.strata, "all"
 
     def row(kind: str) -> list[Any]:
         rates = [each["rates"] for each in results if kind in kinds(each["design"])]
@@ -86,10 +86,10 @@ def overview(study: Study, results: list[dict[str, Any]]) -> None:
 
     results = [each for each in results if each["n"]]
     present = {kind for each in results for kind in kinds(each["design"])}
-    listed = *QUESTIONS, *(f"labels {each}" for each in LABELS), "matched pairs", "all"
+    listed = *QUESTIONS, *(f"levels {each}" for each in LABELS), "matched pairs", "all"
     study.table(
         "conditional_overview",
-        ["Question, labels or strata", "Designs", *MEASURES],
+        ["Question, levels or strata", "Designs", *MEASURES],
         (row(kind) for kind in listed if kind in present),
         f"Mean rates over the designs; {sum(each['n'] for each in results):,} trials in all.",
     )

@@ -36,7 +36,7 @@ DESIGNS: dict[str, dict[str, Any]] = {
     "60 patients": {"n": 60},
     "50 covariates": {"n_covariates": 50},
     "depth 2": {},
-    "labels, gaps": {"covariates": "labels", "gaps": True},
+    "categorical, missing values": {"covariates": "labels", "gaps": True},
     "effect of 30": {"effect": 30},
     "uneven variance, 3:1": {"outcome": "uneven variance", "arms": "3:1"},
     "log-normal": {"outcome": "log-normal"},
