@@ -23,7 +23,7 @@ from scipy import stats
 from skcumtest import CombinedInteractionTest, CovariateSetTest
 
 N_SETS, SET_SIZE = 60, 25
-N_NULL_TRIALS, N_TRIALS, N_LISTS = 400, 30, 4
+N_NULL_TRIALS, N_TRIALS, N_LISTS = 400, 30, 12
 N_IN_LEVEL = 200  # patients, and twice as many genes, in the study of the level
 NULLS = {
     "A normal outcome": {},
