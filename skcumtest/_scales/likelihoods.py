@@ -60,7 +60,17 @@ class Likelihood(ABC):
 
     def information(self, state: State, terms: Floats) -> Floats:
         """Minus the Hessian, for ``terms`` of shape (n_terms, n_patients)."""
-        return weighted_products(terms, state.variances)
+        return weighted_products(terms, self._curvatures(state))
+
+    def along(self, state: State, term: Floats) -> Floats:
+        """Minus the Hessian in the predictor, times one term.
+
+        Its product with any terms is the information that they share with this one.
+        """
+        return self._curvatures(state) * term
+
+    def _curvatures(self, state: State) -> Floats:
+        return state.variances
 
     def scores(self, state: State, terms: Floats) -> Floats:
         """What each patient adds to the gradient, in the shape of ``terms``."""
@@ -204,10 +214,9 @@ class NegativeBinomial(Likelihood):
         residuals = amounts * expit(-logs) - shares
         return State(predictor, float(fit), self.weights * residuals, self.weights * shares)
 
-    def information(self, state: State, terms: Floats) -> Floats:
-        """The observed one: with the expected, Newton's steps circle around an outlier."""
-        curvatures = state.variances * (self._amounts + 1) * expit(-state.predictor - self._offset)
-        return weighted_products(terms, curvatures)
+    def _curvatures(self, state: State) -> Floats:
+        """The observed ones: with the expected, Newton's steps circle around an outlier."""
+        return state.variances * (self._amounts + 1) * expit(-state.predictor - self._offset)
 
     def expected_variances(self, predictor: Floats, shifts: Floats) -> Floats:
         return expit(predictor + shifts + self._offset)
@@ -323,6 +332,14 @@ class Cox(Likelihood):
             sums[some] = self._at_risk(terms[some].take(self._order, axis=1) * risks)
         sums *= np.sqrt(self._shares) / self._at_risk(risks)
         return super().information(state, terms) - sums @ sums.T
+
+    def along(self, state: State, term: Floats) -> Floats:
+        risks = self._risks(state.predictor)
+        at_risk = self._at_risk(risks)
+        means = self._at_risk(term[self._order] * risks) / at_risk
+        product = super().along(state, term)
+        product[self._order] -= risks * self._accrued(means * self._shares / at_risk)
+        return product
 
     def scores(self, state: State, terms: Floats) -> Floats:
         """Terms count from their mean among those at risk."""

@@ -47,6 +47,20 @@ class _Precision:
         return inverse_factor.T @ inverse_factor
 
 
+def _first_information(
+    likelihood: Likelihood, terms: Floats, state: State, start: Fit | None
+) -> Floats:
+    """A forward search adds one term at a time, and then only its row is new."""
+    if start is None or len(terms) > len(start.coefficients) + 1:
+        return likelihood.information(state, terms)
+    if len(terms) == len(start.coefficients):
+        return start.information
+    information = np.empty((len(terms), len(terms)))
+    information[:-1, :-1] = start.information
+    information[-1] = information[:, -1] = terms @ likelihood.along(state, terms[-1])
+    return information
+
+
 def maximise(
     likelihood: Likelihood,
     terms: Floats,
@@ -62,10 +76,7 @@ def maximise(
     if start is not None:
         coefficients[: len(start.coefficients)] = start.coefficients
     state = likelihood.state(coefficients @ terms) if start is None else start.state
-    if start is not None and len(start.coefficients) == len(terms):
-        information = start.information
-    else:
-        information = likelihood.information(state, terms)
+    information = _first_information(likelihood, terms, state, start)
 
     def objective(coefficients: Floats, state: State) -> float:
         return float(state.log_likelihood - penalties @ coefficients**2 / 2)

@@ -57,7 +57,7 @@ class CumulativeLogit(Likelihood):
 
     def _by_threshold(self, as_upper: Floats, as_lower: Floats) -> Floats:
         """Weighted sums over the patients just under each threshold, and those just over it."""
-        return np.add((self._members @ as_upper.T)[:-1], (self._members @ as_lower.T)[1:]).T
+        return (self._members @ as_upper)[:-1] + (self._members @ as_lower)[1:]
 
     def _solve(self, tails: _Tails, sides: Floats) -> Floats:
         """Divide by the information on the thresholds."""
@@ -73,9 +73,10 @@ class CumulativeLogit(Likelihood):
         """At the best thresholds for this predictor, by Newton's method from the last ones."""
         if np.array_equal(predictor, self._predictor):
             return self._best
-        thresholds = self._thresholds + self._drift(self._best, predictor - self._predictor)[1]
+        change = predictor - self._predictor
+        thresholds = self._thresholds + self._drift(self._best, change[None])[1][0]
         if np.any(np.diff(thresholds) <= 0):
-            thresholds = self._thresholds + np.mean(predictor - self._predictor)
+            thresholds = self._thresholds + np.mean(change)
         tails = self._tails(thresholds, predictor)
         for _ in range(_MAX_STEPS):
             gradient = self._by_threshold(tails.higher + tails.odds, -tails.lower - tails.odds)
@@ -98,7 +99,9 @@ class CumulativeLogit(Likelihood):
         """The information that terms share with the thresholds, and how far they move those."""
         upper = tails.higher * (1 - tails.higher)
         lower = tails.lower * (1 - tails.lower)
-        shared = self._by_threshold(terms * upper, terms * lower)
+        shared = np.empty((len(terms), len(self._thresholds)))
+        for row, term in zip(shared, terms, strict=True):  # One at a time stays in the cache.
+            row[:] = self._by_threshold(term * upper, term * lower)
         return shared, self._solve(tails, shared.T).T
 
     def state(self, predictor: Floats) -> State:
@@ -111,6 +114,13 @@ class CumulativeLogit(Likelihood):
     def information(self, state: State, terms: Floats) -> Floats:
         shared, drift = self._drift(self._profile(state.predictor), terms)
         return super().information(state, terms) - shared @ drift.T
+
+    def along(self, state: State, term: Floats) -> Floats:
+        higher, lower, *_ = tails = self._profile(state.predictor)
+        drift = np.pad(self._drift(tails, term[None])[1][0], 1)
+        shared = drift[self._levels + 1] * higher * (1 - higher)
+        shared += drift[self._levels] * lower * (1 - lower)
+        return super().along(state, term) - self.weights * shared
 
     def scores(self, state: State, terms: Floats) -> Floats:
         tails = self._profile(state.predictor)

@@ -2,8 +2,16 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skcumtest._scales.likelihoods import Cox, Logistic, Poisson, QuasiLogistic, QuasiPoisson
+from skcumtest._scales.likelihoods import (
+    Cox,
+    Logistic,
+    NegativeBinomial,
+    Poisson,
+    QuasiLogistic,
+    QuasiPoisson,
+)
 from skcumtest._scales.newton import maximise
+from skcumtest._scales.ordinal import CumulativeLogit
 from tests.support import AGE, T
 
 Y = np.array([1.0, 0, 1, 1, 0, 0, 0, 1, 0, 1, 1, 0])
@@ -64,3 +72,24 @@ def test_completed_events_have_a_finite_fit_even_where_their_mean_is_negative(ki
     assert fit.converged
     assert (y - fit.state.residuals)[0] == pytest.approx(0.3)
     assert -10 < fit.coefficients[1] < -6
+
+
+WEIGHTS = 1 + np.arange(12) % 3 / 2
+
+
+@pytest.mark.parametrize(
+    "likelihood",
+    [
+        Logistic(Y, WEIGHTS),
+        NegativeBinomial(COUNT, WEIGHTS),
+        Cox(DIED, TIME, SITE, WEIGHTS),
+        Cox(DIED, TIME + np.arange(12) / 100, 0 * SITE),
+        CumulativeLogit(COUNT.astype(int), WEIGHTS),
+    ],
+)
+def test_one_more_term_gets_its_row_of_the_information(likelihood):
+    terms = np.array([T, AGE / 10, SITE - (AGE / 30) ** 2])
+    start = maximise(likelihood, terms[:2], np.ones(2))
+    # With no limit on a step it takes none, and returns the information that it began with.
+    grown = maximise(likelihood, terms, np.ones(3), start, tolerance=np.inf)
+    assert_allclose(grown.information, likelihood.information(start.state, terms))
