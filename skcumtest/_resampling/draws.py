@@ -45,7 +45,10 @@ class NullDraws(ABC):
         self._strata_ends = design.strata_ends
         self._weights = design.weights.astype(np.float32)
         self._information = residuals.information.astype(np.float32)
-        self._projection = [each.astype(np.float32) for each in residuals.projection or ()]
+        self._projection = None
+        if residuals.projection is not None:
+            basis, variances = residuals.projection
+            self._projection = recompute.in_tiles(basis), variances.astype(np.float32)
         self._observed = residuals.modified_outcomes.astype(np.float32)
 
     @abstractmethod
@@ -92,7 +95,8 @@ class NullDraws(ABC):
         self._recompute(blocks)
         if self._projection:
             basis, variances = self._projection
-            recompute.project(blocks, basis, variances, empty_lanes(basis.shape[1]))
+            scratch = empty_lanes(basis.shape[2]), empty_lanes(recompute.TILE)
+            recompute.project(blocks, basis, variances, *scratch)
         if first_block == 0:
             blocks[0, :, :, 0] = self.columns
             blocks[0, -self.n_contrasts :, :, 0] = self._observed

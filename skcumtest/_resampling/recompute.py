@@ -9,6 +9,8 @@ from skcumtest._arrays import Floats, Integers
 from skcumtest._statistics.compiler import compiled, inlined
 from skcumtest._statistics.lanes import if_less, load, store, zeros
 
+TILE = 64  # So many patients' draws and basis functions stay in the cache together.
+
 
 @compiled
 def recentre(blocks: Floats, residuals: Floats, information: Floats, slopes: Floats) -> None:
@@ -45,22 +47,57 @@ def recentre(blocks: Floats, residuals: Floats, information: Floats, slopes: Flo
 
 
 @compiled
-def project(blocks: Floats, basis: Floats, variances: Floats, slopes: Floats) -> None:
-    """`Projection.remove`, for the modified outcomes of every draw."""
-    n_contrasts, n_basis, n = basis.shape
+def project(blocks: Floats, basis: Floats, variances: Floats, slopes: Floats, fit: Floats) -> None:
+    """`Projection.remove`, for the modified outcomes of every draw.
+
+    ``basis`` is what `in_tiles` gives. ``slopes`` and ``fit`` are scratch, with a row for each
+    basis function and for each patient of a tile.
+    """
+    n_contrasts, n = variances.shape
     for b in range(len(blocks)):
         for c in range(n_contrasts):
             modified = blocks[b, blocks.shape[1] - n_contrasts + c]
-            for k in range(n_basis):
-                total = zeros(blocks)
-                for i in range(np.uint64(n)):
-                    total += load(modified, i) * basis[c, k, i]
-                store(slopes, k, total)
-            for i in range(np.uint64(n)):
-                fitted = zeros(blocks)
-                for k in range(np.uint64(n_basis)):
-                    fitted += load(slopes, k) * basis[c, k, i]
-                store(modified, i, load(modified, i) - fitted * variances[c, i])
+            for k in range(len(slopes)):
+                store(slopes, k, zeros(blocks))
+            for tile, start in enumerate(range(0, n, TILE)):
+                _add_product(basis[c, tile], modified[start : start + TILE], slopes)
+            for tile, start in enumerate(range(0, n, TILE)):
+                for i in range(TILE):
+                    store(fit, i, zeros(blocks))
+                _add_product(basis[c, tile].T, slopes, fit)
+                for i in range(start, min(start + TILE, n)):
+                    store(modified, i, load(modified, i) - load(fit, i - start) * variances[c, i])
+
+
+@inlined
+def _add_product(matrix: Floats, rows: Floats, sums: Floats) -> None:
+    """``sums += matrix @ rows``. Four sums at a time do not wait on each other."""
+    for k in range(0, len(sums), 4):
+        first, second = load(sums, k), load(sums, k + 1)
+        third, fourth = load(sums, k + 2), load(sums, k + 3)
+        for i in range(np.uint64(len(rows))):
+            row = load(rows, i)
+            first += row * matrix[k, i]
+            second += row * matrix[k + 1, i]
+            third += row * matrix[k + 2, i]
+            fourth += row * matrix[k + 3, i]
+        store(sums, k, first)
+        store(sums, k + 1, second)
+        store(sums, k + 2, third)
+        store(sums, k + 3, fourth)
+
+
+def in_tiles(basis: Floats) -> Floats:
+    """(n_contrasts, n_tiles, n_functions, TILE) in float32, from patients on the last axis.
+
+    Zeros fill the last tile, and bring the functions to a multiple of four.
+    """
+    n_contrasts, n_functions, n = basis.shape
+    tiles = np.zeros((n_contrasts, -(-n // TILE), -(-n_functions // 4) * 4, TILE), np.float32)
+    for tile, start in enumerate(range(0, n, TILE)):
+        part = basis[..., start : start + TILE]
+        tiles[:, tile, :n_functions, : part.shape[2]] = part
+    return tiles
 
 
 @inlined
