@@ -66,7 +66,7 @@ def baseline_risk(trial: Trial, seed: int) -> Risk:
     ranks = np.empty(len(folds))
     for fold, scores in enumerate(by_fold):
         ranks[folds == fold] = _ranks_among(scores[folds == fold], np.sort(scores))
-    products = (ranks - ranks.mean()) * (target - target.mean())
+    products = (ranks - ranks.mean()) * standardise(target[None])[0]
     beats_chance = products.sum() > 2 * np.linalg.norm(
         np.bincount(trial.assignment.units, products)
     )

@@ -39,6 +39,13 @@ def test_it_sees_neither_the_arms_nor_the_patient():
     assert np.array_equal(ranks_by_row(X[rows], y[rows], ARMS[rows]), risk[rows])
 
 
+@pytest.mark.parametrize("unit", [1e-200, 1, 1e200])
+def test_a_prognosis_beats_chance_and_noise_does_not_in_any_units(unit):
+    X, noise = np.split(np.random.default_rng(0).normal(size=(N, 3)), [2], axis=1)
+    for y, is_predictable in (X[:, 0] + noise[:, 0], True), (noise[:, 0], False):
+        assert baseline_risk(as_trial(X, unit * y, ARMS), 0).beats_chance == is_predictable
+
+
 def test_like_patients_stay_together_and_noise_has_no_section():
     X, noise = 1 * (np.arange(N) % 7 < 2)[:, None], RNG.normal(size=N)
     assert analyse(X, X[:, 0] + noise, ARMS).risk_["n_patients"].tolist() == [N - X.sum(), X.sum()]
