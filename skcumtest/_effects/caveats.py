@@ -12,6 +12,8 @@ from skcumtest._warnings import warn
 
 # A group is named if splitting strata has multiplied its error by more than this.
 _COSTLY = 2
+# A smaller group has little information whatever the strata, and its wide limits say so.
+_LEAST_TO_BLAME_STRATA = 10
 _MOST_NAMED = 6
 # With fewer degrees of freedom, Student's limits are over twice as far out as the normal ones.
 _FEW_DEGREES = 2.5
@@ -144,7 +146,7 @@ def _cost_of_splitting(comparison: Comparison, effect: Effect) -> float:
     trial = comparison.trial
     doses = comparison.allocation.doses
     patients = effect.patients[~np.isnan(doses[effect.patients])]
-    if not trial.assignment.is_stratified or not len(patients):
+    if not trial.assignment.is_stratified or len(patients) < _LEAST_TO_BLAME_STRATA:
         return 1.0
     if comparison.scale.compares_within_strata or comparison.model:
         # It needs both arms of a stratum in the group.

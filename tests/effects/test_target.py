@@ -112,6 +112,14 @@ def test_a_subgroup_that_splits_pairs_has_a_difference_and_says_when_that_costs_
         SubgroupEffects().fit(side, survival, arms, strata=pair)
 
 
+def test_large_strata_are_not_blamed_for_a_subgroup_of_a_few_patients(recwarn):
+    site, arms = np.arange(400) // 100, np.arange(400) % 2
+    rare = pd.DataFrame({"rare": np.isin(np.arange(400), [0, 101, 202, 303])})
+    survival = survival_outcome(Y[:400] > 0, np.abs(Y[:400]))
+    SubgroupEffects().fit(rare, survival, arms, strata=site)
+    assert not any("Small strata" in str(each.message) for each in recwarn)
+
+
 def test_an_exposure_of_durations_names_its_unit():
     days = 1 + np.arange(N) % 5
     counts = np.abs(Y).round()
