@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.base import is_classifier, is_regressor
 
 from skcumtest._messages import Message, Phrase
-from skcumtest._resampling.groups import MOST_LEVELS
+from skcumtest._resampling.grouping import MOST_LEVELS
 from skcumtest._scales import SCALES
 from skcumtest._validation import draw_seed, is_integer, require, require_choice
 

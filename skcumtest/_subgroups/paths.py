@@ -11,7 +11,8 @@ from skcumtest._arrays import Floats, Integers
 from skcumtest._effects import CONFIDENCE_LEVEL, compare
 from skcumtest._resampling.draws import NullDraws, plain_draws
 from skcumtest._resampling.grouped_signs import draw_signs
-from skcumtest._resampling.groups import Grouping, RedrawnTable, Table, residuals_and_grouping
+from skcumtest._resampling.grouping import residuals_and_grouping
+from skcumtest._resampling.groups import Grouping, RedrawnTable, Table
 from skcumtest._resampling.guards import choose_guards
 from skcumtest._residuals import OutcomeModel, Residuals, on_scale
 from skcumtest._scales.estimand import Estimand

@@ -11,7 +11,7 @@ from skcumtest._diagnostics import evidence as evidence_checks
 from skcumtest._diagnostics.follow_up import warn_of_short_follow_up
 from skcumtest._resampling.engine import Engine
 from skcumtest._resampling.evidence import Evidence
-from skcumtest._resampling.groups import choose_cuts, residuals_and_grouping
+from skcumtest._resampling.grouping import choose_cuts, residuals_and_grouping
 from skcumtest._resampling.settings import Settings
 from skcumtest._resampling.stages import USUAL_LEVEL
 from skcumtest._resampling.survey import Family, Survey, survey

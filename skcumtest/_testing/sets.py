@@ -15,7 +15,7 @@ from skcumtest._arrays import Floats, Integers, Mask
 from skcumtest._diagnostics.data import list_names, references
 from skcumtest._memory import require_memory
 from skcumtest._resampling.grouped_signs import as_member, as_set
-from skcumtest._resampling.groups import make_grouping
+from skcumtest._resampling.grouping import make_grouping
 from skcumtest._resampling.survey import Survey, survey
 from skcumtest._resampling.workers import Workers
 from skcumtest._residuals import OutcomeModel

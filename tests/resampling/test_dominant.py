@@ -9,7 +9,7 @@ import skcumtest as sk
 from skcumtest import plot
 from skcumtest._reading import read_trial
 from skcumtest._resampling.grouped_signs import draw_signs
-from skcumtest._resampling.groups import residuals_and_grouping
+from skcumtest._resampling.grouping import residuals_and_grouping
 from skcumtest._statistics.definitions import bridge
 from skcumtest._statistics.sorting import sort_covariates
 from skcumtest._trial import DesignArguments

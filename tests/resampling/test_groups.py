@@ -10,12 +10,8 @@ from scipy import stats
 import skcumtest as sk
 from skcumtest import plot
 from skcumtest._reading import read_trial
-from skcumtest._resampling.groups import (
-    N_GROUPS,
-    bin_ends,
-    residuals_and_grouping,
-    widening_for_skew,
-)
+from skcumtest._resampling.grouping import residuals_and_grouping
+from skcumtest._resampling.groups import N_GROUPS, bin_ends, widening_for_skew
 from skcumtest._statistics.bins import CUBES, SQUARES, TOTAL
 from skcumtest._statistics.definitions import bridge
 from skcumtest._statistics.sorting import sort_covariates
@@ -224,7 +220,7 @@ def test_guards_keep_their_variance_given_small_levels():
 
 
 def test_too_many_levels_for_a_table_get_the_plain_draws_unless_they_identify_rows(monkeypatch):
-    monkeypatch.setattr("skcumtest._resampling.groups.MOST_LEVELS", 100)
+    monkeypatch.setattr("skcumtest._resampling.grouping.MOST_LEVELS", 100)
     X, y, t = simulate(p=2)
     shared = {"categorical_features": [1], "n_permutations": 99}
     with pytest.warns(UserWarning, match="a different level on every row"):

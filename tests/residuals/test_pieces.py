@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import skcumtest as sk
 from skcumtest._reading import read_trial
-from skcumtest._resampling.groups import residuals_and_grouping
+from skcumtest._resampling.grouping import residuals_and_grouping
 from skcumtest._residuals.given import Projection
 from skcumtest._residuals.pieces import PiecewiseProjection, order_given
 from skcumtest._trial import DesignArguments
