@@ -28,6 +28,8 @@ _MOST_WEIGHT = 20
 _PER_VISIT = 5
 # In an arm with so many events, its own regression and that of all arms count alike.
 _POOLED_EVENTS = 50
+# A large arm shows many bends. For each so many patients, one more term may enter between refits.
+_PER_EXTRA_TERM = 2000
 
 
 class _Step(NamedTuple):
@@ -170,9 +172,14 @@ def _fit_both(
     likelihoods: list[Likelihood] = [Normal(later, weights * stays)]
     if stays[could_leave].any():
         likelihoods.append(Logistic(1.0 * stays, weights * could_leave))
-    outcome, *staying = fit_together(likelihoods, terms)
+    outcome, *staying = _fit(likelihoods, terms)
     chances = np.where(could_leave, expit(staying[0].predictor), 1) if staying else 1.0 * stays
     return outcome, chances
+
+
+def _fit(likelihoods: list[Likelihood], terms: Terms) -> list[Model]:
+    n = terms.linear.shape[1]
+    return fit_together(likelihoods, terms, per_refit=1 + n // _PER_EXTRA_TERM)
 
 
 def _risks_of_loss(visits: Visits, baseline: Terms, weights: Floats) -> Floats:
@@ -225,7 +232,7 @@ def _with_gaps_filled(visits: Visits, baseline: Terms, weights: Floats) -> Float
             origin, unit = _location_and_spread(values)
             seen = np.nan_to_num((values[patients] - origin) / unit)
             terms = _terms(baseline, history[:k], patients, is_seen)
-            [model] = fit_together([Normal(seen, weights[patients] * is_seen)], terms)
+            [model] = _fit([Normal(seen, weights[patients] * is_seen)], terms)
             values[patients[~is_seen]] = origin + unit * model.predictor[~is_seen]
     return history
 

@@ -6,7 +6,8 @@ Chernozhukov and Hansen (2014). There are no folds and no seed. The thresholds a
 studies of visits and of observational data measure them.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import islice, product
 from typing import NamedTuple
 
 import numpy as np
@@ -150,12 +151,13 @@ def fit_together(
     terms: Terms,
     room: int | None = None,
     own_terms: Sequence[Floats] | None = None,
+    per_refit: int = 1,
 ) -> list[Model]:
     """A model for each likelihood, in which a patient of weight 0 is predicted and not fitted.
 
     Weights have a mean of about 1 otherwise, and a `Normal` response a variance of about 1. Linear
     terms all enter if there is ``room`` for so many. If not, the strongest do, and the rest are
-    shrunk. Each model may also have ``own_terms``.
+    shrunk. Each model may also have ``own_terms``. Up to ``per_refit`` candidates enter at a time.
     """
     n = terms.linear.shape[1]
     if room is None:
@@ -178,19 +180,36 @@ def fit_together(
         ]
     )
     least = _LEAST_GAIN + 2 * np.log(max(1, len(candidates)))
-    for _ in range(min(_MAX_ADDED, max(1, room))):
+    n_left = min(_MAX_ADDED, max(1, room))
+    while n_left:
         pairs = list(zip(likelihoods, models, strict=True))
-        tests = [ScoreTests(candidates, *pair, terms.clusters, least).chi2 for pair in pairs]
-        gains = np.max(tests, axis=0)
-        if not np.any(gains >= least):
+        tests = [ScoreTests(candidates, *pair, terms.clusters, least) for pair in pairs]
+        batch = list(islice(_best_in_turn(tests, least), min(per_refit, n_left)))
+        if not batch:
             break
-        # All that tie enter, or the order of the columns would choose among them.
-        is_best = gains > gains.max() * (1 - 1e-6)
-        models = [model.with_terms(each, candidates[is_best]) for each, model in pairs]
-        candidates[is_best] = 0
+        n_left -= len(batch)
+        chosen = np.concatenate(batch)
+        models = [model.with_terms(each, candidates[chosen]) for each, model in pairs]
+        candidates[chosen] = 0
     if has_room or not len(terms.linear):
         return models
     return [_with_ridge(*pair, terms.components) for pair in zip(likelihoods, models, strict=True)]
+
+
+def _best_in_turn(tests: Sequence[ScoreTests], least: float) -> Iterator[Integers]:
+    """The candidates that a model needs most, each given those before it.
+
+    One that passes only given those waits for a refit, since the sandwich has not checked it.
+    """
+    gains = np.max([each.chi2 for each in tests], axis=0)
+    passes = gains >= least
+    while np.any(gains >= least):
+        # All that tie enter, or the order of the columns would choose among them.
+        best = np.flatnonzero(gains > gains.max() * (1 - 1e-6))
+        yield best
+        for each, chosen in product(tests, best.tolist()):
+            each.enter(chosen)
+        gains = passes * np.max([each.chi2 for each in tests], axis=0)
 
 
 def _start(likelihood: Likelihood) -> Fit | None:

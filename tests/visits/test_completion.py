@@ -12,7 +12,7 @@ from scipy.special import expit, logit
 
 import skcumtest as sk
 from skcumtest._dropout import completed, completed_apart
-from skcumtest._nuisance import Terms, fit_together
+from skcumtest._nuisance import Model, Terms, fit_together
 from skcumtest._scales.likelihoods import Logistic, Normal
 from tests.support import (
     N_TRIALS,
@@ -173,6 +173,20 @@ def test_the_nuisance_models_are_the_usual_ones_and_share_a_term_that_one_needs(
         assert_allclose(outcome.leverages(None)[stays > 0], hats, rtol=0.01)
         logistic = sm.Logit(stays, design).fit(disp=0)
         assert_allclose(expit(staying.predictor), logistic.predict(), atol=0.01)
+
+
+def test_a_large_trial_gets_the_same_bends_from_fewer_refits(monkeypatch):
+    X, visits, arms, _ = with_dropout(np.random.default_rng(0), n=30_000, n_covariates=4)
+    visits += (X**2).sum(axis=1, keepdims=True)
+    refits = []
+    with_terms = Model.with_terms
+    monkeypatch.setattr(Model, "with_terms", lambda *each: refits.append(1) or with_terms(*each))
+    values = completed_values(X, visits, arms)
+    n_refits = len(refits)
+    monkeypatch.setattr("skcumtest._dropout._PER_EXTRA_TERM", len(X))
+    one_by_one = completed_values(X, visits, arms)
+    assert n_refits < (len(refits) - n_refits) / 3
+    assert np.std(values - one_by_one) < 0.01 * np.std(values)
 
 
 @pytest.mark.slow
