@@ -147,7 +147,7 @@ def with_room_for(differences: Floats, baseline: Floats, bounds: tuple[float, fl
     lowest, highest = bounds
     if np.abs(differences).max() >= highest - lowest:
         raise ValueError(
-            f"effect reaches {differences[np.abs(differences).argmax()]:g}, but on this scale a "
+            f"effect reaches {np.abs(differences).max():g} in size, but on this scale a "
             f"difference must be smaller than {highest - lowest:g}. For a ratio, give the test "
             "another effect_scale."
         )

@@ -82,7 +82,8 @@ class SurvivalTimes(Law):
             )
         edges = np.linspace(0, scale.horizon, _N_TIMES + 1)
         middles = (edges[1:] + edges[:-1]) / 2
-        survival = np.exp(-np.outer(np.exp(_LOG_RISKS), self._hazard.at(edges)))
+        totals = np.append(0, self._hazard.at(edges[1:]))  # Events at time 0 are still to come.
+        survival = np.exp(-np.outer(np.exp(_LOG_RISKS), totals))
         incidence = -np.diff(survival) * np.exp(-self._competing.at(middles))
         if scale.rises_with_hazard:
             sign = 1

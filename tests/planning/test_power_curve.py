@@ -23,6 +23,7 @@ NUMBERS = X[:, 1] + RNG.normal(size=2000)
 EVENTS = 1 * (RNG.random(2000) < 0.2 + 0.3 * expit(X[:, 1]))
 TIMES = RNG.exponential(size=2000) * np.exp(X[:, 1] / 4)
 SURVIVAL = sk.survival_outcome(TIMES < 2, TIMES.clip(max=2))
+AT_ONCE = sk.survival_outcome(TIMES < 2, TIMES.clip(max=2) * (TIMES > 0.1))
 QUICK = sk.MaxBridgeTest(n_permutations=199)
 
 
@@ -60,6 +61,8 @@ def one_trial(monkeypatch):
         (SURVIVAL, "hazard", None, 0.7, 1.2),
         (SURVIVAL, "risk", 1, -0.2, 0.1),
         (SURVIVAL, "auto", 1, 0.1, -0.05),
+        (AT_ONCE, "risk", 1, -0.2, 0.1),
+        (AT_ONCE, "auto", 1, 0.1, -0.05),
     ],
 )
 def test_a_simulated_trial_has_the_supposed_effect(one_trial, y, scale, horizon, inside, outside):
