@@ -39,6 +39,8 @@ _NONRESPONSE = re.compile(
     r"|recorded|reported|stated))\b",
     re.IGNORECASE,
 )
+# "Dead, unknown cause" is an answer.
+_DEATH = re.compile(r"\b(dead|death|died|deceased)\b", re.IGNORECASE)
 _POSITIVE_CODES = {9, 77, 88, 97, 98, 99, 99.9, 99.99, 777, 888, 997, 998, 999, 999.9, 999.99}
 _POSITIVE_CODES |= {7777, 8888, 9997, 9998, 9999, 99999, 999999, 9999999, 99999999}
 _CODES = _POSITIVE_CODES | {-code for code in _POSITIVE_CODES}
@@ -67,6 +69,7 @@ class ColumnWarnings:
     def check_nonresponse(self, name: str, levels: Iterable[tuple[str, str]]) -> None:
         """Each level has a text and, if the file labels its codes, an alias."""
         found = [" = ".join(filter(None, each)) for each in levels]
+        found = [words for words in found if not _DEATH.search(words)]
         if found := [words for words in found if _NONRESPONSE.search(words)]:
             self.add(_NONRESPONSE_SCORED, name, some(found))
 

@@ -293,3 +293,12 @@ def test_a_long_file_is_read_as_a_short_one_is(read, place):
     for line, error in ("1,a", "2 cells"), ("1,a,2,3", "4 cells"), ('1,"a,2', "a quote is opened"):
         with pytest.raises(ValueError, match=f"line {place + 2}: {error}"):
             read(with_line(line))
+
+
+@pytest.mark.parametrize(
+    ("level", "is_warned"), [("unknown", True), ("dead, cause unknown", False)]
+)
+def test_a_death_of_unknown_cause_is_an_answer(read, level, is_warned):
+    trial(status=["alive", "dead", level], days=range(1, 9)).to_csv("t.csv", index=False)
+    found = read("t.csv", "--covariates x --outcome days --censored status=alive")
+    assert ("labelled as no answer" in found.warned) == is_warned
