@@ -102,8 +102,8 @@ class TrialAnalysis(TrialEstimator):
         without a name is "treatment". Other entries are ignored, so a whole data dictionary will
         do. The answer, the report and the forest plot use the text, and tables keep the names.
     greater_is_better : bool or None, default=None
-        Whether a higher outcome, or a longer survival time, is good. If it is set, forest plots say
-        which side favours which arm.
+        Whether a higher outcome, or a longer survival time, is good. For a time to death it is
+        True, even on the risk scale. If it is set, forest plots say which side favours which arm.
     categorical_features : "from_dtype" or array-like, default="from_dtype"
         Names, indices or a mask of unordered categorical columns.
     treatment_column : str, int or None, default=None

@@ -82,14 +82,16 @@ def _overall(answer: Answer) -> Iterator[Line]:
             line.append(f"; {answer.means_of(answer.measure)} {' v '.join(means)}")
         if forest.medians is not None and not np.isnan(forest.medians[0, c, :, 0]).all():
             medians = " v ".join(times_in_words(forest.medians[0, c, :, 0]))
-            line.append(f"; median time {medians.replace('NR', 'not reached')}")
+            which = " (higher doses v the lowest)" * answer.about.is_dose
+            line.append(f"; median time{which} {medians.replace('NR', 'not reached')}")
         if forest.numbers_needed is not None:
             needed = answer.measure.needed(forest.numbers_needed[0, c], forest.effects[0, c])
             line.append(needed and f"; {needed}")
         yield line
     if (greater_is_better := answer.measure.greater_is_better) is not None:
         if answer.about.is_survival:
-            better = f"A {'longer' if greater_is_better else 'shorter'} time to the event"
+            time, risk = ("longer", "lower") if greater_is_better else ("shorter", "higher")
+            better = f"A {time} time to the event, and so a {risk} risk of it,"
         else:
             what = "probability of that event" if event else "outcome"
             better = f"A {'higher' if greater_is_better else 'lower'} {what}"
@@ -223,7 +225,8 @@ def _no_evidence(answer: Answer) -> Iterator[Line]:
             f"{', and leave out those with a missing value' if is_incomplete else ''}:"
         ]
     for comparison, limit in result.ruled_out.items():
-        yield [f"{comparison}: " * (len(result.ruled_out) > 1), *_limit(answer, limit)]
+        is_named = len(result.ruled_out) > 1 or answer.about.is_dose
+        yield [f"{comparison}: " * is_named, *_limit(answer, limit)]
 
 
 def _limit(answer: Answer, limit: float) -> Line:

@@ -107,6 +107,26 @@ def test_refused(params, message):
         analyse(**params)
 
 
+def test_a_higher_risk_is_not_silently_counted_as_good():
+    times = sk.survival_outcome(np.ones(N, bool), np.exp(Y))
+    settings = {"effect_scale": "risk", "horizon": 20, "details": False, "max_drivers": 0}
+    analysis = sk.TrialAnalysis(greater_is_better=False, random_state=0, **settings)
+    with pytest.warns(sk.SkcumtestWarning, match="refers to the survival time, on every scale"):
+        analysis.fit(X[["age"]], times, ARM)
+    assert "and so a higher risk of it, is taken to be better" in " ".join(str(analysis).split())
+    assert "a lower risk" in str(
+        analysis.set_params(greater_is_better=True).fit(X[["age"]], times, ARM)
+    )
+
+
+def test_the_answer_for_doses_says_what_is_compared():
+    times = sk.survival_outcome(np.ones(N, bool), np.random.default_rng(0).exponential(size=N))
+    analysis = sk.TrialAnalysis(random_state=0).fit(X[["age"]], times, np.arange(N) % 3)
+    text = " ".join(str(analysis).split())
+    assert "median time (higher doses v the lowest) " in text
+    assert "per unit of dose: with 95% confidence, the trial rules out" in text
+
+
 def test_levels_and_arms_have_their_words_in_the_report_and_their_names_in_tables(analysis):
     assert "Drug - Placebo: " in str(analysis)
     assert "200 of 200 in Placebo" in str(analysis)
