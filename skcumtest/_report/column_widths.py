@@ -9,7 +9,7 @@ from skcumtest._report.pictures import text_width
 
 PADDING = 6  # on the two sides of a cell together
 _FONT = 8
-_THIN = frozenset(" .,:;/()-iljtfr")  # about half as wide as other letters, in Arial
+_THIN = frozenset(" .,:;/()iljtfr")  # about half as wide as other letters, in Arial
 _INDENT = 7
 _NARROWEST_PLOT, _WIDEST_PLOT = 125, 170
 _USUAL_NAME = 85  # A name this wide stays on one line.

@@ -65,6 +65,8 @@ _RUNS: dict[type, str] = {
     Mark: "TableFootnoteMark",
 }
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b-\x1f\ufffe\uffff]")
+# Word may end a line at a hyphen, which would make a negative number read as positive.
+_SIGN = re.compile(r"(?<![^\s(])-(?=\d)")
 _DRAWING = """\
 <w:r><w:drawing><wp:inline distT="0" distB="0" distL="0" distR="0">\
 <wp:extent cx="{width}" cy="{height}"/><wp:docPr id="{id}" name="Picture {id}" descr="{words}"/>\
@@ -251,14 +253,18 @@ def _paragraph(
 def _runs(text: Text, is_verbatim: bool = False) -> str:
     parts = []
     for run in filter(None, runs(text)):
-        # Word lacks Unicode's isolates, but has its left-to-right mark.
-        words = run if is_verbatim else RIGHT_TO_LEFT.sub("\\g<0>\u200e", run)
+        words = run if is_verbatim else _typeset(run)
         lines = ("\n" * isinstance(run, Below) + escape(_legal(words))).split("\n")
         inside = "<w:br/>".join(f'<w:t xml:space="preserve">{line}</w:t>' for line in lines)
         style = _RUNS.get(type(run), "")
         style = style and f'<w:rPr><w:rStyle w:val="{style}"/></w:rPr>'
         parts.append(f"<w:r>{style}{inside}</w:r>")
     return "".join(parts)
+
+
+def _typeset(words: str) -> str:
+    # Word lacks Unicode's isolates, but has its left-to-right mark.
+    return RIGHT_TO_LEFT.sub("\\g<0>\u200e", _SIGN.sub("\N{MINUS SIGN}", words))
 
 
 def _legal(text: str) -> str:
