@@ -64,7 +64,8 @@ def effect_noun(scale: str, event: str | None, horizon: float | None) -> str:
     has_event = event is not None and kind.has_arm_means
     of = f" for outcome = {shortened(event, 20)}" if has_event else ""
     of = of if horizon is None else f" {kind.horizon_words} {horizon:g}"
-    return f"{kind.noun.capitalize()}{of}"
+    noun = "risk ratio" if has_event and scale == "ratio" else kind.noun
+    return f"{noun.capitalize()}{of}"
 
 
 def effect_label(scale: str, comparison: str, event: str | None, horizon: float | None) -> str:

@@ -15,6 +15,7 @@ from skcumtest._validation import require
 from skcumtest.plot._display import Display, confounding_note, scale_of
 from skcumtest.plot._forest_drawing import NOTE_GAP, draw_forest
 
+_PLAIN_MEANS = "arm means"
 _MOST_NAMED = 8
 
 
@@ -197,6 +198,8 @@ def _of_analysis(result: AnalysisResult, greater_is_better: bool | None) -> dict
         columns = ", ".join(names) if is_listed else "baseline covariates"
         start = arguments["footnote"] or "Effects are marginal."
         arguments["footnote"] = f"{start.removesuffix('.')}, adjusted for {columns}."
+        if arguments.get("notes_label") == _PLAIN_MEANS:
+            arguments["notes_label"] = "adjusted means"
     return arguments | {
         "margin": result.margin and result.margin.value,
         "show_shrunken": not result.is_planned,
@@ -262,7 +265,7 @@ def _of_observational(population: str, forest: ForestTable) -> dict[str, Any]:
 def _means_label(forest: ForestTable, measure: Measure) -> str:
     """Adjustment, strata, weights or censoring make a risk differ from events over patients."""
     if measure.risk_unit is None or forest.events is None:
-        return "arm means"
+        return _PLAIN_MEANS
     risks = (forest.means - measure.risk_origin) / measure.risk_unit
     differs = np.abs(risks * forest.sizes - forest.events) > 1e-6
     return "model-based risks" if differs.any() else "risks"

@@ -21,6 +21,7 @@ NOTE_GAP = "    "  # between the arms' means and the number needed to treat
 _NAME_WIDTH = 28  # letters, after which a name goes on to another line
 _ARM_WIDTH = 18
 _FOOTNOTE_WIDTH = 125
+_LEAST_SQUARE = 2.2  # points. A smaller one is lost in its interval's line.
 _MINUS = "\N{MINUS SIGN}"
 
 # What a line has in each of these; those that are empty in every line are left out.
@@ -222,7 +223,7 @@ def _draw_panel(
         ax.plot([display.margin] * 2, span, color="black", lw=1, ls=(0, (1, 1.6)), gid="margin")
 
     ink = {"color": "black", "mew": 0, "clip_on": False}
-    sizes = marker_sizes(effects, axis.is_ratio, has_overall)
+    sizes = 0.6 * row_height * marker_sizes(effects, axis.is_ratio, has_overall)
     for k, (y, (estimate, lower, upper)) in enumerate(zip(panel.heights, effects, strict=True)):
         if not (axis.can_draw(lower) or axis.can_draw(upper)):
             continue
@@ -237,7 +238,7 @@ def _draw_panel(
             if has_arrow:
                 ax.plot(end, y, marker=head, ms=4, **ink)
         if axis.can_draw(estimate):
-            ax.plot(estimate, y, marker="s", ms=0.6 * row_height * sizes[k], **ink)
+            ax.plot(estimate, y, marker="s", ms=max(sizes[k], _LEAST_SQUARE), **ink)
     own = np.array([rings[each] for each in panel.members])
     if (is_drawn := np.array([*map(axis.can_draw, own)])).any():
         heights = np.array(panel.heights)[is_drawn]

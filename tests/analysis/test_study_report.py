@@ -27,6 +27,7 @@ X["site"] = np.where(np.arange(N) < 8, "tiny", RNG.choice(["north", "south"], N)
 ARM = pd.Series(np.arange(N) % 2, name="arm")
 Y = (X["age"] / 20 + 1.5 * ARM * X["smoker"] + RNG.normal(size=N)).rename("score")
 ODD = '<w:t>$a$ & "b"\x07'
+MINUS = "\N{MINUS SIGN}"
 LABELS = {
     "sex": "Sex",
     ("sex", "F"): "Women",
@@ -163,9 +164,19 @@ def all_text(element):
 def test_word_says_just_what_the_page_says(analysis, in_word):
     body = analysis.report().html.partition("<body>")[2]
     body = re.sub('<svg class="ticks".*?</svg>', "", body).replace("\x07", " ")  # a picture in Word
-    assert "".join(all_text(in_word.element.body).split()) == "".join(words_of(body).split())
+    text = all_text(in_word.element.body).replace(MINUS, "-")
+    assert "".join(text.split()) == "".join(words_of(body).split())
     assert [len(table.rows) for table in in_word.tables] == [*map(len, tables_of(body))]
     assert in_word.tables[0].cell(3, 0).text == ODD.replace("\x07", " ")
+
+
+def test_no_line_in_word_can_end_between_a_number_and_its_sign(in_word):
+    prose = [each.text for each in in_word.paragraphs if each.style.name != "Report Code"]
+    text = " ".join([*prose, *(all_text(table._element) for table in in_word.tables)])
+    assert f"margin of {MINUS}0.5" in text
+    assert "Drug - Placebo" in text
+    assert not re.search(r"[ (]-\d", text)
+    assert "margin=-0.5" in all_text(in_word.element.body)  # Code must still run.
 
 
 def test_word_has_repeating_headings_numbered_captions_and_named_styles(in_word):
@@ -239,3 +250,24 @@ def test_the_figure_draws_precision_clipped_limits_and_the_margin(analysis):
     assert {"<", ">"} & {*arrows}
     [margin] = [line for line in ax.lines if line.get_gid() == "margin"]
     assert low < margin.get_xdata()[0] == -0.5
+
+
+def test_every_square_shows_in_a_crowded_figure():
+    wide = pd.DataFrame(np.random.default_rng(0).normal(size=(N, 6))).add_prefix("x")
+    effects = sk.SubgroupEffects(dict.fromkeys(wide, 10) | {"site": None})
+    effects.fit(wide.join(X), Y, ARM)
+    ax = SubgroupForestDisplay.from_estimator(effects).ax_
+    assert min(line.get_markersize() for line in ax.lines if line.get_marker() == "s") > 2
+
+
+@pytest.mark.parametrize(("scale", "noun"), [("ratio", "Risk ratio"), ("odds", "Odds ratio")])
+def test_the_figures_axis_names_the_measure_of_an_event(scale, noun):
+    effects = sk.SubgroupEffects(["sex"], effect_scale=scale).fit(X, 1 * (Y > 3), ARM)
+    label = SubgroupForestDisplay.from_estimator(effects).ax_.get_xlabel()
+    assert label.startswith(f"{noun} for outcome = 1")
+
+
+def test_the_figure_says_when_its_means_are_adjusted(analysis):
+    assert SubgroupForestDisplay.from_estimator(analysis).notes_label == "arm means"
+    adjusted = analyse(adjust_for=["age"])
+    assert SubgroupForestDisplay.from_estimator(adjusted).notes_label == "adjusted means"
