@@ -26,7 +26,8 @@ MOST_FALSE, LEAST_COVERED = 0.07, 0.93
 BESIDE_COMPLETERS = "400 patients, four visits", "selective in one subgroup only"
 # Rows that missed a target by under a standard error, and are run again on fresh trials.
 NEAR_MISSES = "50 covariates", "curved dropout", "both curved"
-N_FRESH = 2000
+N_FRESH = 8000
+N_BESIDE_MMRM = 200
 
 # The designs with lost outcomes that are in the calibration study's table of the worst.
 WORST = [
@@ -136,7 +137,7 @@ def widths(study: Study) -> Iterator[list[Any]]:
     for name in (*names, "15% of visits missed"):
         rng = np.random.default_rng(0)
         ours, tables = [], []
-        for trial in range(2 if study.quick else 40):
+        for trial in range(2 if study.quick else N_BESIDE_MMRM):
             data = DESIGNS[name].simulate(rng)
             X, visits, arms = data.values()
             effects = sk.SubgroupEffects([1], adjust_for=[0, 1])
@@ -210,7 +211,7 @@ def main() -> None:
     )
     if has_mmrm():
         header = ["Design", "Width of our interval", "Of mmrm's", "Ratio"]
-        study.table("visits_width", header, widths(study), "Means of 40 trials.")
+        study.table("visits_width", header, widths(study), f"Means of {N_BESIDE_MMRM} trials.")
     study.table(
         "visits_time",
         ["Patients by covariates", "`SubgroupEffects`", "The test", "`TrialAnalysis`"],
