@@ -50,7 +50,7 @@ def test_power_against_the_linear_test():
 
 def test_false_positives():
     _, ours, _, papers = row(
-        "nulls", "normal, n = 200, 1:1, effect 1, 1 continuous, prognosis 2"
+        "nulls", "normal, n = 200, 1:1, effect 1, 1 continuous, linear prognosis 2"
     ).values()
     assert f"at level 0.05: {ours}, against {papers} with the paper's null" in README
 
