@@ -41,7 +41,7 @@ from skcumtest import (
 )
 
 N_TRIALS = 30
-N_WIDE_TRIALS = 20
+N_WIDE_TRIALS = 60
 N_SEARCHES = 80
 N_PATIENTS = 1000
 N_NEW = 3000
