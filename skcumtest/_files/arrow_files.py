@@ -1,6 +1,7 @@
 """Parquet and Feather files, and folders of Parquet files."""
 
 import base64
+import os
 import re
 from pathlib import Path
 from typing import Any
@@ -29,7 +30,7 @@ def read_arrow(path: Path, source: Source) -> FileTable:
     # Under `ulimit -v`, Arrow's threads and its own allocator may abort the process.
     arrow.set_memory_pool(arrow.system_memory_pool())
     if path.suffix.lower() in FEATHER and not path.is_dir():
-        with path.open("rb") as file:  # Arrow takes only names that are valid Unicode.
+        with _opened(path, arrow) as file:
             stored = import_extra("pyarrow.feather", "cli").read_table(file, use_threads=False)
         declared: dict[str, bool] = {}
     else:
@@ -49,6 +50,14 @@ def read_arrow(path: Path, source: Source) -> FileTable:
         return pd.Categorical(series.convert_dtypes(), ordered=declared[name])
 
     return from_columns([*index.items(), *columns], stored.num_rows, convert)
+
+
+def _opened(path: Path, arrow: Any) -> Any:
+    """As Arrow's own file: its threads abort the process if they free a Python one during exit.
+
+    The name goes as bytes, since it may not be valid Unicode.
+    """
+    return arrow.OSFile(os.fsencode(path))
 
 
 def parquet_files(folder: Path) -> list[Path]:
@@ -71,7 +80,7 @@ def _read_parquet(path: Path, arrow: Any) -> tuple[Any, dict[str, bool]]:
     files = parquet_files(path) if path.is_dir() else [path]
     parts: list[Any] = []
     for file in files:
-        with file.open("rb") as stream:
+        with _opened(file, arrow) as stream:
             # In nanoseconds, Spark's dates after 2262 would wrap round.
             reader = parquet.ParquetFile(stream, coerce_int96_timestamp_unit="us")
             n_rows = reader.metadata.num_rows + sum(map(len, parts))

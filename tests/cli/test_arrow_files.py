@@ -1,7 +1,9 @@
 """Parquet and Feather as writers other than pandas leave them."""
 
+import importlib
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import pandas as pd
 import polars as pl
@@ -74,6 +76,19 @@ def test_an_unusable_column_matters_only_if_it_is_used(read, column):
 def test_long_integers_beside_missing_values_stay_distinct(read):
     cells = [None, *range(2**60, 2**60 + N - 1)]
     assert read(with_z(pa.array(cells))).X["z"].dropna().tolist() == cells[1:]
+
+
+@pytest.mark.parametrize(
+    ("kind", "reader"), [("feather", "read_table"), ("parquet", "ParquetFile")]
+)
+def test_arrow_is_handed_no_python_file(read, monkeypatch, kind, reader):
+    """One of its threads may free that while Python exits, which aborts the process."""
+    getattr(trial(), f"to_{kind}")(f"t.{kind}")
+    module = importlib.import_module(f"pyarrow.{kind}")
+    spy = Mock(wraps=getattr(module, reader))
+    monkeypatch.setattr(module, reader, spy)
+    read(f"t.{kind}")
+    assert isinstance(spy.call_args.args[0], importlib.import_module("pyarrow").OSFile)
 
 
 def test_the_types_of_pandas_in_a_new_process(tmp_path):
