@@ -8,7 +8,6 @@ from skcumtest._effects import Comparison
 from skcumtest._effects.words import Measure
 from skcumtest._messages import Message, Setting
 from skcumtest._validation import require
-from skcumtest._warnings import warn
 
 
 class Margin(NamedTuple):
@@ -20,19 +19,6 @@ class Margin(NamedTuple):
         effect = math.log(value) if comparisons[0].scale.is_ratio else float(value)
         side = -math.copysign(1, effect)
         return cls(float(value), [c.overall.one_sided_pvalue(effect, side) for c in comparisons])
-
-
-def warn_if_risk_is_good(greater_is_better: bool | None, comparison: Comparison) -> None:
-    """For a model, ``greater_is_better`` refers to the predicted risk, and so is the reverse."""
-    scale = comparison.scale
-    if greater_is_better is False and scale.rises_with_hazard and scale.horizon is not None:
-        warn(
-            Message(
-                Setting("greater_is_better"),
-                " refers to the survival time, on every scale. As it is set, an earlier event, and "
-                "so a higher risk, counts as good. If the event is a harm, reverse it.",
-            )
-        )
 
 
 def require_margin(margin: Any, greater_is_better: bool | None, comparison: Comparison) -> None:

@@ -9,12 +9,13 @@ from tqdm.auto import tqdm
 from skcumtest._analysis.exploration import Exploration, best_pair, choose_overview, effect_curve
 from skcumtest._analysis.findings import Finding, measure_finding, ruled_out
 from skcumtest._analysis.labels import read_labels
-from skcumtest._analysis.margin import Margin, require_margin, warn_if_risk_is_good
+from skcumtest._analysis.margin import Margin, require_margin
 from skcumtest._analysis.observational import summarise_observational
 from skcumtest._analysis.result import AnalysisResult, Selection, TrialFacts
 from skcumtest._analysis.risk import by_risk
 from skcumtest._analysis.views import Effects, Views, by_name
 from skcumtest._analysis.visits import summarise_visits
+from skcumtest._diagnostics.checks import warn_if_risk_is_good
 from skcumtest._messages import Message
 from skcumtest._scales.estimand import Estimand
 from skcumtest._statistics.catalogue import QUADRANTS
@@ -68,7 +69,7 @@ def run_analysis(
     )
     labels = read_labels(spec.labels, views, spec.treatment_name, spec.outcome_name)
     comparisons = effects.comparisons()  # A model that does not apply is refused now.
-    warn_if_risk_is_good(spec.greater_is_better, comparisons[0])
+    warn_if_risk_is_good(spec.greater_is_better, effects.scale)
     require_margin(spec.margin, spec.greater_is_better, comparisons[0])
     # The plan is read now, so that a mistake in it costs no time.
     plan = by_name(spec.subgroups, trial.covariates, "subgroups")

@@ -1,4 +1,4 @@
-"""The check of a trial that every entry point runs."""
+"""The check of a trial that every entry point runs, and of how its outcome is read."""
 
 from skcumtest._diagnostics import data, follow_up
 from skcumtest._diagnostics.balance import warn_if_unbalanced
@@ -6,6 +6,7 @@ from skcumtest._diagnostics.visits import check_visits
 from skcumtest._effects import compare, normal_point
 from skcumtest._messages import Message, Setting
 from skcumtest._resampling.survey import Survey
+from skcumtest._scales import Scale
 from skcumtest._scales.differences import MeanRateDifference, RateDifference
 from skcumtest._scales.estimand import Estimand
 from skcumtest._trial import Trial
@@ -36,6 +37,19 @@ def check(
         warn_if_unbalanced(trial, covariates, found)
     if isinstance(scale, MeanRateDifference) and not trial.treatment.continuous:
         _warn_if_rates_disagree(trial, estimand)
+
+
+def warn_if_risk_is_good(greater_is_better: bool | None, scale: Scale) -> None:
+    """For a model, ``greater_is_better`` refers to the predicted risk, and so is the reverse."""
+    is_reversed = greater_is_better is not None and not greater_is_better
+    if is_reversed and scale.rises_with_hazard and scale.horizon is not None:
+        warn(
+            Message(
+                Setting("greater_is_better"),
+                " refers to the survival time, on every scale. As it is set, an earlier event, and "
+                "so a higher risk, counts as good. If the event is a harm, reverse it.",
+            )
+        )
 
 
 def _warn_if_rates_disagree(trial: Trial, estimand: Estimand) -> None:

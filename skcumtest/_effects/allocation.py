@@ -98,18 +98,13 @@ class Allocation:
             chances=np.full(sides.shape, 0.5),
         )
 
-    @property
-    def has_whole_clusters(self) -> bool:
-        return self.trial.assignment.has_whole_clusters
-
     def varies(self) -> bool:
         """Whether some patients had other chances than others, by design."""
         assignment = self.trial.assignment
         if assignment.propensity is not None:
             return bool(np.ptp(assignment.propensity))
         dealt = np.flatnonzero((self.variance > 0) & ~np.isnan(self.doses))
-        if self.has_whole_clusters:
-            dealt = dealt[np.unique(assignment.units[dealt], return_index=True)[1]]
+        dealt = dealt[assignment.first_randomised(dealt)]
         counts = stats.contingency.crosstab(
             assignment.strata[dealt], assignment.treatment.arms[dealt]
         ).count
@@ -123,9 +118,8 @@ class Allocation:
         if assignment.strata[patients[0]] == assignment.strata[patients[-1]]:
             return Group(patients, weights, np.zeros_like(patients), units, is_grouped)
         present, strata = np.unique(assignment.strata[patients], return_inverse=True)
-        counts = np.array(
-            [self._count(strata[side], units[side], strata[-1]) for side in self.sides[:, patients]]
-        )
+        sides = self.sides[:, patients]
+        counts = np.array([self._count(strata[side], patients[side], strata[-1]) for side in sides])
         is_large = self._is_large(patients, weights, strata, counts)
         if np.sum(~is_large) >= _FEWEST_BLOCKS:
             is_block = np.isin(np.arange(assignment.n_strata), present[~is_large])
@@ -138,11 +132,10 @@ class Allocation:
         cells = np.where(is_large, np.cumsum(is_large) - 1, is_large.sum())
         return Group(patients, weights, cells[strata], units, is_grouped)
 
-    def _count(self, strata: Integers, units: Integers, last: int) -> Integers:
+    def _count(self, strata: Integers, patients: Integers, last: int) -> Integers:
         """What was randomised in each stratum: patients, or whole clusters."""
-        if self.has_whole_clusters:
-            strata = strata[np.unique(units, return_index=True)[1]]
-        return np.bincount(strata, minlength=last + 1)
+        first = self.trial.assignment.first_randomised(patients)
+        return np.bincount(strata[first], minlength=last + 1)
 
     def _is_large(
         self, patients: Integers, weights: Floats, strata: Integers, counts: Integers
@@ -153,10 +146,7 @@ class Allocation:
         # Kish's effective size, as it is expected to be in each arm.
         squares = np.array([np.bincount(strata, weights**2 / chance) for chance in chances])
         expected = np.bincount(strata, weights) ** 2 / squares.max(axis=0)
-        if self.has_whole_clusters:
-            expected *= (
-                self._count(strata, self.trial.assignment.units[patients], strata[-1]) / sizes
-            )
+        expected *= self._count(strata, patients, strata[-1]) / sizes  # in units, not patients
         has_both = counts.min(axis=0) >= MIN_ARM
         relative = weights / chances[0]
         if not is_constant_within(strata, (relative / relative.max()).round(9)):

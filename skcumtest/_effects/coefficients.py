@@ -156,7 +156,7 @@ def _adjusted(
         error = standard_error(influences, group.units)
         freedom = degrees_of_freedom(weights * doses, influences, leverages, units)
         # Only comparing within units can truly beat the model's precision.
-        is_paired = group.is_grouped and not allocation.has_whole_clusters
+        is_paired = group.is_grouped and not allocation.trial.assignment.has_whole_clusters
         deviation = error if is_paired else max(error, model_error)
     if not freedom or not deviation:
         return Effect(estimate / dose_range)

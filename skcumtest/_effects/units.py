@@ -12,9 +12,7 @@ _MOST_HIDDEN = 0.25
 
 def count_units(patients: Integers, allocation: Allocation) -> int:
     """Of what was randomised: patients, or whole clusters."""
-    if not allocation.has_whole_clusters:
-        return len(patients)
-    return len(np.unique(allocation.trial.assignment.units[patients]))
+    return len(patients[allocation.trial.assignment.first_randomised(patients)])
 
 
 def count_informative_units(patients: Integers, allocation: Allocation, scale: Scale) -> int:

@@ -141,6 +141,11 @@ class Scale:
         return "rate" if self.has_exposure else "mean" if self.horizon is None else "mean time"
 
     @classmethod
+    def noun_for_event(cls) -> str:
+        """For a display, which has only the scale's name. Two scales may share that."""
+        return cls.noun
+
+    @classmethod
     def contrast_noun(cls) -> str:
         """What sets two effects against each other."""
         return "ratio" if cls.is_ratio else "difference"

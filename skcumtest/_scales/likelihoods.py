@@ -1,6 +1,7 @@
 """The normal, logistic, Poisson, negative binomial and Cox models, by their linear predictor."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -333,25 +334,28 @@ class Cox(Likelihood):
         sums *= np.sqrt(self._shares) / self._at_risk(risks)
         return super().information(state, terms) - sums @ sums.T
 
-    def along(self, state: State, term: Floats) -> Floats:
+    def _risk_set_means(self, state: State, terms: Floats) -> Iterator[tuple[Floats, Floats]]:
+        """Each term's mean in each death's risk set, and those summed over a patient's hazard."""
         risks = self._risks(state.predictor)
         at_risk = self._at_risk(risks)
-        means = self._at_risk(term[self._order] * risks) / at_risk
+        for term in terms:
+            means = self._at_risk(term[self._order] * risks) / at_risk
+            yield means, risks * self._accrued(means * self._shares / at_risk)
+
+    def along(self, state: State, term: Floats) -> Floats:
+        [(_, accrued)] = self._risk_set_means(state, term[None])
         product = super().along(state, term)
-        product[self._order] -= risks * self._accrued(means * self._shares / at_risk)
+        product[self._order] -= accrued
         return product
 
     def scores(self, state: State, terms: Floats) -> Floats:
         """Terms count from their mean among those at risk."""
-        risks = self._risks(state.predictor)
         scores = super().scores(state, terms)
-        at_risk = self._at_risk(risks)
         dead = self._order[self._died == 1]
-        for row, term in zip(scores, terms, strict=True):
-            means = self._at_risk(term[self._order] * risks) / at_risk
+        for row, (means, accrued) in zip(scores, self._risk_set_means(state, terms), strict=True):
             at_death = np.bincount(self._deaths, means)[self._deaths]
             row[dead] -= self.weights[dead] * at_death / np.bincount(self._deaths)[self._deaths]
-            row[self._order] += risks * self._accrued(means * self._shares / at_risk)
+            row[self._order] += accrued
         return scores
 
     def expected_variances(self, predictor: Floats, shifts: Floats) -> Floats:

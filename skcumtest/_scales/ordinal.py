@@ -22,6 +22,8 @@ class _Tails(NamedTuple):
     lower: Floats
     odds: Floats  # 1 / (e^gap - 1), for the gap between the thresholds around their level
     log_likelihood: float
+    upper_density: Floats  # the logistic density at the threshold above their level
+    lower_density: Floats
 
 
 class CumulativeLogit(Likelihood):
@@ -53,7 +55,9 @@ class CumulativeLogit(Likelihood):
         # The probability of a level, factorised so that nothing cancels.
         logs = log_expit(above) + log_expit(-below) + np.log(spanned)[self._levels]
         odds = (1 / spanned - 1)[self._levels]
-        return _Tails(expit(-above), expit(below), odds, float(self.weights @ logs))
+        higher, lower = expit(-above), expit(below)
+        densities = higher * (1 - higher), lower * (1 - lower)
+        return _Tails(higher, lower, odds, float(self.weights @ logs), *densities)
 
     def _by_threshold(self, as_upper: Floats, as_lower: Floats) -> Floats:
         """Weighted sums over the patients just under each threshold, and those just over it."""
@@ -61,10 +65,9 @@ class CumulativeLogit(Likelihood):
 
     def _solve(self, tails: _Tails, sides: Floats) -> Floats:
         """Divide by the information on the thresholds."""
-        higher, lower, odds, _ = tails
-        curvature = odds * (1 + odds)
+        curvature = tails.odds * (1 + tails.odds)
         diagonal = self._by_threshold(
-            higher * (1 - higher) + curvature, lower * (1 - lower) + curvature
+            tails.upper_density + curvature, tails.lower_density + curvature
         )
         beside = -(self._members @ curvature)[:-1]
         return solveh_banded([beside, diagonal * (1 + 1e-15) + 1e-12], sides, check_finite=False)
@@ -97,29 +100,26 @@ class CumulativeLogit(Likelihood):
 
     def _drift(self, tails: _Tails, terms: Floats) -> tuple[Floats, Floats]:
         """The information that terms share with the thresholds, and how far they move those."""
-        upper = tails.higher * (1 - tails.higher)
-        lower = tails.lower * (1 - tails.lower)
         shared = np.empty((len(terms), len(self._thresholds)))
         for row, term in zip(shared, terms, strict=True):  # One at a time stays in the cache.
-            row[:] = self._by_threshold(term * upper, term * lower)
+            row[:] = self._by_threshold(term * tails.upper_density, term * tails.lower_density)
         return shared, self._solve(tails, shared.T).T
 
     def state(self, predictor: Floats) -> State:
-        higher, lower, _, log_likelihood = self._profile(predictor)
-        variances = higher * (1 - higher) + lower * (1 - lower)
-        return State(
-            predictor, log_likelihood, self.weights * (lower - higher), self.weights * variances
-        )
+        tails = self._profile(predictor)
+        residuals = self.weights * (tails.lower - tails.higher)
+        variances = self.weights * (tails.upper_density + tails.lower_density)
+        return State(predictor, tails.log_likelihood, residuals, variances)
 
     def information(self, state: State, terms: Floats) -> Floats:
         shared, drift = self._drift(self._profile(state.predictor), terms)
         return super().information(state, terms) - shared @ drift.T
 
     def along(self, state: State, term: Floats) -> Floats:
-        higher, lower, *_ = tails = self._profile(state.predictor)
+        tails = self._profile(state.predictor)
         drift = np.pad(self._drift(tails, term[None])[1][0], 1)
-        shared = drift[self._levels + 1] * higher * (1 - higher)
-        shared += drift[self._levels] * lower * (1 - lower)
+        shared = drift[self._levels + 1] * tails.upper_density
+        shared += drift[self._levels] * tails.lower_density
         return super().along(state, term) - self.weights * shared
 
     def scores(self, state: State, terms: Floats) -> Floats:

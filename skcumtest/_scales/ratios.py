@@ -230,6 +230,10 @@ class MeanRatio(RateRatio):
     allows_for_tails = True
 
     @classmethod
+    def noun_for_event(cls) -> str:
+        return RiskRatio.noun
+
+    @classmethod
     def fault(cls, outcome: Outcome, horizon: float | None) -> str | None:
         if outcome.exposure is not None:
             return Message(

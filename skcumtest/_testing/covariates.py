@@ -12,6 +12,7 @@ from skcumtest._diagnostics.follow_up import warn_of_short_follow_up
 from skcumtest._resampling.engine import Engine
 from skcumtest._resampling.evidence import Evidence
 from skcumtest._resampling.grouping import choose_cuts, residuals_and_grouping
+from skcumtest._resampling.groups import Grouping
 from skcumtest._resampling.settings import Settings
 from skcumtest._resampling.stages import USUAL_LEVEL
 from skcumtest._resampling.survey import Family, Survey, survey
@@ -67,13 +68,23 @@ def observe(family: Family, trial: Trial, spec: InteractionSpec, model: OutcomeM
 
     def fit_and_survey() -> tuple[Residuals, Survey]:
         residuals, grouping = residuals_and_grouping(model, spec.given, max_cuts, spec.seed)
-        references = data_checks.references(trial)
-        units = None if grouping else trial.assignment.units_for_scores
-        arguments = spec.statistics, references, Workers(spec.n_jobs), grouping, spec.verbose
-        return residuals, survey(family, residuals, *arguments, units)
+        return residuals, survey_family(family, residuals, grouping, trial, spec)
 
     residuals, found = spec.cache_of_scores().get(fit_and_survey)
     return Observed(family, residuals, found, max_cuts if found.is_grouped else None)
+
+
+def survey_family(
+    family: Family,
+    residuals: Residuals,
+    grouping: Grouping | None,
+    trial: Trial,
+    spec: InteractionSpec,
+) -> Survey:
+    references = data_checks.references(trial)
+    units = None if grouping else trial.assignment.units_for_scores
+    arguments = spec.statistics, references, Workers(spec.n_jobs), grouping, spec.verbose
+    return survey(family, residuals, *arguments, units)
 
 
 def check_data(

@@ -12,12 +12,11 @@ import numpy as np
 from scipy import sparse
 
 from skcumtest._arrays import Floats, Integers, Mask
-from skcumtest._diagnostics.data import list_names, references
+from skcumtest._diagnostics.data import list_names
 from skcumtest._memory import require_memory
 from skcumtest._resampling.grouped_signs import as_member, as_set
 from skcumtest._resampling.grouping import make_grouping
-from skcumtest._resampling.survey import Survey, survey
-from skcumtest._resampling.workers import Workers
+from skcumtest._resampling.survey import Survey
 from skcumtest._residuals import OutcomeModel
 from skcumtest._residuals.given import has_room
 from skcumtest._residuals.ridge import principal_components
@@ -26,7 +25,14 @@ from skcumtest._statistics.catalogue import PAPER_FIVE
 from skcumtest._statistics.ranks import are_present, of_unit_size, rank_polynomials
 from skcumtest._statistics.sets import SIZES, RankedSets
 from skcumtest._statistics.sorting import SortedCovariates, sort_covariates
-from skcumtest._testing.covariates import Observed, check_data, judge, observe, sign_of_contrast
+from skcumtest._testing.covariates import (
+    Observed,
+    check_data,
+    judge,
+    observe,
+    sign_of_contrast,
+    survey_family,
+)
 from skcumtest._testing.result import InteractionResult
 from skcumtest._testing.spec import InteractionSpec, Sets
 from skcumtest._trial import Trial
@@ -161,12 +167,10 @@ def _ranked(
 def _survey_means(
     family: _SetFamily, of_members: Observed, trial: Trial, spec: InteractionSpec
 ) -> Survey:
-    """On the members' residuals, and with the seed's same groups if their draws are grouped."""
+    """On the members' residuals. Their groups are too large to cache; the seed gives the same."""
     _, residuals, _, max_cuts = of_members
     grouping = make_grouping(residuals, trial.assignment, max_cuts, spec.seed) if max_cuts else None
-    units = None if grouping else trial.assignment.units_for_scores
-    arguments = PAPER_FIVE, references(trial), Workers(spec.n_jobs), grouping, spec.verbose, units
-    return survey(family, residuals, *arguments)
+    return survey_family(family, residuals, grouping, trial, replace(spec, statistics=PAPER_FIVE))
 
 
 def _with_members(

@@ -130,6 +130,12 @@ class Assignment:
         """Each patient's cluster if it was randomised whole, or else the patient."""
         return self.units if self.has_whole_clusters else np.arange(len(self.strata))
 
+    def first_randomised(self, patients: Integers) -> Integers | slice:
+        """The places among these patients of one from each of their `randomised_units`."""
+        if not self.has_whole_clusters:
+            return slice(None)
+        return np.unique(self.units[patients], return_index=True)[1]
+
     def count_randomised(self, groups: Integers) -> Integers:
         """For each group of patients, such as a stratum: how many units were randomised in it.
 
@@ -209,12 +215,15 @@ class Assignment:
     def _first_in_unit(self) -> Integers:
         return np.unique(self.units, return_index=True)[1]
 
-    # The folds. All keep a cluster whole, and those that compare arms keep a matched set whole too.
-    # They depend only on the seed and on the canonical order. Each draws its random numbers in its
-    # own way, on which released seeded results rest. ``control`` is the code of that arm.
+    # The folds. All keep a cluster whole, and depend only on the seed and on the canonical order.
+    # Each draws its random numbers in its own way, on which released seeded results rest.
+    # ``control`` is the code of that arm.
 
     def folds(self, n_folds: int, seed: int, control: int = 0) -> Integers:
-        """Folds to evaluate a model on: balanced by arm and stratum, and blind to the outcome."""
+        """Folds to evaluate a model on: balanced by arm and stratum, and blind to the outcome.
+
+        Each of the `units_for_scores` stays whole.
+        """
         units = self.units_for_scores
         first = np.unique(units, return_index=True)[1]
         arms = _control_first(self.treatment.arms, control)
@@ -226,7 +235,10 @@ class Assignment:
         return (np.argsort(order) % n_folds)[units]
 
     def holdout(self, share: float, seed: int, control: int = 0) -> Mask:
-        """The same share of each arm in each stratum. Blind to the outcome, or it would leak."""
+        """The same share of each arm in each stratum. Blind to the outcome, or it would leak.
+
+        If the typical stratum is too small to halve, the share is of whole strata instead.
+        """
         rng = np.random.default_rng(seed)
         first = self._first_in_unit
         n = len(first)

@@ -64,7 +64,7 @@ def effect_noun(scale: str, event: str | None, horizon: float | None) -> str:
     has_event = event is not None and kind.has_arm_means
     of = f" for outcome = {shortened(event, 20)}" if has_event else ""
     of = of if horizon is None else f" {kind.horizon_words} {horizon:g}"
-    noun = "risk ratio" if has_event and scale == "ratio" else kind.noun
+    noun = kind.noun_for_event() if has_event else kind.noun
     return f"{noun.capitalize()}{of}"
 
 

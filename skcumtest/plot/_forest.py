@@ -189,17 +189,16 @@ def _of_analysis(result: AnalysisResult, greater_is_better: bool | None) -> dict
     """The display's arguments."""
     if greater_is_better is None:
         greater_is_better = result.greater_is_better
-    arguments = _of_subgroups(result.subgroups, result.labels, greater_is_better)
+    is_adjusted = bool(result.facts.adjusters)
+    arguments = _of_subgroups(result.subgroups, result.labels, greater_is_better, is_adjusted)
     if result.observational:
         arguments |= _of_observational(result.observational.population, result.subgroups.forest)
-    elif result.facts.adjusters:
+    elif is_adjusted:
         names = [*map(result.label, result.facts.adjusters)]
         is_listed = len(names) <= _MOST_NAMED and not result.facts.adjusts_by_prediction
         columns = ", ".join(names) if is_listed else "baseline covariates"
         start = arguments["footnote"] or "Effects are marginal."
         arguments["footnote"] = f"{start.removesuffix('.')}, adjusted for {columns}."
-        if arguments.get("notes_label") == _PLAIN_MEANS:
-            arguments["notes_label"] = "adjusted means"
     return arguments | {
         "margin": result.margin and result.margin.value,
         "show_shrunken": not result.is_planned,
@@ -207,7 +206,10 @@ def _of_analysis(result: AnalysisResult, greater_is_better: bool | None) -> dict
 
 
 def _of_subgroups(
-    result: SubgroupResult, labels: dict[str, str], greater_is_better: bool | None
+    result: SubgroupResult,
+    labels: dict[str, str],
+    greater_is_better: bool | None,
+    is_adjusted: bool = False,
 ) -> dict[str, Any]:
     """The display's arguments."""
     forest = result.forest
@@ -248,7 +250,7 @@ def _of_subgroups(
             (treated if len(forest.sides) == 1 else "the treatment", control)
         ),
         "risk_unit": measure.risk_unit if measure.in_points else None,
-        "notes_label": _means_label(forest, measure),
+        "notes_label": _means_label(forest, measure, is_adjusted),
         "sides": [("Other doses", "Lowest dose")] if is_dose else forest.sides,
     }
 
@@ -262,10 +264,10 @@ def _of_observational(population: str, forest: ForestTable) -> dict[str, Any]:
     }
 
 
-def _means_label(forest: ForestTable, measure: Measure) -> str:
+def _means_label(forest: ForestTable, measure: Measure, is_adjusted: bool) -> str:
     """Adjustment, strata, weights or censoring make a risk differ from events over patients."""
     if measure.risk_unit is None or forest.events is None:
-        return _PLAIN_MEANS
+        return "adjusted means" if is_adjusted else _PLAIN_MEANS
     risks = (forest.means - measure.risk_origin) / measure.risk_unit
     differs = np.abs(risks * forest.sizes - forest.events) > 1e-6
     return "model-based risks" if differs.any() else "risks"
