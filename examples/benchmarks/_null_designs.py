@@ -66,7 +66,7 @@ SHAPES = {"lines": lambda X: X, "bends": np.abs, "steps": lambda X: X > 0.5}
 # For the tables. The keys stay as they are, since the seeds follow from them.
 _IN_WORDS = {"labels": "categorical", "lines": "linear", "bends": "V-shaped", "steps": "stepped"}
 # The number of strata, or minus their size.
-STRATA = {"no strata": 0, "4 strata": 4, "strata of 4": -4, "matched pairs": -2}
+STRATA = {"no strata": 0, "4 strata": 4, "strata of 4": -4, "matched pairs": -2, "strata of 8": -8}
 
 
 @dataclass(frozen=True)
@@ -363,6 +363,55 @@ class MatchedDesign(NullDesign):
 
     def _alike(self, clusters: np.ndarray, strata: np.ndarray) -> np.ndarray:
         return strata
+
+
+@dataclass(frozen=True)
+class FastDesign(NullDesign):
+    """For ``max_cuts="fast"``. Most have few clusters, and the first covariate may be given."""
+
+    given: str = ""
+
+    @classmethod
+    def like(cls, design: NullDesign, rng: Generator) -> "FastDesign":
+        while True:
+            n = int(rng.choice([6000, 6000, 6000, 60_000]))
+            sampling = str(rng.choice([*SAMPLING, *["whole clusters"] * 3, "arms within clusters"]))
+            n_clusters = int(rng.choice([24, 50, 50, 120, 400])) if "clusters" in sampling else n
+            changes = {
+                "n": n,
+                "n_covariates": 10,
+                "carriers": int(rng.choice([10, 100, 1000])),
+                "strata": str(rng.choice(["no strata", *STRATA])),
+                "sampling": sampling,
+                "cluster_size": n // n_clusters,
+                "cluster_share": float(rng.choice([0, 0.5, 1])),
+                "given": str(rng.choice(["", "", "", "a driver", "100 levels"])),
+            }
+            found = cls(**asdict(design) | changes)
+            n_sets = n_clusters // {"strata of 4": 4, "matched pairs": 2}.get(found.strata, 1)
+            if replace(found, n_covariates=1).is_feasible and n_sets >= 24:
+                return found
+
+    @property
+    def is_large(self) -> bool:
+        return True
+
+    def __str__(self) -> str:
+        return super().__str__() + f", given {self.given}" * bool(self.given)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        parameters = super().parameters | {"max_cuts": "fast", "given": [0] if self.given else None}
+        parameters["categorical_features"][0] |= self.given == "100 levels"
+        return parameters
+
+    def simulate(self, rng: Generator, driver: Callable[..., Any] | None = None) -> dict[str, Any]:
+        data = super().simulate(
+            rng, (lambda X: X[:, 0] > 0) if self.given == "a driver" else driver
+        )
+        if self.given == "100 levels":
+            data["X"][:, 0] = rng.integers(100, size=self.n)
+        return data
 
 
 # Those that cannot have an effect of 30.

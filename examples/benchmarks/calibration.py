@@ -15,6 +15,7 @@ from _null_designs import (
     OUTCOMES,
     SAMPLING,
     SCALES,
+    FastDesign,
     MatchedDesign,
     NullDesign,
 )
@@ -30,6 +31,7 @@ SEARCHES = {
     "calibration_large": (LARGE_OUTCOMES, ((80, 1), (8, 4), (3, 16))),
     "calibration_heavy": ((*HEAVY_OUTCOMES, "zero-inflated", "lift"), ((20, 1), (3, 2), (2, 4))),
     "calibration_matched": (LARGE_OUTCOMES, ((30, 1), (4, 4), (2, 16))),
+    "calibration_fast": (SCALES, ((120, 1), (10, 4), (4, 16))),
 }
 LEVELS = (0.05, 0.005, 0.0005)
 # What is counted in each trial, its level, and the most that it should be.
@@ -59,9 +61,10 @@ def one_trial(rng: np.random.Generator, design: NullDesign, last: bool, _: int) 
         except ValueError:  # such as an arm without events
             return [np.nan] * (len(MEASURES) + 1)
         tested = pvalues[test.n_permutations_ > 0]
+        pvalues = pvalues[~np.isnan(pvalues)]  # A given covariate has none.
         found = [
             *(np.mean(pvalues <= level) for level in LEVELS),
-            test.adjusted_pvalues_.min() <= 0.05,
+            np.nanmin(test.adjusted_pvalues_) <= 0.05,
             # With no true finding, the false discovery rate is the chance of any finding.
             len(tested) and stats.false_discovery_control(tested).min() <= 0.05,
             test.global_pvalue_ <= 0.05,
@@ -69,7 +72,7 @@ def one_trial(rng: np.random.Generator, design: NullDesign, last: bool, _: int) 
         warned = found[HOLM] and any(WARNING in str(each.message) for each in caught)
         if last:
             test.set_params(correction="westfall_young", n_permutations=199).fit(**data)
-            stepped = test.adjusted_pvalues_.min() <= 0.05
+            stepped = np.nanmin(test.adjusted_pvalues_) <= 0.05
     return [*found, stepped, warned]
 
 
@@ -99,6 +102,8 @@ def search(study: Study, name: str) -> None:
         drawn = [each.enlarged(rng) for each in drawn]
     elif name == "calibration_matched":
         drawn = [MatchedDesign.like(each, rng) for each in drawn]
+    elif name == "calibration_fast":
+        drawn = [FastDesign.like(each, rng) for each in drawn]
     results = [{"design": each} for each in drawn]
     for k, (count, work) in enumerate(rounds):
         designs = [each["design"] for each in results[: 2 if study.quick else count]]

@@ -1,8 +1,10 @@
 """The power of grouped draws, beside that of reading every cut."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
+from _null_designs import NOISE, NullDesign
 from _study import Study, assign
 
 from skcumtest import CombinedInteractionTest
@@ -21,6 +23,19 @@ SHAPES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 DESIGNS = {"normal, 1:1": (0.5, None), "an 8% event, 85:15": (0.85, 0.08)}
 STRENGTH = 3.3  # the z-value of a test that knew the shape
 
+PATIENTS = replace(NOISE, n=N_PATIENTS, prognosis=1, effect=0.12)
+CLUSTERS = replace(PATIENTS, sampling="whole clusters", cluster_size=400, effect=0.14)
+PROGNOSTIC = {
+    "Patients": PATIENTS,
+    "1,000 clusters": replace(CLUSTERS, cluster_size=20),
+    "50 clusters": CLUSTERS,
+    "50 clusters, 3:1": replace(CLUSTERS, arms="3:1"),
+    "50 clusters, in 4 strata": replace(CLUSTERS, strata="4 strata"),
+    "50 clusters, in pairs": replace(CLUSTERS, strata="matched pairs"),
+    "50 clusters that share the covariate": replace(CLUSTERS, cluster_share=1, effect=2),
+    "Patients within 50 clusters": replace(CLUSTERS, sampling="arms within clusters"),
+}
+
 
 def finds(rng: np.random.Generator, design: str, shape: str) -> list[bool]:
     share, risk = DESIGNS[design]
@@ -38,14 +53,26 @@ def finds(rng: np.random.Generator, design: str, shape: str) -> list[bool]:
     return [test.fit(x[:, None], y, treatment).pvalues_[0] <= 0.05 for test in tests]
 
 
+def finds_in_clusters(rng: np.random.Generator, design: NullDesign) -> list[bool]:
+    data = design.simulate(rng, lambda X: X[:, 0] > 0)
+    tests = (
+        CombinedInteractionTest(n_permutations=N_DRAWS, max_cuts=max_cuts, random_state=rng)
+        for max_cuts in (None, "fast")
+    )
+    return [test.fit(**data).pvalues_[0] <= 0.05 for test in tests]
+
+
+def compared(found: np.ndarray) -> list[str]:
+    gains = 1.0 * found[:, 1] - found[:, 0]
+    change = f"{gains.mean():+.3f} ± {gains.std() / np.sqrt(len(gains)):.3f}"
+    return [*(f"{power:.2f}" for power in found.mean(axis=0)), change]
+
+
 def main() -> None:
     study = Study(__doc__)
 
     def row(design: str, shape: str) -> list[str]:
-        found = 1.0 * study.repeat(finds, N_TRIALS, design, shape)
-        gains = found[:, 1] - found[:, 0]
-        change = f"{gains.mean():+.3f} ± {gains.std() / np.sqrt(len(gains)):.3f}"
-        return [design, shape, *(f"{power:.2f}" for power in found.mean(axis=0)), change]
+        return [design, shape, *compared(study.repeat(finds, N_TRIALS, design, shape))]
 
     study.table(
         "large_power",
@@ -53,6 +80,16 @@ def main() -> None:
         (row(design, shape) for design in DESIGNS for shape in SHAPES),
         f"At level 0.05, on the same {N_TRIALS} trials a row of {N_PATIENTS:,} patients; ± is a "
         "standard error.",
+    )
+    study.table(
+        "large_prognostic_power",
+        ["Randomised", "Power at every cut", 'With `max_cuts="fast"`', "Difference"],
+        (
+            [name, *compared(study.repeat(finds_in_clusters, N_TRIALS, design))]
+            for name, design in PROGNOSTIC.items()
+        ),
+        "Likewise for a step in a covariate that explains half of the outcome's variance, without "
+        "adjustment. Clusters vary widely in size, and hold 0.3 of the noise.",
     )
 
 

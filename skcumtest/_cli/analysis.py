@@ -19,6 +19,7 @@ def analyse(study: Study, options: Namespace) -> TrialAnalysis:
     test = CombinedInteractionTest(
         None if options.tests == "paper" else options.tests,
         n_permutations=options.n_permutations,
+        max_cuts=options.max_cuts,
         null=options.null,
         correction=options.correction,
         prior=options.prior,

@@ -42,6 +42,10 @@ def draws(text: str) -> int | str:
     return text if text == "auto" else int(text)
 
 
+def cuts(text: str) -> int | str:
+    return text if text == "fast" else draws(text)
+
+
 def parse(arguments: list[str] | None) -> argparse.Namespace:
     parser = _Parser(
         prog="skcumtest",
@@ -259,6 +263,13 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         type=draws,
         default="auto",
         help="the number of draws (default: auto)",
+    )
+    add(
+        "--max-cuts",
+        metavar="N",
+        type=cuts,
+        default="auto",
+        help="fast groups the draws beyond 5,000 patients, in few clusters too (default: auto)",
     )
     add(
         "--random-state",

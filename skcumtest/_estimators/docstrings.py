@@ -50,10 +50,12 @@ n_jobs : int or None, default=None
     The number of threads, or of workers of the backend set by `joblib.parallel_config`.
 verbose : int, default=0
     1 shows a progress bar.
-max_cuts : int, "auto" or None, default="auto"
+max_cuts : int, "auto", "fast" or None, default="auto"
     An integer reads the path at that many cuts at most, and draws one sign for each of 512 random
     groups of patients, which is far faster in a large trial. None reads every cut. "auto" is 160
-    beyond 50,000 patients, or if ``given`` has many levels; otherwise None.
+    beyond 50,000 patients, or if ``given`` has many levels; otherwise None. "fast" is 160 beyond
+    5,000 patients. It also groups the draws of as few as 20 clusters, and has more power than
+    other grouped draws for a strongly prognostic covariate.
 covariates : array-like or None, default=None
     Names, indices or a mask of the columns to test; None is all. The others serve only ``adjust``,
     do not count in the correction, and have NaN results. EconML calls the two kinds X and W."""
@@ -73,11 +75,13 @@ global_pvalue_ : float
 n_permutations_ : ndarray of shape (n_features,)
     The draws behind each p-value; 0 where none were made.
 guards_ : tuple of str
-    Which of "shift", "signs", "patients", "rows", "arms", "skew", "model" and "floor" the data
-    called for. Each is an alternative computation of the p-value, and the largest is reported.
+    Which of "shift", "signs", "patients", "rows", "arms", "skew", "model", "leverage" and "floor"
+    the data called for. Each is an alternative computation of the p-value, and the largest is
+    reported.
 max_cuts_ : int or None
     The ``max_cuts`` that was used. It is None if the draws visited every patient, as they must for
-    under 512 clusters, a baseline, pairs, sets with ``components``, or ``null="order"``.
+    a baseline, pairs, sets with ``components``, or ``null="order"``; and, unless ``max_cuts`` is
+    "fast", for under 512 clusters.
 treatment_kind_ : {"binary", "dose", "multi_arm"}
     How the treatment was read.
 prior_ : ndarray of shape (n_features,) or None

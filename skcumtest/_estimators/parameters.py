@@ -38,9 +38,10 @@ def require_scale(effect_scale: Any, adjust: Any) -> None:
 
 
 def require_cuts(value: Any) -> None:
-    is_auto = isinstance(value, str) and value == "auto"
-    holds = is_auto or value is None or (is_integer(value, 1) and value <= MOST_LEVELS)
-    require(holds, "max_cuts", f"'auto', None or an integer from 1 to {MOST_LEVELS:,}", value)
+    is_named = isinstance(value, str) and value in ("auto", "fast")
+    holds = is_named or value is None or (is_integer(value, 1) and value <= MOST_LEVELS)
+    rule = f"'auto', 'fast', None or an integer from 1 to {MOST_LEVELS:,}"
+    require(holds, "max_cuts", rule, value)
 
 
 def require_workers(n_jobs: Any, verbose: Any) -> None:

@@ -18,6 +18,7 @@ _GUARDS = {
     "rows": ", for a sparse outcome or a rare covariate",
     "skew": ", for an outcome that is skewed in a rare level of a covariate",
     "model": ", for few events in one arm",
+    "leverage": ", for few clusters or strata",
     "floor": ", for a covariate that is nearly constant in one arm",
 }
 

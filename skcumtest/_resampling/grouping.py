@@ -1,43 +1,49 @@
-"""Whether a trial's draws are grouped, and if so, who is in which group.
+"""Whether a trial's draws are grouped, and if so, what each group adds to them.
 
 The tables that follow from that are in `groups`.
 """
 
-from typing import Any
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers
 from skcumtest._bases import common_levels
 from skcumtest._resampling.dominant import N_DOMINANT, DominantUnits, is_dominated
+from skcumtest._resampling.flipped_units import FlippedUnits
 from skcumtest._resampling.groups import DOMINANT, N_GROUPS, PLAIN, Grouping
+from skcumtest._resampling.summands import Constraints
 from skcumtest._residuals import OutcomeModel, Residuals
-from skcumtest._residuals.given import Projection
+from skcumtest._residuals.given import GivenProjection, Projection
 from skcumtest._residuals.tails import effective_size, skewness
 from skcumtest._statistics.bins import totals_by_bin
 from skcumtest._statistics.catalogue import Statistic
 from skcumtest._statistics.sorting import sort_values
 from skcumtest._trial import Given, Trial
-from skcumtest._trial.assignment import Assignment, is_constant_within, joined, renumbered
+from skcumtest._trial.assignment import Assignment
 from skcumtest._trial.covariates import Covariates
 
 _USUAL_CUTS = 160
 MOST_LEVELS = 2**14  # Each has a row in a table.
-# Small given levels are flipped whole, and so may leave fewer groups; but at least this many.
-_LEAST_GROUPS = 100
 # A smaller trial is grouped too if its given levels exceed both this number, and this number over
 # that of the patients. Dense basis functions would then cost several times the rest of a draw.
 _MANY_GIVEN_LEVELS = 30
 _MOST_DENSE_VALUES = 200_000
 # The patients that a given level needs on average, for a ratio to be fitted in pieces.
 _IN_RATIO_LEVEL = 250
-# In a smaller stratum or given level the modified outcomes depend on each other, so it stays in one
-# group.
-_SMALL_SET = 100
-# Null draws are residualised on the given basis twice, and the data once. That lowers the draws'
-# variance by up to the number of basis functions over the number of units, so each function needs
-# this many units.
-_UNITS_PER_BASIS_FUNCTION = 50
+# With "fast", a trial is grouped beyond this many patients. Under it, that saves no time.
+_FAST_BEYOND = 5_000
+
+
+class Cuts(NamedTuple):
+    """What the user's ``max_cuts`` means for one test, if its draws may be grouped."""
+
+    most: int
+    # "fast" also takes few units, and centres the draws of patients as those of clusters. "auto"
+    # cannot, since released programs must keep their seeded p-values.
+    is_fast: bool
 
 
 def choose_cuts(
@@ -47,13 +53,16 @@ def choose_cuts(
     given: Given,
     statistics: tuple[Statistic, ...],
     null: str,
-) -> int | None:
-    """What the user's ``max_cuts`` means here. None if the draws are to visit every patient."""
+) -> Cuts | None:
+    """None if the draws are to visit every patient."""
+    is_fast = max_cuts == "fast" and len(trial.rows) > _FAST_BEYOND
     if isinstance(max_cuts, str):
-        is_costly = trial.is_large or _has_many_given_levels(trial, given)
+        is_costly = is_fast or trial.is_large or _has_many_given_levels(trial, given)
         max_cuts = _USUAL_CUTS if is_costly else None
     is_possible = null in ("treatment", "sign") and all(each.reads_path for each in statistics)
-    return int(max_cuts) if max_cuts and is_possible and not _has_too_many_levels(tested) else None
+    if not (max_cuts and is_possible) or _has_too_many_levels(tested):
+        return None
+    return Cuts(int(max_cuts), is_fast)
 
 
 def _count_given_levels(trial: Trial, given: Given, least: int = 1) -> list[int]:
@@ -78,16 +87,15 @@ def _has_too_many_levels(covariates: Covariates) -> bool:
 
 
 def residuals_and_grouping(
-    model: OutcomeModel, given: Given, max_cuts: int | None, seed: int
+    model: OutcomeModel, given: Given, cuts: Cuts | None, seed: int
 ) -> tuple[Residuals, Grouping | None]:
-    """``max_cuts`` is what `choose_cuts` gives."""
     assignment = model.trial.assignment
-    if max_cuts and given and _suits_pieces(model, given):
+    if cuts and given and _suits_pieces(model, given):
         residuals = model.residuals_in_pieces(given)
-        if grouping := make_grouping(residuals, assignment, max_cuts, seed):
+        if grouping := make_grouping(residuals, assignment, cuts, seed):
             return residuals, grouping
     residuals = model.residuals(given)
-    return residuals, make_grouping(residuals, assignment, max_cuts, seed) if max_cuts else None
+    return residuals, make_grouping(residuals, assignment, cuts, seed) if cuts else None
 
 
 def _suits_pieces(model: OutcomeModel, given: Given) -> bool:
@@ -102,59 +110,62 @@ def _suits_pieces(model: OutcomeModel, given: Given) -> bool:
 
 
 def make_grouping(
-    residuals: Residuals, assignment: Assignment, max_cuts: int, seed: int
+    residuals: Residuals, assignment: Assignment, cuts: Cuts, seed: int
 ) -> Grouping | None:
     """None if there are too few independent units, or no variation."""
-    units = assignment.independent_units(_SMALL_SET)
+    design = residuals.design
     modified = residuals.modified_outcomes
-    if units is None or not modified.any():
-        return None
-    flipped_together, n_basis = _with_given_levels(units, residuals, assignment)
-    n_flipped = flipped_together.max() + 1
-    # A few clusters would count as dominant, and their guards would cost much power.
-    least_units = max(N_GROUPS, _UNITS_PER_BASIS_FUNCTION * n_basis)
-    if units.max() + 1 < least_units or n_flipped < _LEAST_GROUPS:
+    many = FlippedUnits.many(residuals, assignment)
+    flipped = many or (FlippedUnits.few(residuals, assignment) if cuts.is_fast else None)
+    if flipped is None or not modified.any():
         return None
     rng = np.random.default_rng([seed, N_GROUPS])
-    n_groups = min(int(n_flipped), N_GROUPS)
-    groups: Integers = np.arange(n_groups)
-    if n_flipped >= N_GROUPS:
-        groups = rng.integers(N_GROUPS, size=n_flipped, dtype=np.int16)
-    groups = groups.astype(np.uint16)[flipped_together]
+    groups = flipped.groups(rng)
+    projection = _projection(residuals)
+    is_centred = assignment.propensity is None and (assignment.has_whole_clusters or cuts.is_fast)
+    strata = flipped.pooled_strata if is_centred else None
+    constraints = Constraints(projection, strata, design.weights)
+    by_group = partial(constraints.summands, groups, flipped.n_groups)
+    summands = {PLAIN: by_group(modified, design.contrasts, residuals.values)}
+    if not many:
+        factors = flipped.leverage_factors(groups, design.weights, projection)
+        if factors is None:
+            return None
+        enlarged = modified * factors, design.contrasts * factors
+        summands["leverage"] = by_group(*enlarged, residuals.values)
+
     # Not by given level, in which the modified outcomes add up to 0.
-    totals = _totals_by_unit(units, modified)
+    totals = _totals_by_unit(flipped.units, modified)
     size = max(1, effective_size(totals))
     dominant = None
     if is_dominated(size, residuals, assignment):
         dominant = DominantUnits.of(residuals, assignment, rng)
-    stand_ins = _stand_ins(residuals, units, dominant, rng)
-    projection = residuals.pieces or residuals.projection
-    if projection is None and len(residuals.information):
-        variances = residuals.information * residuals.design.contrasts**2
-        projection = Projection.onto(residuals.design.given, variances)
-    slopes = {}
-    if projection is not None:
-        for name, outcomes in ({PLAIN: modified} | stand_ins).items():
-            slopes[name] = projection.slopes_by(groups, n_groups, outcomes)
-        if dominant:
-            values = dominant.values
-            slopes[DOMINANT] = projection.slopes_by(dominant.places, N_DOMINANT + 1, values)
-    design = residuals.design
+        contrasts = np.sqrt(design.variances) * ~dominant.others
+        summands[DOMINANT] = constraints.summands(
+            dominant.places, N_DOMINANT + 1, dominant.values, contrasts, dominant.residuals
+        )
+    for name, contrasts, sizes in _stand_ins(residuals, flipped.units, dominant, rng):
+        summands[name] = by_group((contrasts * sizes).astype(np.float32), contrasts, sizes)
     return Grouping(
-        max_cuts=max_cuts,
-        groups=groups,
-        n_groups=n_groups,
+        max_cuts=cuts.most,
         contrasts=design.contrasts,
         variances=design.variances,
         weights=design.weights,
         size=size,
         skewness=skewness(totals),
-        modified=modified,
-        stand_ins=stand_ins,
+        summands=summands,
         projection=projection,
-        slopes=slopes,
         dominant=dominant,
     )
+
+
+def _projection(residuals: Residuals) -> GivenProjection | None:
+    """On the given covariates; or, if patients differ in their information, on the mean."""
+    projection = residuals.given_projection
+    if projection is None and len(residuals.information):
+        variances = residuals.information * residuals.design.contrasts**2
+        return Projection.onto(residuals.design.given, variances)
+    return projection
 
 
 def _totals_by_unit(units: Integers, values: Floats) -> Floats:
@@ -164,41 +175,26 @@ def _totals_by_unit(units: Integers, values: Floats) -> Floats:
 
 def _stand_ins(
     residuals: Residuals, units: Integers, dominant: DominantUnits | None, rng: np.random.Generator
-) -> dict[str, Floats]:
-    """What each guard draws in place of the modified outcomes."""
+) -> Iterator[tuple[str, Floats, Floats]]:
+    """Each guard, and what it draws in place of the modified outcomes: contrasts times sizes."""
     signs = (2 * rng.integers(2, size=units.max() + 1, dtype=np.int8) - 1)[units]
 
     def spread(values: Floats) -> Floats:
         return np.linalg.norm(_totals_by_unit(units, values), axis=1)
 
-    def like(modified: Floats, sizes: Floats) -> Floats:
-        """With random signs, and a total as variable as that of ``modified``."""
-        values = signs * sizes * np.sqrt(residuals.design.variances)
-        values *= (spread(modified) / (spread(values) + 1e-300))[:, None]
-        return values.astype(np.float32)
+    def like(modified: Floats, signs: Integers, sizes: Floats) -> tuple[Floats, Floats]:
+        """With a total as variable as that of ``modified``."""
+        contrasts = np.sqrt(residuals.design.variances) * signs
+        contrasts *= (spread(modified) / (spread(contrasts * sizes) + 1e-300))[:, None]
+        return contrasts, sizes
 
     modified = residuals.modified_outcomes
-    stand_ins = {}
     if residuals.spreads is not None:
-        stand_ins["model"] = like(modified, residuals.spreads)
+        yield "model", *like(modified, signs, residuals.spreads)
     if dominant:
         others = dominant.others
-        stand_ins["arms"] = like(modified * others, np.abs(dominant.residuals) * others)
+        yield "arms", *like(modified * others, signs * others, np.abs(dominant.residuals))
     elif residuals.spreads is None:
-        stand_ins["arms"] = like(modified, np.abs(residuals.values))
+        yield "arms", *like(modified, signs, np.abs(residuals.values))
     if dominant or residuals.spreads is None:
-        stand_ins["rows"] = like(modified, residuals.design.weights)
-    return stand_ins
-
-
-def _with_given_levels(
-    units: Integers, residuals: Residuals, assignment: Assignment
-) -> tuple[Integers, int]:
-    """With each small given level as one unit; and the basis functions that cut across units."""
-    n_basis = len(residuals.design.given)
-    for codes, n_pieces, offsets in residuals.pieces.columns if residuals.pieces else ():
-        if offsets is not None or not is_constant_within(units, codes):
-            n_basis += n_pieces if offsets is None else 2 * n_pieces
-        elif (is_small := assignment.count_randomised(codes) < _SMALL_SET)[codes].any():
-            units = renumbered(joined(units, codes, is_small))
-    return units, n_basis
+        yield "rows", *like(modified, signs, residuals.design.weights)

@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers
-from skcumtest._resampling.dominant import N_DOMINANT, DominantUnits, Randomisation
+from skcumtest._resampling.dominant import DominantUnits, Randomisation
+from skcumtest._resampling.summands import Summands
 from skcumtest._residuals.given import GivenProjection
 from skcumtest._residuals.tails import RARE, SKEWED
-from skcumtest._statistics.bins import CUBES, SQUARES, TOTAL, locate, moments_by_bin, totals_by_cell
+from skcumtest._statistics.bins import CUBES, SQUARES, TOTAL, locate, moments_by_bin
 from skcumtest._statistics.sorting import SortedCovariates, count_uncommon
 
 # Flipping the signs of this many groups loses about as little power as a t-test with that many
@@ -98,20 +99,15 @@ class Grouping:
     """All that it takes to make a covariate's tables."""
 
     max_cuts: int
-    groups: Integers  # of each patient
-    n_groups: int  # `N_GROUPS`, or one for each given level if they are fewer
     # Those of the `Design`.
     contrasts: Floats
     variances: Floats
     weights: Floats
     size: float  # the effective size of the modified outcome
     skewness: float  # of its total
-    # (n_contrasts, n_patients): the modified outcomes, then what each guard draws in their place.
-    modified: Floats
-    stand_ins: dict[str, Floats]
+    summands: dict[str, Summands]  # the modified outcomes, and what guards draw in their place
     # What each draw is residualised on. None if that is only the mean, which a bridge removes.
     projection: GivenProjection | None
-    slopes: dict[str, Floats]  # (n_contrasts, n_functions, n_groups), for each of those outcomes
     dominant: DominantUnits | None  # None unless a few units dominate; "arms" then leaves them out
 
     def tabulate(self, x: Floats, covariate: SortedCovariates) -> Binned:
@@ -126,8 +122,9 @@ class Grouping:
         bins = locate(x, covariate.values[0, ends - 1])
         n_bins = len(sizes) + 1  # the last is for missing values
         fitted = None if self.projection is None else self.projection.fitted_by(bins, n_bins)
+        modified = self.summands[PLAIN].values
         moments = moments_by_bin(
-            bins, n_bins, self.contrasts, self.variances, self.weights, self.modified
+            bins, n_bins, self.contrasts, self.variances, self.weights, modified
         )
         present = moments[:, :-1].sum(axis=1)
         squares = np.maximum(present[:, SQUARES] - present[:, TOTAL] ** 2 / n_present, 0)
@@ -135,26 +132,20 @@ class Grouping:
 
         deviations = np.where(deviations, deviations, np.inf)[:, None, None]
 
-        def points(name: str, values: Floats, groups: Integers, n_groups: int) -> Floats:
-            totals = totals_by_cell(bins, groups, values, (n_bins, n_groups))
-            if fitted is not None:
-                totals -= fitted.swapaxes(1, 2) @ self.slopes[name]
-            rises = totals[:, :-1]
+        def points(name: str) -> Floats:
+            rises = self.summands[name].totals(bins, n_bins, fitted)[:, :-1]
             rises -= sizes[:, None] / n_present * rises.sum(axis=1, keepdims=True)
             return (rises if is_unordered else np.cumsum(rises[:, :-1], axis=1)) / deviations
 
-        def table(name: str, values: Floats) -> Table:
-            return _in_whole_numbers(points(name, values, self.groups, self.n_groups))
-
         share = min(count_uncommon(covariate)[0] / len(x), _COMMON)
-        flipped = {name: table(name, self.stand_ins[name]) for name in self._guards(share)}
+        flipped = {name: _in_whole_numbers(points(name)) for name in self._guards(share)}
         guards: dict[str, Table | RedrawnTable] = {**flipped}
-        plain = table(PLAIN, self.modified)
+        plain = _in_whole_numbers(points(PLAIN))
         if dominant := self.dominant:
             # Those with a value may hold far more or less than their share of the variance.
             held = present[:, SQUARES] / (moments[..., SQUARES].sum(axis=1) + 1e-300)
             guards["rows"] = flipped["rows"].widened(np.sqrt(held * len(x) / n_present)[:, None])
-            cells = points(DOMINANT, dominant.values, dominant.places, N_DOMINANT + 1)[..., :-1]
+            cells = points(DOMINANT)[..., :-1]
             variances = dominant.variances(bins < len(sizes))[:, None]
             guards["arms"] = RedrawnTable(flipped["arms"], dominant.randomisation, cells, variances)
         if share < _COMMON:
@@ -169,12 +160,13 @@ class Grouping:
         The skewness of a total over a share of the patients is that of the whole total, divided by
         the square root of the share.
         """
+        names = [name for name in self.summands if name not in (PLAIN, DOMINANT)]
         if self.dominant:  # Its own skewness then says little of what it could have been.
-            return [*self.stand_ins]
+            return names
         is_skewed = self.skewness > SKEWED * np.sqrt(share)
         is_rare = share < _COMMON and share * self.size <= RARE
         needed = {"arms": is_skewed, "model": is_skewed or is_rare, "rows": is_rare}
-        return [name for name in self.stand_ins if needed[name]]
+        return [name for name in names if name == "leverage" or needed[name]]
 
 
 def bin_ends(ends: Integers, max_cuts: int, least: float) -> Integers:

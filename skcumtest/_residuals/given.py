@@ -50,6 +50,10 @@ class GivenProjection(Protocol):
     `Projection` holds them as dense rows, and `PiecewiseProjection` as each patient's piece.
     """
 
+    @property
+    def variances(self) -> Floats:
+        """(n_contrasts, n_patients): the weights."""
+
     def remove(self, modified: Floats) -> Floats:
         """(n_contrasts, n_patients): the residuals."""
 

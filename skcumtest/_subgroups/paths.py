@@ -11,7 +11,7 @@ from skcumtest._arrays import Floats, Integers
 from skcumtest._effects import CONFIDENCE_LEVEL, compare
 from skcumtest._resampling.draws import NullDraws, plain_draws
 from skcumtest._resampling.grouped_signs import draw_signs
-from skcumtest._resampling.grouping import residuals_and_grouping
+from skcumtest._resampling.grouping import Cuts, residuals_and_grouping
 from skcumtest._resampling.groups import Grouping, RedrawnTable, Table
 from skcumtest._resampling.guards import choose_guards
 from skcumtest._residuals import OutcomeModel, Residuals, on_scale
@@ -68,7 +68,8 @@ def draw_paths(
     null = method.null.replace("asymptotic", "order")
     seed = method.seed
     model = OutcomeModel(on_scale(trial, scale), scale, null, method.adjust, seed)
-    residuals, grouping = residuals_and_grouping(model, given, method.max_cuts, seed)
+    cuts = Cuts(method.max_cuts, method.is_fast) if method.max_cuts else None
+    residuals, grouping = residuals_and_grouping(model, given, cuts, seed)
     labels = trial.treatment.labels
     arms = test.arms_behind(position, trial.treatment)
     [comparison] = compare(trial, estimand.between(arms))

@@ -11,7 +11,7 @@ from skcumtest._diagnostics import evidence as evidence_checks
 from skcumtest._diagnostics.follow_up import warn_of_short_follow_up
 from skcumtest._resampling.engine import Engine
 from skcumtest._resampling.evidence import Evidence
-from skcumtest._resampling.grouping import choose_cuts, residuals_and_grouping
+from skcumtest._resampling.grouping import Cuts, choose_cuts, residuals_and_grouping
 from skcumtest._resampling.groups import Grouping
 from skcumtest._resampling.settings import Settings
 from skcumtest._resampling.stages import USUAL_LEVEL
@@ -57,21 +57,21 @@ class Observed(NamedTuple):
     family: Family  # the multiplicity correction's: the covariates, their pairs or their sets
     residuals: Residuals
     found: Survey
-    max_cuts: int | None = None  # None unless the draws are grouped
+    cuts: Cuts | None = None  # None unless the draws are grouped
 
 
 def observe(family: Family, trial: Trial, spec: InteractionSpec, model: OutcomeModel) -> Observed:
     if spec.given:
         spec.require_conditioning()
     replicated = with_replication(spec.tested_in(trial), trial)
-    max_cuts = choose_cuts(spec.max_cuts, trial, replicated, spec.given, spec.statistics, spec.null)
+    cuts = choose_cuts(spec.max_cuts, trial, replicated, spec.given, spec.statistics, spec.null)
 
     def fit_and_survey() -> tuple[Residuals, Survey]:
-        residuals, grouping = residuals_and_grouping(model, spec.given, max_cuts, spec.seed)
+        residuals, grouping = residuals_and_grouping(model, spec.given, cuts, spec.seed)
         return residuals, survey_family(family, residuals, grouping, trial, spec)
 
     residuals, found = spec.cache_of_scores().get(fit_and_survey)
-    return Observed(family, residuals, found, max_cuts if found.is_grouped else None)
+    return Observed(family, residuals, found, cuts if found.is_grouped else None)
 
 
 def survey_family(
@@ -107,7 +107,7 @@ def judge(
     observed: Observed, trial: Trial, estimand: Estimand, spec: InteractionSpec, model: OutcomeModel
 ) -> InteractionResult:
     """Compare the observed family with the null draws."""
-    family, residuals, found, max_cuts = observed
+    family, residuals, found, cuts = observed
     settings = _engine_settings(spec, _prior(observed, spec, model))
     warns = spec.checks_data or spec.pairs is not None
     if warns:
@@ -125,7 +125,7 @@ def judge(
     trends = found.trends[np.arange(len(found.trends)), evidence.contrasts]
     return InteractionResult(
         estimand=estimand,
-        method=_method(trial, spec, max_cuts),
+        method=_method(trial, spec, cuts),
         treatment_kind=trial.treatment.kind,
         **_findings(family, spec, found, evidence),
         **_strongest_arms(family, trial, residuals, found, evidence),
@@ -176,7 +176,7 @@ def _engine_settings(spec: InteractionSpec, prior: Floats | None) -> Settings:
     )
 
 
-def _method(trial: Trial, spec: InteractionSpec, max_cuts: int | None) -> Method:
+def _method(trial: Trial, spec: InteractionSpec, cuts: Cuts | None) -> Method:
     return Method(
         statistics=[each.name for each in spec.statistics],
         null=spec.null,
@@ -184,7 +184,7 @@ def _method(trial: Trial, spec: InteractionSpec, max_cuts: int | None) -> Method
         correction=spec.correction,
         has_prior=spec.prior is not None,
         n_draws=spec.n_draws,
-        max_cuts=max_cuts,
+        max_cuts=cuts.most if cuts else None,
         seed=spec.seed,
         design=trial.design_summary,
         treatment_column=trial.treatment_column,
@@ -192,6 +192,7 @@ def _method(trial: Trial, spec: InteractionSpec, max_cuts: int | None) -> Method
         given=spec.given,
         is_prior_learnt=isinstance(spec.prior, str),
         global_statistic=spec.global_statistic,
+        is_fast=bool(cuts and cuts.is_fast),
     )
 
 

@@ -29,6 +29,7 @@ class Method(NamedTuple):
     given: Any
     is_prior_learnt: bool = False  # from the outcome
     global_statistic: str = "max"
+    is_fast: bool = False  # whether max_cuts="fast" grouped the draws
 
 
 @dataclass(frozen=True)

@@ -95,7 +95,7 @@ def run_set_test(
     members = [columns[family.members(index)] for index in family.positions]
     spec = replace(spec, sets=sets._replace(members=members))
     result = judge(
-        Observed(family, residuals, found, of_members.max_cuts), trial, estimand, spec, model
+        Observed(family, residuals, found, of_members.cuts), trial, estimand, spec, model
     )
     if sets.n_components and spec.checks_data and len(result.significant(spec.alpha)) > 1:
         warn(
@@ -168,8 +168,8 @@ def _survey_means(
     family: _SetFamily, of_members: Observed, trial: Trial, spec: InteractionSpec
 ) -> Survey:
     """On the members' residuals. Their groups are too large to cache; the seed gives the same."""
-    _, residuals, _, max_cuts = of_members
-    grouping = make_grouping(residuals, trial.assignment, max_cuts, spec.seed) if max_cuts else None
+    _, residuals, _, cuts = of_members
+    grouping = make_grouping(residuals, trial.assignment, cuts, spec.seed) if cuts else None
     return survey_family(family, residuals, grouping, trial, replace(spec, statistics=PAPER_FIVE))
 
 

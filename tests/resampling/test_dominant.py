@@ -9,11 +9,14 @@ import skcumtest as sk
 from skcumtest import plot
 from skcumtest._reading import read_trial
 from skcumtest._resampling.grouped_signs import draw_signs
-from skcumtest._resampling.grouping import residuals_and_grouping
+from skcumtest._resampling.grouping import Cuts, residuals_and_grouping
+from skcumtest._resampling.groups import PLAIN
 from skcumtest._statistics.definitions import bridge
 from skcumtest._statistics.sorting import sort_covariates
 from skcumtest._trial import DesignArguments
 from tests.support import N_TRIALS, assert_at_most, model_of
+
+CUTS = Cuts(25, is_fast=False)
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -39,7 +42,7 @@ def test_a_redrawn_table_gives_the_path_of_patients_with_new_arms():
     X, y, t = with_whales(np.random.default_rng(0), 5, 0.8)
     X[::3, 0] = np.nan
     trial = read_trial(X, y, DesignArguments(t))
-    grouping = residuals_and_grouping(model_of(trial, "auto"), (), 25, 0)[1]
+    grouping = residuals_and_grouping(model_of(trial, "auto"), (), CUTS, 0)[1]
     values = trial.covariates.read(np.array([0]))
     covariate = sort_covariates(values, np.array([False]), keep_values=True)
     binned = grouping.tabulate(values[0], covariate)
@@ -48,7 +51,7 @@ def test_a_redrawn_table_gives_the_path_of_patients_with_new_arms():
     dominant = grouping.dominant
     contrasts = dominant.randomisation.draw(signs)[0]
     redrawn = dominant.values.T * contrasts.take(dominant.places, axis=0, mode="clip")
-    drawn = redrawn + grouping.stand_ins["arms"].T * signs[grouping.groups]
+    drawn = redrawn + grouping.summands["arms"].values.T * signs[grouping.summands[PLAIN].groups]
     expected = bridge(drawn[covariate.order[0, : covariate.n_present[0]]].T, binned.sizes).heights
     # The table does not centre a draw's variance afresh, which changes it by 5 whales in N.
     assert_allclose(binned.guards["arms"].paths(signs)[0].T, expected, rtol=0.005, atol=1e-4)
@@ -61,7 +64,7 @@ def test_each_is_randomised_again_with_its_own_probability(passed_as):
     shares = np.where(X[:, 1] > 0, 0.9, 0.3)
     design = DesignArguments(rng.random(N) < shares, **{passed_as: shares})
     trial = read_trial(X, y, design)
-    dominant = residuals_and_grouping(model_of(trial, "auto"), (), 25, 0)[1].dominant
+    dominant = residuals_and_grouping(model_of(trial, "auto"), (), CUTS, 0)[1].dominant
     is_treated = dominant.randomisation.draw(draw_signs(0, range(100)))[0] > 0
     own = ~dominant.others
     found = is_treated.mean(axis=1)[dominant.places[own]]

@@ -10,13 +10,15 @@ from scipy import stats
 import skcumtest as sk
 from skcumtest import plot
 from skcumtest._reading import read_trial
-from skcumtest._resampling.grouping import residuals_and_grouping
-from skcumtest._resampling.groups import N_GROUPS, bin_ends, widening_for_skew
+from skcumtest._resampling.grouping import Cuts, residuals_and_grouping
+from skcumtest._resampling.groups import N_GROUPS, PLAIN, bin_ends, widening_for_skew
 from skcumtest._statistics.bins import CUBES, SQUARES, TOTAL
 from skcumtest._statistics.definitions import bridge
 from skcumtest._statistics.sorting import sort_covariates
 from skcumtest._trial import DesignArguments, Trial
 from tests.support import assert_at_most, model_of
+
+CUTS = Cuts(25, is_fast=False)
 
 
 def simulate(n=3000, p=4, effect=0.6, seed=0, share=0.5):
@@ -39,13 +41,15 @@ def test_a_table_gives_the_path_of_the_flipped_patients(given, weighted):
     X[::9, 0] = np.nan
     weights = np.exp(X[:, 2] / 2) if weighted else None
     trial = read_trial(X, y, DesignArguments(t, weights=weights))
-    residuals, grouping = residuals_and_grouping(model_of(trial, "auto"), tuple(given or ()), 25, 0)
+    residuals, grouping = residuals_and_grouping(
+        model_of(trial, "auto"), tuple(given or ()), CUTS, 0
+    )
     values = trial.covariates.read(np.array([0]))
     covariates = sort_covariates(values, np.array([False]), keep_values=True)
     binned = grouping.tabulate(values[0], covariates)
     signs = np.random.default_rng(1).choice([-1, 1], (N_GROUPS, 1)).astype(np.float32)
 
-    flipped = residuals.modified_outcomes * signs[grouping.groups, 0]
+    flipped = residuals.modified_outcomes * signs[grouping.summands[PLAIN].groups, 0]
     if given:
         flipped = residuals.projection.remove(flipped)
     elif weighted:
@@ -111,7 +115,7 @@ def test_what_groups_cannot_do_is_left_to_the_plain_draws():
 
 @pytest.mark.parametrize("bad", [0, 2.5, "all", True])
 def test_bad_cuts_are_refused(bad):
-    with pytest.raises(ValueError, match="max_cuts must be 'auto', None or an integer"):
+    with pytest.raises(ValueError, match="max_cuts must be 'auto', 'fast', None or an integer"):
         fit(*simulate(n=50), max_cuts=bad)
 
 
@@ -214,9 +218,9 @@ def test_guards_keep_their_variance_given_small_levels():
     X, y, t = simulate(share=0.8)
     X[:, 2] = np.arange(len(y)) % 600
     trial = read_trial(X, y, DesignArguments(t), None, [2])
-    grouping = residuals_and_grouping(model_of(trial, "auto"), (2,), 25, 0)[1]
-    for values in grouping.stand_ins.values():
-        assert np.linalg.norm(values) == pytest.approx(np.linalg.norm(grouping.modified))
+    grouping = residuals_and_grouping(model_of(trial, "auto"), (2,), CUTS, 0)[1]
+    sizes = [np.linalg.norm(grouping.summands[name].values) for name in (PLAIN, "arms", "rows")]
+    assert_allclose(sizes, sizes[0], rtol=1e-6)
 
 
 def test_too_many_levels_for_a_table_get_the_plain_draws_unless_they_identify_rows(monkeypatch):

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import skcumtest as sk
 from skcumtest._reading import read_trial
-from skcumtest._resampling.grouping import residuals_and_grouping
+from skcumtest._resampling.grouping import Cuts, residuals_and_grouping
 from skcumtest._residuals.given import Projection
 from skcumtest._residuals.pieces import PiecewiseProjection, order_given
 from skcumtest._trial import DesignArguments
@@ -159,7 +159,9 @@ def test_a_ratio_is_fitted_in_pieces_only_given_large_levels(n_levels, is_in_pie
     X = np.c_[np.arange(8000) % n_levels, rng.normal(size=8000)]
     y, t = rng.random((2, 8000)) < 0.4
     trial = read_trial(X, y, DesignArguments(t), None, [0])
-    residuals, _ = residuals_and_grouping(model_of(trial, "odds", "auto"), (0,), 160, 0)
+    residuals, _ = residuals_and_grouping(
+        model_of(trial, "odds", "auto"), (0,), Cuts(160, False), 0
+    )
     assert (residuals.pieces is not None) == is_in_pieces
 
 
