@@ -31,3 +31,8 @@ def sort_rows(values: Floats) -> tuple[Integers, Floats]:
         order[row] = order[row, corrected]
         ascending[row] = ascending[row, corrected]
     return order, ascending
+
+
+def distinct(codes: Integers) -> Integers:
+    """In order. Unless asked for counts, `numpy.unique` hashes: ten times as slow for many."""
+    return np.unique(codes, return_counts=True)[0]

@@ -25,7 +25,7 @@ import skcumtest as sk
 SIZES = (2_000, 20_000, 200_000)
 N_COVARIATES = 10
 N_DESIGNS = 44
-N_SHOWN = 8
+N_SHOWN = 6
 MOST_TIMES = 40  # A fit is stopped at this many times the plain test's time.
 FEATURES = (
     "nothing more",
@@ -46,6 +46,7 @@ FEATURES = (
 class TimedDesign:
     trial: NullDesign
     feature: str
+    max_cuts: str = "auto"
 
     @classmethod
     def draw(cls, rng: np.random.Generator, feature: str) -> "TimedDesign":
@@ -68,7 +69,10 @@ class TimedDesign:
 
     @property
     def plain(self) -> "TimedDesign":
-        """Equal arms and continuous covariates, with the same adjustment and kind of model."""
+        """Equal arms and continuous covariates, with the same adjustment and kind of model.
+
+        It has the default ``max_cuts``, so that both tables count in the same units.
+        """
         trial = replace(
             NOISE,
             n_covariates=N_COVARIATES,
@@ -93,7 +97,7 @@ class TimedDesign:
             trial = replace(trial, cluster_size=n // 50)
         data = trial.simulate(rng, lambda X: X[:, 0] > 0)
         test = sk.CombinedInteractionTest(random_state=0)
-        parameters = trial.parameters | {"max_cuts": "auto"}
+        parameters = trial.parameters | {"max_cuts": self.max_cuts}
         if self.feature.endswith("levels"):
             data["X"][:, -1] = rng.integers(int(self.feature.split()[-2]), size=n)
             parameters["categorical_features"][-1] = True
@@ -205,9 +209,17 @@ def main() -> None:
     warnings.simplefilter("ignore")
     sizes = SIZES[:1] * len(SIZES) if study.quick else SIZES
     rng = np.random.default_rng(study.options.seed)
+    count = 1 if study.quick else N_DESIGNS
+    designs = [TimedDesign.draw(rng, FEATURES[k % len(FEATURES)]) for k in range(count)]
+    for name, max_cuts in ("cliffs", "auto"), ("cliffs_fast", "fast"):
+        if name in (study.options.only or [name]):
+            search(study, name, [replace(each, max_cuts=max_cuts) for each in designs], sizes)
+
+
+def search(study: Study, name: str, designs: list[TimedDesign], sizes: tuple[int, ...]) -> None:
     timed = []
-    for k in range(1 if study.quick else N_DESIGNS):
-        timed.append(Timed.of(TimedDesign.draw(rng, FEATURES[k % len(FEATURES)]), sizes))
+    for design in designs:
+        timed.append(Timed.of(design, sizes))
         print(*timed[-1].cells(), sep=" | ", flush=True)
     timed.sort(key=lambda each: -np.nanmax(each.ratios, initial=0))
 
@@ -221,7 +233,7 @@ def main() -> None:
     n_inverted = sum(each.inversion > 2 for each in timed)
     medians = ", ".join(f"{m:.1f}" for m in np.nanmedian([each.ratios for each in timed], axis=0))
     study.table(
-        "cliffs",
+        name,
         ["Design", *(f"{n:,} rows" for n in SIZES), "Fewer rows / more", "Growth of memory"],
         map(row, timed[:N_SHOWN]),
         f"The slowest of {len(timed)} random designs, as CPU time over that of the plain test, in "

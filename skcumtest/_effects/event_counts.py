@@ -22,6 +22,7 @@ from skcumtest._effects.score_limits import student_quantile
 from skcumtest._scales import Scale
 from skcumtest._scales.links import IDENTITY, LOG, LOGIT, Link
 from skcumtest._scales.newton import Fit, maximise
+from skcumtest._sorting import distinct
 from skcumtest._trial.outcome import Outcome
 
 # With so many events in each arm, a model's own estimate and error describe its likelihood.
@@ -227,7 +228,7 @@ def _summarise(
     variance = standard_error(weights * (responses - mean), units) ** 2
     if outcome.exposure is not None:
         units = units[outcome.exposure > 0]
-    n_units = len(np.unique(units)) if group.is_grouped else len(units)
+    n_units = len(distinct(units)) if group.is_grouped else len(units)
     n_lost = int(np.sum(~outcome.is_observed))
     return mean, size, variance, n_units, int(has_event.sum()), len(units) - n_lost
 

@@ -27,6 +27,7 @@ from skcumtest._residuals.additive import WithRandomIntercepts
 from skcumtest._residuals.crossfit import CrossFit, fit_weighted, warn_if_unweighted
 from skcumtest._residuals.random_intercepts import with_many_levels
 from skcumtest._scales.estimand import Estimand
+from skcumtest._sorting import distinct
 from skcumtest._trial import DesignArguments, Trial
 from skcumtest._trial.covariates import Covariates
 from skcumtest._trial.encoding import Encoder, for_columns
@@ -268,7 +269,7 @@ def _adjusted_by(main_effects: CrossFit, comparison: Comparison) -> Comparison:
 
 def _require_enough_for_intervals(trial: Trial) -> None:
     arms = trial.treatment.arms
-    fewest = min(len(np.unique(trial.assignment.units[arms == arm])) for arm in np.unique(arms))
+    fewest = min(len(distinct(trial.assignment.units[arms == arm])) for arm in np.unique(arms))
     if fewest < _LEAST_FOR_INTERVALS:
         units = trial.assignment.unit_noun
         raise ValueError(

@@ -21,6 +21,7 @@ from skcumtest._effects.effect import standard_error
 from skcumtest._effects.score_limits import VarianceFunction, student_quantile
 from skcumtest._effects.units import effective_units, freedom_of_variance
 from skcumtest._prediction.held_out import HeldOut
+from skcumtest._sorting import distinct
 
 # The curve is evaluated at no more than this many cuts, with about 10 patients or more in each
 # step.
@@ -100,7 +101,7 @@ def _areas(patients: HeldOut, priorities: Floats) -> tuple[Effect, Effect]:
 
 def _as_effect(estimate: float, influences: Floats, units: Integers) -> Effect:
     """Add a standard error, with few degrees of freedom if a few units dominate it."""
-    totals = np.bincount(units, influences)[np.unique(units)]
+    totals = np.bincount(units, influences)[distinct(units)]
     if len(totals) < 2:
         return Effect(estimate)
     error = standard_error(influences, units) * np.sqrt(len(totals) / (len(totals) - 1))

@@ -13,6 +13,7 @@ from sklearn.preprocessing import MaxAbsScaler
 from skcumtest._arrays import Floats, Integers
 from skcumtest._bases import quantile_knots, ramp
 from skcumtest._pickles import migrated
+from skcumtest._sorting import distinct
 
 _N_RAMPS = 8
 # From almost no shrinkage to an almost constant fit.
@@ -69,7 +70,7 @@ def _errors_by_cluster(X: Any, y: Floats, weights: Floats, clusters: Integers) -
     errors = np.zeros(len(_PENALTIES))
     targets = np.tile(y[:, None], len(_PENALTIES))
     ridge = Ridge(_PENALTIES, solver="lsqr" if sparse.issparse(X) else "svd")
-    for training, held_out in GroupKFold(min(3, len(np.unique(clusters)))).split(X, y, clusters):
+    for training, held_out in GroupKFold(min(3, len(distinct(clusters)))).split(X, y, clusters):
         ridge.fit(X[training], targets[training], weights[training])
         errors += weights[held_out] @ (targets[held_out] - ridge.predict(X[held_out])) ** 2
     return errors

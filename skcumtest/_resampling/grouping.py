@@ -184,7 +184,7 @@ def _stand_ins(
 
     def like(modified: Floats, signs: Integers, sizes: Floats) -> tuple[Floats, Floats]:
         """With a total as variable as that of ``modified``."""
-        contrasts = np.sqrt(residuals.design.variances) * signs
+        contrasts = np.multiply(signs, np.sqrt(residuals.design.variances))
         contrasts *= (spread(modified) / (spread(contrasts * sizes) + 1e-300))[:, None]
         return contrasts, sizes
 

@@ -52,8 +52,7 @@ def draw_paths(
     position = int(trial.covariates.positions[index])
     column = trial.covariates.column(index)
     name = trial.covariates.name(index)
-    order = np.argsort(column.values)[: np.count_nonzero(~np.isnan(column.values))]
-    values, sizes = np.unique(column.values[order], return_counts=True)
+    values, sizes = np.unique(column.values[~np.isnan(column.values)], return_counts=True)
     if not column.ordered and len(values) > 2:
         raise ValueError(
             f"The levels of {name!r} have no order, and so no path. Use TreatmentEffectDisplay."
@@ -76,6 +75,7 @@ def draw_paths(
     contrast = residuals.design.pairs.index(tuple(map(labels.index, arms))) if arms else 0
     sign = 1 if comparison.treatment.labels[0] == (arms or labels)[0] else -1
     if grouping is None:
+        order = np.argsort(column.values)[: sizes.sum()]
         ways = [*_of_patients(residuals, null, order, sizes, contrast, seed)]
     else:
         ways = [*_of_groups(grouping, column.values, contrast, seed)]

@@ -114,8 +114,7 @@ def value_label(column: Column, value: float) -> str:
     number = column.in_units(value)
     if column.kind != "number":
         return show_number(round(number), column.kind)[: 10 if column.kind == "date" else None]
-    present = column.values[np.isfinite(column.values)]
-    spread = np.subtract(*np.quantile(present, [0.75, 0.25])) * column.tick if len(present) else 0
+    spread = column.interquartile_range
     digits = (
         3 + int(np.log10(max(1, abs(number) / spread))) if spread and np.isfinite(number) else 3
     )

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from fractions import Fraction
+from functools import cached_property
 from numbers import Real
 from typing import Any, Literal
 
@@ -47,6 +48,12 @@ class Column:
     def numbers(self) -> Floats:
         """The values in their own units, which may have been too fine for float64."""
         return self.in_units(self.values)
+
+    @cached_property
+    def interquartile_range(self) -> float:
+        """Of the finite values, in their own units."""
+        finite = self.values[np.isfinite(self.values)]
+        return float(np.ptp(np.quantile(finite, [0.25, 0.75]))) * self.tick if len(finite) else 0.0
 
     def in_units(self, values: Any) -> Any:
         return (values + float(self.origin)) * self.tick

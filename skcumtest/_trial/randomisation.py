@@ -7,6 +7,7 @@ import numpy as np
 
 from skcumtest._arrays import Floats, Integers
 from skcumtest._messages import Message, Phrase, Setting
+from skcumtest._sorting import distinct
 from skcumtest._trial.assignment import Assignment, Factor, is_constant_within
 from skcumtest._trial.columns import Column, read_vector, require_complete
 from skcumtest._trial.frames import columns_of, is_frame
@@ -114,7 +115,7 @@ def read_clusters(column: Column | None, treatment: Treatment, strata: Integers)
                 ", or give different clusters different names.",
             )
         )
-    counts = np.bincount(np.unique(treatment.arms * len(clusters) + clusters) // len(clusters))
+    counts = np.bincount(distinct(treatment.arms * len(clusters) + clusters) // len(clusters))
     if counts.min() < MIN_ARM:
         raise ValueError(
             Message(
@@ -140,9 +141,10 @@ def pool_small_strata(
     if is_few or treatment.continuous or is_constant_within(strata, weights):
         return strata
     units = np.arange(len(strata)) if clusters is None else clusters
-    assigned = np.unique([strata, treatment.codes, units], axis=1)
-    counts = np.zeros((strata.max() + 1, len(treatment.labels)))
-    np.add.at(counts, tuple(assigned[:2]), 1)
+    shape = strata.max() + 1, len(treatment.labels), units.max() + 1
+    assigned = distinct(np.ravel_multi_index((strata, treatment.codes, units), shape))
+    counts = np.zeros(shape[:2])
+    np.add.at(counts, np.unravel_index(assigned, shape)[:2], 1)
     shares = counts / counts.sum(axis=1, keepdims=True)
     return np.unique(shares, axis=0, return_inverse=True)[1].ravel()[strata]
 

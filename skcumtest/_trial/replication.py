@@ -13,6 +13,7 @@ from functools import partial
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers, Mask
+from skcumtest._sorting import distinct
 from skcumtest._trial.covariates import Covariates
 from skcumtest._trial.trial import Trial
 
@@ -44,6 +45,6 @@ def _lacks(replicates: Integers, needed: int, codes: Floats) -> Mask:
     _, levels, sizes = np.unique(codes[present], return_inverse=True, return_counts=True)
     found = np.zeros(len(codes), dtype=bool)
     if len(sizes) > 2:
-        counts = np.bincount(np.unique(replicates[present] * len(sizes) + levels) % len(sizes))
+        counts = np.bincount(distinct(replicates[present] * len(sizes) + levels) % len(sizes))
         found[present] = ((counts < needed) & (sizes >= 2 * counts))[levels]
     return found

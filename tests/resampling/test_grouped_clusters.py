@@ -122,6 +122,12 @@ def test_leverages_are_the_clusters_hat_values():
     assert_allclose(1 - factors[0] ** -2, expected)
 
 
+def test_a_stratum_adds_the_leverage_of_its_mean():
+    _, residuals, grouping = tabulated(simulate(np.random.default_rng(0), 40, in_stratum=10))
+    factors = grouping.summands["leverage"].values / residuals.modified_outcomes
+    assert_allclose(1 - factors**-2, 1 / 10 + 1 / 40)
+
+
 def test_too_much_leverage_is_left_to_the_plain_draws():
     data = simulate(np.random.default_rng(0), 40)
     data["X"][:, 1] = data["clusters"] // 5
@@ -132,7 +138,6 @@ def test_too_much_leverage_is_left_to_the_plain_draws():
 
 
 def test_few_clusters_in_strata_hold_the_level():
-    """Without the guard for leverage, the rate is about 0.08."""
     rng = np.random.default_rng(0)
     trials = (simulate(rng, 32, n=5024, p=20, in_stratum=8) for _ in range(60))
     options = {"n_permutations": 199, "correction": "none", "random_state": rng}
