@@ -18,6 +18,8 @@ from skcumtest._trial import Trial
 from skcumtest._trial.frames import name_rows
 from skcumtest._warnings import warn
 
+# In clusters of this size, a main effect that explains a tenth of the variance doubles the noise.
+_IN_LARGE_CLUSTER = 15
 # Rows are named if no more than this many make up half of the outcome's variance.
 _FEW_PATIENTS = 5
 # The designs with the most false positives rest on fewer patients than this.
@@ -78,6 +80,23 @@ def warn_if_in_doubt(
                 "Do not choose among seeds. To settle more, raise ",
                 Setting("n_permutations"),
                 f" well above {evidence.n_draws.max():,}.",
+            )
+        )
+
+
+def warn_if_signs_waste_clusters(trial: Trial) -> None:
+    """For signs that are not centred again, of residuals that still hold the main effects."""
+    assignment = trial.assignment
+    is_large = len(trial.rows) >= _IN_LARGE_CLUSTER * assignment.n_units
+    if assignment.has_whole_clusters and is_large and not assignment.is_observational:
+        warn(
+            Message(
+                "With ",
+                Setting("null", "sign"),
+                " and whole clusters, the test has little power for a covariate that also "
+                "predicts the outcome. Use ",
+                Setting("adjust", "linear"),
+                ".",
             )
         )
 

@@ -122,7 +122,7 @@ def make_grouping(
     rng = np.random.default_rng([seed, N_GROUPS])
     groups = flipped.groups(rng)
     projection = _projection(residuals)
-    is_centred = assignment.propensity is None and (assignment.has_whole_clusters or cuts.is_fast)
+    is_centred = assignment.has_centred_clusters or (cuts.is_fast and assignment.propensity is None)
     strata = flipped.pooled_strata if is_centred else None
     constraints = Constraints(projection, strata, design.weights)
     by_group = partial(constraints.summands, groups, flipped.n_groups)

@@ -14,7 +14,7 @@ from skcumtest._resampling.workers import BAR, Workers
 from skcumtest._residuals import Residuals
 from skcumtest._statistics import limit_laws
 from skcumtest._statistics.catalogue import Statistic, evaluate
-from skcumtest._statistics.ranks import linear_trends
+from skcumtest._statistics.ranks import Centring, linear_trends
 from skcumtest._statistics.screening import find_copies, screen, screen_bins
 from skcumtest._statistics.sorting import (
     SortedCovariates,
@@ -162,6 +162,7 @@ class _EveryCut:
     has_variation: bool
     modified: Floats
     units: Integers | None
+    centring: Centring | None
 
     @classmethod
     def of(
@@ -172,6 +173,10 @@ class _EveryCut:
         units: Integers | None,
     ) -> "_EveryCut":
         design = residuals.design
+        centring = None
+        if design.has_centred_clusters:
+            shares = design.weights * design.contrasts / design.weights.sum()
+            centring = Centring(shares, residuals.values)
         return cls(
             scorer=_Observed.of(residuals, statistics),
             contrasts=design.weights * design.contrasts,
@@ -181,6 +186,7 @@ class _EveryCut:
             has_variation=bool(residuals.modified_outcomes.any()),
             modified=residuals.modified_outcomes,
             units=units,
+            centring=centring,
         )
 
     def __call__(self, values: Floats, categorical: Mask) -> Survey:
@@ -194,7 +200,8 @@ class _EveryCut:
         trends = np.full(testable.shape, np.nan)
         has_trend = testable & ~covariates.unordered[:, None]
         if self.units is not None and has_trend.any():
-            trends[has_trend] = linear_trends(covariates, self.modified, self.units)[has_trend]
+            found = linear_trends(covariates, self.modified, self.units, self.centring)
+            trends[has_trend] = found[has_trend]
         return Survey(
             scores=np.where(testable[:, :, None], scores, 0),
             testable=testable,

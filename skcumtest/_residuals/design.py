@@ -39,6 +39,7 @@ class Design:
     given: Floats  # (n_functions, n_patients): basis functions of the given covariates
     given_terms: Floats  # their main effects and interactions, orthonormal beside arms and strata
     is_observational: bool = False
+    has_centred_clusters: bool = False  # as the `Assignment` has
 
     @property
     def n_units(self) -> int:
@@ -154,6 +155,7 @@ def make_design(trial: Trial) -> Design:
         given=terms[:0],
         given_terms=terms[:0],
         is_observational=trial.assignment.is_observational,
+        has_centred_clusters=trial.assignment.has_centred_clusters,
     )
 
 

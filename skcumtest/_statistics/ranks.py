@@ -1,5 +1,7 @@
 """Polynomials in the covariates' ranks, and the linear trend of the modified outcome along them."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from skcumtest._arrays import Floats, Integers, Mask
@@ -76,11 +78,21 @@ def of_unit_size(rows: Floats) -> Floats:
     return rows / np.sqrt(np.where(squares > _ROUNDING, squares, np.inf))
 
 
-def linear_trends(covariates: SortedCovariates, modified: Floats, units: Integers) -> Floats:
+class Centring(NamedTuple):
+    """For contrasts that were centred on their own mean."""
+
+    shares: Floats  # (n_contrasts, n_patients): what each patient adds to that mean
+    residuals: Floats  # which the contrasts multiply
+
+
+def linear_trends(
+    covariates: SortedCovariates, modified: Floats, units: Integers, centring: Centring | None
+) -> Floats:
     """(n_covariates, n_contrasts): the z of the robust score test of a slope on the ranks.
 
     Its variance is summed over ``units`` with no slope fitted. Wald's would vanish for a covariate
-    that only a few patients have.
+    that only a few patients have. The ``centring`` cancels a main effect from the slope, and so is
+    taken out of the units' scores too.
     """
     ranks = centred_ranks(covariates)
     present = are_present(covariates)
@@ -90,6 +102,8 @@ def linear_trends(covariates: SortedCovariates, modified: Floats, units: Integer
     for c, values in enumerate(modified):
         means = np.vecdot(present, values) / np.maximum(covariates.n_present, 1)
         scores = ranks * (values - means[:, None])
+        if centring:
+            scores -= np.outer(ranks @ centring.residuals, centring.shares[c])
         if n_units < len(units):
             scores = totals_by_bin(units, n_units, scores)
         trends[:, c] = totals[:, c] / np.sqrt(np.vecdot(scores, scores) + _ROUNDING)

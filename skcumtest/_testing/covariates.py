@@ -92,10 +92,13 @@ def check_data(
 ) -> None:
     """The family must be the tested covariates."""
     tested = spec.tested_in(trial)
-    _, residuals, found, _ = observed
+    _, residuals, found, cuts = observed
     evidence_checks.warn_if_few_carry(trial, residuals, scale)
     if spec.null == "sign":
         evidence_checks.warn_if_too_lopsided_for_signs(residuals.design)
+        is_adjusted = spec.adjust not in (None, "auto") or scale.is_ratio
+        if not (is_adjusted or (cuts and trial.assignment.has_centred_clusters)):
+            evidence_checks.warn_if_signs_waste_clusters(trial)
     if spec.sets is None:  # A set's size leaves out the members that cannot be tested.
         data_checks.warn_of_untestable(trial, tested, residuals, found)
     # Columns that only serve the adjustment were not surveyed, and must be checked too.

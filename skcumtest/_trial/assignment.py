@@ -126,6 +126,15 @@ class Assignment:
         return self.is_clustered and not self.arm_varies_in_clusters
 
     @property
+    def has_centred_clusters(self) -> bool:
+        """Whether whole clusters' contrasts are centred on their own mean, and not by a propensity.
+
+        A variance that ignores this counts a covariate's main effect as noise, once for each
+        patient of a cluster.
+        """
+        return self.has_whole_clusters and self.propensity is None
+
+    @property
     def randomised_units(self) -> Integers:
         """Each patient's cluster if it was randomised whole, or else the patient."""
         return self.units if self.has_whole_clusters else np.arange(len(self.strata))

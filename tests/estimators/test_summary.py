@@ -14,7 +14,7 @@ def by_column(estimator, name):
     return estimator.summary().sort_values("covariate")[name].to_numpy()
 
 
-@pytest.mark.parametrize("clusters", [None, np.arange(240) // 4])
+@pytest.mark.parametrize("clusters", [None, np.arange(240) % 50])
 def test_trend_is_the_robust_score_z_of_a_line_in_the_ranks(clusters):
     rng = np.random.default_rng(0)
     X, arm = pd.DataFrame(rng.lognormal(size=(240, 4)).round(1)), 1 * (np.arange(240) // 4 % 3 == 0)
@@ -31,6 +31,20 @@ def test_trend_is_the_robust_score_z_of_a_line_in_the_ranks(clusters):
         expected.append(np.sign(scores.sum()) * np.sqrt(explained))
     test = fit(X, y, arm, clusters=clusters, categorical_features=[3])
     assert_allclose(by_column(test, "trend"), [*expected, np.nan])
+
+
+def test_in_whole_clusters_the_trend_is_the_z_of_a_difference_in_covariances():
+    """So a main effect, which is in both arms, adds nothing for the clusters' size."""
+    rng = np.random.default_rng(0)
+    clusters = np.arange(6000) // 60
+    arm, x = clusters % 2, rng.normal(size=6000)
+    y = x + 0.2 * arm * x + rng.normal(size=6000)
+    ranks = pd.Series(x).rank().to_numpy() - 3000.5
+    products = ranks * least_squares_residuals(y, arm)
+    null_model = sm.OLS(products, np.ones(6000)).fit()
+    scores = np.bincount(clusters, (arm - 0.5) * null_model.resid)
+    test = fit(x[:, None], y, arm, clusters=clusters)
+    assert_allclose(by_column(test, "trend"), scores.sum() / np.linalg.norm(scores))
 
 
 @pytest.mark.filterwarnings("ignore::skcumtest.SkcumtestWarning")

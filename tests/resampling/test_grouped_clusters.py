@@ -157,3 +157,14 @@ def test_sets_the_display_and_the_report_take_few_clusters():
     assert "few clusters" in analysis.report().html
     display = plot.CumulativeProcessDisplay.from_estimator(analysis.test_, covariate=0, **data)
     assert display.paths.shape[1] == 162
+
+
+@pytest.mark.parametrize(
+    ("parameters", "design"), [({"max_cuts": None}, {}), ({}, {"propensity": 0.5})]
+)
+def test_signs_that_cannot_be_centred_ask_for_an_adjustment(parameters, design):
+    data = simulate(np.random.default_rng(0), 100, effect=0.4) | design
+    with pytest.warns(sk.SkcumtestWarning, match="little power"):
+        unadjusted = fit(data, null="sign", **parameters)
+    adjusted = fit(data, null="sign", adjust="linear", **parameters)
+    assert adjusted.pvalues_[0] < 0.001 < 0.05 < unadjusted.pvalues_[0]
