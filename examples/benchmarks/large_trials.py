@@ -53,19 +53,26 @@ def finds(rng: np.random.Generator, design: str, shape: str) -> list[bool]:
     return [test.fit(x[:, None], y, treatment).pvalues_[0] <= 0.05 for test in tests]
 
 
-def finds_in_clusters(rng: np.random.Generator, design: NullDesign) -> list[bool]:
+def finds_if_prognostic(rng: np.random.Generator, design: NullDesign) -> list[float]:
+    """NaN where the draws were not grouped as asked."""
     data = design.simulate(rng, lambda X: X[:, 0] > 0)
     tests = (
         CombinedInteractionTest(n_permutations=N_DRAWS, max_cuts=max_cuts, random_state=rng)
-        for max_cuts in (None, "fast")
+        for max_cuts in (None, 160, "fast")
     )
-    return [test.fit(**data).pvalues_[0] <= 0.05 for test in tests]
+    fitted = (test.fit(**data) for test in tests)
+    return [
+        test.pvalues_[0] <= 0.05 if test.max_cuts_ or not test.max_cuts else np.nan
+        for test in fitted
+    ]
 
 
 def compared(found: np.ndarray) -> list[str]:
-    gains = 1.0 * found[:, 1] - found[:, 0]
+    """Each column's power, and the last less the first."""
+    gains = 1.0 * found[:, -1] - found[:, 0]
     change = f"{gains.mean():+.3f} ± {gains.std() / np.sqrt(len(gains)):.3f}"
-    return [*(f"{power:.2f}" for power in found.mean(axis=0)), change]
+    powers = found.mean(axis=0)
+    return [*("not grouped" if np.isnan(power) else f"{power:.2f}" for power in powers), change]
 
 
 def main() -> None:
@@ -83,9 +90,9 @@ def main() -> None:
     )
     study.table(
         "large_prognostic_power",
-        ["Randomised", "Power at every cut", 'With `max_cuts="fast"`', "Difference"],
+        ["Randomised", "Power at every cut", "At 160 cuts", 'With `"fast"`', "Last less first"],
         (
-            [name, *compared(study.repeat(finds_in_clusters, N_TRIALS, design))]
+            [name, *compared(study.repeat(finds_if_prognostic, N_TRIALS, design))]
             for name, design in PROGNOSTIC.items()
         ),
         "Likewise for a step in a covariate that explains half of the outcome's variance, without "
