@@ -153,6 +153,7 @@ def make_grouping(
         weights=design.weights,
         size=size,
         skewness=skewness(totals),
+        has_uneven_clusters=design.has_centred_clusters and design.is_uneven,
         summands=summands,
         projection=projection,
         dominant=dominant,
@@ -177,24 +178,28 @@ def _stand_ins(
     residuals: Residuals, units: Integers, dominant: DominantUnits | None, rng: np.random.Generator
 ) -> Iterator[tuple[str, Floats, Floats]]:
     """Each guard, and what it draws in place of the modified outcomes: contrasts times sizes."""
+    design = residuals.design
+    modified = residuals.modified_outcomes
     signs = (2 * rng.integers(2, size=units.max() + 1, dtype=np.int8) - 1)[units]
 
-    def spread(values: Floats) -> Floats:
-        return np.linalg.norm(_totals_by_unit(units, values), axis=1)
+    def like(
+        modified: Floats, signs: Integers, sizes: Floats, units: Integers = units
+    ) -> tuple[Floats, Floats]:
+        """With totals over the ``units`` that vary as much as those of ``modified``."""
+        contrasts = np.multiply(signs, np.sqrt(design.variances))
+        wanted, found = (
+            np.linalg.norm(_totals_by_unit(units, each), axis=1)
+            for each in (modified, contrasts * sizes)
+        )
+        return contrasts * (wanted / (found + 1e-300))[:, None], sizes
 
-    def like(modified: Floats, signs: Integers, sizes: Floats) -> tuple[Floats, Floats]:
-        """With a total as variable as that of ``modified``."""
-        contrasts = np.multiply(signs, np.sqrt(residuals.design.variances))
-        contrasts *= (spread(modified) / (spread(contrasts * sizes) + 1e-300))[:, None]
-        return contrasts, sizes
-
-    modified = residuals.modified_outcomes
     if residuals.spreads is not None:
         yield "model", *like(modified, signs, residuals.spreads)
-    if dominant:
-        others = dominant.others
-        yield "arms", *like(modified * others, signs * others, np.abs(dominant.residuals))
-    elif residuals.spreads is None:
-        yield "arms", *like(modified, signs, np.abs(residuals.values))
+    values, others = (dominant.residuals, dominant.others) if dominant else (residuals.values, True)
+    if design.has_centred_clusters:
+        # As if permuted: each keeps the shape of its residuals, and the patients set the scale.
+        yield "arms", *like(modified * others, signs * others, values, np.arange(len(units)))
+    elif dominant or residuals.spreads is None:
+        yield "arms", *like(modified * others, signs * others, np.abs(values))
     if dominant or residuals.spreads is None:
-        yield "rows", *like(modified, signs, residuals.design.weights)
+        yield "rows", *like(modified, signs, design.weights)

@@ -105,6 +105,7 @@ class Grouping:
     weights: Floats
     size: float  # the effective size of the modified outcome
     skewness: float  # of its total
+    has_uneven_clusters: bool  # The small arm's few may be skewed along any covariate.
     summands: dict[str, Summands]  # the modified outcomes, and what guards draw in their place
     # What each draw is residualised on. None if that is only the mean, which a bridge removes.
     projection: GivenProjection | None
@@ -165,8 +166,13 @@ class Grouping:
             return names
         is_skewed = self.skewness > SKEWED * np.sqrt(share)
         is_rare = share < _COMMON and share * self.size <= RARE
-        needed = {"arms": is_skewed, "model": is_skewed or is_rare, "rows": is_rare}
-        return [name for name in names if name == "leverage" or needed[name]]
+        needed = {
+            "arms": is_skewed or self.has_uneven_clusters,
+            "leverage": True,
+            "model": is_skewed or is_rare,
+            "rows": is_rare,
+        }
+        return [name for name in names if needed[name]]
 
 
 def bin_ends(ends: Integers, max_cuts: int, least: float) -> Integers:

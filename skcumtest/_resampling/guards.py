@@ -30,8 +30,7 @@ _GUARDED = ("treatment", "sign")
 # patients. A normal one has a share of a third.
 _SPARSE_SIZE = 10
 _SPARSE_SHARE = 0.2
-# The kurtosis and skewness of the contrast are 1 and 0 for equal arms, and these for 5 to 4.
-_UNEVEN_KURTOSIS = 1.05
+# The skewness of the contrast, for arms of 5 to 4.
 _UNEVEN_SKEWNESS = 0.224
 # In the floor on a p-value, the least probability that is granted to one patient's outcome.
 _FLOOR_PER_PATIENT = 0.25
@@ -123,7 +122,7 @@ def _signs(test: _Test) -> Iterator[Guard]:
     design = test.residuals.design
     if test.null != "treatment" or design.arm_varies_in_clusters:  # The plain draws are signs.
         return
-    if effective_size(design.contrasts) < len(design.units) / _UNEVEN_KURTOSIS:
+    if design.is_uneven:
         yield Guard("signs", FlippedContrasts(test.residuals, test.for_baselines), test.tested)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from skcumtest._arrays import Floats, Integers
 from skcumtest._memory import require_memory
 from skcumtest._messages import Message, Phrase
-from skcumtest._residuals.tails import is_heavy
+from skcumtest._residuals.tails import effective_size, is_heavy
 from skcumtest._scales.likelihoods import weighted_products
 from skcumtest._trial import Trial
 
@@ -16,6 +16,7 @@ from skcumtest._trial import Trial
 # the fit gives false positives. So would requiring twice as many, which leaves huge interactions in
 # the null draws.
 _UNITS_PER_FUNCTION = 5
+_UNEVEN_KURTOSIS = 1.05  # of the contrast; it is 1 for equal arms
 _IN_CACHE = 2**18  # values
 _CANCELLED = 1e-6  # above the tolerance of a ratio scale's fit
 
@@ -53,6 +54,11 @@ class Design:
     def is_plain(self) -> bool:
         """Whether patients are independent and equally weighted."""
         return not self.is_clustered and not np.ptp(self.weights)
+
+    @property
+    def is_uneven(self) -> bool:
+        """Whether the arms are more uneven than 5 to 4, or are more than two."""
+        return effective_size(self.contrasts) < len(self.units) / _UNEVEN_KURTOSIS
 
     def totals(self, values: Floats) -> Floats:
         """The sum over each unit. Patients are on the last axis."""

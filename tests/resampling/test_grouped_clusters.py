@@ -168,3 +168,18 @@ def test_signs_that_cannot_be_centred_ask_for_an_adjustment(parameters, design):
         unadjusted = fit(data, null="sign", **parameters)
     adjusted = fit(data, null="sign", adjust="linear", **parameters)
     assert adjusted.pvalues_[0] < 0.001 < 0.05 < unadjusted.pvalues_[0]
+
+
+@pytest.mark.parametrize("n_treated", [30, 200])
+def test_a_small_arm_is_judged_by_the_slopes_of_all_clusters(n_treated):
+    """Its own clusters happen to agree, and differ from the mean by one standard error."""
+    rng = np.random.default_rng(0)
+    clusters = np.arange(24_000) // 20
+    is_treated = np.arange(1200) < n_treated
+    slopes = rng.choice([-3, 3], 1200).astype(float)
+    slopes[is_treated] = slopes[~is_treated].mean() + 3 / np.sqrt(n_treated)
+    X = rng.normal(size=(24_000, 1))
+    y = slopes[clusters] * X[:, 0] + 0.1 * rng.normal(size=24_000)
+    data = {"X": X, "y": y, "treatment": is_treated[clusters], "clusters": clusters}
+    grouped, plain = (fit(data, max_cuts=cuts, n_permutations=399) for cuts in (160, None))
+    assert min(grouped.pvalues_[0], plain.pvalues_[0]) > 0.2
