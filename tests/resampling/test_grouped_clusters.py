@@ -179,7 +179,9 @@ def test_a_small_arm_is_judged_by_the_slopes_of_all_clusters(n_treated):
     slopes = rng.choice([-3, 3], 1200).astype(float)
     slopes[is_treated] = slopes[~is_treated].mean() + 3 / np.sqrt(n_treated)
     X = rng.normal(size=(24_000, 1))
-    y = slopes[clusters] * X[:, 0] + 0.1 * rng.normal(size=24_000)
+    noise = np.where(is_treated, 3, 0.1)[clusters]  # so that the arms' patients vary alike
+    y = slopes[clusters] * X[:, 0] + noise * rng.normal(size=24_000)
     data = {"X": X, "y": y, "treatment": is_treated[clusters], "clusters": clusters}
     grouped, plain = (fit(data, max_cuts=cuts, n_permutations=399) for cuts in (160, None))
-    assert min(grouped.pvalues_[0], plain.pvalues_[0]) > 0.2
+    assert grouped.pvalues_[0] > 0.2
+    assert plain.pvalues_[0] > 0.2
