@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from html import unescape
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -194,6 +195,16 @@ def test_the_tests_options_are_passed_on(run):
             tests="extended", adjust="linear", null="sign", correction="fdr_bh", n_permutations=499
         )
     )
+
+
+@pytest.mark.parametrize(("option", "is_grouped"), [("", False), ("--max-cuts fast", True)])
+def test_few_clusters_are_grouped_on_request(run, option, is_grouped):
+    rng = np.random.default_rng(0)
+    school = np.arange(6000) // 200
+    columns = {"x": rng.normal(size=6000), "y": rng.normal(size=6000), "school": school}
+    pd.DataFrame(columns | {"arm": school % 2}).to_csv("schools.csv", index=False)
+    run(f"schools.csv --outcome y --treatment arm --clusters school {option} --report out.html")
+    assert ("160 cut-points" in Path("out.html").read_text(encoding="utf-8")) == is_grouped
 
 
 def with_cells(name, *cells):
